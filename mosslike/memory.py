@@ -1,0 +1,47 @@
+"""Refuse work that would not fit in memory, before anything is allocated."""
+
+from __future__ import annotations
+
+import contextlib
+from decimal import Decimal
+from pathlib import Path
+
+from mosslike.errors import TooLargeError
+
+_ALWAYS_FITS = 64 << 20
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available() -> int:
+    """Bytes this process may still take: the least of free memory, container limit and ulimit."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [psutil.virtual_memory().available]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS"):
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - used.vms)
+    return max(min(limits), 0)
+
+
+def require(size: int, what: str, advice: str) -> None:
+    """Raise :class:`TooLargeError` unless ``size`` more bytes are available."""
+    if size > _ALWAYS_FITS and size > (free := available()):
+        raise TooLargeError(
+            f"{what} needs about {_gigabytes(size)} of memory, "
+            f"but {_gigabytes(free)} is available; {advice}"
+        )
+
+
+def spell_count(number: int) -> str:
+    """Write an integer with separators, or in scientific notation if it is astronomical."""
+    return f"{number:,}" if number < 10**13 else f"{Decimal(number):.1e}"
+
+
+def _gigabytes(size: int) -> str:
+    return f"{size / 1e9:.1f} GB" if size < 10**11 else f"{spell_count(size // 10**9)} GB"
