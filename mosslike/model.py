@@ -1,0 +1,114 @@
+"""A hierarchical log-linear model, named by its generators."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from mosslike.errors import ModelError
+from mosslike.spelling import speller
+from mosslike.terms import Generators, canonical, members, separators
+
+
+class Model:
+    """A hierarchical log-linear model on named variables. It holds every main effect.
+
+    Models are immutable, and equal whenever they hold the same terms.
+
+    Parameters
+    ----------
+    spec
+        ``"ab|bc"``, ``"[ab][bc]"``, ``"[age,sex][sex,smoker]"``, a formula such as
+        ``"freq ~ (a+b+c)^2"``, a list of generators such as ``[["a", "b"], ["b", "c"]]``,
+        or another model.
+    variables
+        The variables' names, usually ``table.names``.
+
+    Raises
+    ------
+    ModelError
+        If the text is malformed or names an unknown variable.
+
+    Examples
+    --------
+    >>> Model("freq ~ c*b + a:b", ["a", "b", "c", "d"])
+    Model('ab|bc|d')
+    """
+
+    __slots__ = ("_masks", "_variables")
+    _masks: Generators
+    _variables: tuple[str, ...]
+
+    def __init__(self, spec: ModelSpec, variables: Sequence[str]) -> None:
+        self._variables = tuple(variables)
+        self._masks = generators_of(spec, self._variables)
+
+    @classmethod
+    def _of(cls, generators: Generators, variables: tuple[str, ...]) -> Model:
+        """Wrap generators that are already canonical."""
+        model = object.__new__(cls)
+        model._masks, model._variables = generators, variables
+        return model
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of all the variables."""
+        return self._variables
+
+    @property
+    def generators(self) -> tuple[tuple[str, ...], ...]:
+        """The maximal terms, each as a tuple of names."""
+        return tuple(tuple(self._variables[v] for v in members(g)) for g in self._masks)
+
+    @property
+    def edges(self) -> tuple[tuple[str, str], ...]:
+        """The pairs of variables that lie together in some generator."""
+        pairs = {pair for g in self._masks for pair in itertools.combinations(members(g), 2)}
+        return tuple((self._variables[u], self._variables[v]) for u, v in sorted(pairs))
+
+    @property
+    def is_decomposable(self) -> bool:
+        """Whether the generators are the cliques of a chordal graph."""
+        return separators(self._masks, len(self._variables)) is not None
+
+    def __str__(self) -> str:
+        return speller(self._variables).write(self._masks)
+
+    def __repr__(self) -> str:
+        return f"Model({str(self)!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> frozenset[frozenset[str]]:
+        return frozenset(map(frozenset, self.generators))
+
+
+ModelSpec: TypeAlias = "str | Model | Iterable[str | Iterable[str]]"
+
+
+def generators_of(spec: ModelSpec, variables: tuple[str, ...]) -> Generators:
+    """The canonical generators of any description of a model."""
+    reader = speller(variables)
+    if isinstance(spec, str):
+        return reader.read(spec)
+    if isinstance(spec, Model):
+        if spec._variables == variables:
+            return spec._masks
+        spec = spec.generators
+    if not isinstance(spec, Iterable):
+        raise ModelError(f"a model is text, a Model or a list of generators, not {spec!r}")
+    terms: list[int] = []
+    for generator in spec:
+        if isinstance(generator, str) and generator not in variables:
+            terms += reader.read(generator)
+        elif isinstance(generator, Iterable):
+            names = [generator] if isinstance(generator, str) else list(map(str, generator))
+            terms.append(sum({reader.bit(name, ":".join(names)) for name in names}))
+        else:
+            raise ModelError(f"a generator is a list of names, not {generator!r}")
+    return canonical(terms, len(variables))

@@ -1,0 +1,64 @@
+"""Sets of variables as bit masks: bit ``v`` of a term stands for the table's variable ``v``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+
+Term = int
+Generators = tuple[Term, ...]
+
+
+@lru_cache(maxsize=1 << 16)
+def members(term: Term) -> tuple[int, ...]:
+    """The positions of a term's variables, in order."""
+    return tuple(v for v in range(term.bit_length()) if term >> v & 1)
+
+
+def subterms(term: Term) -> Iterator[Term]:
+    """Every subset of a term, from the term itself down to the empty one."""
+    subset = term
+    while subset:
+        yield subset
+        subset = (subset - 1) & term
+    yield 0
+
+
+def canonical(terms: Iterable[Term], variables: int) -> Generators:
+    """The generators of the smallest model that holds these terms and every main effect."""
+    kept: list[Term] = []
+    covered = larger = order = 0
+    for term in sorted(set(terms), key=int.bit_count, reverse=True):
+        if term.bit_count() != order:
+            order, larger = term.bit_count(), len(kept)
+        if term & ~covered or (term and all(term & ~other for other in kept[:larger])):
+            kept.append(term)
+            covered |= term
+    kept.extend(1 << v for v in members(~covered & ((1 << variables) - 1)))
+    return tuple(sorted(kept, key=members))
+
+
+def interactions(generators: Iterable[Term]) -> set[Term]:
+    """Every term of two or more variables that lies in a generator."""
+    return {term for g in generators for term in subterms(g) if term & (term - 1)}
+
+
+def separators(generators: Sequence[Term], variables: int) -> list[Term] | None:
+    """The separators of a decomposable model, one per generator after the first, or ``None``.
+
+    This is maximum cardinality search on the generators (Tarjan and Yannakakis 1984).
+    """
+    if len(generators) > variables:  # each generator of a perfect sequence brings a new variable
+        return None
+    placed, left = list(generators[:1]), list(generators[1:])
+    covered, found = placed[0], []
+    while left:
+        overlaps = [(term & covered).bit_count() for term in left]
+        term = left.pop(overlaps.index(max(overlaps)))
+        separator = term & covered
+        if all(separator & ~other for other in placed):
+            return None
+        found.append(separator)
+        placed.append(term)
+        covered |= term
+    return found
