@@ -1,0 +1,131 @@
+"""A table with every cell listed, and the sums over it that all models share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from mosslike import memory
+from mosslike.design.columns import model_columns
+from mosslike.design.jit import Floats, Ints, Mask
+from mosslike.design.passes import sum_above, sum_below
+from mosslike.errors import TooLargeError
+from mosslike.table import Table
+from mosslike.tally.cells import Codes
+from mosslike.terms import Generators
+
+BYTES_PER_CELL = 64
+MAX_CELLS = 1 << 30
+MAX_VARIABLES = 62  # a term is a 64-bit mask
+MAX_DIMENSION = 10_000
+_ALWAYS_FITS = 1_000
+
+
+class DenseTable:
+    """The arrays that the kernels work on. ``*_sums`` is Xᵀw for the saturated model."""
+
+    def __init__(self, table: Table) -> None:
+        self.size = math.prod(table.shape)
+        table._require_cells(BYTES_PER_CELL)
+        if self.size > MAX_CELLS or len(table.shape) > MAX_VARIABLES:
+            raise TooLargeError(
+                f"a table is listed in full only up to {MAX_CELLS:,} cells and "
+                f"{MAX_VARIABLES} variables; use fewer variables or merge levels"
+            )
+        self.shape: Ints = np.array(table.shape, np.int64)
+        self.cells = table.size
+        self.complete = self.cells == self.size
+        self.observed = self.number(table._tally.cells)
+        self.counts = table._tally.counts
+        self.allowed: Mask = np.ones(self.size, bool)
+        self.allowed[self.number(table._excluded)] = False
+        self.count_sums = self.sums(self.spread(self.counts))
+        self.observed_sums = self.sums(self.spread(1.0))
+        self._last_mask: tuple[Mask, Floats] | None = None
+
+    def number(self, cells: Codes) -> Ints:
+        """The C-order numbers of cells given as rows of level numbers."""
+        strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        return cells @ strides
+
+    def codes(self, numbers: Ints) -> Codes:
+        """The inverse of :meth:`number`."""
+        return np.array(np.unravel_index(numbers, tuple(self.shape)), np.int16).T
+
+    def spread(self, values: Floats | float) -> Floats:
+        """A flat array with these values at the observed cells, and zero elsewhere."""
+        full = np.zeros(self.size)
+        full[self.observed] = values
+        return full
+
+    def sums(self, weights: Floats) -> Floats:
+        """Overwrite w with Xᵀw, and return it."""
+        sum_above(weights, self.shape)
+        return weights
+
+    def mask_sums(self, mask: Mask) -> Floats:
+        """Xᵀ1 over a set of cells. Neighbouring models often share a face, so the last is kept."""
+        last = self._last_mask
+        if last is None or not (mask is last[0] or mask.tobytes() == last[0].tobytes()):
+            self._last_mask = last = mask, self.sums(mask.astype(np.float64))
+        return last[1]
+
+    def apply(self, columns: Ints, theta: NDArray[Any]) -> Floats:
+        """Xθ, at every cell."""
+        values = np.zeros(self.size)
+        values[columns[:, 0]] = theta
+        sum_below(values, self.shape)
+        return values
+
+    def columns(self, generators: Generators | Ints) -> Ints:
+        """A model's columns, if there are few enough to factor their Gram matrix."""
+        columns = model_columns(self.shape, np.asarray(generators, np.int64))
+        if len(columns) > _ALWAYS_FITS:
+            check_dimension(len(columns))
+        return columns
+
+    @cached_property
+    def allowed_sums(self) -> Floats:
+        """Xᵀ1 over I."""
+        return self.sums(self.allowed.astype(np.float64))
+
+    @cached_property
+    def rough_sums(self) -> tuple[Floats, Floats]:
+        """Xᵀm and Xᵀ(m log m + n) for smoothed counts m, from which any fit can start."""
+        counts = self.spread(self.counts)
+        means = counts + min(0.5, len(self.counts) / self.size) * self.counts.min()
+        counts += means * np.log(means)
+        means *= self.allowed
+        counts *= self.allowed
+        return self.sums(means), self.sums(counts)
+
+
+def check_dimension(dimension: int) -> None:
+    """Refuse a model whose Gram matrices would be too large to factor."""
+    if dimension > MAX_DIMENSION:
+        raise TooLargeError(
+            f"this needs a matrix for all {dimension:,} parameters of the model, and the limit is "
+            f"{MAX_DIMENSION:,}; use smaller generators or merge levels"
+        )
+    memory.require(24 * dimension**2, f"a model with {dimension:,} parameters", "simplify it")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run BLAS on one thread: faster for small matrices, and the same rounding on any machine."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield

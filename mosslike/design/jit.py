@@ -1,0 +1,78 @@
+"""Compile kernels with numba, and keep the machine code between runs."""
+
+from __future__ import annotations
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Indexing with unsigned integers spares numba its test for negative indices, which would
+# otherwise stop loops from being vectorised.
+unsigned: Any = np.uint64
+
+
+@cache
+def cache_folder() -> Path:
+    """Where compiled kernels are kept.
+
+    numba notices a change only in a kernel's own file, not in the kernels that it calls, so the
+    folder is named after the contents of them all. Without a writable cache, a private temporary
+    folder serves this process and its workers.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    name = "kernels-" + hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    folder = (
+        Path(os.environ.get("MOSSLIKE_CACHE") or platformdirs.user_cache_dir("mosslike")) / name
+    )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="mosslike-")) / name
+        folder.mkdir()
+        atexit.register(shutil.rmtree, folder.parent, ignore_errors=True)
+    return folder
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        # numba fixes a function's cache folder when it is decorated.
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            return cast(Function, numba.njit(error_model="numpy", **options)(function))
+        finally:
+            numba.config.CACHE_DIR = before
+
+    return decorate
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    return _compiler(cache=True, no_cfunc_wrapper=True)(function)
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call. It may add floats in any order."""
+    flags = {"reassoc", "contract"}
+    return _compiler(fastmath=flags, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
+
+
+def inline(function: Function) -> Function:
+    """Compile a few lines into each kernel that calls them."""
+    return _compiler(inline="always")(function)

@@ -1,0 +1,108 @@
+"""The Cholesky factorisation and its solves, callable from kernels.
+
+A factor R is upper triangular in C order, with H = RᵀR, which LAPACK sees as lower triangular.
+numba binds neither routine in place, so they are linked by name; that keeps kernels cacheable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from numba import types
+from numba.extending import get_cython_function_address, overload
+from scipy.linalg import blas, lapack
+
+from mosslike.design.columns import dot, gram_row
+from mosslike.design.jit import Floats, Ints, routine, unsigned
+
+# A pivot this small, relative to its diagonal entry, is mostly rounding error.
+_SMALLEST_PIVOT = 1e-14
+_L, _R, _T, _N = b"LRTN"
+
+
+def _link(library: str, name: str, arguments: int) -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    binding.add_symbol(f"mosslike_{name}", address)
+    return types.ExternalFunction(f"mosslike_{name}", types.void(*[types.voidptr] * arguments))
+
+
+_dpotrf = _link("lapack", "dpotrf", 5)
+_dtrsm = _link("blas", "dtrsm", 11)
+
+
+def cholesky(matrix: Floats) -> bool:
+    """Overwrite the upper triangle with its factor; ``False`` if it is not positive definite."""
+    return lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)[1] == 0
+
+
+def whiten(factor: Floats, vectors: Floats) -> None:
+    """Overwrite the columns of ``vectors`` with R⁻ᵀ times them."""
+    blas.dtrsm(1.0, factor.T, vectors.T, side=1, lower=True, trans_a=True, overwrite_b=True)
+
+
+def _cholesky(matrix: Any) -> Callable[..., Any]:
+    def compiled(matrix: Any) -> bool:
+        words = np.empty(3, np.int32)
+        words[0], words[1] = _L, len(matrix)
+        size = words[1:].ctypes
+        _dpotrf(words.ctypes, size, matrix.ctypes, size, words[2:].ctypes)
+        return words[2] == 0
+
+    return compiled
+
+
+def _whiten(factor: Any, vectors: Any) -> Callable[..., Any]:
+    def compiled(factor: Any, vectors: Any) -> None:
+        words, one = np.empty(6, np.int32), np.empty(1)
+        words[0], words[1], words[2], words[3] = _R, _L, _T, _N
+        words[4], words[5], one[0] = vectors.shape[1], len(factor), 1.0
+        count, size = words[4:].ctypes, words[5:].ctypes
+        _dtrsm(
+            words.ctypes, words[1:].ctypes, words[2:].ctypes, words[3:].ctypes,
+            count, size, one.ctypes, factor.ctypes, size, vectors.ctypes, count,
+        )  # fmt: skip
+
+    return compiled
+
+
+overload(cholesky)(_cholesky)
+overload(whiten)(_whiten)
+
+
+@routine
+def factor_gram(sums: Floats, columns: Ints, factor: Floats) -> float:
+    """Factor XᵀWX, and return its smallest pivot relative to the diagonal.
+
+    A matrix that is singular to rounding error gets the least ridge that cures it, and then the
+    result is 0. It is −1 if no ridge helps, which takes weights that are not finite.
+    """
+    ridge = 0.0
+    while ridge < 1:
+        for j in range(len(columns)):
+            gram_row(sums, columns, j, columns, j, len(columns), factor[j])
+            factor[j, j] += ridge * (factor[j, j] if factor[j, j] > 0 else 1.0)
+        smallest = 1.0 if cholesky(factor) else 0.0
+        for j in range(len(columns)):
+            if not factor[j, j] ** 2 >= smallest * sums[columns[j, 0]]:
+                smallest = min(smallest, factor[j, j] ** 2 / sums[columns[j, 0]])
+        if smallest > _SMALLEST_PIVOT:
+            return smallest if ridge == 0 else 0.0
+        ridge = max(100 * ridge, 10 * _SMALLEST_PIVOT)
+    return -1.0
+
+
+@routine
+def solve(factor: Floats, vector: Floats) -> float:
+    """Overwrite g with H⁻¹g, and return gᵀH⁻¹g."""
+    size = len(vector)
+    for j in range(size):
+        vector[j] = value = vector[j] / factor[j, j]
+        for k in range(unsigned(j + 1), unsigned(size)):
+            vector[k] -= value * factor[j, k]
+    square = dot(vector, vector, 0, size)
+    for j in range(size - 1, -1, -1):
+        vector[j] = (vector[j] - dot(factor[j], vector, j + 1, size)) / factor[j, j]
+    return square

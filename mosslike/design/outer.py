@@ -1,0 +1,51 @@
+"""The outer set F₂: the cells that lie in no empty cell of a generator's margin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mosslike.design.columns import count_cells, list_cells
+from mosslike.design.jit import Floats, Ints, Mask, kernel
+
+
+@kernel
+def outer_set(
+    shape: Ints, generators: Ints, observed_sums: Floats, allowed: Mask
+) -> tuple[Mask, int]:
+    """F₂ as a mask over the cells, and the number of ``allowed`` cells that it leaves out.
+
+    ``observed_sums`` is Xᵀ1 over the observed cells. If no margin is empty, the mask returned is
+    ``allowed`` itself.
+    """
+    mask, dropped, largest = allowed, 0, 1
+    for term in generators:
+        largest = max(largest, count_cells(shape, term, 0))
+    cells, margin = np.empty(largest, np.int64), np.empty(largest)
+    for term in generators:
+        count = list_cells(shape, term, 0, cells)
+        for i in range(count):
+            margin[i] = observed_sums[cells[i]]
+        # Undo the sums on the term's own variables, which leaves its margin.
+        stride = 1
+        for v in range(len(shape) - 1, -1, -1):
+            if term >> v & 1:
+                for base in range(0, count, stride * shape[v]):
+                    for other in range(base + stride, base + stride * shape[v], stride):
+                        for i in range(stride):
+                            margin[base + i] -= margin[other + i]
+                stride *= shape[v]
+        empty = 0
+        for i in range(count):
+            if margin[i] == 0:
+                cells[empty] = cells[i]
+                empty += 1
+        if empty:
+            if mask is allowed:
+                mask = allowed.copy()
+            rest = np.empty(len(allowed) // count, np.int64)
+            list_cells(shape, ~term, 0, rest)
+            for i in range(empty):
+                for offset in rest:
+                    dropped += mask[cells[i] + offset]
+                    mask[cells[i] + offset] = False
+    return mask, dropped
