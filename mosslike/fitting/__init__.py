@@ -1,0 +1,1 @@
+"""The extended maximum likelihood estimate, and what can be said from it."""
