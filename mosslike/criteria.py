@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mosslike.errors import DataError
 
-CRITERIA = ("cbic", "bic")
-LABELS = {"cbic": "cBIC", "bic": "BIC"}
+LABELS = {
+    "cbic": "cBIC",
+    "bic": "BIC",
+    "caic": "cAIC",
+    "aic": "AIC",
+    "bayes": "Bayes",
+    "custom": "custom score",
+}
+PENALISED = ("cbic", "bic", "caic", "aic")
+CORRECTED = ("cbic", "caic")  # these charge for d_F, the others for d
 
 
 class Score(NamedTuple):
@@ -17,14 +25,23 @@ class Score(NamedTuple):
     loglik: float
     dimension: int
     face_dimension: int
-    face_cells: int
+    face_cells: int | None  # counted only on request where the table is not listed
 
 
-def penalty(n: float) -> float:
-    """The cost of one dimension under BIC and cBIC: half the log of the sample size."""
+def penalty(criterion: str, n: float) -> float:
+    """The cost of one dimension: 1 under AIC and cAIC, and otherwise half the log of N."""
+    if criterion in ("aic", "caic"):
+        return 1.0
     if n < 1 - 1e-9:
         raise DataError(
             f"the counts add up to {n:g}, less than one case, so BIC has no meaning; "
             "scale the weights to add up to the sample size"
         )
     return math.log(max(n, 1)) / 2
+
+
+def penalised(criterion: str, n: float, score: Any) -> float:
+    """The value of a :class:`Score` under one of the ``PENALISED`` criteria."""
+    dimension = score.face_dimension if criterion in CORRECTED else score.dimension
+    # Past the range of a float, as the saturated model of a very wide table is, the value is −∞.
+    return score.loglik - penalty(criterion, n) * (dimension if dimension < 1e300 else math.inf)

@@ -12,7 +12,11 @@ Generators = tuple[Term, ...]
 @lru_cache(maxsize=1 << 16)
 def members(term: Term) -> tuple[int, ...]:
     """The positions of a term's variables, in order."""
-    return tuple(v for v in range(term.bit_length()) if term >> v & 1)
+    found = []
+    while term:
+        found.append((term & -term).bit_length() - 1)
+        term &= term - 1
+    return tuple(found)
 
 
 def subterms(term: Term) -> Iterator[Term]:

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.design.jit import Floats, Ints, inline, kernel, routine, unsigned
+from mosslike.design.jit import Floats, Ints, inline, kernel, lean, unsigned
 
 
-@routine
+@lean
 def list_cells(shape: Ints, term: int, first: int, out: Ints) -> int:
     """List, in order, the cells with a level ≥ ``first`` on ``term`` and the baseline elsewhere.
 
@@ -32,7 +32,7 @@ def list_cells(shape: Ints, term: int, first: int, out: Ints) -> int:
     return count
 
 
-@routine
+@lean
 def count_cells(shape: Ints, term: int, first: int) -> int:
     """How many cells :func:`list_cells` would list."""
     count = 1
@@ -89,7 +89,7 @@ def model_columns(shape: Ints, generators: Ints) -> Ints:
     return as_columns(shape, cells)
 
 
-@routine
+@lean
 def gram_row(
     sums: Floats, left: Ints, j: int, right: Ints, start: int, stop: int, out: Floats
 ) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,6 +51,18 @@ class DenseTable:
         self.observed_sums = self.sums(self.spread(1.0))
         self._last_mask: tuple[Mask, Floats] | None = None
 
+    def with_counts(self, counts: Floats) -> DenseTable:
+        """The same cells with other counts, given for every cell."""
+        other = copy.copy(self)
+        vars(other).pop("rough_sums", None)
+        other.observed = np.flatnonzero(counts)
+        other.counts = counts[other.observed]
+        other.count_sums, other.observed_sums = (
+            self.sums(counts.copy()),
+            self.sums(other.spread(1.0)),
+        )
+        return other
+
     def number(self, cells: Codes) -> Ints:
         """The C-order numbers of cells given as rows of level numbers."""
         strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
@@ -57,7 +70,7 @@ class DenseTable:
 
     def codes(self, numbers: Ints) -> Codes:
         """The inverse of :meth:`number`."""
-        return np.array(np.unravel_index(numbers, tuple(self.shape)), np.int16).T
+        return np.stack(np.unravel_index(numbers, tuple(self.shape)), axis=1).astype(np.int16)
 
     def spread(self, values: Floats | float) -> Floats:
         """A flat array with these values at the observed cells, and zero elsewhere."""

@@ -73,6 +73,13 @@ def routine(function: Function) -> Function:
     return _compiler(fastmath=flags, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
 
 
+def lean(function: Function) -> Function:
+    """Like :func:`routine`, for one that allocates nothing and so need not count references."""
+    flags = {"reassoc", "contract"}
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
+    return _compiler(fastmath=flags, **options)(function)
+
+
 def inline(function: Function) -> Function:
     """Compile a few lines into each kernel that calls them."""
     return _compiler(inline="always")(function)

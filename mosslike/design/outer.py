@@ -5,7 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from mosslike.design.columns import count_cells, list_cells
-from mosslike.design.jit import Floats, Ints, Mask, kernel
+from mosslike.design.jit import Floats, Ints, Mask, kernel, lean
+
+
+@lean
+def fill_margin(shape: Ints, term: int, sums: Floats, cells: Ints, margin: Floats) -> int:
+    """List a margin's cells and its weights w, given ``sums`` = Xᵀw. Returns their number."""
+    count = list_cells(shape, term, 0, cells)
+    for i in range(count):
+        margin[i] = sums[cells[i]]
+    stride = 1
+    for v in range(len(shape) - 1, -1, -1):  # undo the sums on the term's own variables
+        if term >> v & 1:
+            for base in range(0, count, stride * shape[v]):
+                for other in range(base + stride, base + stride * shape[v], stride):
+                    for i in range(stride):
+                        margin[base + i] -= margin[other + i]
+            stride *= shape[v]
+    return count
 
 
 @kernel
@@ -22,18 +39,7 @@ def outer_set(
         largest = max(largest, count_cells(shape, term, 0))
     cells, margin = np.empty(largest, np.int64), np.empty(largest)
     for term in generators:
-        count = list_cells(shape, term, 0, cells)
-        for i in range(count):
-            margin[i] = observed_sums[cells[i]]
-        # Undo the sums on the term's own variables, which leaves its margin.
-        stride = 1
-        for v in range(len(shape) - 1, -1, -1):
-            if term >> v & 1:
-                for base in range(0, count, stride * shape[v]):
-                    for other in range(base + stride, base + stride * shape[v], stride):
-                        for i in range(stride):
-                            margin[base + i] -= margin[other + i]
-                stride *= shape[v]
+        count = fill_margin(shape, term, observed_sums, cells, margin)
         empty = 0
         for i in range(count):
             if margin[i] == 0:

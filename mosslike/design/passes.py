@@ -6,9 +6,12 @@ and visit only the blocks of the table that hold one; for a model of low order t
 
 from __future__ import annotations
 
+import numpy as np
+
 from mosslike.design.jit import Floats, Ints, inline, kernel, routine, unsigned
 
 _ADD, _MULTIPLY, _COPY = 0, 1, 2
+_CACHED_CELLS = 1024  # two such blocks fit in any level-1 cache
 
 
 @inline
@@ -22,21 +25,48 @@ def _combine(values: Floats, target: int, source: int, length: int, operation: i
             values[target + i] = values[source + i]
 
 
+@inline
+def _sum_last(source: Floats, target: Floats, levels: int) -> None:
+    """Sum above along the last axis, and move that axis to the front."""
+    rest = len(source) // levels
+    if levels == 2:  # a constant stride, which vectorises
+        upper = target[rest:]
+        for i in range(rest):
+            target[i] = source[2 * i] + source[2 * i + 1]
+            upper[i] = source[2 * i + 1]
+        return
+    for i in range(unsigned(rest)):
+        target[i] = source[i * unsigned(levels)]
+    for level in range(unsigned(1), unsigned(levels)):
+        for i in range(unsigned(rest)):
+            value = source[i * unsigned(levels) + level]
+            target[i] += value
+            target[level * unsigned(rest) + i] = value
+
+
 @kernel
 def sum_above(values: Floats, shape: Ints) -> None:
-    """Replace w by Xᵀw: each cell gets the sum over the cells above it."""
+    """Replace w by Xᵀw: each cell gets the sum over the cells above it.
+
+    The last axes have strides too short to vectorise. They are summed one cached block at a time,
+    each pass rotating the axes so that its loop runs the length of the block.
+    """
     block = size = unsigned(len(values))
-    for levels in shape:
-        stride = block // unsigned(levels)
-        for offset in range(stride, block, stride):
-            if stride < 8:  # too short to vectorise, so the long loop goes inside
-                for i in range(stride):
-                    for base in range(i, size, block):
-                        values[base] += values[base + offset]
-            else:
-                for base in range(unsigned(0), size, block):
-                    _combine(values, base, base + offset, stride, _ADD)
-        block = stride
+    first = 0
+    while block > _CACHED_CELLS:
+        stride = block // unsigned(shape[first])
+        for base in range(unsigned(0), size, block):
+            for other in range(base + stride, base + block, stride):
+                _combine(values, base, other, stride, _ADD)
+        block, first = stride, first + 1
+    spare = np.empty(block)
+    for base in range(unsigned(0), size, block):
+        source, target = values[base : base + block], spare
+        for v in range(len(shape) - 1, first - 1, -1):
+            _sum_last(source, target, shape[v])
+            source, target = target, source
+        for i in range(block if (len(shape) - first) % 2 else unsigned(0)):
+            values[base + i] = spare[i]
 
 
 @kernel

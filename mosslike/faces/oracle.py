@@ -18,7 +18,8 @@ from mosslike.design.rank import spanning_columns
 from mosslike.faces.partition import partition
 from mosslike.terms import Generators
 
-RANK, MARGINS, NEWTON, LP = "rank", "empty margins", "Newton step", "linear program"
+PROOFS = ("closed form", "rank", "empty margins", "Newton step", "linear program")  # cheapest first
+CLOSED_FORM, RANK, MARGINS, NEWTON, LP = PROOFS
 
 # Off the face a Newton step has Xδ ≤ −1 somewhere, and on it Xδ tends to 0. Halfway is safe.
 SAFE_STEP = -0.5

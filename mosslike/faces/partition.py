@@ -104,9 +104,9 @@ def _whitening(rows: Floats) -> Floats:
     return axes[kept].T / singular[kept] * np.sqrt(len(rows) / kept.sum())
 
 
-def _integers(values: Floats) -> Integers:
+def _integers(values: Floats, bits: int = _ROUNDING_BITS) -> Integers:
     """Whole numbers in nearly the same proportions."""
-    scale = 2.0**_ROUNDING_BITS
+    scale = 2.0**bits
     return np.array([round(value * scale) for value in values.tolist()], object)
 
 
@@ -121,9 +121,13 @@ def _make_exact(
     # Each kernel row alone is non-zero at its own free column, which so gives its coefficient.
     free = np.setdiff1d(np.arange(rows.shape[1]), pivots)
     units = kernel[np.arange(len(free)), free]
-    exact = (_integers(direction[free]) * units.max(initial=1) // units) @ kernel
-    exact = primitive(np.broadcast_to(exact, (1, rows.shape[1])).astype(object))[0]
-    if not (from_flint(to_flint(rows[~on]) * to_flint(exact[:, None])) > 0).all():
+    others = to_flint(rows[~on])
+    for bits in (0, 4, 12, _ROUNDING_BITS):  # the coarsest rounding that works is the most readable
+        exact = (_integers(direction[free], bits) * units.max(initial=1) // units) @ kernel
+        exact = primitive(np.broadcast_to(exact, (1, rows.shape[1])).astype(object))[0]
+        if (from_flint(others * to_flint(exact[:, None])) > 0).all():
+            break
+    else:
         return None
 
     if on.any():

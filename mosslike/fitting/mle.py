@@ -17,6 +17,10 @@ from mosslike.faces.oracle import DenseFace
 SCORE_TOLERANCE = 1e-6
 ESTIMATE_TOLERANCE = 1e-12
 MOST_STEPS = 500
+NOT_CONVERGED = (
+    "Newton's method did not converge; the counts may span more orders of magnitude "
+    "than floating point can resolve"
+)
 # Up to this many cells, starting afresh costs little and makes a fit independent of earlier ones.
 _SMALL_TABLE = 1 << 10
 
@@ -29,45 +33,53 @@ class Maximum(NamedTuple):
     factor: Floats
 
 
-class Fitter:
-    """Fits models to one table. On a large table each fit starts from the one before.
+class Start(NamedTuple):
+    """Xᵀm and Xᵀ(m log m + n) for some counts m, from which a fit takes its first step."""
 
-    ``sums`` holds Xᵀm̂ of the latest fit, for the saturated model.
+    weights: Floats
+    response: Floats
+
+
+class Fitter:
+    """Fits models to one table.
+
+    With ``follow``, each fit on a large table starts from the one before, which is faster along a
+    list of similar models but makes the last digits depend on their order.
     """
 
-    def __init__(self, dense: DenseTable) -> None:
+    def __init__(self, dense: DenseTable, follow: bool = False) -> None:
         self.dense = dense
-        self.warm = dense.size > _SMALL_TABLE
-        self.sums = np.empty(dense.size)
+        self._large = dense.size > _SMALL_TABLE
+        self._follow = follow and self._large
+        self._sums = np.empty(dense.size)  # Xᵀm̂ of the latest fit, for the saturated model
         self._previous: tuple[Ints, Floats] | None = None
         self._no_parent = dense.columns(())[:0], np.empty(0)
         # The decrement cannot be driven below the square of the gradient's rounding error.
-        self._noise = (1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1)
+        self._noise = min((1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1), 1e-4)
 
-    def forget(self) -> None:
-        """Make the next fit independent of all earlier ones."""
-        self._previous = None
-
-    def maximise(self, face: DenseFace, tolerance: float = SCORE_TOLERANCE) -> Maximum:
+    def maximise(
+        self, face: DenseFace, tolerance: float = SCORE_TOLERANCE, start: Start | None = None
+    ) -> Maximum:
         """Fit on a face, or raise :class:`SolverError`."""
         dense, basis = self.dense, face.basis
         factor = np.empty((len(basis), len(basis)))
         previous, self._previous = self._previous, None
         if previous is None:
-            theta = starting_point(basis, *dense.rough_sums, *self._no_parent, factor)
+            theta = starting_point(basis, *(start or dense.rough_sums), *self._no_parent, factor)
         else:
-            theta = starting_point(basis, self.sums, dense.count_sums, *previous, factor)
+            theta = starting_point(basis, self._sums, dense.count_sums, *previous, factor)
         converged, loglik = newton(
             dense.shape, basis, dense.count_sums, face.mask, face.cells,
-            max(tolerance, min(self._noise, 1e-4)), MOST_STEPS, self.warm, theta, factor, self.sums,
+            max(tolerance, self._noise), MOST_STEPS, self._large, theta, factor, self._sums,
         )  # fmt: skip
         if not converged:
-            if previous is not None:
-                return self.maximise(face, tolerance)
-            raise SolverError(
-                "Newton's method did not converge; the counts may span more orders of magnitude "
-                "than floating point can resolve"
-            )
-        if self.warm:
+            if previous is None and start is None:
+                raise SolverError(NOT_CONVERGED)
+            return self.maximise(face, tolerance)
+        if self._follow:
             self._previous = basis, theta
         return Maximum(loglik, theta, factor)
+
+    def means(self, face: DenseFace, best: Maximum) -> Floats:
+        """The fitted count of every cell."""
+        return np.exp(np.where(face.mask, self.dense.apply(face.basis, best.theta), -np.inf))
