@@ -1,0 +1,1 @@
+"""Criteria, priors and the memo of scored models."""

@@ -1,0 +1,89 @@
+"""Score the models of one table, remembering whole models and their components."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from mosslike.criteria import Score
+from mosslike.design.dense import DenseTable
+from mosslike.design.tree import Tree
+from mosslike.faces import pieces
+from mosslike.faces.oracle import PROOFS, dense_face
+from mosslike.faces.pieces import Component
+from mosslike.fitting.mle import SCORE_TOLERANCE, Fitter, Start
+from mosslike.fitting.pieces import fit_piece
+from mosslike.memo import DEFAULT_BUDGET, Memo
+from mosslike.table import Table
+from mosslike.terms import Generators, separators
+
+# Measured sizes of a memo entry: the record and its slot, and each generator of the key.
+_ENTRY_BYTES, _TERM_BYTES = 400, 40
+
+
+class Scorer:
+    """The log-likelihood, d and d_F of any model.
+
+    Unless it is given a start or told to ``follow`` one fit from the last, a score depends on the
+    model alone, to the last bit. That lets chains share a memo and still be repeatable.
+    """
+
+    def __init__(self, table: Table, budget: int = DEFAULT_BUDGET, follow: bool = False) -> None:
+        self.table = table
+        self.memo: Memo[Score] = Memo(budget * 3 // 4)
+        self.proofs: Counter[str] = Counter()
+        self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
+        self._fitter = (
+            Fitter(table._derived(DenseTable), follow) if pieces.is_listed(table) else None
+        )
+        self._large = table.size > pieces.SMALL_CELLS
+        self._closed_form = self._large and not len(table._excluded)
+
+    def score(self, generators: Generators, start: Start | None = None) -> Score:
+        """Score a model. A ``start`` near its fit saves time on a large table."""
+        if start is not None and self._large and self._fitter is not None:
+            self.memo.misses += 1
+            return self._compute(generators, start)
+        score = self.memo.get(generators)
+        if score is None:
+            score = self._compute(generators, None)
+            self.memo.put(generators, score, _ENTRY_BYTES + _TERM_BYTES * len(generators))
+        return score
+
+    def face_cells(self, generators: Generators) -> int:
+        """|I_F|, for a model whose score left it out."""
+        components, _ = pieces.decompose(self.table, generators)
+        found = [pieces.find_piece(self.table, component) for component in components]
+        return Tree([block for piece in found for block in piece.blocks()]).size
+
+    def _compute(self, generators: Generators, start: Start | None) -> Score:
+        fitter = self._fitter
+        if fitter is None or (
+            self._closed_form and separators(generators, len(self.table.shape)) is not None
+        ):
+            return self._add_up(generators)
+        face = dense_face(fitter.dense, generators)
+        self.proofs[face.proof] += 1
+        loglik = fitter.maximise(face, SCORE_TOLERANCE, start).loglik
+        return Score(loglik, face.dimension, len(face.basis), face.cells)
+
+    def _add_up(self, generators: Generators) -> Score:
+        components, cuts = pieces.decompose(self.table, generators)
+        parts = [self._part(component) for component in components]
+        overlaps = [self._part(Component(cut, (cut,), (cut,))) for cut in cuts]
+        self.proofs[max((part[3] for part in parts), key=PROOFS.index)] += 1
+        loglik, dimension, face_dimension = (
+            sum([part[k] for part in parts]) - sum([part[k] for part in overlaps])  # type: ignore[misc]
+            for k in range(3)
+        )
+        return Score(loglik, dimension, face_dimension, None)
+
+    def _part(self, component: Component) -> tuple[float, int, int, str]:
+        # The cliques are part of the key because they fix the order of the arithmetic.
+        key = component.generators, *component.cliques
+        part = self._parts.get(key)
+        if part is None:
+            piece = pieces.find_piece(self.table, component)
+            loglik, _ = fit_piece(piece, SCORE_TOLERANCE)
+            part = loglik, piece.dimension, piece.face_dimension, piece.proof
+            self._parts.put(key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(key[0])))
+        return part
