@@ -6,6 +6,7 @@ import difflib
 import shlex
 from collections.abc import Sequence
 from contextvars import ContextVar
+from numbers import Integral
 
 # Set by the command, so that messages name its flags in place of Python's keywords.
 on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
@@ -33,6 +34,10 @@ class TooLargeError(MosslikeError):
 
 class SolverError(MosslikeError):
     """A linear program or Newton's method failed, so there is no answer to give."""
+
+
+class StorageError(MosslikeError):
+    """A run's folder cannot be written, or what it holds cannot be read."""
 
 
 class MosslikeWarning(UserWarning):
@@ -72,3 +77,9 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     """Raise :class:`OptionError` unless ``value`` is one of ``choices``."""
     if value not in choices:
         raise OptionError(f"{name} must be one of {listing(choices)}, not {value!r}")
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    """Raise :class:`OptionError` unless ``value`` is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"{option(name)} must be a whole number from {least} up, not {value!r}")

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mosslike import memory
-from mosslike.errors import DataError, plural
+from mosslike.errors import DataError, listing, plural
 from mosslike.tally import lookup
 from mosslike.tally.arrays import Levels, tally_array
 from mosslike.tally.cells import (
@@ -224,6 +224,24 @@ class Table:
             return self._frame(self._tally.cells, count=self._tally.counts)
         cells = self._all_cells()
         return self._frame(cells, count=self.to_array()[tuple(cells.T)])
+
+    def describe(self) -> str:
+        """What was read and assumed, each variable's levels, and how sparse the table is."""
+        tally, width = self._tally, max(map(len, self.names))
+        lines = [self._headline(), *(f"Note: {note}" for note in self.notes), ""]
+        for v, (name, levels) in enumerate(self.levels.items()):
+            totals = np.bincount(tally.cells[:, v], tally.counts, len(levels))
+            shown = [
+                f"{level} ({total:,.10g})" for level, total in zip(levels, totals, strict=True)
+            ]
+            label = f"{tally.labels[name]}: " if name in tally.labels else ""
+            lines.append(f"{name:{width}}  {label}{listing(shown)}")
+        lines.append(
+            f"\nObserved: {plural(self.observed_cells, 'cell')}, {(tally.counts == 1).sum():,} of them "
+            f"once. Empty: {1 - self.observed_cells / self.size:.1%} of the table. "
+            f"Largest count: {tally.counts.max():,.10g}."
+        )
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<Table: {self._headline()}>"

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import atexit
 import hashlib
-import os
-import shutil
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,8 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
 from numpy.typing import NDArray
+
+from mosslike.cache import writable_folder
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -32,22 +29,16 @@ def cache_folder() -> Path:
     """Where compiled kernels are kept.
 
     numba notices a change only in a kernel's own file, not in the kernels that it calls, so the
-    folder is named after the contents of them all. Without a writable cache, a private temporary
-    folder serves this process and its workers.
+    folder is named after the contents of them all.
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     name = "kernels-" + hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
-    folder = (
-        Path(os.environ.get("MOSSLIKE_CACHE") or platformdirs.user_cache_dir("mosslike")) / name
-    )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="mosslike-")) / name
-        folder.mkdir()
-        atexit.register(shutil.rmtree, folder.parent, ignore_errors=True)
-    return folder
+    return writable_folder(name)
+
+
+def is_compiled(name: str) -> bool:
+    """Whether the kernel ``module.function`` is in the cache."""
+    return bool(numba.config.DISABLE_JIT) or any(cache_folder().glob(f"*/{name}-*.nbi"))
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:

@@ -117,6 +117,10 @@ class Region(ABC):
         theta[0] = math.log(totals[0]) - self.log_size()
         return ascend(objective, totals, theta, tolerance, most_steps)
 
+    def echelon(self, known: Codes) -> tuple[Ints, Integers]:
+        """The first independent columns, and the kernel, given some cells of the region."""
+        return self.spanning_cells(known)[1:]
+
     def spanning_cells(self, known: Codes) -> tuple[Codes, Ints, Integers]:
         """Cells whose rows span the region's, starting from ``known`` ones, and their echelon form.
 
@@ -156,6 +160,9 @@ class ListedRegion(Region):
 
     def using(self, chosen: Ints) -> ListedRegion:
         return ListedRegion(self.dense, self.mask, self.columns[chosen])
+
+    def echelon(self, known: Codes) -> tuple[Ints, Integers]:
+        return exact_kernel(gram(self.dense.mask_sums(self.mask), self.numbered, self.numbered))
 
     def _values(self, theta: Floats, outside: float) -> Floats:
         return np.where(self.mask, self.dense.apply(self.numbered, theta), outside)

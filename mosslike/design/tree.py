@@ -78,6 +78,16 @@ def whole(cells: Codes) -> Block:
     return Block((1 << cells.shape[1]) - 1, np.ascontiguousarray(cells, np.int16))
 
 
+def mask_of(blocks: Sequence[Block], shape: tuple[int, ...]) -> Mask:
+    """The cells that project into every block."""
+    mask = np.ones(shape, bool)
+    for block in blocks:
+        margin = np.zeros([shape[v] for v in members(block.term)], bool)
+        margin[tuple(block.rows.T)] = True
+        mask &= margin.reshape([n if block.term >> v & 1 else 1 for v, n in enumerate(shape)])
+    return mask
+
+
 def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[Block]:
     """Blocks that list every cell of each clique, if they fit in memory."""
     sizes = [cell_count(clique, shape) for clique in cliques]

@@ -1,9 +1,10 @@
 """A Metropolis walk over models that scores them by the quadratic stand-in.
 
 A move starts from a term, or in the graphical space an edge, drawn without regard to the model. It
-flips that term, swaps one of its variables, or flips it together with sub-terms. The last matters
-where a strong interaction needs sub-terms that are useless without it. The walk is reversible for
-exp(β × stand-in).
+flips that term, swaps one of its variables, flips it together with sub-terms, or exchanges it and
+its sub-terms for a rival and the rival's. A strong interaction may need sub-terms that are useless
+without it, and two such clusters that explain the same thing are separate modes, which only an
+exchange can cross. The walk is reversible for exp(β × stand-in).
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ MOST_CHANGED = 96
 _LEAST_EFFORT = 0.01
 # A term takes along at most this many sub-terms. Deleting it takes each with this probability.
 _MOST_COMPANIONS, _TAKEN = 7, 0.6
-_ALONE, _SWAPPED = 0.3, 0.35  # the shares of the first two kinds of move
+_ALONE, _SWAPPED, _EXCHANGED = 0.25, 0.25, 0.25  # shares of the moves; the rest take sub-terms
 # The cost of drawing a move, and of scoring one beyond its arithmetic, in multiply-adds.
 _DRAW_WORK, _SCORE_WORK = 200, 1500
 
@@ -38,6 +39,7 @@ class Rules(NamedTuple):
 
     graphical: bool
     pool: Ints  # the terms that a move begins from
+    rivals: Ints  # pairs of terms to exchange, one pair to a row
     frozen: Mask  # required and forbidden terms
     most_order: int
     most_columns: int
@@ -226,13 +228,15 @@ def _unload(present: Mask) -> Ints:
 
 
 @lean
-def _flip_with_subterms(rules: Rules, term: int, state: State, flips: Ints) -> tuple[int, float]:
+def _flip_with_subterms(
+    rules: Rules, term: int, state: State, flips: Ints, count: int
+) -> tuple[int, float]:
     """Add a term with its missing sub-terms, or delete it with some of those that it uncovers.
 
     Returns the result of :func:`_flip`, and the Hastings ratio.
     """
     present, adding = rules.present, not rules.present[term]
-    count = 0 if adding else _flip(rules, term, flips, 0)
+    count = count if adding else _flip(rules, term, flips, count)
     chance, taken, part = 1.0, 0, term - 1 & term
     while part and count >= 0 and taken <= _MOST_COMPANIONS:  # larger sub-terms come first
         if not present[part]:
@@ -261,26 +265,40 @@ def _draw(rules: Rules, state: State, flips: Ints) -> tuple[int, float, int, int
     """
     present, kind = rules.present, _uniform(state)
     term = rules.pool[int(_uniform(state) * len(rules.pool))]
-    span = len(present)
+    span, none = len(present), np.int64(0)  # a literal 0 would compile each callee twice
+    if kind >= 1 - _EXCHANGED and len(rules.rivals):
+        k = int(_uniform(state) * len(rules.rivals))
+        term, other = rules.rivals[k, 0], rules.rivals[k, 1]
+        if present[term] == present[other]:
+            return ~0, 1.0, 0, 0
+        old, new = (term, other) if present[term] else (other, term)
+        count, leaving = _flip_with_subterms(rules, old, state, flips, none)
+        entering = 1.0
+        if count > 0:
+            count, entering = _flip_with_subterms(rules, new, state, flips, count)
+        for k in range(count):  # a shared sub-term must not leave and come back
+            if flips[k] < 0 and present[-flips[k]]:
+                return ~count, 1.0, 0, 0
+        return count, leaving * entering, (span + old) * span + new, (span + new) * span + old
     if kind < _SWAPPED:
         other = term ^ _member(term, _uniform(state)) | _member(span - 1 ^ term, _uniform(state))
         if other & term == other or present[term] == present[other]:
             return ~0, 1.0, 0, 0
         old, new = (term, other) if present[term] else (other, term)
-        count = _flip(rules, old, flips, 0)
+        count = _flip(rules, old, flips, none)
         count = _flip(rules, new, flips, count) if count > 0 else count
         return count, 1.0, old * span + new, new * span + old
     key = -4 * term - present[term]
     reverse = -4 * term - (not present[term])
     if kind < _SWAPPED + _ALONE or rules.graphical:
-        return _flip(rules, term, flips, 0), 1.0, key, reverse
-    count, ratio = _flip_with_subterms(rules, term, state, flips)
+        return _flip(rules, term, flips, none), 1.0, key, reverse
+    count, ratio = _flip_with_subterms(rules, term, state, flips, none)
     return count, ratio, key - 2, reverse - 2
 
 
 @inline
 def _undo(present: Mask, flips: Ints, count: int) -> None:
-    for k in range(count if count >= 0 else ~count):
+    for k in range((count if count >= 0 else ~count) - 1, -1, -1):
         present[abs(flips[k])] = flips[k] < 0
 
 
@@ -350,12 +368,15 @@ def single_gains(
     expansion: Expansion, rules: Rules, prices: Prices, fit: Solution, generators: Ints,
     elements: Ints,
 ) -> Floats:  # fmt: skip
-    """The gain from flipping each term or edge alone; −∞ where that cannot be estimated."""
+    """The gain from flipping each edge, or term and missing sub-terms; −∞ if not estimated."""
     flips, scratch = np.empty(MOST_CHANGED, np.int64), np.empty(len(fit.theta), np.int64)
     size, _ = _load(expansion, rules, prices, fit, generators, scratch)
-    gains = np.full(len(elements), -np.inf)
+    gains, state, none = np.full(len(elements), -np.inf), np.full(1, unsigned(0)), np.int64(0)
     for k in range(len(elements) if size else 0):
-        count = _flip(rules, elements[k], flips, 0)
+        if rules.graphical or rules.present[elements[k]]:
+            count = _flip(rules, elements[k], flips, none)
+        else:
+            count, _ = _flip_with_subterms(rules, elements[k], state, flips, none)
         if count > 0:
             gains[k] = _score(expansion, rules, prices, fit, size, flips[:count], scratch)[0]
         _undo(rules.present, flips, count)

@@ -49,11 +49,17 @@ class Scorer:
             self.memo.put(generators, score, _ENTRY_BYTES + _TERM_BYTES * len(generators))
         return score
 
-    def face_cells(self, generators: Generators) -> int:
-        """|I_F|, for a model whose score left it out."""
+    def counted(self, generators: Generators) -> Score:
+        """The score with ``face_cells``, which takes more work where the table is not listed."""
+        score = self.score(generators)
+        if score.face_cells is not None:
+            return score
+        if score.dimension == score.face_dimension:
+            return score._replace(face_cells=self.table.size)
         components, _ = pieces.decompose(self.table, generators)
         found = [pieces.find_piece(self.table, component) for component in components]
-        return Tree([block for piece in found for block in piece.blocks()]).size
+        tree = Tree([block for piece in found for block in piece.blocks()])
+        return score._replace(face_cells=tree.size)
 
     def _compute(self, generators: Generators, start: Start | None) -> Score:
         fitter = self._fitter

@@ -43,10 +43,10 @@ class Chain:
 
 
 class Stretch(NamedTuple):
-    """What a task did: the chain afterwards, its numbered draws, and the best models it scored."""
+    """What a task did: the chain afterwards, its draws, and the best models it scored."""
 
     chain: Chain
-    draws: list[tuple[int, Generators, float]]
+    draws: list[tuple[Generators, float]]
     leaders: list[tuple[Generators, float]]
     moved: int
     usage: Counter[str]
@@ -152,6 +152,9 @@ class Sampler:
             chain.tuning.record[:] = 0  # what paid on the way up no longer does
         if not climbing and chain.segments <= planned_warmup(self.problem) // 2:
             self.refer_to(chain.recent)
+        if not climbing and self.guide is not None:
+            chain.tuning.promising = self.guide.find_promising(chain.recent[-4:])
+            self.guide = Guide(self.target, chain.tuning)
         for number in range(SEGMENT):
             if climbing and number % _CLIMB_STEPS == 0:
                 self.refer_to((chain.model,))
@@ -180,7 +183,7 @@ def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stret
                 for number in range(first, first + SEGMENT):
                     sampler.step(number, random)
                     if (number + 1) % thin == 0:
-                        draws.append((number + 1, chain.model, chain.value))
+                        draws.append((chain.model, chain.value))
             chain.segments += 1
         leaders = sampler.leaders.ranked()
         return Stretch(chain, draws, leaders, sampler.moved - moved, problem.usage())

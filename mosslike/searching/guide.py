@@ -6,6 +6,8 @@ and the chain targets the exact score however poor the stand-in is (Liu's surrog
 
 from __future__ import annotations
 
+import itertools
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -14,7 +16,7 @@ import numpy as np
 from mosslike.criteria import CORRECTED, penalty
 from mosslike.design import walk
 from mosslike.design.dense import DenseTable
-from mosslike.design.jit import Floats
+from mosslike.design.jit import Floats, Ints
 from mosslike.design.surrogate import Expansion, empty_solution
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting.mle import Fitter, Start
@@ -29,6 +31,10 @@ if TYPE_CHECKING:
 _LEAST_RIDGE, _RELATIVE_RIDGE = 0.02, 1e-6
 _MOST_COLUMNS = 1_200
 _ACCEPTANCE, _LEARNING_RATE, _LARGEST_LESSON = 0.45, 0.3, 8.0
+# A term is promising if adding it to a recent model costs at most this many dimensions' penalty.
+# Of each order, at most so many absent terms are; each is drawn so many times as often as others.
+_PROMISE, _MOST_PROMISING, _FAVOUR = 3.0, {3: 80}, 3
+_MOST_PROMISING_ABOVE = 24
 _LEAST_ATTEMPTS, _MOST_MOVES = 20.0, 1 << 17
 
 
@@ -38,6 +44,7 @@ class Tuning:
 
     reference: tuple[Generators, ...] = ()
     attempts: float = 200.0
+    promising: tuple[Term, ...] = ()
     offsets: dict[Term, float] = field(default_factory=dict)
     record: walk.Record = field(default_factory=lambda: np.zeros((0, 2), np.float32))
 
@@ -51,6 +58,19 @@ def expand_about(dense: DenseTable, reference: tuple[Generators, ...]) -> tuple[
         dimension = max(dimension, len(dense.columns(model)))
     response = dense.spread(dense.counts) + means * np.log(np.maximum(means, 1e-300))
     return Start(dense.sums(means), dense.sums(response)), dimension
+
+
+def rivals(terms: tuple[Term, ...]) -> Ints:
+    """Pairs of terms that overlap, repeated so that rare high orders get an equal share."""
+    groups: dict[tuple[int, ...], list[tuple[Term, Term]]] = {}
+    for first, second in itertools.combinations(terms, 2):
+        orders = tuple(sorted((first.bit_count(), second.bit_count())))
+        shared = first & second
+        if shared.bit_count() >= orders[1] - 2 and shared not in (first, second):
+            groups.setdefault(orders, []).append((first, second))
+    most = max(map(len, groups.values()), default=0)
+    pairs = [pair for group in groups.values() for pair in group * (most // len(group))]
+    return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 class Guide:
@@ -72,13 +92,21 @@ class Guide:
         )
         edges = np.flatnonzero(orders == 2)  # these are what is reported, so they get a fair share
         pool = np.concatenate([pool, np.tile(edges, 1 + len(pool) // (6 * len(edges)))])
+        self._candidates = np.unique(pool)
+        pool = np.concatenate([pool, np.tile(np.array(tuning.promising, np.int64), _FAVOUR)])
         frozen = np.zeros(terms, bool)
         frozen[[t for term in space.required for t in subterms(term)] + list(space.forbidden)] = (
             True
         )
         room = min(2 * dimension + 128, _MOST_COLUMNS, dense.size)
         self._rules = walk.Rules(
-            graphical, pool, frozen, space.max_order, room, np.zeros(terms, bool)
+            graphical,
+            pool,
+            rivals(tuning.promising),
+            frozen,
+            space.max_order,
+            room,
+            np.zeros(terms, bool),
         )
         self._fit = empty_solution(room, dense.columns(()).shape[1], walk.MOST_CHANGED)
 
@@ -131,6 +159,22 @@ class Guide:
             self._expansion, self._rules, self._prices, self._fit,
             np.array(model, np.int64), np.array(elements, np.int64),
         )  # fmt: skip
+
+    def find_promising(self, models: tuple[Generators, ...]) -> tuple[Term, ...]:
+        """The terms of three or more variables that are in some of the models, or nearly so."""
+        terms = self._candidates[np.bitwise_count(self._candidates) > 2].tolist()
+        held = {term for model in models for term in interactions(model) if term.bit_count() > 2}
+        if self._rules.graphical or not terms:
+            return ()
+        best = np.max([self.gains(model, terms) for model in models], axis=0)
+        room = Counter[int]()
+        for k in np.argsort(-best, stable=True).tolist():
+            order = terms[k].bit_count()
+            if terms[k] not in held and best[k] > -_PROMISE * self._prices.unit:
+                room[order] += 1
+                if room[order] <= _MOST_PROMISING.get(order, _MOST_PROMISING_ABOVE):
+                    held.add(terms[k])
+        return tuple(sorted(held))
 
     def tune_length(self, acceptance: float) -> None:
         """After a full-length walk: go further while walks are accepted and affordable."""

@@ -12,12 +12,13 @@ from functools import cached_property, lru_cache, partial
 from numbers import Real
 from typing import Any
 
-from mosslike.criteria import PENALISED, penalised
+from mosslike.criteria import PENALISED, penalised, penalty
 from mosslike.design.dense import DenseTable
 from mosslike.errors import OptionError, option
 from mosslike.faces.pieces import SMALL_CELLS, is_listed
 from mosslike.fitting.bayes import MarginalLikelihood
 from mosslike.fitting.mle import Start
+from mosslike.inference.fit import fit
 from mosslike.memo import DEFAULT_BUDGET, Memo
 from mosslike.model import Model, generators_of
 from mosslike.scoring.prior import Prior
@@ -90,6 +91,12 @@ class Problem:
         self.target = lru_cache(None)(partial(Target, self))
         self._reported: Counter[str] = Counter()
 
+    def check(self) -> None:
+        """Raise at once the errors that would otherwise come from a worker."""
+        penalty("bic", self.table.n)
+        if "custom" in self.settings.criteria and self.job.function is None:
+            raise OptionError("this run has a scoring function of your own; pass it as criterion=")
+
     def _check_start(self, text: str) -> Generators:
         model = generators_of(text, self.table.names)
         fault = self.space.fault(model)
@@ -142,13 +149,8 @@ class Target:
         return value
 
     def _custom(self, model: Generators) -> float:
-        from mosslike.fitting.fit import fit
-
         table, function = self.problem.table, self.problem.job.function
-        if function is None:
-            raise OptionError(
-                "this run used a scoring function of your own; pass it again as criterion="
-            )
+        assert function is not None
         named = Model._of(model, table.names)
         value = function(fit(table, named))
         if not (isinstance(value, Real) and math.isfinite(value)):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 from mosslike.criteria import LABELS
-from mosslike.errors import OptionError, check_choice, option
+from mosslike.errors import OptionError, check_choice, check_whole, option
 
 SPACES = ("hierarchical", "graphical", "decomposable")
 METHODS = ("auto", "mcmc", "moss", "exact")
@@ -58,9 +58,3 @@ class Settings:
                 isinstance(value, Real) and bound < float(value) < math.inf
             ):
                 raise OptionError(f"{option(name)} must be a number above {bound}, not {value!r}")
-
-
-def check_whole(name: str, value: object, least: int) -> None:
-    """Raise :class:`OptionError` unless ``value`` is a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{option(name)} must be a whole number from {least} up, not {value!r}")

@@ -1,0 +1,108 @@
+"""The inner set F₁: close the observed cells under larger models, in turn, until nothing grows."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from mosslike import graphs
+from mosslike.bounds.strategies import Family, parts_of
+from mosslike.design.jit import Mask
+from mosslike.design.tree import Block, Tree, mask_of, whole
+from mosslike.errors import TooLargeError
+from mosslike.faces import pieces
+from mosslike.table import Table
+from mosslike.terms import Generators, Term, members
+
+# A family is passed over if one of its projections has more cells than this.
+_MOST_PROJECTED = 1 << 18
+# Completing a separator with more cells than this makes a component's own face too costly.
+_MOST_SEPARATOR_CELLS = 1 << 9
+
+Cells = TypeVar("Cells")
+
+
+def grow_mask(
+    table: Table, generators: Generators, families: Sequence[Family], solve: bool, most: int
+) -> Mask:
+    """F₁ on a listed table. Growth stops early at ``most`` cells, the size of an outer set."""
+
+    def close(mask: Mask, family: Family) -> Mask:
+        closed = np.ones((), bool)
+        for part in parts_of(generators, family):
+            margin = _any(mask, part)
+            if solve and not margin.all():
+                rows = np.argwhere(margin)[:, list(members(part))].astype(np.int16, order="C")
+                blocks = _local_face(table, Block(part, rows), generators, family)
+                margin = mask_of(blocks, margin.shape)
+            closed = closed & margin
+        return closed
+
+    return _iterate(table.to_array() > 0, families, close, lambda m: int(np.count_nonzero(m)), most)
+
+
+def grow_tree(
+    table: Table, generators: Generators, families: Sequence[Family], solve: bool, most: int | None
+) -> Tree:
+    """F₁ on a wide table, held by its projections."""
+
+    def close(tree: Tree, family: Family) -> Tree:
+        try:
+            blocks = [tree.project(part, _MOST_PROJECTED) for part in parts_of(generators, family)]
+        except TooLargeError:
+            return tree
+        if solve:
+            blocks = [b for block in blocks for b in _local_face(table, block, generators, family)]
+        return Tree(blocks)
+
+    return _iterate(Tree([whole(table._tally.cells)]), families, close, lambda t: t.size, most)
+
+
+def _iterate(
+    cells: Cells,
+    families: Sequence[Family],
+    close: Callable[[Cells, Family], Cells],
+    size: Callable[[Cells], int],
+    most: int | None,
+) -> Cells:
+    families, idle, count = families or [[]], 0, size(cells)
+    for family in itertools.cycle(families):
+        if idle == len(families) or count == most:
+            break
+        cells, before = close(cells, family), count
+        count = size(cells)
+        idle = idle + 1 if count == before else 1
+    return cells
+
+
+def _any(mask: Mask, term: Term) -> Mask:
+    """The projection on a term. Leading axes go first, while their strides are long."""
+    for v in range(mask.ndim):
+        if not term >> v & 1:
+            before = (slice(None),) * v
+            levels = [mask[(*before, slice(k, k + 1))] for k in range(mask.shape[v])]
+            mask = levels[0]
+            for level in levels[1:]:
+                mask = mask | level
+    return mask
+
+
+def _local_face(table: Table, block: Block, generators: Generators, family: Family) -> list[Block]:
+    """The face that holds a projection, or the projection itself if that is too costly to find."""
+    inside = [separator for separator in family if not separator & ~block.term]
+    if any(graphs.cell_count(term, table.shape) > _MOST_SEPARATOR_CELLS for term in inside):
+        return [block]
+    local = graphs.renumber(graphs.induced([*generators, *family], block.term), block.term)
+    margin, variables = pieces.table_of(block, table), members(block.term)
+    try:
+        found = [pieces.find_piece(margin, part) for part in pieces.decompose(margin, local)[0]]
+    except TooLargeError:
+        return [block]
+    return [
+        Block(sum(1 << variables[k] for k in members(each.term)), each.rows)
+        for piece in found
+        for each in piece.blocks()
+    ]

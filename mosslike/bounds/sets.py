@@ -1,0 +1,168 @@
+"""The sets F₁ and F₂, with their ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mosslike import graphs
+from mosslike.design import exact
+from mosslike.design.dense import DenseTable
+from mosslike.design.jit import Mask
+from mosslike.design.messages import design_flags
+from mosslike.design.rank import eliminate
+from mosslike.design.region import list_columns
+from mosslike.design.tree import Block, Tree, full_blocks, mask_of, whole
+from mosslike.errors import TooLargeError
+from mosslike.faces import pieces, reasons
+from mosslike.faces.oracle import LP
+from mosslike.faces.reasons import Form, Reason
+from mosslike.inference.cells import CellSet, as_codes, is_listable
+from mosslike.memory import spell_count
+from mosslike.model import Model
+from mosslike.table import Table
+from mosslike.tally.lookup import Cell
+from mosslike.terms import Term
+
+_FEW_CELLS = 1_500
+# An outer set is held as a tree only if its cliques have at most this many cells in all.
+_MOST_TREE_CELLS = 1 << 21
+
+
+class BoundSet(CellSet):
+    """A set of cells with its ``size``, its ``dimension`` (the rank of X on it) and membership."""
+
+    def __init__(self, table: Table, model: Model, cells: Mask | Tree | None) -> None:
+        self.table, self.model = table, model
+        if cells is not None:
+            vars(self).update(
+                {"_tree": cells} if isinstance(cells, Tree) else {"_mask": cells.ravel()}
+            )
+
+    @property
+    def size(self) -> Any:
+        """The exact number of cells."""
+        return int(np.count_nonzero(self._mask)) if is_listable(self.table) else self._tree.size
+
+    @cached_property
+    def _tree(self) -> Tree:  # type: ignore[override]
+        return Tree([whole(np.argwhere(self._mask.reshape(self.table.shape)))])
+
+    @cached_property
+    def dimension(self) -> Any:
+        """The rank of the design matrix on the set."""
+        table, generators = self.table, self.model._masks
+        if is_listable(table):
+            dense = table._derived(DenseTable)
+            return len(exact.basis_on(dense.columns(generators), dense.mask_sums(self._mask)))
+        columns = list_columns(table.shape, generators)
+        if self.size <= min(_FEW_CELLS, len(columns)):
+            cells = self._tree.project((1 << len(table.shape)) - 1).rows
+            rows = design_flags(columns, cells).astype(np.float64)
+            return int(exact.to_flint(rows @ rows.T).rank())
+        return len(self._region(columns).echelon(table._tally.cells)[0])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.size and spell_count(self.size)} cells>"
+
+
+class OuterSet(BoundSet):
+    """The cells that lie on the face of every chosen sub-model.
+
+    Where even this set is too wide for a tree, its ``size`` and ``dimension`` are ``None``.
+    """
+
+    def __init__(self, table: Table, model: Model, subsets: Sequence[Term]) -> None:
+        self._margins: set[Term] = set()
+        self._hidden: list[tuple[pieces.Component, pieces.Piece]] = []
+        for term in subsets:
+            local = graphs.induced(model._masks, term)
+            self._margins.update(local)
+            for part, cliques in graphs.split(local, table.shape)[0]:
+                component = pieces.Component(part, graphs.induced(local, part), cliques)
+                if (piece := pieces.find_piece(table, component)).proof == LP:
+                    self._hidden.append((component, piece))
+        margins = [pieces.observed_margin(table, term) for term in sorted(self._margins)]
+        self._limits: list[Block] = [
+            block
+            for block in margins
+            if len(block.rows) < graphs.cell_count(block.term, table.shape)
+        ] + [block for _, piece in self._hidden for block in piece.blocks()]
+        cells = (
+            mask_of(self._limits, table.shape)
+            if is_listable(table)
+            else self._as_tree(table, model)
+        )
+        super().__init__(table, model, cells)
+        self._held = cells is not None
+
+    def _as_tree(self, table: Table, model: Model) -> Tree | None:
+        terms = (*model._masks, *(block.term for block in self._limits))
+        cliques = graphs.triangulate(terms, table.shape)
+        if sum(graphs.cell_count(clique, table.shape) for clique in cliques) > _MOST_TREE_CELLS:
+            return None
+        return Tree.within(full_blocks(cliques, table.shape), [(b.term, b) for b in self._limits])
+
+    @property
+    def size(self) -> Any:
+        if not self._limits:
+            return self.table.size
+        return super().size if self._held else None
+
+    @cached_property
+    def dimension(self) -> Any:
+        if not self._limits:
+            return len(list_columns(self.table.shape, self.model._masks))
+        return super().dimension if self._held else None
+
+    def contains(self, cell: Cell) -> bool:
+        return bool(self._holds(as_codes(self.table, [cell]))[0])
+
+    __contains__ = contains
+
+    def _holds(self, cells: Any) -> Mask:
+        found = [block.find(whole(cells)) >= 0 for block in self._limits]
+        return np.logical_and.reduce([np.ones(len(cells), bool), *found])
+
+    @cached_property
+    def _tree(self) -> Tree:  # type: ignore[override]
+        if not self._held:
+            raise TooLargeError("the outer set is too wide for that")
+        return super()._tree
+
+    @cached_property
+    def _equations(self) -> tuple[list[reasons.Setting], list[Form]]:
+        small = [term for term in self._margins if reasons.is_small(self.table, term)]
+        forms = [f for part in self._hidden for f in reasons.hidden_forms(self.table, *part)]
+        unique = {frozenset(form.items()): form for form in forms}
+        return list(reasons.empty_margins(self.table, small)), list(unique.values())
+
+    @property
+    def reasons(self) -> tuple[Reason, ...]:
+        """The equations that define the set. They all hold on the face too."""
+        settings, forms = self._equations
+        margins = [reasons.margin_reason(self.table, setting) for setting in settings]
+        return (*margins, *(reasons.hidden_reason(self.table, form) for form in forms))
+
+    def _codimension(self) -> int:
+        """At most the rank of the equations, each of which takes a dimension from the face."""
+        from scipy.sparse import csr_array
+
+        settings, forms = self._equations
+        forms = [*(reasons.indicator(self.table, setting) for setting in settings), *forms]
+        place: dict[reasons.Setting, int] = {}
+        entries = [
+            (float(weight), k, place.setdefault(setting, len(place)))
+            for k, form in enumerate(forms)
+            if max(map(abs, form.values())) < 1 << 12  # so that the Gram matrix is exact
+            for setting, weight in form.items()
+        ]
+        if not entries:
+            return 0
+        weights, rows, columns = zip(*entries, strict=True)
+        matrix = csr_array((weights, (rows, columns)))
+        square = matrix @ matrix.T if len(forms) < len(place) else matrix.T @ matrix
+        return len(eliminate(np.ascontiguousarray(square.toarray()))[0])

@@ -1,0 +1,96 @@
+"""Results go to standard output; notes, warnings and errors to standard error."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from mosslike.errors import MosslikeError, MosslikeWarning, SolverError, on_command_line
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Group(click.Group):
+    """Turns the library's errors into one line and an exit code."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        token = on_command_line.set(True)
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", MosslikeWarning)
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except MosslikeError as error:
+            failed = type(error) in (MosslikeError, SolverError)
+            _fail(str(error), FAILED if failed else BAD_INPUT)
+        except click.UsageError as error:
+            _fail(error.format_message(), BAD_INPUT)
+        except MemoryError:
+            _fail("there is not enough memory; use fewer variables or a simpler model", BAD_INPUT)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(FAILED)
+        except OSError as error:
+            _fail(f"{error.filename or 'the output'}: {error.strerror or error}", BAD_INPUT)
+        except KeyboardInterrupt:
+            _fail("interrupted", INTERRUPTED)
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            on_command_line.reset(token)
+
+
+def _fail(message: str, code: int) -> None:
+    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    sys.exit(code)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def is_quiet() -> bool:
+    """Whether ``--quiet`` was given."""
+    return bool(click.get_current_context().meta.get("quiet"))
+
+
+def note(message: str, always: bool = False) -> None:
+    """Tell the user something that is not a result."""
+    if always or not is_quiet():
+        click.echo(f"note: {message}", err=True)
+
+
+def announce_compiling(kernel: str) -> None:
+    """Say so if a kernel has yet to be compiled."""
+    from mosslike.design.jit import is_compiled
+
+    if not is_compiled(kernel):
+        note("compiling for this machine, which takes up to half a minute and happens once")
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several click options as one decorator."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+quiet_option = click.option(
+    "--quiet", "-q", is_flag=True, expose_value=False,
+    callback=lambda context, _, value: context.meta.update(quiet=value),
+    help="Show no progress bar or notes; warnings and dropped cases still show.",
+)  # fmt: skip

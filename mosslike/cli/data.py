@@ -1,0 +1,144 @@
+"""The options that say how to read DATA, and the commands that only look at data."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mosslike
+from mosslike.cli.console import note, quiet_option, together
+from mosslike.errors import DataError, OptionError, listing, option, suggestion
+
+if TYPE_CHECKING:
+    from mosslike.table import Table
+
+_READING = (
+    "count", "no_count", "columns", "drop", "missing", "na_values", "blank_count", "keep_case",
+    "header", "skip_rows", "sep", "decimal", "encoding", "sheet", "structural_zero", "unobservable",
+)  # fmt: skip
+
+data_options = together(
+    click.argument("data"),
+    click.option("--count", metavar="COLUMN", help="The count column."),
+    click.option("--no-count", is_flag=True, help="Each row is one case."),
+    click.option("--columns", metavar="A,B", multiple=True, help="Use only these variables."),
+    click.option("--drop", metavar="A,B", multiple=True, help="Leave out these columns."),
+    click.option(
+        "--missing",
+        type=click.Choice(["drop", "level", "error"]),
+        help="What to do with a case that has a missing value.  [default: drop]",
+    ),
+    click.option(
+        "--na-values", metavar="X,Y", multiple=True, help="Texts that mark a missing value."
+    ),
+    click.option(
+        "--blank-count",
+        type=click.Choice(["error", "zero", "structural", "unobservable"]),
+        help="What a blank count means.  [default: error]",
+    ),
+    click.option(
+        "--structural-zero", metavar="A=X,B=Y", multiple=True, help="Cells that cannot occur."
+    ),
+    click.option(
+        "--unobservable",
+        metavar="A=X,B=Y",
+        multiple=True,
+        help="Cells that exist but are never recorded; 'all-zero' for capture-recapture lists.",
+    ),
+    click.option("--keep-case", is_flag=True, help="Keep the levels 'Yes' and 'yes' apart."),
+    click.option("--header/--no-header", default=None, help="Whether the first row holds names."),
+    click.option("--skip-rows", type=int, metavar="N", help="Rows above the header."),
+    click.option("--sep", metavar="MARK", help="The field separator, or 'space'."),
+    click.option("--decimal", metavar="MARK", help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The text encoding."),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number."),
+    quiet_option,
+)
+
+
+def take_source(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove DATA and its options from a command's, as a record that can be read again later."""
+    given = {name: options.pop(name) for name in _READING}
+    header, data = given["header"], options.pop("data")
+    source = {
+        k: v
+        for k, v in given.items()
+        if v or (k, header) == ("header", False) or (k, v) == ("skip_rows", 0)
+    }
+    return source | {"data": os.path.abspath(data) if os.path.isfile(data) else data}
+
+
+def read_source(source: dict[str, Any], notes: bool = True) -> Table:
+    """Read a file or a data set, and say what was assumed."""
+    from mosslike.datasets._catalogue import CATALOGUE
+
+    options = dict(source)
+    data, structural, hidden = (
+        options.pop("data"),
+        options.pop("structural_zero", ()),
+        options.pop("unobservable", ()),
+    )
+    if options.pop("no_count", False):
+        if "count" in options:
+            raise OptionError("--count and --no-count contradict each other")
+        options["count"] = False
+    if data.lower() in CATALOGUE:
+        table = _data_set(data.lower(), options)
+    elif data == "-" or os.path.exists(data):
+        if "na_values" in options:
+            options["na_values"] = [
+                text for group in options["na_values"] for text in group.split(",")
+            ]
+        table = mosslike.read_table(data, **options)
+    else:
+        names = list(CATALOGUE)
+        raise DataError(
+            f"there is no file or data set {data!r}{suggestion(data, names)}; "
+            f"the data sets are: {listing(names)}"
+        )
+    for text in table.notes if notes else ():
+        note(text, always="dropped" in text)
+    return table.exclude(structural, unobservable=hidden) if structural or hidden else table
+
+
+def _data_set(name: str, options: dict[str, Any]) -> Table:
+    from mosslike.tally.roles import resolve
+
+    if extra := sorted(options.keys() - {"columns", "drop"}):
+        raise OptionError(f"{option(extra[0])} applies to files, not to the data set {name}")
+    table = mosslike.datasets.load(name)
+    if not options:
+        return table
+    kept = resolve(options.get("columns", table.names), table.names)
+    dropped = resolve(options.get("drop", ()), table.names)
+    return table.margin([variable for variable in kept if variable not in dropped])
+
+
+@click.command()
+@data_options
+def describe(**options: Any) -> None:
+    """Show how DATA was read, and how sparse it is.
+
+    \b
+    Examples:
+      mosslike describe survey.csv
+      mosslike describe survey.xlsx --sheet Responses --drop id --missing level
+    """
+    click.echo(read_source(take_source(options), notes=False).describe())
+
+
+@click.command()
+@quiet_option
+def datasets() -> None:
+    """List the data sets that can stand for DATA.
+
+    \b
+    Example:
+      mosslike datasets
+    """
+    from mosslike.datasets._catalogue import CATALOGUE
+
+    for name, entry in CATALOGUE.items():
+        click.echo(f"{name:9} {entry.description}\n{'':9} Source: {entry.credit}")

@@ -1,0 +1,213 @@
+"""The commands that search: search, resume, report and validate."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mosslike
+from mosslike.cli import console
+from mosslike.cli.console import note, quiet_option, together
+from mosslike.cli.data import data_options, read_source, take_source
+from mosslike.errors import OptionError
+
+if TYPE_CHECKING:
+    from mosslike import Result
+
+_DEFAULT_FOLDER = "mosslike-results"
+_FOLDER = click.Path(path_type=Path)
+
+length_options = together(
+    click.option(
+        "--steps", type=int, metavar="N", help="Steps per chain, in place of the targets."
+    ),
+    click.option("--mcse", type=float, help="The target for every edge's MCSE.  [default: 0.008]"),
+    click.option("--r-hat", type=float, help="The target for every edge's R-hat.  [default: 1.02]"),
+    click.option(
+        "--max-time",
+        type=float,
+        metavar="SECONDS",
+        help="When to stop sampling anyway.  [default: 300]",
+    ),
+)
+machine_options = together(
+    click.option("--workers", type=int, metavar="N", help="Processes.  [default: one per core]"),
+    click.option("--scheduler", "executor", metavar="ADDRESS", help="Run on this Dask scheduler."),
+    click.option(
+        "--memory", type=int, metavar="MB", help="The memo of each process.  [default: 256]"
+    ),
+)
+search_options = together(
+    click.option(
+        "--criterion",
+        multiple=True,
+        metavar="both|cbic|bic|caic|aic|bayes",
+        help="One or several.  [default: both]",
+    ),
+    click.option(
+        "--space",
+        type=click.Choice(["hierarchical", "graphical", "decomposable"]),
+        help="[default: hierarchical]",
+    ),
+    click.option(
+        "--method", type=click.Choice(["auto", "mcmc", "moss", "exact"]), help="[default: auto]"
+    ),
+    click.option("--seed", type=int, help="[default: random, and recorded]"),
+    click.option("--chains", type=int, metavar="N", help="Chains, or MOSS starts.  [default: 4]"),
+    length_options,
+    click.option("--warmup", type=int, metavar="N", help="Warm-up steps per chain."),
+    click.option("--top", type=int, metavar="N", help="Models to rank.  [default: 50]"),
+    click.option("--require", multiple=True, metavar="TERMS", help="Terms that every model holds."),
+    click.option("--forbid", multiple=True, metavar="TERMS", help="Terms that no model holds."),
+    click.option("--max-order", type=int, metavar="N", help="The most variables in a term."),
+    click.option(
+        "--max-clique",
+        type=int,
+        metavar="N",
+        help="The most variables in a clique.  [default: 8 on a wide table]",
+    ),
+    click.option("--start", metavar="MODEL", help="Where the first chain starts."),
+    click.option(
+        "--edge-prior",
+        multiple=True,
+        metavar="[EDGE=]P",
+        help="The prior probability of every edge, or of one.",
+    ),
+    click.option(
+        "--term-prior", multiple=True, metavar="[TERM=]P", help="The same for interactions."
+    ),
+    click.option(
+        "--size-prior",
+        type=float,
+        nargs=2,
+        metavar="A B",
+        help="A beta-binomial prior on the number of edges.",
+    ),
+    click.option("--alpha", type=float, help="The prior sample size for bayes.  [default: 1]"),
+    machine_options,
+)
+
+
+@click.command()
+@click.option(
+    "--out",
+    type=_FOLDER,
+    metavar="DIR",
+    help=f"Where to write.  [default: {_DEFAULT_FOLDER}, numbered if taken]",
+)
+@click.option("--force", is_flag=True, help="Replace the results in an existing folder.")
+@search_options
+@data_options
+def search(out: Path | None, force: bool, **options: Any) -> None:
+    """Rank models, estimate how probable each edge is, and write a report.
+
+    Ctrl-C writes the results so far.
+
+    \b
+    Examples:
+      mosslike search rochdale --seed 1
+      mosslike search survey.csv --drop id --out survey-results
+      mosslike search czech --criterion bayes --space graphical --require AC
+    """
+    source = take_source(options)
+    table, arguments = read_source(source), _arguments(options)
+    if out is None:
+        names = itertools.chain(
+            [_DEFAULT_FOLDER], (f"{_DEFAULT_FOLDER}-{k}" for k in itertools.count(2))
+        )
+        out = Path(next(name for name in names if force or not os.path.exists(name)))
+    _finish(mosslike.search(table, out=out, force=force, _source=source, **arguments), out)
+
+
+@click.command()
+@click.argument("folder", type=_FOLDER, metavar="DIR")
+@click.option("--data", metavar="FILE", help="Where the data are now, if they have moved.")
+@length_options
+@machine_options
+@quiet_option
+def resume(folder: Path, data: str | None, **options: Any) -> None:
+    """Continue or lengthen the run in DIR. Changed data are refused.
+
+    \b
+    Examples:
+      mosslike resume mosslike-results
+      mosslike resume mosslike-results --mcse 0.004 --max-time 600
+    """
+    from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
+
+    with warnings.catch_warnings(action="ignore"):  # resuming reads it again, and warns then
+        source = Folder(folder).read(LATEST, PREVIOUS, FINISHED).source or {"data": "-"}
+    table = None
+    if data is not None or os.path.isfile(source["data"]):
+        table = read_source(source | {"data": data or source["data"]}, notes=False)
+    elif os.path.isabs(source["data"]):
+        note(f"{source['data']} is gone, so the checkpoint's copy of the table is used")
+    _finish(mosslike.resume(folder, table, **_arguments(options)), folder)
+
+
+@click.command()
+@click.argument("folder", type=_FOLDER, metavar="DIR")
+@quiet_option
+def report(folder: Path) -> None:
+    """Write the tables, figures and report of the run in DIR again, without searching.
+
+    \b
+    Example:
+      mosslike report mosslike-results
+    """
+    from mosslike.searching.folder import Folder
+
+    mosslike.load(folder)._write(Folder(folder))
+    note(f"wrote {folder / 'report.html'}")
+
+
+@click.command()
+@click.option("--folds", type=int, default=5, show_default=True)
+@search_options
+@data_options
+def validate(**options: Any) -> None:
+    """Cross-validate the criteria on DATA, as CSV on standard output.
+
+    Each fold is searched afresh, by default to an MCSE of 0.03 or for a minute.
+
+    \b
+    Examples:
+      mosslike validate rochdale --seed 1
+      mosslike validate survey.csv --criterion both,bayes --folds 10
+    """
+    from mosslike.spreadsheet import to_csv
+
+    table = read_source(take_source(options))
+    click.echo(to_csv(mosslike.validate(table, **_arguments(options)), 8), nl=False)
+
+
+def _arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, as the library's keywords."""
+    given = {name: value for name, value in options.items() if value is not None and value != ()}
+    if "criterion" in given:
+        given["criterion"] = [
+            c.strip().lower() for group in given["criterion"] for c in group.split(",")
+        ]
+    for name in {"edge_prior", "term_prior"} & given.keys():
+        pairs = [text.rpartition("=") for text in given[name]]
+        try:
+            given[name] = {term or "*": float(chance) for term, _, chance in pairs}
+        except ValueError:
+            flag = name.replace("_", "-")
+            raise OptionError(f"--{flag} takes a probability, such as 0.2 or 'a:b=0.9'") from None
+    console.announce_compiling("newton.newton")
+    return given | {"progress": False if console.is_quiet() else None}
+
+
+def _finish(result: Result, folder: Path) -> None:
+    click.echo(result.summary())
+    note(f"wrote {folder / 'report.html'}")
+    if any(track.stop == "interrupt" for track in result._run.tracks.values()):
+        note(f"interrupted; continue with: mosslike resume {folder}", always=True)
+        sys.exit(console.INTERRUPTED)

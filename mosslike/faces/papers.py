@@ -1,0 +1,75 @@
+"""The papers' own algorithms, which repeat a floating-point LP on the explicit design matrix."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mosslike import memory
+from mosslike.design import exact
+from mosslike.design.columns import design_rows
+from mosslike.design.dense import DenseTable
+from mosslike.design.jit import Mask
+from mosslike.faces import lp
+from mosslike.faces.oracle import DenseFace, model_dimension
+from mosslike.terms import Generators
+
+# Ten times HiGHS's feasibility tolerance: anything smaller is zero.
+_POSITIVE = 1e-6
+
+
+class Outcome(NamedTuple):
+    """The rows on the face, why the algorithm stopped, and how many LPs it solved."""
+
+    on: Mask
+    status: str
+    iterations: int
+
+
+def friedlander(design: Any, observed: Mask) -> Outcome:
+    """Algorithm 4.2 of Friedlander (2016): move as much mass as possible to the empty cells."""
+    margins, doubtful, iterations = design.T @ observed.astype(np.float64), ~observed, 0
+    while doubtful.any():
+        best = lp.maximise(doubtful * 1.0, design.T, (margins, margins), (0.0, np.inf))
+        iterations += 1
+        reached = doubtful & (best.x > _POSITIVE)
+        if not reached.any():
+            return Outcome(~doubtful, "optimal objective value 0", iterations)
+        doubtful &= ~reached
+    status = "every empty cell is on the face" if iterations else "no cell is empty"
+    return Outcome(~doubtful, status, iterations)
+
+
+def dual(design: Any, observed: Mask) -> Outcome:
+    """Appendix C of Wang, Rauh and Massam: cut off the cells where some Xg is positive."""
+    on, iterations = np.ones(len(observed), bool), 0
+    while (empty := on & ~observed).any():
+        rows = design[np.flatnonzero(on)]
+        objective = design.T @ empty.astype(np.float64)
+        best = lp.maximise(objective, rows, (0.0, empty[on] * 1.0), (-np.inf, np.inf))
+        iterations += 1
+        cut = empty & (design @ best.x > _POSITIVE)
+        if not cut.any():
+            return Outcome(on, "optimal objective value 0", iterations)
+        on &= ~cut
+    return Outcome(on, "no empty cell is left" if iterations else "no cell is empty", iterations)
+
+
+ALGORITHMS = {"friedlander": friedlander, "dual": dual}
+
+
+def paper_face(dense: DenseTable, generators: Generators, method: str) -> tuple[DenseFace, Outcome]:
+    """Run one of the ``ALGORITHMS`` on a listed table."""
+    from scipy.sparse import csr_array
+
+    columns, cells = dense.columns(generators), np.flatnonzero(dense.allowed)
+    memory.require(
+        32 * len(cells) * len(columns), "the explicit design matrix", "use the default method"
+    )
+    design = csr_array(design_rows(dense.shape, columns, cells)).astype(np.float64)
+    outcome = ALGORITHMS[method](design, np.isin(cells, dense.observed))
+    mask = np.zeros(dense.size, bool)
+    mask[cells] = outcome.on
+    basis, size = exact.basis_on(columns, dense.mask_sums(mask)), int(mask.sum())
+    return DenseFace(basis, mask, size, model_dimension(dense, columns), method), outcome

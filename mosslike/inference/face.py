@@ -1,0 +1,160 @@
+"""The facial set of one model."""
+
+from __future__ import annotations
+
+import re
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from mosslike.design.dense import DenseTable, one_thread
+from mosslike.design.tree import Tree
+from mosslike.errors import TooLargeError, check_choice
+from mosslike.faces import papers, pieces
+from mosslike.faces.certificate import Certificate, certify
+from mosslike.faces.oracle import PROOFS
+from mosslike.faces.reasons import Reason, find_reasons
+from mosslike.fitting.mle import ESTIMATE_TOLERANCE
+from mosslike.fitting.pieces import fit_piece
+from mosslike.inference.cells import CellSet, is_listable, require_listable
+from mosslike.inference.text import Summary, describe_face
+from mosslike.memory import spell_count
+from mosslike.model import Model, ModelSpec
+from mosslike.table import Table, check_table
+
+METHODS = ("auto", *papers.ALGORITHMS)
+
+
+class Face(CellSet):
+    """The facial set I_F: the cells on which the extended MLE is positive.
+
+    Attributes
+    ----------
+    table, model
+        What it is the face of.
+    dimension, model_dimension
+        d_F and d: the rank of the design matrix on the face, and on the whole table.
+    method, status, iterations
+        The method asked for, what settled the answer, and how many linear programs one of the
+        papers' algorithms solved (``None`` for the default method).
+    """
+
+    def __init__(self, table: Table, model: Model, method: str) -> None:
+        self.table, self.model, self.method = table, model, method
+        self.iterations: int | None = None
+        self._parts: list[tuple[pieces.Component, pieces.Piece]]
+        if method == "auto":
+            components, cuts = pieces.decompose(table, model._masks)
+            self._parts = [(part, pieces.find_piece(table, part)) for part in components]
+            self.status = max((piece.proof for _, piece in self._parts), key=PROOFS.index)
+        else:
+            require_listable(table, f"the method {method!r}")
+            dense, every, cuts = table._derived(DenseTable), (1 << len(table.names)) - 1, []
+            found, (_, self.status, self.iterations) = papers.paper_face(
+                dense, model._masks, method
+            )
+            component = pieces.Component(every, model._masks, (every,))
+            self._parts = [(component, pieces.DensePiece(every, dense, found))]
+        self._cuts = [pieces.complete_piece(table, cut) for cut in cuts]
+        self.dimension: int = sum(piece.face_dimension for _, piece in self._parts)
+        self.dimension -= sum(cut.face_dimension for cut in self._cuts)
+        self.model_dimension: int = sum(piece.dimension for _, piece in self._parts)
+        self.model_dimension -= sum(cut.dimension for cut in self._cuts)
+
+    @property
+    def mle_exists(self) -> bool:
+        """Whether the face is the whole table."""
+        return self.dimension == self.model_dimension
+
+    @property
+    def loglik(self) -> float:
+        """The maximum of Σ n log m − Σ m."""
+        return self._maximum[0]
+
+    @cached_property
+    def reasons(self) -> tuple[Reason, ...]:
+        """The empty margins and other equations that together define the face."""
+        if self.mle_exists:
+            return ()
+        return tuple(find_reasons(self.table, self.model._masks, self._parts))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every cell with its ``count``, and ``facial_set``: 1 on the face and 0 off it."""
+        require_listable(self.table, "a frame of the face")
+        cells = self.table._all_cells()
+        counts, on = (values[tuple(cells.T)] for values in (self.table.to_array(), self.to_array()))
+        return self.table._frame(cells, count=counts, facial_set=on.astype(int))
+
+    def verify(self) -> Certificate:
+        """Prove the face in exact arithmetic, or raise :class:`SolverError`."""
+        require_listable(self.table, "a certificate")
+        return certify(self.table._derived(DenseTable), self.model._masks, self._mask)
+
+    def summary(self) -> Summary:
+        """The face and its reasons, as text that also displays in a notebook."""
+        return Summary("Facial set", describe_face(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Face: {spell_count(self.size)} of {spell_count(self.table.size)} cells, "
+            f"dimension {spell_count(self.dimension)} of {spell_count(self.model_dimension)}>"
+        )
+
+    @cached_property
+    def _tree(self) -> Tree:  # type: ignore[override]
+        return Tree([block for _, piece in self._parts for block in piece.blocks()])
+
+    @cached_property
+    def _maximum(self) -> tuple[float, Tree]:
+        """The log-likelihood, and the face with its fitted margins."""
+        with one_thread():
+            fits = [fit_piece(piece, ESTIMATE_TOLERANCE) for _, piece in self._parts]
+            overlap = sum(fit_piece(cut, ESTIMATE_TOLERANCE)[0] for cut in self._cuts)
+            tree = Tree([block for _, blocks in fits for block in blocks()])
+        return sum(loglik for loglik, _ in fits) - overlap, tree
+
+
+def as_table(data: Any, model: Any = None) -> Table:
+    """A table, or a frame whose count column may be named on the left of the model's formula."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        response = isinstance(model, str) and re.match(r"\s*(?:`([^`]*)`|([\w.]+))\s*~", model)
+        return Table.from_frame(data, count=response[1] or response[2] if response else None)
+    check_table(data)
+    return data
+
+
+def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "auto") -> Face:
+    """Find, exactly, the cells on which a model's extended MLE is positive.
+
+    Parameters
+    ----------
+    table
+        A :class:`Table`, or a data frame as :meth:`Table.from_frame` takes it.
+    model
+        Any spelling of a :class:`Model`. The left side of a formula names a frame's count column.
+    method
+        ``"auto"`` tries the cheapest proof first. ``"friedlander"`` is Algorithm 4.2 of
+        Friedlander (2016), and ``"dual"`` is Appendix C of Wang, Rauh and Massam (2019).
+
+    Raises
+    ------
+    TooLargeError
+        If a component of the model is too wide for memory; :func:`face_bounds` still works.
+
+    Examples
+    --------
+    >>> table = Table.from_array([[[0, 1], [2, 1]], [[4, 1], [3, 0]]])
+    >>> face = facial_set(table, "ab|bc|ac")
+    >>> face
+    <Face: 6 of 8 cells, dimension 6 of 7>
+    >>> face.contains((1, 1, 1))
+    False
+    """
+    check_choice("method", method, METHODS)
+    table = as_table(table, model)
+    try:
+        return Face(table, Model(model, table.names), method)
+    except MemoryError:
+        hint = "" if is_listable(table) else "; the face can still be bounded"
+        raise TooLargeError(f"there is not enough memory for this model's face{hint}") from None

@@ -1,0 +1,121 @@
+"""Draw tables from a fitted or a specified model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mosslike import graphs, memory
+from mosslike.design.jit import Floats
+from mosslike.design.messages import design_flags
+from mosslike.design.region import TreeRegion, list_columns
+from mosslike.design.tree import Tree, full_blocks
+from mosslike.errors import ModelError, OptionError, check_whole, listing, suggestion
+from mosslike.inference.estimates import column_names
+from mosslike.inference.fit import Fit
+from mosslike.model import Model, ModelSpec
+from mosslike.table import Table
+from mosslike.tally.cells import Level, Tally, check_level_count, check_names, no_cells, sum_repeats
+
+
+def simulate(
+    source: Fit | ModelSpec,
+    n: int | None = None,
+    *,
+    levels: Mapping[str, int | list[Level]] | None = None,
+    coefficients: Mapping[str, float] | Any = None,
+    seed: int | np.random.Generator | None = None,
+) -> Table:
+    """Draw ``n`` cases from a model, whose table need not be small enough to list.
+
+    Parameters
+    ----------
+    source
+        A :class:`Fit`, which never draws a cell off its face, or any spelling of a model.
+    n
+        The number of cases; for a fit, by default as many as its table has.
+    levels
+        For a specified model, each variable's levels or their number. The variables of a
+        :class:`Model` are binary by default.
+    coefficients
+        For a specified model, a mapping from names such as ``"a[1]:b[1]"`` to values, where those
+        left out are zero; or all the values but the intercept's, in the order of
+        :meth:`Fit.coefficients`. A value of −∞ empties its cells, so the truth lies on a face.
+
+    Examples
+    --------
+    >>> table = simulate("ab", 50, levels={"a": 2, "b": 3}, coefficients={"a[1]:b[2]": -np.inf})
+    >>> table.n, table.to_array()[1, 2].item()
+    (50, 0.0)
+    """
+    if isinstance(source, Fit):
+        if levels is not None or coefficients is not None:
+            raise OptionError("a fit brings its own levels and coefficients")
+        frame, tree = source.table._tally, source.face._maximum[1]
+        n = round(source.table.n) if n is None else n
+        weights = np.concatenate([block.means for block in tree.blocks])  # type: ignore[misc]
+    else:
+        frame = _frame(source, levels)
+        tree, weights = _distribution(Table(frame), source, coefficients)
+    check_whole("n", n, 1)
+    assert n is not None
+    random = np.random.default_rng(seed)
+    if len(tree.blocks) == 1:
+        cells, counts = tree.blocks[0].rows, random.multinomial(n, weights / weights.sum()) * 1.0
+    else:
+        memory.require(n * (10 * len(frame.names) + 64), f"drawing {n:,} cases", "draw fewer")
+        cells, counts = tree.sample(weights, n, random), np.ones(n)
+    cells, counts = sum_repeats(list(cells.T), counts)
+    return Table(replace(frame, cells=cells, counts=counts, notes=()))
+
+
+def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> Tally:
+    """A tally with the right variables, and one case to stand in for the data."""
+    if levels is None:
+        if not isinstance(model, Model):
+            raise OptionError("a specified model needs levels, such as {'a': 2, 'b': 3}")
+        levels = dict.fromkeys(model.variables, 2)
+    check_names(list(levels))
+    axes = []
+    for name, given in levels.items():
+        axis = tuple(range(given) if isinstance(given, int | np.integer) else given)
+        if not 0 < len(axis) == len(set(axis)):
+            raise OptionError(f"{name!r} needs distinct levels, not {given!r}")
+        check_level_count(name, len(axis))
+        axes.append(axis)
+    none, cell = no_cells(len(axes)), np.zeros((1, len(axes)), np.int16)
+    return Tally(tuple(levels), tuple(axes), cell, np.ones(1), none, none)
+
+
+def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[Tree, Floats]:
+    """The support of a specified model, and the probability of each row of each of its blocks."""
+    generators = Model(model, table.names)._masks
+    columns = list_columns(table.shape, generators)
+    names = column_names(table, columns)
+    theta = np.zeros(len(names))
+    if hasattr(coefficients, "items"):
+        for name, value in coefficients.items():
+            if name not in names:
+                raise ModelError(
+                    f"the model has no coefficient {name!r}{suggestion(str(name), names)}; "
+                    f"it has: {listing(names)}"
+                )
+            theta[names.index(name)] = value
+    elif coefficients is not None:
+        if np.shape(coefficients) != (len(names) - 1,):
+            raise OptionError(f"the model has {len(names) - 1} coefficients besides the intercept")
+        theta[1:] = coefficients
+    theta[0] = 0
+    if not (theta < np.inf).all():
+        raise OptionError("each coefficient must be a number or −∞")
+    banned, blocks = columns[np.isinf(theta)], []
+    for block in full_blocks(graphs.triangulate(generators, table.shape), table.shape):
+        inside = np.array([block.term >> v & 1 for v in range(len(table.names))], bool)
+        own = np.ascontiguousarray(banned[~banned[:, ~inside].any(axis=1)][:, inside])
+        blocks.append(block.keep(~design_flags(own, block.rows).any(axis=1)))
+    region, theta = TreeRegion(Tree(blocks), columns), np.where(np.isinf(theta), 0, theta)
+    theta[0] = region.lowest(-theta)  # the likeliest cell gets a mean of 1, so none overflows
+    return region.tree, np.concatenate(region.means(theta))

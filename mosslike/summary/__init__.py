@@ -1,0 +1,1 @@
+"""Turn a run into rankings, inclusion tables, figures and a report."""

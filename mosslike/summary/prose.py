@@ -1,0 +1,218 @@
+"""A search's answer and its warnings, in plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from mosslike.criteria import CORRECTED, LABELS
+from mosslike.errors import listing, on_command_line, option, plural
+from mosslike.searching import diagnostics, state
+from mosslike.searching.problem import Problem
+from mosslike.searching.settings import SEGMENT
+from mosslike.spelling import speller
+from mosslike.summary import ranking
+from mosslike.summary.findings import Findings
+from mosslike.summary.posterior import EXACT, LIST_ONLY
+from mosslike.terms import Generators
+
+SURE, ABSENT = 0.9, 0.1
+ADVICE = "ADVICE"
+_LONGEST_MODEL = 600
+_STOPS = {
+    state.TARGET: "stopped on meeting the targets",
+    state.STEPS: "stopped at the step limit",
+    state.TIME: "stopped at the time limit",
+    state.INTERRUPT: "was interrupted",
+    state.EXPLORED: "ran until its list was explored",
+}
+
+
+def spell(problem: Problem, model: Generators) -> str:
+    """A model as text, unless it is too long for a sentence."""
+    text = speller(problem.table.names).write(model)
+    return text if len(text) <= _LONGEST_MODEL else f"one with {len(model)} generators"
+
+
+def best_model(found: Findings) -> str:
+    """The best model, with its score and dimensions."""
+    best, name = found.ranked[0], LABELS[found.criterion]
+    sure = "" if found.posterior.kind == EXACT else " found"
+    sizes = f"d = {best.score.dimension:,}"
+    if best.score.face_dimension < best.score.dimension:
+        sizes += f", of which the data can estimate d_F = {best.score.face_dimension:,}"
+    return (
+        f"The best model{sure} under {name} is {spell(found.problem, best.model)} "
+        f"({name} {best.value:.2f}; {sizes})."
+    )
+
+
+def difference(findings: Mapping[str, Findings]) -> list[str]:
+    """Whether and why cBIC and BIC choose different models."""
+    if not {"cbic", "bic"} <= findings.keys():
+        return []
+    problem = findings["bic"].problem
+    corrected, usual = findings["cbic"].ranked[0], findings["bic"].ranked[0]
+    if corrected.model == usual.model:
+        return ["The two criteria choose the same model."]
+    added, removed = (
+        listing([ranking.spell_terms(problem, [term]) for term in ranking.terms_beyond(*pair)], 8)
+        for pair in ((corrected.model, usual.model), (usual.model, corrected.model))
+    )
+    changes = [f"adds {added}"] * bool(added) + [f"drops {removed}"] * bool(removed)
+    text = f"The criteria differ: against BIC's choice, cBIC's {' and '.join(changes)}."
+    waived = [best.score.dimension - best.score.face_dimension for best in (corrected, usual)]
+    if waived[0] <= waived[1]:
+        return [text, "The correction does not explain this: one search missed the other's model."]
+    return [
+        text,
+        f"That model fits some empty cells as exactly zero, which leaves {plural(waived[0], 'parameter')} "
+        "with nothing to estimate. cBIC does not charge for those, and BIC does.",
+    ]
+
+
+def edge_names(edges: pd.DataFrame, most: int = 12, values: bool = False) -> str:
+    """Edges as ``u–v``, with or without their probabilities."""
+    rows = zip(edges["u"], edges["v"], edges["probability"], strict=True)
+    return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
+
+
+def certainty(found: Findings) -> str:
+    """Which edges are sure and which are not."""
+    edges = found.edges.sort_values("probability", ascending=False, kind="stable")
+    chance = edges["probability"]
+    sure, open_ = edges[chance >= SURE], edges[(chance < SURE) & (chance > ABSENT)]
+    rough = "" if found.converged else " (as rough estimates only)"
+    return (
+        f"Edges under {LABELS[found.criterion]}{rough}: "
+        + (
+            f"{len(sure)} sure, at {SURE} or more: {edge_names(sure)}. "
+            if len(sure)
+            else "none is sure. "
+        )
+        + (
+            f"Uncertain: {edge_names(open_, values=True)}. "
+            if len(open_)
+            else "None is uncertain. "
+        )
+        + f"Unlikely, at {ABSENT} or less: {plural(int((chance <= ABSENT).sum()), 'pair')}."
+    )
+
+
+def convergence(found: Findings) -> str:
+    """How the search ran, why it stopped, and whether its frequencies can be trusted."""
+    name, track, settings = LABELS[found.criterion], found.track, found.problem.settings
+    if found.posterior.kind == EXACT:
+        return f"{name}: every model was scored ({len(track.listed):,}), so the results are exact."
+    if found.posterior.kind == LIST_ONLY:
+        who = "MOSS" if track.method == "moss" else "the search"
+        return (
+            f"{name}: {who} {_STOPS[found.stop]}. The frequencies cover only its list of "
+            f"{plural(len(found.posterior.draws), 'model')}, and are not posterior probabilities."
+        )
+    ran = f"{name}: the run {_STOPS[found.stop]} after {track.steps:,} steps of {settings.chains} chains"
+    targets = f"MCSE ≤ {settings.mcse:g} and R-hat ≤ {settings.r_hat:g}"
+    if found.converged:
+        return f"{ran}. It converged: every edge has {targets}."
+    missed = found.unconverged
+    if missed.empty:
+        return f"{ran}. It has not converged: the chains' scores have not yet mixed."
+    return (
+        f"{ran}. It has not converged: {plural(len(missed), 'edge')} of {len(found.edges):,} "
+        f"missed {targets} (worst {missed['mcse'].max():.3f} and {missed['r_hat'].max():.2f}): "
+        f"{edge_names(missed, 8)}."
+    )
+
+
+def populations(findings: Mapping[str, Findings]) -> list[str]:
+    """The spread of the total under each criterion, if there are unobservable cells."""
+    sentences = []
+    for name, found in findings.items():
+        if (spread := found.population) is None:
+            continue
+        text = f"Population total under {LABELS[name]}: "
+        if spread.median is not None:
+            text += (
+                f"median {spread.median:,.0f} across models, and from {spread.lower:,.0f} to "
+                f"{spread.upper:,.0f} for 95% of their weight, before sampling error. "
+            )
+        lost = f"Models with {spread.unidentified:.1%} of the weight give no finite total."
+        sentences.append((text + lost * (spread.unidentified > 0)).strip())
+    return sentences
+
+
+def repeat_options(found: Findings) -> dict[str, str | int]:
+    """The options that repeat a criterion's search exactly, beside the other settings."""
+    options: dict[str, str | int] = {
+        "criterion": found.criterion,
+        "seed": found.problem.settings.seed,
+    }
+    if found.track.steps:
+        options["steps"] = found.track.steps
+    if found.track.chains:
+        options["warmup"] = found.track.warmup * SEGMENT
+    return options
+
+
+def cautions(found: Findings) -> list[str]:
+    """Everything about one criterion's result that needs care."""
+    name, problem, messages = LABELS[found.criterion], found.problem, []
+    if not found.converged:
+        longer = "mosslike resume" if on_command_line.get() else "mosslike.resume"
+        more = f" A saved run can be lengthened with {longer}." if found.track.chains else ""
+        messages.append(convergence(found) + more)
+    if len(stuck := found.edges[found.edges["status"] == diagnostics.STUCK]):
+        messages.append(
+            f"{name}: chains are stuck in different modes, and disagree on {edge_names(stuck, 8)}."
+        )
+    if len(free := found.edges[found.edges["free"] & (found.edges["probability"] > ABSENT)]):
+        messages.append(
+            f"{name}: some edges are in only because they are free, changing neither the fit nor "
+            f"the penalty, so their frequencies are not evidence: {edge_names(free, 8)}."
+        )
+    saturated, best = ranking.saturated_value(problem, found.criterion), found.ranked[0]
+    sparse = problem.table.observed_cells < problem.table.size
+    if (
+        found.criterion in CORRECTED
+        and sparse
+        and saturated is not None
+        and saturated >= best.value - 1e-4
+    ):
+        messages.append(
+            f"{name}: the saturated model scores {saturated:.2f}, against {best.value:.2f} for the "
+            f"best model found. Here {name} rewards memorising the observed cells; prefer BIC."
+        )
+    if problem.space.is_near_limit(best.model):
+        messages.append(
+            f"{name}: the best model is near the search's limit on parameters; "
+            f"try {option('max_order')} or fewer levels."
+        )
+    return messages
+
+
+def scope(problem: Problem) -> list[str]:
+    """The space that was searched, with its limits and approximations."""
+    settings, space, limits = problem.settings, problem.space, []
+    if settings.require:
+        required = ranking.spell_terms(problem, list(space.required))
+        limits += [f"that hold {required}"] if required else []
+    if space.forbidden:
+        limits.append(f"without {ranking.spell_terms(problem, list(space.forbidden))}")
+    if settings.max_order:
+        limits.append(f"with terms of at most {plural(settings.max_order, 'variable')}")
+    if space.max_clique:
+        limits.append(f"within a limit on clique size of {space.max_clique} variables")
+    prior = "a uniform prior" if problem.prior.uniform else "the prior given"
+    sentences = [
+        f"The search covered {settings.space} models{''.join(f' {text},' for text in limits)} "
+        f"under {prior}, with seed {settings.seed}."
+    ]
+    if "bayes" in settings.criteria:
+        how = (
+            "exact"
+            if problem.exact_bayes
+            else "Laplace's approximation, which errs on sparse tables"
+        )
+        sentences.append(f"The Bayes score (α = {settings.alpha:g}) is {how}.")
+    return sentences

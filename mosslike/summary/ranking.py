@@ -1,0 +1,161 @@
+"""Rank one criterion's best models, fold those that are the same fit, and compare rankings."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mosslike.criteria import CORRECTED, PENALISED, Score, penalised
+from mosslike.errors import TooLargeError
+from mosslike.scoring.frames import score_frame
+from mosslike.scoring.prior import edges_of
+from mosslike.searching.leaders import bulk
+from mosslike.searching.problem import Problem
+from mosslike.searching.spaces import without
+from mosslike.searching.state import Track, Weighted
+from mosslike.spelling import speller
+from mosslike.terms import Generators, Term, canonical, interactions, members
+
+# Fits of one distribution differ by far less than this, and other fits almost never do.
+_SAME_LOGLIK = 1e-5
+_COMPARED = 10
+
+
+class Ranked(NamedTuple):
+    """A model with its score, its value under the criterion, its log prior, and its ties."""
+
+    model: Generators
+    score: Score
+    value: float
+    log_prior: float
+    tied: list[Generators]
+
+
+def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
+    """Whether two models have one face, and span the same distributions on it."""
+    score = problem.scorer.score
+    scores = [score(first), score(second)]
+    if not _agree(*scores):
+        return False
+    joint = canonical([*first, *second], len(problem.table.names))
+    try:
+        return joint in (first, second) or _agree(scores[0], score(joint))
+    except TooLargeError:
+        return False
+
+
+def _agree(first: Score, second: Score) -> bool:
+    near = abs(first.loglik - second.loglik) <= _SAME_LOGLIK + 1e-13 * abs(first.loglik)
+    return near and first.face_dimension == second.face_dimension
+
+
+def rank_models(problem: Problem, track: Track) -> list[Ranked]:
+    """The best models, scored afresh. Of those that tie as the same fit, the smallest stands."""
+    entries = []
+    for model, weight in track.polished or track.leaders:
+        score, prior = problem.scorer.score(model), problem.prior(model)
+        value = weight - prior
+        if track.criterion in PENALISED:
+            value = penalised(track.criterion, problem.table.n, score)
+        entries.append(Ranked(model, score, value, prior, []))
+    kept: list[Ranked] = []
+    for entry in sorted(entries, key=lambda e: (-round(e.log_prior, 9), bulk(e.model))):
+        for other in kept:
+            tie = abs(entry.value - other.value) <= _SAME_LOGLIK + 1e-13 * abs(entry.value)
+            if tie and same_fit(problem, entry.model, other.model):
+                other.tied.append(entry.model)
+                break
+        else:
+            kept.append(entry)
+    kept.sort(key=lambda e: (-(e.value + e.log_prior), bulk(e.model)))
+    top = kept[: problem.settings.top]
+    return [entry._replace(score=problem.scorer.counted(entry.model)) for entry in top]
+
+
+def model_frame(problem: Problem, criterion: str, ranked: list[Ranked]) -> pd.DataFrame:
+    """A ranking as a data frame."""
+    models, scores = [entry.model for entry in ranked], [entry.score for entry in ranked]
+    frame = score_frame(problem.table, models, scores, [criterion])
+    frame[criterion] = [entry.value for entry in ranked]
+    if not problem.prior.uniform:
+        frame["log_prior"] = [entry.log_prior for entry in ranked]
+    frame["ties"] = [len(entry.tied) for entry in ranked]
+    return frame
+
+
+def free_shares(problem: Problem, criterion: str, models: Weighted) -> dict[Term, float]:
+    """For each edge, the share of the weight on it in which dropping it changes nothing."""
+    held, free = Counter[Term](), Counter[Term]()
+    for model, weight in models:
+        score, edges = problem.scorer.score(model), edges_of(model)
+        degenerate = 1 in problem.table.shape or len(problem.table._excluded)
+        possible = degenerate or (criterion in CORRECTED and score.face_dimension < score.dimension)
+        for edge in edges:
+            held[edge] += weight  # type: ignore[assignment]
+            if possible and _is_free(problem, criterion, model, edge):
+                free[edge] += weight  # type: ignore[assignment]
+    return {edge: free[edge] / held[edge] for edge in free}
+
+
+def _is_free(problem: Problem, criterion: str, model: Generators, edge: Term) -> bool:
+    score, smaller = problem.scorer.score(model), without(model, edge)
+    lost = problem.space.dimension(model) - problem.space.dimension(smaller)
+    if lost > problem.space.dimension(model) - score.face_dimension:
+        return False  # the face has too few dependent columns for all of the edge's
+    try:
+        other = problem.scorer.score(smaller)
+    except TooLargeError:
+        return False
+    return _agree(score, other) and (criterion in CORRECTED or other.dimension == score.dimension)
+
+
+def compare(problem: Problem, rankings: dict[str, list[Ranked]]) -> pd.DataFrame:
+    """The top models of every criterion, each with its rank under all of them.
+
+    A rank counts the better models that were found. It is blank for a model that falls below the
+    criterion's whole list, or that the criterion cannot score again.
+    """
+    shown: dict[Generators, Score] = {}
+    for ranked in rankings.values():
+        shown |= {entry.model: entry.score for entry in ranked[:_COMPARED]}
+    models, names = list(shown), list(rankings)
+    frame = score_frame(problem.table, models, list(shown.values()), names)
+    for name, ranked in rankings.items():
+        known = {model: entry.value for entry in ranked for model in [entry.model, *entry.tied]}
+        if name == "bayes":
+            known |= {m: problem.target(name).score(m) for m in models if m not in known}
+        if name not in PENALISED:
+            frame[name] = [known.get(model, np.nan) for model in models]
+        weights = frame[name] + [problem.prior(model) for model in models]
+        listed = np.array([entry.value + entry.log_prior for entry in ranked])
+        ranks = [1 + int((listed > weight + _SAME_LOGLIK).sum()) for weight in weights]
+        frame[f"{name}_rank"] = pd.array(ranks, "Int64")
+        frame.loc[(frame[f"{name}_rank"] > len(listed)) | weights.isna(), f"{name}_rank"] = pd.NA
+    base = rankings["bic" if "bic" in rankings else names[-1]][0].model
+    frame["added_terms"] = [spell_terms(problem, terms_beyond(m, base)) for m in models]
+    frame["removed_terms"] = [spell_terms(problem, terms_beyond(base, m)) for m in models]
+    return frame
+
+
+def terms_beyond(model: Generators, other: Generators) -> list[Term]:
+    """The interactions of one model that another lacks."""
+    return sorted(
+        interactions(model) - interactions(other), key=lambda t: (t.bit_count(), members(t))
+    )
+
+
+def spell_terms(problem: Problem, terms: list[Term]) -> str:
+    """Terms in the spelling of a model."""
+    return speller(problem.table.names).write(tuple(terms))
+
+
+def saturated_value(problem: Problem, criterion: str) -> float | None:
+    """The saturated model's value under a penalised criterion."""
+    if criterion not in PENALISED:
+        return None
+    table = problem.table
+    loglik = float(table._tally.counts @ (np.log(table._tally.counts) - 1))
+    return penalised(criterion, table.n, Score(loglik, table.size, table.observed_cells, None))
