@@ -5,6 +5,7 @@ Names are drawn as plain text, and the colour scales suit colour-blind readers.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -100,15 +101,23 @@ def graph(
         ax.add_collection(lines)
     points = np.array([where[name] for name in names])
     fills = [(colours or {}).get(name, _COLOURS[1]) for name in names]
-    ax.scatter(*points.T, s=45 if many else 110, c=fills, edgecolors="white", zorder=3)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=45 if many else 110, c=fills, edgecolors="white", zorder=3
+    )
     for name, (x, y) in zip(names, points, strict=True):
         shift = (0, 5) if many else (12 * x, 12 * y)
         across = "center" if many or abs(x) < 0.15 else "left" if x > 0 else "right"
         ax.annotate(
-            _short(_caption(result, name), 14 if many else 40), (x, y), shift, textcoords="offset points",
-            ha=across, va="bottom" if many else "center", fontsize=7 if many else 9, parse_math=False,
+            _short(name, 14) if many else _short(_caption(result, name), 40),
+            (x, y),
+            shift,
+            textcoords="offset points",
+            ha=across,
+            va="bottom" if many else "center",
+            fontsize=7 if many else 9,
+            parse_math=False,
             path_effects=[withStroke(linewidth=2, foreground="white")],
-        )  # fmt: skip
+        )
     keys = [Line2D([], [], label=f"{chance:g}", **style(chance)) for chance in (0.2, 0.5, 1.0)]
     ax.legend(
         handles=keys,
@@ -128,8 +137,10 @@ def graph(
 
 def ranks(result: Result, ax: Axes | None = None, first: str = "cbic", second: str = "bic") -> Axes:
     """The rank of each criterion's top models under the other criterion."""
-    lengths = [len(result[name].models) for name in (first, second)]
-    frame, ax, beyond = result.comparison, _axes(ax, (5.5, 5)), 1.6 * max(lengths)
+    frame, ax = result[first][second].comparison, _axes(ax, (5.5, 5))
+    known = frame[[f"{first}_rank", f"{second}_rank"]].astype(float)
+    lowest = known.max().max()
+    beyond = 2 * lowest
     x, y = (frame[f"{name}_rank"].astype(float).fillna(beyond) for name in (first, second))
     proper = frame["face_dimension"] < frame["dimension"]
     ax.plot([1, beyond], [1, beyond], color="0.8", linewidth=1, zorder=0)
@@ -138,7 +149,8 @@ def ranks(result: Result, ax: Axes | None = None, first: str = "cbic", second: s
         (proper, "^", _COLOURS[5], "on a face (d_F < d)"),
     ):
         ax.scatter(x[chosen], y[chosen], marker=marker, color=colour, label=text)
-    ticks = [tick for tick in (1, 2, 5, 10, 20, 50, 100, 200, 500) if tick <= max(lengths)]
+    ticks = [tick for tick in (1, 2, 5, 10, 20, 50, 100, 200, 500) if tick <= lowest]
+    extra = int(known.isna().any().any())
     ax.set(
         xscale="log",
         yscale="log",
@@ -146,7 +158,7 @@ def ranks(result: Result, ax: Axes | None = None, first: str = "cbic", second: s
         ylabel=f"rank by {LABELS[second]}",
     )
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks([*ticks, beyond], [*map(str, ticks), "lower"])
+        axis.set_ticks(ticks + [beyond] * extra, [*map(str, ticks)] + ["lower"] * extra)
         axis.minorticks_off()
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=8)
     return ax
@@ -241,7 +253,7 @@ def _matrix(
     ax.set_xticks(shown, names, rotation=turn, fontsize=size, parse_math=False)
     ax.set_yticks(shown, names, fontsize=size, parse_math=False)
     ax.tick_params(length=0)
-    for u, v in zip(*np.tril_indices(count * (count <= _ANNOTATED_VARIABLES), -1), strict=True):
+    for v, u in itertools.combinations(range(count if count <= _ANNOTATED_VARIABLES else 0), 2):
         digits = f"{values[u, v]:.2f}".replace("-0.00", "0.00").replace("0.", ".").replace("-", "−")
         colour = "white" if abs(values[u, v]) > 0.6 * high else "black"
         ax.text(

@@ -237,8 +237,9 @@ class Table:
             label = f"{tally.labels[name]}: " if name in tally.labels else ""
             lines.append(f"{name:{width}}  {label}{listing(shown)}")
         lines.append(
-            f"\nObserved: {plural(self.observed_cells, 'cell')}, {(tally.counts == 1).sum():,} of them "
-            f"once. Empty: {1 - self.observed_cells / self.size:.1%} of the table. "
+            f"\nObserved: {plural(self.observed_cells, 'cell')}, "
+            f"{(tally.counts == 1).sum():,} of them once. "
+            f"Empty: {1 - self.observed_cells / self.size:.1%} of the table. "
             f"Largest count: {tally.counts.max():,.10g}."
         )
         return "\n".join(lines)
@@ -280,7 +281,7 @@ class Table:
         return digest.hexdigest()
 
     def _derived(self, build: Callable[[Table], Derived]) -> Derived:
-        """``build(self)``, kept with the table. Workspaces are mutable, so each thread has its own."""
+        """``build(self)``, kept with the table. It may be mutable, so each thread has its own."""
         kept = self._local.__dict__
         key = f"{build.__module__}.{build.__qualname__}"
         if key not in kept:

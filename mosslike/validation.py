@@ -22,7 +22,7 @@ from mosslike.table import Table
 from mosslike.workers import pool
 
 # Predictions need less precise frequencies than a report on the edges does.
-_DEFAULTS = {"mcse": 0.03, "r_hat": 1.05}
+_DEFAULTS: dict[str, Any] = {"mcse": 0.03, "r_hat": 1.05}
 _SECONDS_PER_FOLD, _AVERAGED_MODELS = 60.0, 100
 
 

@@ -68,7 +68,7 @@ class FaceBounds:
         return False if most < self.model_dimension else True if least == most else None
 
     def mu(self, cells: pd.DataFrame | Iterable[Cell] | None = None) -> pd.DataFrame:
-        """Fit on the outer set, and give μ = log m(cell)/m(0) for d independent cells, or for these.
+        """Fit on the outer set, and give μ = log m(cell)/m(0) for these or d independent cells.
 
         ``status`` is estimable, diverging or unknown (section 4.2). An unknown μ is only where
         the optimiser stopped. Cell 0 is the baseline if it is observed, and else the fullest cell.

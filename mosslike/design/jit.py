@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Indexing with unsigned integers spares numba its test for negative indices, which would
 # otherwise stop loops from being vectorised.
 unsigned: Any = np.uint64
+signed: Any = np.int64
 
 
 @cache

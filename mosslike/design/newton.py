@@ -48,7 +48,7 @@ def fill_means(shape: Ints, columns: Ints, theta: Floats, out: Floats) -> None:
 def _fill_sums(
     shape: Ints, columns: Ints, theta: Floats, mask: Mask, cells: int, full: bool, sums: Floats
 ) -> None:
-    """Set ``sums`` to Xᵀm: at the columns, which gives the gradient, or in full, for the Hessian."""
+    """Set ``sums`` to Xᵀm: at the columns, for the gradient, or in full, for the Hessian."""
     fill_means(shape, columns, theta, sums)
     if cells < len(sums):
         for i in range(len(sums)):

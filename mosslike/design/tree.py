@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mosslike import memory
 from mosslike.design.jit import Floats, Ints, Mask
@@ -42,7 +43,9 @@ class Block(NamedTuple):
         numbers, _, count = match(self.rows, kept, self.rows[:0], kept)
         rows = np.empty((count, len(kept)), np.int16)
         rows[numbers] = self.rows[:, kept]
-        return Block(term, rows, None if self.means is None else np.bincount(numbers, self.means))
+        if self.means is None:
+            return Block(term, rows)
+        return Block(term, rows, np.bincount(numbers, self.means).astype(np.float64, copy=False))
 
     def join(self, other: Block, most: int) -> Block:
         """Every cell on both blocks' variables that agrees with a row of each."""
@@ -73,7 +76,7 @@ def link(first: Block, second: Block) -> tuple[Ints, Ints, int]:
     return match(first.rows, axes(shared, first.term), second.rows, axes(shared, second.term))
 
 
-def whole(cells: Codes) -> Block:
+def whole(cells: NDArray[Any]) -> Block:
     """Cells of the full table, as a block."""
     return Block((1 << cells.shape[1]) - 1, np.ascontiguousarray(cells, np.int16))
 
@@ -203,7 +206,7 @@ class Tree:
             rows = np.flatnonzero(weight > 0)
             rows = rows[np.argsort(up[rows], kind="stable")]
             ends = np.cumsum(weight[rows] / np.bincount(up, weight)[up[rows]])
-            first, after = (np.searchsorted(up[rows], states, side) for side in ("left", "right"))  # type: ignore[call-overload]
+            first, after = (np.searchsorted(up[rows], states, side) for side in ("left", "right"))
             picks = np.searchsorted(ends, states + random.random(count))
             chosen[k] = rows[np.clip(picks, first, after - 1)]
             cells[:, list(members(self.blocks[k].term))] = self.blocks[k].rows[chosen[k]]

@@ -16,17 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.design.columns import count_cells, list_cells
-from mosslike.design.jit import Floats, Ints, Mask, inline, kernel, lean, routine, unsigned
+from mosslike.design.jit import Floats, Ints, Mask, inline, kernel, lean, routine, signed, unsigned
 from mosslike.design.outer import fill_margin
 from mosslike.design.surrogate import Expansion, Solution, add_column, change, delete_column
 
 # A move that changes more columns than this is left to the exact sampler.
 MOST_CHANGED = 96
-# A move is scored about as often as the square root of its acceptance rate, but at least this often.
+# A move is scored about as often as the square root of its acceptance rate, or for an exchange the
+# fourth root, since a rare exchange is worth many common flips. All are scored at least this often.
 _LEAST_EFFORT = 0.01
-# A term takes along at most this many sub-terms. Deleting it takes each with this probability.
-_MOST_COMPANIONS, _TAKEN = 7, 0.6
-_ALONE, _SWAPPED, _EXCHANGED = 0.25, 0.25, 0.25  # shares of the moves; the rest take sub-terms
+_MOST_COMPANIONS = 7  # a term takes along at most this many sub-terms
+_ALONE, _SWAPPED, _EXCHANGED = 0.2, 0.15, 0.4  # shares of the moves; the rest take sub-terms
+_EXCHANGE = 1 << 60  # marks the key of an exchange
 # The cost of drawing a move, and of scoring one beyond its arithmetic, in multiply-adds.
 _DRAW_WORK, _SCORE_WORK = 200, 1500
 
@@ -40,6 +41,7 @@ class Rules(NamedTuple):
     graphical: bool
     pool: Ints  # the terms that a move begins from
     rivals: Ints  # pairs of terms to exchange, one pair to a row
+    taken: Floats  # how likely a term is to be deleted with one that covers it
     frozen: Mask  # required and forbidden terms
     most_order: int
     most_columns: int
@@ -69,7 +71,7 @@ def _mix(value: Any) -> Any:
 @inline
 def _uniform(state: State) -> float:
     state[0] += unsigned(0x9E3779B97F4A7C15)
-    return np.int64(_mix(state[0]) >> unsigned(11)) * 2.0**-53  # type: ignore[return-value]
+    return np.int64(_mix(state[0]) >> unsigned(11)) * 2.0**-53
 
 
 @inline
@@ -218,9 +220,7 @@ def _unload(present: Mask) -> Ints:
     found, count = np.empty(len(present), np.int64), 0
     for term in range(len(present)):
         if present[term]:
-            if _is_movable(
-                present, term
-            ):  # only larger terms matter, and those are not cleared yet
+            if _is_movable(present, term):  # only larger terms matter, and they are not yet cleared
                 found[count] = term
                 count += 1
             present[term] = False
@@ -240,12 +240,12 @@ def _flip_with_subterms(
     chance, taken, part = 1.0, 0, term - 1 & term
     while part and count >= 0 and taken <= _MOST_COMPANIONS:  # larger sub-terms come first
         if not present[part]:
-            chance, taken = chance * _TAKEN, taken + 1
+            chance, taken = chance * rules.taken[part], taken + 1
         elif part & part - 1 and _is_movable(present, part):
-            if adding or _uniform(state) >= _TAKEN:
-                chance *= 1 - _TAKEN
+            if adding or _uniform(state) >= rules.taken[part]:
+                chance *= 1 - rules.taken[part]
             else:
-                chance, taken = chance * _TAKEN, taken + 1
+                chance, taken = chance * rules.taken[part], taken + 1
                 count = _flip(rules, part, flips, count)
         part = part - 1 & term
     if count < 0 or taken > _MOST_COMPANIONS:
@@ -265,7 +265,7 @@ def _draw(rules: Rules, state: State, flips: Ints) -> tuple[int, float, int, int
     """
     present, kind = rules.present, _uniform(state)
     term = rules.pool[int(_uniform(state) * len(rules.pool))]
-    span, none = len(present), np.int64(0)  # a literal 0 would compile each callee twice
+    span, none = len(present), signed(0)  # a literal 0 would compile each callee twice
     if kind >= 1 - _EXCHANGED and len(rules.rivals):
         k = int(_uniform(state) * len(rules.rivals))
         term, other = rules.rivals[k, 0], rules.rivals[k, 1]
@@ -279,7 +279,7 @@ def _draw(rules: Rules, state: State, flips: Ints) -> tuple[int, float, int, int
         for k in range(count):  # a shared sub-term must not leave and come back
             if flips[k] < 0 and present[-flips[k]]:
                 return ~count, 1.0, 0, 0
-        return count, leaving * entering, (span + old) * span + new, (span + new) * span + old
+        return count, leaving * entering, _EXCHANGE + old * span + new, _EXCHANGE + new * span + old
     if kind < _SWAPPED:
         other = term ^ _member(term, _uniform(state)) | _member(span - 1 ^ term, _uniform(state))
         if other & term == other or present[term] == present[other]:
@@ -307,7 +307,9 @@ def _effort(record: Record, key: int) -> tuple[int, float]:
     """A move's row in the hash table of trials and acceptances, and how often to score it."""
     row = _mix(unsigned(key)) & unsigned(len(record) - 1)
     trials, accepted = record[row, 0], record[row, 1]
-    return row, min(math.sqrt(accepted / (trials + 1)) + 2 / (trials + 2) + _LEAST_EFFORT, 1.0)
+    effort = math.sqrt(accepted / (trials + 1))
+    effort = math.sqrt(effort) if key >= _EXCHANGE else effort
+    return row, min(effort + 2 / (trials + 2) + _LEAST_EFFORT, 1.0)
 
 
 @lean
@@ -371,7 +373,7 @@ def single_gains(
     """The gain from flipping each edge, or term and missing sub-terms; −∞ if not estimated."""
     flips, scratch = np.empty(MOST_CHANGED, np.int64), np.empty(len(fit.theta), np.int64)
     size, _ = _load(expansion, rules, prices, fit, generators, scratch)
-    gains, state, none = np.full(len(elements), -np.inf), np.full(1, unsigned(0)), np.int64(0)
+    gains, state, none = np.full(len(elements), -np.inf), np.full(1, unsigned(0)), signed(0)
     for k in range(len(elements) if size else 0):
         if rules.graphical or rules.present[elements[k]]:
             count = _flip(rules, elements[k], flips, none)

@@ -81,7 +81,7 @@ def model_dimension(dense: DenseTable, columns: Ints) -> int:
 def reduced_rows(
     dense: DenseTable, columns: Ints, mask: Mask
 ) -> tuple[Ints, Integers, NDArray[Any]]:
-    """The empty cells in a mask, the kernel K of X on the observed cells, and XKᵀ at those cells."""
+    """The empty cells in a mask, the kernel K of X on the observed cells, and XKᵀ there."""
     kernel = exact.shorten(exact.kernel_on(columns, dense.observed_sums))
     empty = np.setdiff1d(np.flatnonzero(mask), dense.observed, assume_unique=True)
     memory.require(

@@ -31,7 +31,7 @@ def friedlander(design: Any, observed: Mask) -> Outcome:
     """Algorithm 4.2 of Friedlander (2016): move as much mass as possible to the empty cells."""
     margins, doubtful, iterations = design.T @ observed.astype(np.float64), ~observed, 0
     while doubtful.any():
-        best = lp.maximise(doubtful * 1.0, design.T, (margins, margins), (0.0, np.inf))
+        best = lp.maximise(doubtful.astype(np.float64), design.T, (margins, margins), (0.0, np.inf))
         iterations += 1
         reached = doubtful & (best.x > _POSITIVE)
         if not reached.any():
@@ -47,7 +47,7 @@ def dual(design: Any, observed: Mask) -> Outcome:
     while (empty := on & ~observed).any():
         rows = design[np.flatnonzero(on)]
         objective = design.T @ empty.astype(np.float64)
-        best = lp.maximise(objective, rows, (0.0, empty[on] * 1.0), (-np.inf, np.inf))
+        best = lp.maximise(objective, rows, (0.0, empty[on].astype(np.float64)), (-np.inf, np.inf))
         iterations += 1
         cut = empty & (design @ best.x > _POSITIVE)
         if not cut.any():

@@ -71,7 +71,7 @@ class MarginalLikelihood:
     def _on_listed(self, generators: Generators) -> float:
         if not self._fitters:
             dense = self.table._derived(DenseTable)
-            prior = dense.allowed * (self.alpha / dense.cells)
+            prior = dense.allowed.astype(np.float64) * (self.alpha / dense.cells)
             self._fitters = [
                 Fitter(dense.with_counts(counts))
                 for counts in (dense.spread(dense.counts) + prior, prior)
@@ -88,6 +88,7 @@ class MarginalLikelihood:
         columns = list_columns(shape, graphs.renumber(generators, term))
         region = TreeRegion(Tree(full_blocks(graphs.renumber(cliques, term), shape)), columns)
         data: Block = pieces.observed_margin(self.table, term)
+        assert data.means is not None
         prior = self.alpha / np.where(columns, np.array(shape, float), 1).prod(axis=1)
         logs = []
         for totals in (data.means @ design_flags(columns, data.rows) + prior, prior):

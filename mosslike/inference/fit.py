@@ -14,12 +14,12 @@ import pandas as pd
 from mosslike import memory
 from mosslike.criteria import Score, penalised
 from mosslike.design.jit import Floats
+from mosslike.errors import DataError, option
 from mosslike.inference import geyer, goodness, limits, mu
 from mosslike.inference.cells import as_codes, is_listable, require_listable
 from mosslike.inference.estimates import Estimates, normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
 from mosslike.inference.text import Summary, describe_fit
-from mosslike.errors import DataError, option
 from mosslike.model import ModelSpec
 from mosslike.table import Table
 from mosslike.tally import lookup
@@ -206,10 +206,8 @@ class Fit:
         return Summary("Log-linear fit", describe_fit(self, level))
 
     def __repr__(self) -> str:
-        return (
-            f"<Fit of {self.model}: loglik {self.loglik:.3f}, "
-            f"d_F {memory.spell_count(self.face_dimension)} of {memory.spell_count(self.dimension)}>"
-        )
+        sizes = " of ".join(map(memory.spell_count, (self.face_dimension, self.dimension)))
+        return f"<Fit of {self.model}: loglik {self.loglik:.3f}, d_F {sizes}>"
 
     def _log_means(self, cells: Codes) -> Floats:
         return self.face._maximum[1].log_means(cells)
@@ -235,8 +233,8 @@ class Fit:
         fit = self._estimates
         rows = fit.rows(cells)
         status, logs = fit.limits(rows @ fit.kernel.T), rows @ fit.theta
-        logs = [limits.LIMIT_VALUES.get(s, log) for s, log in zip(status, logs, strict=True)]
-        return status, np.exp(logs), rows
+        ends = [limits.LIMIT_VALUES.get(s, log) for s, log in zip(status, logs, strict=True)]
+        return status, np.exp(ends), rows
 
 
 def with_baseline(table: Table, baseline: str | Mapping[str, Level]) -> Table:

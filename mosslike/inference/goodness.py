@@ -9,8 +9,8 @@ import numpy as np
 from mosslike.design.jit import Floats
 from mosslike.design.region import TreeRegion, list_columns
 from mosslike.design.tree import Tree
-from mosslike.graphs import triangulate
 from mosslike.errors import DataError, ModelError
+from mosslike.graphs import triangulate
 from mosslike.inference.cells import is_listable
 from mosslike.terms import Generators
 

@@ -56,7 +56,7 @@ def simulate(
             raise OptionError("a fit brings its own levels and coefficients")
         frame, tree = source.table._tally, source.face._maximum[1]
         n = round(source.table.n) if n is None else n
-        weights = np.concatenate([block.means for block in tree.blocks])  # type: ignore[misc]
+        weights = np.concatenate([block.means for block in tree.blocks])
     else:
         frame = _frame(source, levels)
         tree, weights = _distribution(Table(frame), source, coefficients)
@@ -64,7 +64,8 @@ def simulate(
     assert n is not None
     random = np.random.default_rng(seed)
     if len(tree.blocks) == 1:
-        cells, counts = tree.blocks[0].rows, random.multinomial(n, weights / weights.sum()) * 1.0
+        cells = tree.blocks[0].rows
+        counts = random.multinomial(n, weights / weights.sum()).astype(np.float64)
     else:
         memory.require(n * (10 * len(frame.names) + 64), f"drawing {n:,} cases", "draw fewer")
         cells, counts = tree.sample(weights, n, random), np.ones(n)
@@ -115,7 +116,7 @@ def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[Tr
     for block in full_blocks(graphs.triangulate(generators, table.shape), table.shape):
         inside = np.array([block.term >> v & 1 for v in range(len(table.names))], bool)
         own = np.ascontiguousarray(banned[~banned[:, ~inside].any(axis=1)][:, inside])
-        blocks.append(block.keep(~design_flags(own, block.rows).any(axis=1)))
+        blocks.append(block.keep(design_flags(own, block.rows).sum(axis=1) == 0))
     region, theta = TreeRegion(Tree(blocks), columns), np.where(np.isinf(theta), 0, theta)
     theta[0] = region.lowest(-theta)  # the likeliest cell gets a mean of 1, so none overflows
     return region.tree, np.concatenate(region.means(theta))

@@ -97,9 +97,9 @@ def _read(
     notes: list[str] = []
     names, before = find_header(rows, header, skip, notes)
     body = [row for row in rows[before:] if any(row)]
-    if body and all(len(row) == len(names) + 1 and row[-1] for row in body):
-        if len({row[0] for row in body}) == len(body):
-            names = ["", *names]  # R's write.table gives its row names no header
+    one_more = body and all(len(row) == len(names) + 1 and row[-1] for row in body)
+    if one_more and len({row[0] for row in body}) == len(body):
+        names = ["", *names]  # R's write.table gives its row names no header
     if len(names) > _MOST_COLUMNS:
         raise TooLargeError(
             f"the file has {len(names):,} columns and the limit is {_MOST_COLUMNS:,}; "
@@ -108,7 +108,7 @@ def _read(
     width = max([len(names), *map(len, body)]) + 1  # one spare column shows overlong rows
 
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, newline=None)  # type: ignore[type-var]
+    text = io.TextIOWrapper(stream, encoding, newline=None)
     try:
         for _ in range(ends[before - 1] if before else 0):
             text.readline()

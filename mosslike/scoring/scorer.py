@@ -91,5 +91,7 @@ class Scorer:
             piece = pieces.find_piece(self.table, component)
             loglik, _ = fit_piece(piece, SCORE_TOLERANCE)
             part = loglik, piece.dimension, piece.face_dimension, piece.proof
-            self._parts.put(key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(key[0])))
+            self._parts.put(
+                key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(component.generators))
+            )
         return part

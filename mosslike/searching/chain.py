@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.design.dense import one_thread
-from mosslike.searching.guide import Guide, Tuning
+from mosslike.searching.guide import Guide, Tuning, observe
 from mosslike.searching.leaders import Leaders
 from mosslike.searching.moves import associations
 from mosslike.searching.problem import Job, Problem, Target
@@ -145,7 +145,7 @@ class Sampler:
             guide.tune_length(acceptance)
 
     def warm_up(self, random: Random) -> None:
-        """One segment: first climb, then settle on a reference, then learn the stand-in's errors."""
+        """One segment: climb, then settle on a reference, then learn the stand-in's errors."""
         chain = self.chain
         climbing = chain.segments < _CLIMBING_SEGMENTS
         if chain.segments == _CLIMBING_SEGMENTS:
@@ -159,6 +159,8 @@ class Sampler:
             if climbing and number % _CLIMB_STEPS == 0:
                 self.refer_to((chain.model,))
             self.step(number, random, learn=True, climb=climbing)
+            if self.guide is not None and not climbing and number % 2:
+                observe(chain.tuning, chain.model)
             if number % (SEGMENT // 4) == SEGMENT // 4 - 1:
                 chain.recent = (*chain.recent, chain.model)[-_REFERENCE_MODELS:]
 
@@ -172,7 +174,7 @@ def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stret
             random = stream(seed, chain.criterion, _START, chain.index)
             chain.model = dispersed_start(problem, chain.index, random)
             chain.value = target(chain.model)
-        sampler, draws, moved = Sampler(target, chain, job.settings.top), [], 0
+        sampler, draws, moved = Sampler(target, chain, problem.kept), [], 0
         while chain.segments < until:
             random = stream(seed, chain.criterion, _SAMPLE, chain.index, chain.segments)
             if chain.segments < warmup:
@@ -193,7 +195,7 @@ def cool(job: Job, chain: Chain, segments: int) -> Stretch:
     """Anneal a copy of a chain towards a mode. Typical draws lie far below the best models."""
     with one_thread():
         problem, chain = job.problem(), copy.deepcopy(chain)
-        sampler = Sampler(problem.target(chain.criterion), chain, job.settings.top)
+        sampler = Sampler(problem.target(chain.criterion), chain, problem.kept)
         random = stream(job.settings.seed, chain.criterion, _COOL, chain.index, chain.segments)
         for number, beta in enumerate(np.geomspace(1.2, _COLDEST, segments * SEGMENT).tolist()):
             sampler.step(number, random, beta, learn=True)

@@ -98,7 +98,7 @@ class Driver:
         return (time.monotonic() - self.began) / (self.settings.max_time or math.inf)
 
     def _record(self, track: Track, leaders: list[Weighted], usages: list[Counter[str]]) -> None:
-        merged = Leaders(self.settings.top, track.leaders)
+        merged = Leaders(self.job.problem().kept, track.leaders)
         for group in leaders:
             merged.extend(group)
         track.leaders = merged.ranked()
@@ -195,7 +195,7 @@ class Driver:
     def _polish(self, track: Track) -> Plan:
         """Cool each chain towards a mode, then run MOSS from the best models seen."""
         problem, top = self.job.problem(), self.settings.top
-        leaders, usage = Leaders(top, track.leaders), Counter[str]()
+        leaders, usage = Leaders(problem.kept, track.leaders), Counter[str]()
         if problem.costly:
             segments = min(max(track.steps // SEGMENT // 10, 1), _COOLING_SEGMENTS)
             for stretch in (yield [partial(cool, self.job, c, segments) for c in track.chains]):

@@ -34,7 +34,7 @@ _ACCEPTANCE, _LEARNING_RATE, _LARGEST_LESSON = 0.45, 0.3, 8.0
 # A term is promising if adding it to a recent model costs at most this many dimensions' penalty.
 # Of each order, at most so many absent terms are; each is drawn so many times as often as others.
 _PROMISE, _MOST_PROMISING, _FAVOUR = 3.0, {3: 80}, 3
-_MOST_PROMISING_ABOVE = 24
+_MOST_PROMISING_ABOVE, _MOST_TAKEN, _OFTEN = 24, 0.92, 0.03
 _LEAST_ATTEMPTS, _MOST_MOVES = 20.0, 1 << 17
 
 
@@ -45,8 +45,27 @@ class Tuning:
     reference: tuple[Generators, ...] = ()
     attempts: float = 200.0
     promising: tuple[Term, ...] = ()
+    held: Counter[Term] = field(
+        default_factory=Counter
+    )  # warm-up draws with each term; 0 counts all
+    topmost: Counter[Term] = field(default_factory=Counter)  # and with it as a generator
     offsets: dict[Term, float] = field(default_factory=dict)
     record: walk.Record = field(default_factory=lambda: np.zeros((0, 2), np.float32))
+
+
+def observe(tuning: Tuning, model: Generators) -> None:
+    """Count a warm-up draw."""
+    tuning.held.update([0, *interactions(model)])
+    tuning.topmost.update(model)
+
+
+def _taken(tuning: Tuning, terms: int) -> Floats:
+    """For each term, how often it was absent when no larger term kept it in."""
+    chances = np.full(terms, _MOST_TAKEN)
+    for term, count in tuning.held.items():
+        absent = tuning.held[0] - count
+        chances[term] = (absent + 3) / (absent + tuning.topmost[term] + 4)
+    return chances.clip(1 - _MOST_TAKEN, _MOST_TAKEN)
 
 
 def expand_about(dense: DenseTable, reference: tuple[Generators, ...]) -> tuple[Start, int]:
@@ -60,14 +79,19 @@ def expand_about(dense: DenseTable, reference: tuple[Generators, ...]) -> tuple[
     return Start(dense.sums(means), dense.sums(response)), dimension
 
 
-def rivals(terms: tuple[Term, ...]) -> Ints:
-    """Pairs of terms that overlap, repeated so that rare high orders get an equal share."""
+def rivals(tuning: Tuning) -> Ints:
+    """Pairs of promising terms that overlap.
+
+    They are grouped by their orders and by whether both have been seen. Small groups, such as the
+    few high-order terms in real competition, are repeated until each has an equal share.
+    """
     groups: dict[tuple[int, ...], list[tuple[Term, Term]]] = {}
-    for first, second in itertools.combinations(terms, 2):
+    for first, second in itertools.combinations(tuning.promising, 2):
         orders = tuple(sorted((first.bit_count(), second.bit_count())))
         shared = first & second
         if shared.bit_count() >= orders[1] - 2 and shared not in (first, second):
-            groups.setdefault(orders, []).append((first, second))
+            seen = min(tuning.held[first], tuning.held[second]) > 0
+            groups.setdefault((*orders, seen), []).append((first, second))
     most = max(map(len, groups.values()), default=0)
     pairs = [pair for group in groups.values() for pair in group * (most // len(group))]
     return np.array(pairs, np.int64).reshape(-1, 2)
@@ -102,7 +126,8 @@ class Guide:
         self._rules = walk.Rules(
             graphical,
             pool,
-            rivals(tuning.promising),
+            rivals(tuning),
+            _taken(tuning, terms),
             frozen,
             space.max_order,
             room,
@@ -166,6 +191,8 @@ class Guide:
         held = {term for model in models for term in interactions(model) if term.bit_count() > 2}
         if self._rules.graphical or not terms:
             return ()
+        often = _OFTEN * self.tuning.held[0]
+        held |= {t for t, count in self.tuning.held.items() if count > often and t.bit_count() > 2}
         best = np.max([self.gains(model, terms) for model in models], axis=0)
         room = Counter[int]()
         for k in np.argsort(-best, stable=True).tolist():

@@ -77,7 +77,7 @@ def explore(job: Job, moss: Moss, until: int) -> Exploration:
                 problem, moss.index, stream(seed, moss.criterion, MOSS, moss.index, -1)
             )
             moss.listed[start] = target(start)
-        leaders, guide = Leaders(job.settings.top, moss.listed.items()), None
+        leaders, guide = Leaders(problem.kept, moss.listed.items()), None
         while moss.expansions < until and not moss.finished:
             if problem.guided and problem.costly:
                 best = max(moss.listed.items(), key=lambda entry: entry[1])

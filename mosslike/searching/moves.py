@@ -41,7 +41,7 @@ def associations(table: Table, partial: bool) -> Floats:
     flags /= np.maximum(np.linalg.norm(flags, axis=0), 1e-12)
     matrix = flags.T @ flags
     if partial:
-        matrix = np.linalg.inv(matrix + 0.3 * np.eye(len(matrix)))
+        matrix = np.linalg.inv(matrix + 0.3 * np.eye(len(matrix))).astype(np.float64)
     strength = np.add.reduceat(np.add.reduceat(matrix**2, starts, axis=0), starts, axis=1)
     np.fill_diagonal(strength, 0)
     return strength

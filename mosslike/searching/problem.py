@@ -86,6 +86,8 @@ class Problem:
             and settings.space != "decomposable"
         )
         self.costly = table.size > SMALL_CELLS and (self.wide or settings.space != "decomposable")
+        # Models below the top are kept to give ranks to those that another criterion prefers.
+        self.kept = settings.top * (2 if self.costly else 20)
         self.exact_bayes = settings.space == "decomposable" and not len(table._excluded)
         self.expansion = lru_cache(2 * settings.chains)(self._expand)
         self.target = lru_cache(None)(partial(Target, self))

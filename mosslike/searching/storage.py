@@ -126,7 +126,9 @@ def _pack_track(track: Track, arrays: dict[str, Any]) -> dict[str, Any]:
             "reference": tuning.reference,
             "attempts": tuning.attempts,
             "promising": tuning.promising,
-            "offsets": list(tuning.offsets.items()),
+            **{
+                part: list(getattr(tuning, part).items()) for part in ("held", "topmost", "offsets")
+            },
         }
         chains.append(vars(chain) | {"tuning": learnt})
     searches = [
@@ -152,6 +154,8 @@ def _unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> Track:
             tuple(map(tuple, learnt["reference"])),
             learnt["attempts"],
             tuple(learnt["promising"]),
+            Counter(dict(learnt["held"])),
+            Counter(dict(learnt["topmost"])),
             dict(learnt["offsets"]),
             arrays[f"{name}.record.{chain.index}"],
         )

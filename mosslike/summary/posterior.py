@@ -100,7 +100,7 @@ class Posterior:
         return [k for k in np.argsort(-means.round(12), stable=True).tolist() if means[k] >= least]
 
     def weighted_models(self, most: int) -> Weighted:
-        """At most so many models with weights that add up to 1, by systematic sampling if need be."""
+        """At most so many models, sampled systematically if need be, with weights adding to 1."""
         packed = [model for chain in self.draws.models for model in chain]
         weights = np.full(len(packed), 1 / len(packed)) if self._weights is None else self._weights
         totals: Counter[bytes] = Counter()
@@ -126,7 +126,7 @@ class Posterior:
             self._edges,
             self._terms,
         )
-        picks = np.arange(values.size).reshape(values.shape)
+        picks: Any = np.arange(values.size).reshape(values.shape)
         if self._weights is not None:
             settings = self.problem.settings
             random = stream(settings.seed, self.track.criterion, RESAMPLE, 0)

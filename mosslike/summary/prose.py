@@ -67,12 +67,13 @@ def difference(findings: Mapping[str, Findings]) -> list[str]:
         return [text, "The correction does not explain this: one search missed the other's model."]
     return [
         text,
-        f"That model fits some empty cells as exactly zero, which leaves {plural(waived[0], 'parameter')} "
-        "with nothing to estimate. cBIC does not charge for those, and BIC does.",
+        f"That model fits some empty cells as exactly zero, which leaves "
+        f"{plural(waived[0], 'parameter')} with nothing to estimate. "
+        "cBIC does not charge for those, and BIC does.",
     ]
 
 
-def edge_names(edges: pd.DataFrame, most: int = 12, values: bool = False) -> str:
+def edge_names(edges: pd.DataFrame, most: int = 16, values: bool = False) -> str:
     """Edges as ``u–v``, with or without their probabilities."""
     rows = zip(edges["u"], edges["v"], edges["probability"], strict=True)
     return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
@@ -111,7 +112,8 @@ def convergence(found: Findings) -> str:
             f"{name}: {who} {_STOPS[found.stop]}. The frequencies cover only its list of "
             f"{plural(len(found.posterior.draws), 'model')}, and are not posterior probabilities."
         )
-    ran = f"{name}: the run {_STOPS[found.stop]} after {track.steps:,} steps of {settings.chains} chains"
+    length = f"{track.steps:,} steps of {settings.chains} chains"
+    ran = f"{name}: the run {_STOPS[found.stop]} after {length}"
     targets = f"MCSE ≤ {settings.mcse:g} and R-hat ≤ {settings.r_hat:g}"
     if found.converged:
         return f"{ran}. It converged: every edge has {targets}."

@@ -12,7 +12,7 @@ from mosslike.criteria import CORRECTED, PENALISED, Score, penalised
 from mosslike.errors import TooLargeError
 from mosslike.scoring.frames import score_frame
 from mosslike.scoring.prior import edges_of
-from mosslike.searching.leaders import bulk
+from mosslike.searching.leaders import Leaders, bulk, plateau
 from mosslike.searching.problem import Problem
 from mosslike.searching.spaces import without
 from mosslike.searching.state import Track, Weighted
@@ -55,7 +55,10 @@ def _agree(first: Score, second: Score) -> bool:
 def rank_models(problem: Problem, track: Track) -> list[Ranked]:
     """The best models, scored afresh. Of those that tie as the same fit, the smallest stands."""
     entries = []
-    for model, weight in track.polished or track.leaders:
+    # A few more than are asked for, since scoring afresh may reorder near ties.
+    for model, weight in Leaders(
+        problem.settings.top + 2, track.polished or track.leaders
+    ).ranked():
         score, prior = problem.scorer.score(model), problem.prior(model)
         value = weight - prior
         if track.criterion in PENALISED:
@@ -112,7 +115,9 @@ def _is_free(problem: Problem, criterion: str, model: Generators, edge: Term) ->
     return _agree(score, other) and (criterion in CORRECTED or other.dimension == score.dimension)
 
 
-def compare(problem: Problem, rankings: dict[str, list[Ranked]]) -> pd.DataFrame:
+def compare(
+    problem: Problem, rankings: dict[str, list[Ranked]], tracks: dict[str, Track]
+) -> pd.DataFrame:
     """The top models of every criterion, each with its rank under all of them.
 
     A rank counts the better models that were found. It is blank for a model that falls below the
@@ -130,8 +135,10 @@ def compare(problem: Problem, rankings: dict[str, list[Ranked]]) -> pd.DataFrame
         if name not in PENALISED:
             frame[name] = [known.get(model, np.nan) for model in models]
         weights = frame[name] + [problem.prior(model) for model in models]
-        listed = np.array([entry.value + entry.log_prior for entry in ranked])
-        ranks = [1 + int((listed > weight + _SAME_LOGLIK).sum()) for weight in weights]
+        top = [entry.value + entry.log_prior for entry in ranked]
+        rest = {plateau(weight) for _, weight in tracks[name].polished or tracks[name].leaders}
+        listed = np.array(top + [weight for weight in rest if weight < top[-1] - 2 * _SAME_LOGLIK])
+        ranks = [1 + int((listed > weight + 2 * _SAME_LOGLIK).sum()) for weight in weights]
         frame[f"{name}_rank"] = pd.array(ranks, "Int64")
         frame.loc[(frame[f"{name}_rank"] > len(listed)) | weights.isna(), f"{name}_rank"] = pd.NA
     base = rankings["bic" if "bic" in rankings else names[-1]][0].model

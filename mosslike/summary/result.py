@@ -99,10 +99,10 @@ class Result:
 
     @property
     def comparison(self) -> pd.DataFrame:
-        """Each criterion's top ten, with their ranks under all, and their terms beyond BIC's best."""
+        """Each criterion's top ten, with their ranks under all, and their terms against BIC's."""
         with one_thread():
             rankings = {name: found.ranked for name, found in self._findings.items()}
-            return ranking.compare(self._problem, rankings)
+            return ranking.compare(self._problem, rankings, self._run.tracks)
 
     @property
     def converged(self) -> bool:
@@ -172,19 +172,11 @@ class Result:
         findings = self._findings
         sections: list[Section] = [f"The table has {self.table._headline()}."]
         sections.append(" ".join(prose.scope(self._problem)))
-        for name, found in findings.items():
-            top = found.models.head(5)
+        for found in findings.values():
             lines = [
-                f"{k + 1}  {value:.2f}  d {d}  d_F {face}  {prose.spell(self._problem, entry.model)}"
-                for k, (value, d, face, entry) in enumerate(
-                    zip(
-                        top[name],
-                        top["dimension"],
-                        top["face_dimension"],
-                        found.ranked,
-                        strict=False,
-                    )
-                )
+                f"{k + 1}  {entry.value:.2f}  d {entry.score.dimension}  "
+                f"d_F {entry.score.face_dimension}  {prose.spell(self._problem, entry.model)}"
+                for k, entry in enumerate(found.ranked[:5])
             ]
             sections += [prose.convergence(found), lines, prose.certainty(found)]
         if difference := prose.difference(findings):

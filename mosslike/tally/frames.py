@@ -142,9 +142,9 @@ class _Tallier:
             if extra := totals.footnotes(self.columns, self.rows):
                 self.notes.append(f"{self._where(-extra)} and below were skipped as a footnote")
                 self._keep(np.arange(len(self.rows)) < len(self.rows) - extra)
-        if self.options.count is None and self.options.columns is None:
-            if not any(roles.named_like_a_count(column.name) for column in self.columns):
-                roles.refuse_cross_tabulation(self.columns)
+        unguided = self.options.count is None and self.options.columns is None
+        if unguided and not any(roles.named_like_a_count(c.name) for c in self.columns):
+            roles.refuse_cross_tabulation(self.columns)
         first = self.columns[0]
         row_names = first.name in ("column 1", "Unnamed: 0") and self.options.columns is None
         if row_names and len(self.columns) > 1 and len(first.seen) >= len(self.rows) - 1 > 0:
@@ -177,15 +177,15 @@ class _Tallier:
     def _drop_totals(self) -> None:
         found = totals.total_rows(self.columns, self.counts)
         if found.any():
-            where = listing([self._where(row) for row in np.flatnonzero(found)], 3)
+            where = listing([self._where(int(row)) for row in np.flatnonzero(found)], 3)
             self.notes.append(f"totals were left out: {where}")
             self._keep(~found)
-        if self.counts is not None and len(self.rows) > 2 and self.options.columns is None:
-            if totals.unexplained_total(self.columns):
-                raise DataError(
-                    f"{self._where(-1)} is called a total, but is not the sum of the others; "
-                    f"correct or delete it, or keep it by naming the variables in {option('columns')}"
-                )
+        counted = self.counts is not None and len(self.rows) > 2
+        if counted and self.options.columns is None and totals.unexplained_total(self.columns):
+            raise DataError(
+                f"{self._where(-1)} is called a total, but is not the sum of the others; "
+                f"correct or delete it, or keep it by naming the variables in {option('columns')}"
+            )
 
     def _check_counts(self) -> None:
         if self.counts is None:
@@ -195,7 +195,8 @@ class _Tallier:
             raise DataError(f"the count in {self._where(row)} is negative: {self.counts[row]:g}")
         if self.options.blank_count == "error" and (blank := np.isnan(self.counts)).any():
             raise DataError(
-                f"the count in {self._where(int(blank.argmax()))} is blank; fill it in, or say what "
+                f"the count in {self._where(int(blank.argmax()))} is blank; "
+                "fill it in, or say what "
                 f"it means with {option('blank_count', 'structural')}, 'unobservable' or 'zero'"
             )
 

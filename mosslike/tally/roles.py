@@ -103,7 +103,8 @@ def screen(
         if len(columns) > 1 + counted and _is_identifier(column, counted):
             notes.append(
                 f"column {column.name!r} was left out as an ID: no two rows share a value; "
-                f"{option('drop', [column.name])} confirms that, and {option('columns')} overrules it"
+                f"{option('drop', [column.name])} confirms that, "
+                f"and {option('columns')} overrules it"
             )
         else:
             kept.append(column)

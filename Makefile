@@ -1,0 +1,59 @@
+# Every target creates the environment that it needs. `make help` lists them.
+
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+# Passed to each experiment, as in: make study ARGS='--scheduler tcp://127.0.0.1:8786'
+ARGS ?=
+EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement laplace study validate bench
+
+ifneq ($(wildcard ../shared/data),)
+export MOSSLIKE_DATA ?= $(abspath ../shared/data)
+endif
+
+.DEFAULT_GOAL := help
+.NOTPARALLEL:
+.PHONY: help install test lint format quick all $(EXPERIMENTS)
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-16s %s\n", $$1, $$2}' Makefile
+
+install: $(READY) ## Create .venv, with mosslike and the development tools
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+test: lint ## Run ruff, mypy and the tests, which include a quick run of each experiment
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: $(READY) ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(READY) ## Format the code
+	$(BIN)/ruff format .
+
+all: $(EXPERIMENTS) ## Rerun every experiment into results/ (about 90 minutes on two cores)
+
+quick: ## Run a tiny version of every experiment into build/quick/
+	$(MAKE) all ARGS='--quick $(ARGS)'
+
+rochdale: ## Search Rochdale
+nltcs: ## Search the hierarchical models of NLTCS
+nltcs-graphical: ## Search its graphical models
+nltcs-repeat: ## Search NLTCS with a second seed, and compare
+nltcs-face: ## Bound and find the face of a graphical model of NLTCS
+senate: ## Find the face of an Ising graph of the Senate, and search
+grids: ## Exact faces and bounds on grids
+agreement: ## Compare the three methods on 20,000 random tables
+laplace: ## Measure the error of Laplace's approximation
+study: ## Simulate: should BIC be corrected?
+validate: ## Cross-validate the criteria on Rochdale and NLTCS
+bench: ## Time against R's loglin (needs Rscript)
+
+$(EXPERIMENTS): $(READY)
+	$(BIN)/python experiments/$(subst -,_,$@).py $(ARGS)

@@ -1,0 +1,76 @@
+"""What every experiment shares: its arguments, its workers and its record."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import as_completed
+from contextlib import ExitStack
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import loky
+import pandas as pd
+from tqdm import tqdm
+
+LIBRARIES = ("mosslike", "numpy", "scipy", "pandas", "numba", "highspy", "arviz")
+SHOWN = {"cbic": ("cBIC", "#D55E00"), "bic": ("BIC", "#0072B2"), "bayes": ("Bayes", "#009E73")}
+
+
+def arguments(name: str, description: str | None) -> argparse.Namespace:
+    """Parse the command line. ``out`` is the experiment's folder, which is created."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to show that it works")
+    parser.add_argument("--results", type=Path, help="default: results, or build/quick if --quick")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+    given = parser.parse_args()
+    given.results = given.results or Path("build/quick" if given.quick else "results")
+    given.out = given.results / name
+    given.out.mkdir(parents=True, exist_ok=True)
+    return given
+
+
+def machine(given: argparse.Namespace) -> dict[str, Any]:
+    """Where a search should run."""
+    return {"executor": given.scheduler, "workers": 1 if given.quick else None}
+
+
+def run_all(
+    given: argparse.Namespace, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
+) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Each task with its result, as they finish. A task must bring its own seed."""
+    if given.quick and not given.scheduler:
+        yield from ((task, function(*task)) for task in tasks)
+        return
+    with ExitStack() as stack:
+        if given.scheduler:
+            from distributed import Client
+
+            executor = stack.enter_context(Client(given.scheduler)).get_executor(pure=False)
+        else:
+            environment = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+            executor = loky.ProcessPoolExecutor(loky.cpu_count(), env=environment)
+            stack.callback(executor.shutdown, kill_workers=True)
+        futures = {executor.submit(function, *task): task for task in tasks}
+        for future in tqdm(as_completed(futures), total=len(futures), disable=None, leave=False):
+            yield futures[future], future.result()
+
+
+def save(frame: pd.DataFrame, path: Path, show: bool = True) -> None:
+    """Write a table, and print it."""
+    frame.to_csv(path, index=False, float_format="%.6g")
+    if show:
+        print(f"\n{path}\n{frame.to_string(index=False, max_colwidth=60)}")
+
+
+def record(given: argparse.Namespace, name: str = "run.json", /, **settings: Any) -> None:
+    """Write the seed, the settings and the versions."""
+    versions = {"python": platform.python_version()} | {k: metadata.version(k) for k in LIBRARIES}
+    content = {"seed": given.seed, "quick": given.quick, **settings, "versions": versions}
+    text = json.dumps(content | {"cores": os.cpu_count()}, indent=2, ensure_ascii=False)
+    (given.out / name).write_text(text + "\n", "utf-8")

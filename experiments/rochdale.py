@@ -1,0 +1,16 @@
+"""Search Rochdale under cBIC and BIC, with the default settings."""
+
+import common
+
+import mosslike
+
+given = common.arguments("rochdale", __doc__)
+result = mosslike.search(
+    mosslike.datasets.load("rochdale"),
+    seed=given.seed,
+    steps=200 if given.quick else None,
+    out=given.out,
+    force=True,
+    **common.machine(given),
+)
+print(result.summary())

@@ -1,0 +1,21 @@
+"""Cross-validate the criteria on Rochdale and NLTCS."""
+
+from typing import Any
+
+import common
+
+import mosslike
+
+SETTINGS: dict[str, dict[str, Any]] = {
+    "rochdale": {"criterion": ["cbic", "bic", "bayes"], "folds": 10, "steps": 1_000},
+    "nltcs": {"criterion": "both", "folds": 5, "chains": 2, "warmup": 1_500, "steps": 1_000},
+}
+
+given = common.arguments("validate", __doc__)
+for name, settings in SETTINGS.items():
+    table = mosslike.datasets.load(name)
+    if given.quick:
+        table, settings = table.margin(table.names[:4]), settings | {"folds": 2}
+    frame = mosslike.validate(table, seed=given.seed, **settings | common.machine(given))
+    common.save(frame, given.out / f"{name}.csv")
+common.record(given, **SETTINGS)
