@@ -92,7 +92,7 @@ def tabulate(rows: list[dict[str, Any]], paper: dict[int, tuple[float, ...]]) ->
 
 if __name__ == "__main__":
     given = common.arguments("grids", __doc__)
-    for name, (_, _, _, samples, paper) in TABLES.items():
+    for name, (*_, samples, paper) in TABLES.items():
         sizes, samples = (list(paper)[-1:], 2) if given.quick else (list(paper), samples)
         tasks = [
             (given.seed, name, n, k, min(BLOCK, samples))

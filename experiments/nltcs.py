@@ -7,7 +7,7 @@ import common
 
 import mosslike
 
-SETTINGS: dict[str, Any] = {"mcse": 0.02, "r_hat": 1.05, "max_time": 780}
+SETTINGS: dict[str, Any] = {"mcse": 0.017, "r_hat": 1.05, "max_time": 780}
 
 
 def search(given: argparse.Namespace, **options: Any) -> mosslike.Result:

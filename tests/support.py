@@ -1,0 +1,46 @@
+"""Where the tests find their data, and how they run the command."""
+
+import json
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mosslike
+
+ROOT = Path(__file__).parent.parent
+EXPECTED = ROOT / "tests" / "expected"
+SHARED = ROOT.parent / "shared" / "data"
+BEST_CBIC = "ad|ae|be|ce|ef|acg|dg|fg|bdh"
+COMMAND = [sys.executable, "-m", "mosslike"]
+
+
+def shared(name):
+    """A data file that may not be copied into the project."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is not in ../shared/data")
+    return SHARED / name
+
+
+def records(name):
+    return [json.loads(line) for line in (EXPECTED / name).read_text().splitlines()]
+
+
+def table_of(record):
+    return mosslike.Table.from_array(np.reshape(record["counts"], record["shape"]))
+
+
+def search(table, *arguments, **options):
+    """A search in this process, whose warnings are left to ``result.warnings``."""
+    with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
+        return mosslike.search(table, *arguments, **{"seed": 1, "workers": 1} | options)
+
+
+def run(*arguments, **options):
+    """The command, in a process of its own."""
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )

@@ -1,0 +1,191 @@
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import BEST_CBIC, SHARED, shared
+
+import mosslike
+from mosslike.cli import main
+
+KEYS = [
+    "model",
+    "dimension",
+    "face_dimension",
+    "face_cells",
+    "loglik",
+    "bic",
+    "cbic",
+    "deviance",
+    "df",
+]
+CASES = "x,y,z\n" + "a,b,c\na,b,d\ne,f,c\ne,f,d\ne,b,\n" * 4
+QUICK = ["--seed", 1, "--workers", 1, "--chains", 2, "--warmup", 100, "--steps", 100]
+
+
+@pytest.mark.parametrize("command", ["fit", "face"])
+def test_json(cli, command):
+    found = json.loads(cli(command, "rochdale", "--model", BEST_CBIC, "--json", "--verify").stdout)
+    assert list(found)[:11] == [*KEYS, "n", "mle_exists"]
+    assert (found["df"], found["n"], found["mle_exists"], found["verified"]) == (
+        174,
+        665,
+        False,
+        True,
+    )
+
+
+def test_fit_names_the_cause_and_writes_its_tables(cli):
+    arguments = ["fit", "rochdale", "--model", BEST_CBIC]
+    shown = cli(*arguments, "--against", BEST_CBIC + "|cf", "--cells", "cells.csv").stdout
+    for text in ("acg: no case has", "bdh: no case has", "df 174", "−∞", "G² 6.124, df 1"):
+        assert text in shown
+    assert pd.read_csv("cells.csv")["fitted"].sum() == pytest.approx(665)
+    for name, rows in {"coefficients": 24, "reduced": 24, "mu": 24, "upper-bounds": 60}.items():
+        assert len(pd.read_csv(io.StringIO(cli(*arguments, "--show", name).stdout))) == rows
+    assert "a[no]" in cli(*arguments, "--baseline", "a=yes").stdout
+
+
+def test_score_reads_a_list_or_a_csv_file(cli):
+    Path("models.txt").write_text("# two models\nab|c\n\n[a,b][b,c]\n")
+    Path("scores.csv").write_text(
+        first := cli("score", "rochdale", "--models", "models.txt").stdout
+    )
+    assert list(pd.read_csv("scores.csv").columns) == KEYS
+    assert cli("score", "rochdale", "--models", "scores.csv").stdout == first
+
+
+def test_search_writes_the_documented_folder(cli):
+    cli("search", "czech", *QUICK, "--edge-prior", 0.3, "--edge-prior", "AB=0.9", "--out", "run")
+    names = [
+        "models.csv",
+        "edges.csv",
+        "terms.csv",
+        "posterior.nc",
+        "graph.graphml",
+        "graph.png",
+        "trace.png",
+    ]
+    expected = {f"{criterion}/{name}" for criterion in ("cbic", "bic") for name in names}
+    expected |= {
+        "comparison.csv",
+        "run.json",
+        "report.html",
+        "heatmaps.png",
+        "ranks.png",
+        "run.npz",
+    }
+    assert expected <= {str(path.relative_to("run")) for path in Path("run").rglob("*")}
+    record = json.loads(Path("run/run.json").read_text())
+    assert (record["seed"], record["settings"]["edge_prior"]) == (1, {"*": 0.3, "AB": 0.9})
+    assert 0 < record["memo"]["hit_rate"] < 1
+    assert sum(record["proof_shares"].values()) == pytest.approx(1, abs=1e-4)
+    from mosslike.searching.diagnostics import arviz
+
+    assert arviz().from_netcdf("run/bic/posterior.nc").posterior["edge"].shape == (2, 100, 15)
+    assert "--force" in cli("search", "czech", "--out", "run", code=2).stderr
+    Path("run/heatmaps.png").unlink()
+    cli("report", "run")
+    assert Path("run/heatmaps.png").exists()
+
+
+def test_resume_refuses_a_changed_file(cli):
+    Path("cases.csv").write_text(CASES)
+    cli("search", "cases.csv", "--criterion", "bic", "--drop", "z", "--out", "run")
+    cli("resume", "run")
+    Path("cases.csv").write_text(CASES + "a,b,c\n")
+    assert "have changed" in cli("resume", "run", code=2).stderr
+
+
+def test_standard_input_and_quiet(cli):
+    done = cli("fit", "-", "--model", "xy", "--json", "--quiet", input=CASES)
+    assert json.loads(done.stdout)["n"] == 16
+    assert "dropped 4 cases" in done.stderr
+    assert "a (8), e (8)" in cli("describe", "-", input=CASES).stdout
+    assert "Whittaker" in cli("datasets").stdout
+
+
+def test_validate(cli):
+    shown = cli("validate", "czech", "--columns", "A,B,C", "--folds", 2, "--workers", 1).stdout
+    assert pd.read_csv(io.StringIO(shown))["cases"].tolist() == [1841] * 4
+
+
+WIDE = ",".join(f"v{k}" for k in range(40)) + "\n" + "0," * 39 + "0\n" + "1," * 39 + "1\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "cause"),
+    [
+        (None, ["fit", "rochdale", "--model", "az"], "'z'"),
+        (None, ["fit", "rochdale", "--model", "[ab"], "malformed"),
+        (None, ["fit", "rochdal", "--model", "ab"], "did you mean 'rochdale'"),
+        (None, ["fit", "rochdale"], "--model"),
+        (None, ["fit", "rochdale", "--model", "ab", "--cells", "absent/cells.csv"], "absent"),
+        (None, ["search", "rochdale", "--edge-prior", "high"], "probability"),
+        (None, ["search", "rochdale", "--steps", 0], "--steps"),
+        (None, ["resume", "absent"], "holds no mosslike run"),
+        ("x,y,n\na,b,-1\nc,d,2\n", ["search", "data.csv"], "negative"),
+        ("x,y,n\na,b,0\nc,d,0\n", ["search", "data.csv"], "empty"),
+        ("x,y\n", ["search", "data.csv"], "empty"),
+        (
+            "x,y\na,b\nc,d\n",
+            ["fit", "data.csv", "--model", ".", "--cells", "data.csv"],
+            "overwrite",
+        ),
+        (WIDE, ["fit", "data.csv", "--model", ".^2"], "too wide"),
+        (WIDE, ["face", "data.csv", "--model", "v1:v2", "--verify"], "every cell listed"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_code_2(cli, content, arguments, cause):
+    if content is not None:
+        Path("data.csv").write_text(content)
+    done = cli(*arguments, "--quiet", code=2)
+    (line,) = done.stderr.splitlines()
+    assert cause in line
+    assert not done.stdout
+
+
+@pytest.mark.parametrize(
+    "name", sorted(path.name for path in SHARED.glob("tables/*.csv")) or ["any.csv"]
+)
+def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
+    monkeypatch.setattr("mosslike.summary.files.draw_figures", lambda result: {})
+    path, options = shared(f"tables/{name}"), []
+    if "y" in pd.read_csv(path).columns:
+        options += ["--count", "y"]
+    options += ["--unobservable", "all-zero"] * name.startswith("lists_")
+    options += ["--blank-count", "unobservable"] * name.startswith("scot_")
+    cli(
+        "search",
+        path,
+        *options,
+        *QUICK,
+        "--criterion",
+        "cbic",
+        "--method",
+        "mcmc",
+        "--top",
+        3,
+        "--out",
+        "run",
+    )
+    result = mosslike.load("run")
+    assert result.models["cbic"][0] == pytest.approx(mosslike.fit(result.table, result.best).cbic)
+    assert Path("run/cbic/population.csv").exists() == name.startswith(("lists_", "scot_"))
+
+
+def test_help_has_examples_and_loads_nothing_heavy(cli):
+    for command in ["", *main.commands]:
+        assert "Example" in cli(*command.split(), "--help").stdout
+    assert mosslike.__version__ in cli("--version").stdout
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "mosslike", "search", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"numba", "arviz", "pandas"}

@@ -1,0 +1,127 @@
+"""Each compiled kernel against explicit matrices."""
+
+import os
+import subprocess
+import sys
+
+import naive
+import numpy as np
+import pytest
+
+from mosslike import Model, Table
+from mosslike.design import columns, messages, newton, outer, passes, rank
+from mosslike.design.dense import DenseTable
+from mosslike.design.region import ListedRegion, TreeRegion, list_columns
+from mosslike.design.tree import Tree, full_blocks, whole
+from mosslike.faces.oracle import dense_face
+from mosslike.fitting.mle import Fitter
+from mosslike.graphs import triangulate
+from mosslike.memo import Memo
+
+
+class Case:
+    def __init__(self, seed):
+        self.counts, self.terms = naive.random_case(seed)
+        self.table, self.random = Table.from_array(self.counts), np.random.default_rng(seed)
+        self.dense = DenseTable(self.table)
+        self.generators = Model(naive.spell(self.terms), self.table.names)._masks
+        self.columns = self.dense.columns(self.generators)
+        matrix = naive.design(self.counts.shape, self.terms)
+        self.in_r_order = matrix
+        self.matrix = matrix[:, np.argsort(matrix.argmax(axis=0))]  # a column's cell is its first 1
+
+
+@pytest.fixture(params=range(6))
+def case(request):
+    return Case(request.param)
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 4), (1, 5, 1), (2,) * 11, (3, 5, 4, 3, 7)])
+def test_passes_are_kronecker_products(shape):
+    values, matrix = np.random.default_rng(0).random(np.prod(shape)), np.ones((1, 1))
+    for levels in shape:
+        matrix = np.kron(matrix, np.maximum(np.eye(levels), np.arange(levels) == 0))
+    below, above = values.copy(), values.copy()
+    passes.sum_below(below, np.array(shape))
+    passes.sum_above(above, np.array(shape))
+    np.testing.assert_allclose(below, matrix @ values)
+    np.testing.assert_allclose(above, values @ matrix)
+
+
+def test_rows_and_gram_matrices(case):
+    dense, weights = case.dense, case.random.random(case.counts.size)
+    rows = columns.design_rows(dense.shape, case.columns, np.arange(dense.size))
+    np.testing.assert_array_equal(rows, case.matrix)
+    gram = columns.gram(dense.sums(weights.copy()), case.columns, case.columns)
+    np.testing.assert_allclose(gram, (case.matrix.T * weights) @ case.matrix)
+    listed = list_columns(case.counts.shape, case.generators)
+    flags = messages.design_flags(listed, dense.codes(np.arange(dense.size)))
+    np.testing.assert_array_equal(flags, case.in_r_order)
+
+
+@pytest.mark.parametrize("scale", [1.0, 700.0])
+def test_means_by_products_and_by_sums(case, scale):
+    theta, means = -scale * case.random.random(len(case.columns)), np.empty(case.dense.size)
+    newton.fill_means(case.dense.shape, case.columns, theta, means)
+    np.testing.assert_allclose(means, np.exp(case.matrix @ theta), atol=1e-300)
+
+
+def test_outer_set(case):
+    dense, expected = case.dense, np.ones(case.counts.shape, bool)
+    for term in naive.closure(case.terms, case.counts.ndim):
+        rest = tuple(set(range(case.counts.ndim)) - set(term))
+        expected &= case.counts.sum(rest, keepdims=True) > 0
+    mask, dropped = outer.outer_set(
+        dense.shape, np.array(case.generators), dense.observed_sums, dense.allowed
+    )
+    assert (mask.tolist(), dropped) == (expected.ravel().tolist(), (~expected).sum())
+
+
+def test_rank_modulo_a_prime(case):
+    rows = case.matrix[case.counts.ravel() > 0]
+    pivots, relations = rank.eliminate(rows.T @ rows)
+    assert len(pivots) == np.linalg.matrix_rank(rows) == np.linalg.matrix_rank(rows[:, pivots])
+    assert not (relations @ rows.T % rank.PRIME).any()
+
+
+def test_newton(case):
+    fitter, face = Fitter(case.dense), dense_face(case.dense, case.generators)
+    means = fitter.means(face, fitter.maximise(face, 1e-14))
+    np.testing.assert_allclose(means, naive.fit(case.counts, case.terms)["fitted"].ravel(), 1e-5)
+
+
+def test_messages_on_a_tree(case):
+    shape, data = case.counts.shape, whole(case.table._tally.cells)
+    blocks = full_blocks(triangulate(case.generators, shape), shape)
+    tree = Tree.within(blocks, [(term, data) for term in case.generators])
+    inside = tree.contains(case.dense.codes(np.arange(case.dense.size)))
+    listed, rows = list_columns(shape, case.generators), case.in_r_order[inside]
+    theta = case.random.normal(size=len(listed))
+    assert tree.size == inside.sum()
+    for region in (TreeRegion(tree, listed), ListedRegion(case.dense, inside, listed)):
+        total, hessian = region.evaluate(theta)
+        assert total == pytest.approx(np.exp(rows @ theta).sum())
+        np.testing.assert_allclose(hessian(), (rows.T * np.exp(rows @ theta)) @ rows)
+        assert region.lowest(theta) == pytest.approx((rows @ theta).min())
+    ends = inside.reshape(shape).any(axis=tuple(range(1, len(shape) - 1)))
+    assert sorted(tree.project(1 | 1 << len(shape) - 1).rows.tolist()) == np.argwhere(ends).tolist()
+
+
+def test_the_memo_keeps_to_its_budget_and_to_what_is_used():
+    memo = Memo(1_000)
+    memo.put("kept", 1, 10)
+    for key in range(500):
+        memo.put(key, key, 10)
+        assert memo.get("kept") == 1
+        assert len(memo) <= 100
+    assert memo.get(0) is None
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("NUMBA_DISABLE_JIT" in os.environ, reason="this is the uncompiled run")
+def test_kernels_stay_in_bounds_uncompiled():
+    arguments = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
+    done = subprocess.run(
+        arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True
+    )
+    assert done.returncode == 0, done.stdout.decode()[-3000:]

@@ -1,0 +1,124 @@
+"""The wheel, the docs' examples and the experiments all work."""
+
+import doctest
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT, shared
+
+import mosslike
+from mosslike.design.jit import cache_folder
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_every_public_name_loads_and_is_documented():
+    reference = (ROOT / "docs" / "python.md").read_text()
+    for name in mosslike.__all__:
+        assert getattr(mosslike, name).__doc__
+        assert re.search(rf"`{name}\b", reference), name
+
+
+@pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links_in_the_docs(page, cli):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    examples = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.DOTALL))
+    test = doctest.DocTestParser().get_doctest(examples, {}, page.name, None, 0)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.DocTestRunner(optionflags=flags).run(test).failed == 0
+    for command in re.findall(
+        r"^mosslike ((?:fit|face|describe) (?:rochdale|czech) .*)", text, re.MULTILINE
+    ):
+        cli(*shlex.split(command, comments=True))
+
+
+@pytest.mark.slow
+def test_the_wheel_runs_outside_the_checkout_with_no_home(tmp_path):
+    build = [
+        sys.executable,
+        "-m",
+        "hatchling",
+        "build",
+        "--target",
+        "wheel",
+        "--directory",
+        tmp_path,
+    ]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
+    (tmp_path / "file").touch()  # nothing can be made below a file, even by root
+    environment = {
+        "HOME": str(tmp_path / "file" / "home"),
+        "PYTHONPATH": str(site),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "MOSSLIKE_CACHE": str(cache_folder().parent),
+    }
+    before, arguments = (
+        set(site.rglob("*")),
+        ["search", "rochdale", "--steps", "100", "--warmup", "100", "--workers", "1"],
+    )
+    program = (
+        f"import mosslike.cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program, *arguments],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert all(re.match("note: |warning: c?BIC", line) for line in done.stderr.splitlines())
+    assert (tmp_path / "mosslike-results" / "report.html").exists()
+    assert set(site.rglob("*")) == before
+
+
+def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch):
+    from mosslike.cache import writable_folder
+
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("MOSSLIKE_CACHE", str(tmp_path / "file" / "cache"))
+    assert os.access(writable_folder("kernels"), os.W_OK)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scripts", "data", "written"),
+    [
+        ("rochdale", None, "rochdale/report.html"),
+        ("nltcs nltcs_repeat", "nltcs.csv", "nltcs-repeat/summary.csv"),
+        ("nltcs_graphical nltcs_face", "nltcs.csv", "nltcs-face/table4.csv"),
+        ("senate", "voteview", "senate/parties.png"),
+        ("grids", None, "grids/grid10x10.csv"),
+        ("agreement", None, "agreement/summary.csv"),
+        ("laplace", None, "laplace/summary.csv"),
+        ("study", "nltcs.csv", "study/summary.csv"),
+        ("validate", "nltcs.csv", "validate/nltcs.csv"),
+        ("bench", None, "bench/commands.csv"),
+    ],
+)
+def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path):
+    if data:
+        shared(data)
+    if scripts == "bench" and not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
+    for script in scripts.split():
+        command = [
+            sys.executable,
+            ROOT / "experiments" / f"{script}.py",
+            "--quick",
+            "--results",
+            tmp_path,
+        ]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+    assert (tmp_path / written).stat().st_size

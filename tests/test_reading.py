@@ -1,0 +1,133 @@
+import gzip
+import io
+import sys
+
+import pandas as pd
+import pytest
+
+from mosslike import DataError, Table, read_table
+
+CLEAN = "größe,smoker,Freq\nklein,no,12\nklein,yes,3\ngroß,no,5\ngroß,yes,7\n"
+FRAME = pd.read_csv(io.StringIO(CLEAN))
+CASES = FRAME.loc[FRAME.index.repeat(FRAME["Freq"]), ["größe", "smoker"]].reset_index(drop=True)
+TABLE = Table.from_frame(FRAME)
+
+
+def read(content, **options):
+    return read_table(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
+    )
+
+
+VARIANTS = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "semicolons": CLEAN.replace(",", ";").replace("12", "12,0"),
+    "spaces": CLEAN.replace(",", "   "),
+    "stray spaces": CLEAN.replace(",", " , "),
+    "title": "Survey of 2026\n\n" + CLEAN,
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "empty rows and columns": ",,,,\n" + "".join(f",{line},\n,,,,\n" for line in CLEAN.split()),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "row names": FRAME.set_axis(range(1, 5)).to_csv(quoting=2),
+    "totals": CLEAN + "Total,,27\n",
+    "repeated cells": CLEAN.replace("12", "10") + "klein,no,2\n",
+    "letter case": CLEAN.replace("groß,yes", "groß,Yes ").replace(
+        "klein,yes,3", "klein,yes,1\nklein,yes,2"
+    ),
+    "cases": CASES.to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_files_as_people_save_them(name):
+    assert read(VARIANTS[name]) == TABLE
+
+
+def test_workbooks(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "survey.xlsx") as book:
+        pd.DataFrame({"x": ["a", "b"], "y": ["c", "d"]}).to_excel(
+            book, sheet_name="Other", index=False
+        )
+        FRAME.to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
+    assert read_table(path, sheet="Data") == read_table(path, sheet=2) == TABLE
+    with pytest.raises(DataError, match="Other, Data"):
+        read_table(path, sheet="Dta")
+
+
+def test_statistical_files_bring_their_value_labels(tmp_path):
+    import pyreadstat
+
+    coded = pd.DataFrame({"smoker": [1, 1, 2, 2, 2], "sex": [1, 2, 1, 2, 2]})
+    labels = {"smoker": {1: "yes", 2: "no"}, "sex": {1: "m", 2: "f"}}
+    coded.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    pyreadstat.write_sav(coded, tmp_path / "a.sav", variable_value_labels=labels)
+    FRAME.to_parquet(tmp_path / "a.parquet")
+    assert read_table(tmp_path / "a.parquet") == TABLE
+    for name in ("a.dta", "a.sav"):
+        table = read_table(tmp_path / name)
+        assert table.levels == {"smoker": ("yes", "no"), "sex": ("m", "f")}
+        assert table.to_array().tolist() == [[1, 1], [1, 2]]
+
+
+def test_a_missing_library_names_its_extra(tmp_path, monkeypatch):
+    FRAME.to_excel(path := tmp_path / "a.xlsx", index=False)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(DataError, match=r"mosslike\[excel\]"):
+        read_table(path)
+
+
+def test_values():
+    table = read("drug,dose\nNone,1\nNone,1.0\nA,2\nA,1\n")
+    assert table.levels == {"drug": ("A", "None"), "dose": (1, 2)}
+    assert read("1,0\n0,1\n1,1\n", header=False).names == ("a", "b")
+    assert read(CLEAN, count=False, columns=["smoker", "Freq"]).n == 4
+
+
+def test_missing_values_follow_the_policy():
+    text = "x,y\na,b\na,\nc,d\nc,b\n"
+    assert read(text).n == 3
+    assert "dropped 1 case of 4" in " ".join(read(text).notes)
+    assert read(text, missing="level").shape == (2, 3)
+    with pytest.raises(DataError, match="row 3"):
+        read(text, missing="error")
+
+
+def test_a_blank_count_names_its_row():
+    text = CLEAN.replace(",3", ",")
+    with pytest.raises(DataError, match="row 3"):
+        read(text)
+    assert read(text, blank_count="structural").size == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("id", range(600)), ("weight_kg", [60 + k / 7 for k in range(600)])]
+)
+def test_columns_that_are_not_categorical_are_named(name, values):
+    frame = pd.DataFrame({name: values, "x": ["a", "b"] * 300, "y": ["c", "c", "d"] * 200})
+    try:
+        table = read(frame.to_csv(index=False))
+        said = " ".join(table.notes)
+        assert table.names == ("x", "y")
+    except DataError as error:
+        said = str(error)
+    assert name in said
+    assert "drop" in said
+    assert read(frame.to_csv(index=False), drop=name).shape == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (CLEAN.replace("12", "-12"), "negative"),
+        (CLEAN + "a,b,1,2,3\n", "row 6"),
+        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+    ],
+)
+def test_bad_files(content, cause):
+    with pytest.raises(DataError, match=cause):
+        read(content)

@@ -1,0 +1,91 @@
+import csv
+import os
+import shutil
+
+import networkx
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from support import search
+
+import mosslike
+from mosslike import Model, Table, plots
+
+NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "größe: a&b"]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    counts = np.reshape([16, 1, 3, 0, 2, 0, 14, 3, 15, 2, 0, 0, 1, 13, 2, 17], (2, 2, 2, 2))
+    table = Table.from_array(counts, NAMES, levels=[["=A1", "<b>$_$"]] * 4)
+    folder = tmp_path_factory.mktemp("run")
+    return folder, search(table, method="mcmc", chains=2, warmup=100, steps=200, out=folder)
+
+
+def test_names_stay_text_in_csv_files_and_models_read_back(run):
+    folder, result = run
+    for path in folder.rglob("*.csv"):
+        for row in csv.reader(path.read_text("utf-8-sig").splitlines()):
+            assert not any(field.startswith(("=", "+", "@")) for field in row)
+    models = pd.read_csv(folder / "cbic" / "models.csv")["model"]
+    assert Model(models[0], NAMES) == result.best
+    np.testing.assert_allclose(mosslike.score(result.table, models)["cbic"], result.models["cbic"])
+
+
+def test_graphml(run):
+    graph = networkx.read_graphml(run[0] / "bic" / "graph.graphml")
+    assert list(graph) == NAMES
+    edge = run[1]["bic"].edges.sort_values("probability").iloc[-1]
+    assert graph.edges[edge["u"], edge["v"]]["weight"] == pytest.approx(edge["probability"])
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_figures_take_and_return_axes(run, name):
+    figure = Figure()
+    ax = figure.subplots()
+    assert getattr(plots, name)(run[1], ax) is ax
+    assert ax.has_data()
+    figure.draw_without_rendering()
+
+
+def test_the_heat_map_shows_the_edge_table(run):
+    shown = plots.heatmap(run[1]["bic"]).images[0].get_array()
+    np.testing.assert_allclose(shown[np.triu_indices(4, 1)], run[1]["bic"].edges["probability"])
+
+
+@pytest.mark.slow
+def test_the_report_in_a_browser(run):
+    browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (browser and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = browser
+    flags = [
+        "--headless",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
+    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):  # Chromium's sandbox refuses root
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as page:
+        page.get((run[0] / "report.html").as_uri())
+        assert NAMES[0] in page.find_element("tag name", "body").text
+        assert page.execute_script("return document.scripts.length") == 1
+        assert page.execute_script(
+            "return [...document.images].every(i => i.naturalWidth && i.src.startsWith('data:'))"
+        )
+        table = page.find_element("tag name", "table")
+        for descending in (False, True):
+            table.find_element("xpath", ".//button[text()='loglik']").click()
+            values = [
+                float(cell.get_attribute("data-number"))
+                for cell in table.find_elements("css selector", "td:nth-child(5)")
+            ]
+            assert len(set(values)) > 5
+            assert values == sorted(values, reverse=descending)
+        assert page.get_log("browser") == []
