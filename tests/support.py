@@ -29,6 +29,21 @@ def records(name):
     return [json.loads(line) for line in (EXPECTED / name).read_text().splitlines()]
 
 
+def assert_figures(found, expected, counts):
+    """Compare with a row of ``expected/``, whose figures have six decimals.
+
+    Its deviances carry the first-order error of a fit stopped early, and one is even negative. So
+    the deviance is held to the value that the row's own log-likelihood implies.
+    """
+    for name in ("dimension", "face_dimension", "loglik", "bic", "cbic", "df"):
+        if hasattr(found, name):
+            assert getattr(found, name) == pytest.approx(expected[name], abs=2e-6), name
+    seen = np.asarray(counts)[np.asarray(counts) > 0]
+    implied = 2 * (seen @ (np.log(seen) - 1) - expected["loglik"])
+    assert found.deviance == pytest.approx(implied, abs=4e-6)
+    assert found.deviance == pytest.approx(expected["deviance"], abs=1e-3)
+
+
 def table_of(record):
     return mosslike.Table.from_array(np.reshape(record["counts"], record["shape"]))
 

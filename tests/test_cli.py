@@ -1,12 +1,13 @@
 import io
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import BEST_CBIC, SHARED, shared
+from support import BEST_CBIC, SHARED, run, shared
 
 import mosslike
 from mosslike.cli import main
@@ -106,6 +107,13 @@ def test_standard_input_and_quiet(cli):
     assert "dropped 4 cases" in done.stderr
     assert "a (8), e (8)" in cli("describe", "-", input=CASES).stdout
     assert "Whittaker" in cli("datasets").stdout
+
+
+def test_a_terminal_that_cannot_show_a_symbol_gets_an_escape():
+    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = run("describe", "rochdale", env=environment, errors="replace")
+    assert done.returncode == 0, done.stderr
+    assert "child " in done.stdout
 
 
 def test_validate(cli):

@@ -2,7 +2,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from support import BEST_CBIC, records, shared, table_of
+from support import BEST_CBIC, assert_figures, records, shared, table_of
 
 import mosslike
 from mosslike import SolverError, Table, facial_set
@@ -66,17 +66,8 @@ def satisfies(table, equation):
 def test_faces_that_no_margin_shows(record):
     table = table_of(record)
     row = mosslike.score(table, [record["model"]]).iloc[0]
-    for name in (
-        "dimension",
-        "face_dimension",
-        "face_cells",
-        "loglik",
-        "bic",
-        "cbic",
-        "deviance",
-        "df",
-    ):
-        assert row[name] == pytest.approx(record[name], abs=2e-5)
+    assert_figures(row, record, record["counts"])
+    assert row["face_cells"] == record["face_cells"]
     face, *others = (facial_set(table, record["model"], method=method) for method in METHODS)
     assert others == [face, face]
     face.verify()

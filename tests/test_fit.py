@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import linalg, optimize, sparse, stats
-from support import BEST_CBIC, EXPECTED, records, shared, table_of
+from support import BEST_CBIC, EXPECTED, assert_figures, records, shared, table_of
 
 import mosslike
 from mosslike import DataError, ModelError, SolverError, Table, fit, fit_design
@@ -29,9 +29,9 @@ def test_published_fits(row):
         row["cells"],
         *[row["face_cells"]] * 2,
     )
-    for name in ("dimension", "face_dimension", "loglik", "bic", "cbic", "deviance", "df"):
-        assert [getattr(result, name), scored[name]] == pytest.approx([row[name]] * 2, abs=2e-5)
-    assert "nan" not in result.summary().lower().replace("finan", "")
+    assert_figures(result, row, table.to_array())
+    assert_figures(scored, row, table.to_array())
+    assert "nan" not in result.summary().lower()
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -212,8 +212,7 @@ def test_any_design_matrix(record, form):
     given = {"dense": matrix, "sparse": sparse.csr_matrix(matrix), "rotated": matrix @ rotation}
     result = fit_design(given[form], record["counts"])
     assert (result.exact, result.face.sum()) == (form != "rotated", record["face_cells"])
-    for name in ("dimension", "face_dimension", "loglik", "deviance", "df"):
-        assert getattr(result, name) == pytest.approx(record[name], abs=2e-5)
+    assert_figures(result, record, record["counts"])
 
 
 def test_a_covariate_and_an_offset_match_statsmodels():

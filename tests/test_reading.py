@@ -38,6 +38,7 @@ VARIANTS = {
     "letter case": CLEAN.replace("groß,yes", "groß,Yes ").replace(
         "klein,yes,3", "klein,yes,1\nklein,yes,2"
     ),
+    "full-width letters": CLEAN.replace("groß,no,5", "groß,no,4\ngroß,ｎｏ,１"),
     "cases": CASES.to_csv(index=False),
 }
 
@@ -87,6 +88,14 @@ def test_values():
     assert read(CLEAN, count=False, columns=["smoker", "Freq"]).n == 4
 
 
+def test_what_may_be_a_misreading_gets_a_note():
+    assert "'no.' and 'no'" in " ".join(read(CLEAN.replace("no,5", "no.,5")).notes)
+    assert "not UTF-8" in " ".join(
+        read(CLEAN.replace("groß", "井").replace("größe", "大").encode("gbk")).notes
+    )
+    assert read(CLEAN.replace(",", ";").replace("12", "1.234"), decimal=",").n == 1249
+
+
 def test_missing_values_follow_the_policy():
     text = "x,y\na,b\na,\nc,d\nc,b\n"
     assert read(text).n == 3
@@ -123,6 +132,8 @@ def test_columns_that_are_not_categorical_are_named(name, values):
     ("content", "cause"),
     [
         ("", "empty"),
+        (CLEAN.replace(",", ";").replace("12", "1.234"), "thousands"),
+        (CLEAN.encode() * 2 + b"gro\xdf,no,1\n", "stray byte in row 11"),
         (CLEAN.replace("12", "-12"), "negative"),
         (CLEAN + "a,b,1,2,3\n", "row 6"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),

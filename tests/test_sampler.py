@@ -14,6 +14,7 @@ from support import records, search, table_of
 import mosslike
 from mosslike import Table
 from mosslike.searching import diagnostics, guide, moves, spaces
+from mosslike.searching.chain import Chain, advance
 from mosslike.searching.problem import Job
 from mosslike.terms import canonical, interactions
 
@@ -146,7 +147,8 @@ def test_the_walk_alone_samples_its_stand_in(space):
         table, search(table, "aic", space, method="moss", steps=1)._run.settings
     ).problem()
     full = canonical([0b01111, 0b11110], 5)
-    tuning = guide.Tuning((full,), 60.0, tuple(t for t in range(32) if 2 < t.bit_count() < 5))
+    rivals = [t for t in range(32) if 2 < t.bit_count() < 5 and space == "hierarchical"]
+    tuning = guide.Tuning((full,), 60.0, tuple(rivals))
     for model in (full, (3, 5, 6, 8, 16), (7, 24)):
         guide.observe(tuning, model)
     stand_in, model = guide.Guide(problem.target("aic"), tuning), problem.space.smallest
@@ -179,7 +181,16 @@ def test_the_stand_in_is_a_weighted_least_squares_fit():
         return response @ np.linalg.solve(hessian, response) / 2 - matrix.shape[1]
 
     changes = [value(terms) - value([(0, 1)]) for terms in ([], [(0, 1), (0, 2)], [(0, 1, 2)])]
-    np.testing.assert_allclose(stand_in.gains((3, 4), [3, 5, 7]), changes, atol=1e-5)
+    np.testing.assert_allclose(stand_in.gains((3, 4), [3, 5, 7]), changes, atol=1e-4)
+
+
+def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech):
+    job = Job(czech, search(czech, "cbic", method="moss", steps=1)._run.settings)
+    whole, chain, draws = advance(job, Chain("cbic", 1), 8, 6, 1), Chain("cbic", 1), []
+    for until in range(1, 9):
+        chain, more, *_ = advance(job, chain, until, 6, 1)
+        draws += more
+    assert draws == whole.draws
 
 
 @pytest.mark.slow

@@ -192,8 +192,9 @@ class Tree:
         asked, logs = whole(cells), np.zeros(len(cells))
         for k, (block, (up, _, _)) in enumerate(zip(self.blocks, self.joints, strict=True)):
             assert block.means is not None
-            given = np.bincount(up, block.means)[up] if self.parents[k] >= 0 else 1.0
-            logs += np.append(np.log(block.means / given), -np.inf)[block.find(asked)]
+            means = np.maximum(block.means, 1e-290)  # a mean that underflows is still in the set
+            given = np.bincount(up, means)[up] if self.parents[k] >= 0 else 1.0
+            logs += np.append(np.log(means / given), -np.inf)[block.find(asked)]
         return logs
 
     def sample(self, weights: Floats, count: int, random: np.random.Generator) -> Codes:

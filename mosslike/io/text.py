@@ -55,12 +55,25 @@ def read_text(
         except LookupError:
             raise DataError(f"there is no text encoding called {encoding!r}") from None
         if not marked and candidate != "utf-8":
+            _refuse_mixed_encodings(start)
             sheet.notes.append(
                 f"the file is not UTF-8, and was read as {candidate}; "
                 f"if letters look wrong, name its code page, as in {option('encoding', 'cp1250')}"
             )
         return sheet
     raise DataError(f"the file is not valid {marked}; name its encoding with {option('encoding')}")
+
+
+def _refuse_mixed_encodings(start: bytes) -> None:
+    """A code page would garble the accents, and split the levels, of text that is mostly UTF-8."""
+    text = start.decode("utf-8", "replace")
+    broken, accented = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    if 0 < 4 * broken < accented:
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise DataError(
+            f"the file is UTF-8 but for a stray byte in row {row:,}; "
+            f"correct it, or name the encoding with {option('encoding')}"
+        )
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -193,7 +206,7 @@ def _chunks(text: IO[str], sep: str, width: int, before: int) -> Iterator[pd.Dat
                 sep=r"\s+" if sep == _WHITESPACE else sep,
                 header=0,
                 index_col=False,
-                dtype="category",
+                dtype=object,  # as categories, pandas would turn 1.230 into a number unasked
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
@@ -224,13 +237,13 @@ def _coded_columns(chunks: Iterator[pd.DataFrame], width: int) -> tuple[list[Any
     overflowed = set()
     for chunk in chunks:
         for v, (seen, (_, series)) in enumerate(zip(known, chunk.items(), strict=True)):
-            values = series.cat.categories
+            codes, values = pd.factorize(series.to_numpy())
             if len(seen) > _MOST_DISTINCT:
                 overflowed.add(v)
                 numbering = np.arange(len(values)) % _MOST_DISTINCT
             else:
                 numbering = np.array([seen.setdefault(x, len(seen)) for x in values.tolist()], int)
-            parts[v].append(numbering.astype(np.min_scalar_type(-len(seen) - 1))[series.cat.codes])
+            parts[v].append(numbering.astype(np.min_scalar_type(-len(seen) - 1))[codes])
     columns = []
     for seen, part in zip(known, parts, strict=True):
         columns.append(

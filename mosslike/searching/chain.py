@@ -152,9 +152,6 @@ class Sampler:
             chain.tuning.record[:] = 0  # what paid on the way up no longer does
         if not climbing and chain.segments <= planned_warmup(self.problem) // 2:
             self.refer_to(chain.recent)
-        if not climbing and self.guide is not None:
-            chain.tuning.promising = self.guide.find_promising(chain.recent[-4:])
-            self.guide = Guide(self.target, chain.tuning)
         for number in range(SEGMENT):
             if climbing and number % _CLIMB_STEPS == 0:
                 self.refer_to((chain.model,))
@@ -163,6 +160,10 @@ class Sampler:
                 observe(chain.tuning, chain.model)
             if number % (SEGMENT // 4) == SEGMENT // 4 - 1:
                 chain.recent = (*chain.recent, chain.model)[-_REFERENCE_MODELS:]
+        if self.guide is not None:
+            chain.tuning.promising = self.guide.find_promising(chain.recent[-3:])
+            # A task that began here would build its guide afresh, and this one must match it.
+            self.guide = Guide(self.target, chain.tuning)
 
 
 def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stretch:

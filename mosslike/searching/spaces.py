@@ -132,7 +132,7 @@ class Space:
         """Every model of the space, or :class:`TooLargeError` if there are more than ``most``."""
         failure = TooLargeError(f"the space has more than {most:,} models, too many to enumerate")
         free = math.comb(self.variables, 2) - len(edges_of(self.smallest)) - len(self.forbidden)
-        if self.max_order > 1 and free > 2 * most.bit_length():
+        if self.max_order > 1 and free > most.bit_length() + 3:
             raise failure
         found, seen = [self.smallest], {self.smallest}
         for model in found:

@@ -38,7 +38,7 @@ def write_results(result: Result, folder: Path) -> None:
         if found.population is not None:
             write_csv(found.population.models, place / "population.csv", 8)
         # HDF5 can crash on a full disk, so the file is made in memory.
-        (place / "posterior.nc").write_bytes(_netcdf(found.posterior.to_arviz()))
+        (place / "posterior.nc").write_bytes(_netcdf(found.posterior.to_arviz().posterior))
         networkx.write_graphml_xml(result[name].to_networkx(0.01), place / "graph.graphml")
     comparison = result.comparison
     write_csv(comparison, folder / "comparison.csv")
@@ -113,8 +113,21 @@ def _outcome(result: Result, name: str, found: Findings) -> dict[str, Any]:
     return outcome
 
 
-def _netcdf(data: Any) -> bytes:
-    posterior, content = data.posterior, io.BytesIO()
-    packing = {name: {"zlib": True, "complevel": 1} for name in posterior if posterior[name].size}
-    posterior.to_netcdf(content, group="posterior", engine="h5netcdf", encoding=packing)
+def _netcdf(posterior: Any) -> bytes:
+    """A file for ``arviz.from_netcdf``. xarray's own writer fails here if a Dask client is open."""
+    import h5netcdf
+    import h5py
+
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        group = file.create_group("posterior")
+        group.dimensions = dict(posterior.sizes)
+        group.attrs.update(posterior.attrs)
+        for name, variable in posterior.variables.items():
+            values, options = variable.values, {}
+            if values.dtype.kind == "U":
+                values = values.astype(h5py.string_dtype())
+            elif values.size:
+                options = {"compression": "gzip", "compression_opts": 1}
+            group.create_variable(name, variable.dims, values.dtype, data=values, **options)
     return content.getvalue()

@@ -24,6 +24,7 @@ from mosslike.tally.options import Options, Origin
 _MAYBE_MISSING = {"na", "n/a", "nan", "null", "<na>", "."}
 _SPREADSHEET_ERRORS = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\x1a"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 def tidy(text: str) -> str:
@@ -121,7 +122,7 @@ def _whole(number: float) -> float:
 
 def _number(value: Any, decimal: str) -> float | None:
     if isinstance(value, str):
-        return parse_number(value, decimal)
+        return parse_number(value.translate(_FULL_WIDTH), decimal)
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return float(value) if is_number and math.isfinite(value) else None
 
@@ -169,6 +170,11 @@ def read_levels(
             for level in groups
             if _marks_missing(level)
         )
+    notes.extend(
+        f"{level!r} and {level[:-1]!r} in {column.name!r} were kept as different levels"
+        for level in groups
+        if isinstance(level, str) and level[-1:] in ".,;" and level[:-1] in groups
+    )
     return numbering[column.codes], list(groups)
 
 
@@ -189,7 +195,8 @@ def _same_level(
         elif number is not None and abs(number) < 2**53:
             by_key[_whole(number)].append(k)
         else:
-            by_key[str(values[k]).casefold() if fold else str(values[k])].append(k)
+            text = str(values[k]).translate(_FULL_WIDTH)
+            by_key[text.casefold() if fold else text].append(k)
 
     groups: dict[Level, list[int]] = {}
     booleans = all(isinstance(values[k], bool) for k in kept)
