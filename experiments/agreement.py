@@ -13,13 +13,14 @@ import pandas as pd
 
 import mosslike
 
-MOST_CELLS, BLOCK = 400, 100
+BLOCK = 100
 
 
 def random_case(random: np.random.Generator) -> tuple[mosslike.Table, list[list[str]]]:
     """3 to 8 variables of 2 to 5 levels, with a model that has a fair chance of a hidden face."""
     shape = random.integers(2, 6, random.integers(3, 9))
-    while math.prod(shape) > MOST_CELLS:
+    most = 2 ** random.uniform(5, 8.5)  # the papers' algorithms take most of the time
+    while math.prod(shape) > most and shape.max() > 2:
         shape[random.choice(np.flatnonzero(shape > 2))] -= 1
     terms = list(
         itertools.combinations(range(len(shape)), int(random.integers(2, min(len(shape), 5))))
@@ -72,6 +73,6 @@ if __name__ == "__main__":
     )
     groups = frame.groupby(["proof", "structural"], as_index=False)["fault"]
     common.save(groups.agg(tables="size", faults="count"), given.out / "summary.csv")
-    common.record(given, tables=tables, most_cells=MOST_CELLS)
+    common.record(given, tables=tables)
     if len(faults := frame.dropna().sort_values("number")):
         sys.exit(faults.to_string(index=False))

@@ -191,6 +191,18 @@ def test_degenerate_tables_give_no_nan(counts, model):
     assert "<table" in result.summary()._repr_html_()
 
 
+def test_an_unreachable_tolerance_gives_way_to_that_of_a_score(rochdale, monkeypatch):
+    maximise = mle.Fitter.maximise
+
+    def rounded(self, face, tolerance):
+        if tolerance < mle.SCORE_TOLERANCE:
+            raise SolverError(mle.NOT_CONVERGED)
+        return maximise(self, face, tolerance)
+
+    monkeypatch.setattr(mle.Fitter, "maximise", rounded)
+    assert fit(rochdale, BEST_CBIC).loglik == pytest.approx(1056.835871, abs=1e-6)
+
+
 def test_weights_below_one_case_have_no_bic():
     with pytest.raises(DataError, match="less than one case"):
         _ = fit(Table.from_array([[0.1, 0.2], [0.1, 0.3]]), ".").bic

@@ -9,11 +9,24 @@ import numpy as np
 from mosslike.design.tree import Block
 from mosslike.errors import SolverError
 from mosslike.faces.pieces import CompletePiece, DensePiece, Piece
-from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED, Fitter
+from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED, SCORE_TOLERANCE, Fitter
 
 
 def fit_piece(piece: Piece, tolerance: float) -> tuple[float, Callable[[], list[Block]]]:
-    """The maximised log-likelihood, and a function that gives the face's blocks with means."""
+    """The maximised log-likelihood, and a function that gives the face's blocks with means.
+
+    Where counts near 10⁹ lie next to ones, rounding error can keep the decrement above a tight
+    tolerance. The tolerance of a score, which still bounds the likelihood's error, then serves.
+    """
+    try:
+        return _fit(piece, tolerance)
+    except SolverError:
+        if tolerance >= SCORE_TOLERANCE:
+            raise
+        return fit_piece(piece, min(1e3 * tolerance, SCORE_TOLERANCE))
+
+
+def _fit(piece: Piece, tolerance: float) -> tuple[float, Callable[[], list[Block]]]:
     if isinstance(piece, CompletePiece):
         counts = piece.block.means
         assert counts is not None
