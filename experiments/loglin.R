@@ -7,7 +7,7 @@ models <- lapply(strsplit(readLines(given[3]), "|", fixed = TRUE), function(term
 })
 seconds <- system.time(fits <- lapply(models, function(margins) {
   loglin(counts, margins, eps = 0.1, iter = 100000, print = FALSE)
-}))[["elapsed"]]
+}))[["user.self"]]
 seen <- counts[counts > 0]
 saturated <- sum(seen * log(seen)) - sum(seen)
 cat(seconds, sprintf("%.8f", saturated - sapply(fits, `[[`, "lrt") / 2), sep = "\n")

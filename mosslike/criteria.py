@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from mosslike.errors import DataError
@@ -28,6 +29,7 @@ class Score(NamedTuple):
     face_cells: int | None  # counted only on request where the table is not listed
 
 
+@lru_cache(maxsize=64)
 def penalty(criterion: str, n: float) -> float:
     """The cost of one dimension: 1 under AIC and cAIC, and otherwise half the log of N."""
     if criterion in ("aic", "caic"):

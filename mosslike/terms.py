@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import groupby
+from operator import or_
 
 Term = int
 Generators = tuple[Term, ...]
+
+_FEW_VARIABLES = 5  # listing the sub-terms of terms this small beats comparing every pair
 
 
 @lru_cache(maxsize=1 << 16)
@@ -28,17 +32,23 @@ def subterms(term: Term) -> Iterator[Term]:
     yield 0
 
 
+@lru_cache(maxsize=1 << 14)
+def _proper_subterms(term: Term) -> tuple[Term, ...]:
+    return tuple(subterms(term))[1:]
+
+
 def canonical(terms: Iterable[Term], variables: int) -> Generators:
     """The generators of the smallest model that holds these terms and every main effect."""
-    kept: list[Term] = []
-    covered = larger = order = 0
-    for term in sorted(set(terms), key=int.bit_count, reverse=True):
-        if term.bit_count() != order:
-            order, larger = term.bit_count(), len(kept)
-        if term & ~covered or (term and all(term & ~other for other in kept[:larger])):
-            kept.append(term)
-            covered |= term
-    kept.extend(1 << v for v in members(~covered & ((1 << variables) - 1)))
+    kept = set(terms)
+    if max(map(int.bit_count, kept), default=0) <= _FEW_VARIABLES:
+        kept.difference_update(*map(_proper_subterms, kept))
+    else:
+        ordered, kept = sorted(kept, key=int.bit_count, reverse=True), set()
+        for _, same_order in groupby(ordered, int.bit_count):
+            kept |= {term for term in same_order if all(term & ~other for other in kept)}
+    kept.discard(0)
+    if absent := ~reduce(or_, kept, 0) & (1 << variables) - 1:
+        kept.update([1 << v for v in members(absent)])
     return tuple(sorted(kept, key=members))
 
 

@@ -43,14 +43,14 @@ class Start(NamedTuple):
 class Fitter:
     """Fits models to one table.
 
-    With ``follow``, each fit on a large table starts from the one before, which is faster along a
+    With ``follow``, each fit starts from the one before, which is faster along a
     list of similar models but makes the last digits depend on their order.
     """
 
     def __init__(self, dense: DenseTable, follow: bool = False) -> None:
         self.dense = dense
         self._large = dense.size > _SMALL_TABLE
-        self._follow = follow and self._large
+        self._follow = follow
         self._sums = np.empty(dense.size)  # Xᵀm̂ of the latest fit, for the saturated model
         self._previous: tuple[Ints, Floats] | None = None
         self._no_parent = dense.columns(())[:0], np.empty(0)

@@ -82,11 +82,12 @@ def score_frame(
 ) -> pd.DataFrame:
     """The columns that :func:`score` and a search's ranking share."""
     columns: dict[str, Any] = {"model": list(map(speller(table.names).write, models))}
+    n = table.n
     for name in ("dimension", "face_dimension", "face_cells"):
         columns[name] = _whole([getattr(score, name) for score in scores])
     columns["loglik"] = np.array([score.loglik for score in scores], float)
     for criterion in ["bic", "cbic", *(c for c in criteria if c in PENALISED)]:
-        columns[criterion] = np.array([penalised(criterion, table.n, s) for s in scores], float)
+        columns[criterion] = np.array([penalised(criterion, n, s) for s in scores], float)
     return pd.DataFrame(columns)
 
 
