@@ -21,12 +21,12 @@ LIBRARIES = ("mosslike", "numpy", "scipy", "pandas", "numba", "highspy", "arviz"
 SHOWN = {"cbic": ("cBIC", "#D55E00"), "bic": ("BIC", "#0072B2"), "bayes": ("Bayes", "#009E73")}
 
 
-def arguments(name: str, description: str | None) -> argparse.Namespace:
+def arguments(name: str, description: str | None, seed: int = 1) -> argparse.Namespace:
     """Parse the command line. ``out`` is the experiment's folder, which is created."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to show that it works")
     parser.add_argument("--results", type=Path, help="default: results, or build/quick if --quick")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=seed)
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     given = parser.parse_args()
     given.results = given.results or Path("build/quick" if given.quick else "results")

@@ -7,7 +7,7 @@ import common
 
 import mosslike
 
-SETTINGS: dict[str, Any] = {"mcse": 0.017, "r_hat": 1.05, "max_time": 780}
+SETTINGS: dict[str, Any] = {"mcse": 0.02, "r_hat": 1.05, "max_time": 810}
 
 
 def search(given: argparse.Namespace, **options: Any) -> mosslike.Result:
@@ -19,5 +19,5 @@ def search(given: argparse.Namespace, **options: Any) -> mosslike.Result:
 
 
 if __name__ == "__main__":
-    given = common.arguments("nltcs", __doc__)
+    given = common.arguments("nltcs", __doc__, seed=2)
     print(search(given, out=given.out, force=True).summary())

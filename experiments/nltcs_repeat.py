@@ -1,12 +1,26 @@
-"""Repeat the hierarchical search of NLTCS with another seed, and compare the edges."""
+"""Search NLTCS again, with another seed and a tighter target, and compare the edges.
+
+The run is kept in ``build/`` until it is done, so a stopped one carries on where it was.
+"""
+
+import shutil
+from pathlib import Path
 
 import common
 import nltcs
 import pandas as pd
 
+import mosslike
+
+MCSE, SECONDS = 0.017, 1_500
+
 given = common.arguments("nltcs-repeat", __doc__)
-given.seed += 1
-result = nltcs.search(given)
+folder = given.out / "run" if given.quick else Path("build/nltcs-repeat")
+if (folder / "checkpoint.npz").exists():
+    result = mosslike.resume(folder, max_time=SECONDS, **common.machine(given))
+else:
+    result = nltcs.search(given, mcse=MCSE, max_time=SECONDS, out=folder)
+given.seed = result.seed
 edges, rows = [], []
 for criterion in result.criteria:
     first = pd.read_csv(given.results / "nltcs" / criterion / "edges.csv")
@@ -25,4 +39,5 @@ for criterion in result.criteria:
     )
 common.save(pd.concat(edges), given.out / "edges.csv", show=False)
 common.save(pd.DataFrame(rows), given.out / "summary.csv")
-common.record(given, **nltcs.SETTINGS)
+common.record(given, **nltcs.SETTINGS | {"mcse": MCSE, "max_time": SECONDS})
+shutil.rmtree(folder)

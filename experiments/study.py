@@ -24,12 +24,12 @@ SIZES = {
     **{f"{kind} 2^4": (15, 40, 100, 400, 2_000) for kind in STRENGTHS},
     **{f"{kind} 3^4": (30, 100, 300, 1_000, 5_000) for kind in STRENGTHS},
     "NLTCS margin": (30, 100, 300, 1_500, 10_000),
-    "Rochdale": (100, 250, 665, 2_000, 10_000),
+    "Rochdale": (150, 300, 665, 2_000, 10_000),
 }
 # The small spaces are enumerated. Rochdale's is sampled, briefly.
 SEARCHES: dict[str, dict[str, Any]] = {
     "NLTCS margin": {"space": "graphical"},
-    "Rochdale": {"method": "mcmc", "chains": 2, "warmup": 300, "steps": 300},
+    "Rochdale": {"method": "mcmc", "chains": 2, "warmup": 300, "steps": 200},
 }
 
 

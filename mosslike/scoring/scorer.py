@@ -6,6 +6,7 @@ from collections import Counter
 
 from mosslike.criteria import Score
 from mosslike.design.dense import DenseTable
+from mosslike.design.exact import basis_on
 from mosslike.design.tree import Tree
 from mosslike.faces import pieces
 from mosslike.faces.oracle import PROOFS, dense_face
@@ -60,6 +61,13 @@ class Scorer:
         found = [pieces.find_piece(self.table, component) for component in components]
         tree = Tree([block for piece in found for block in piece.blocks()])
         return score._replace(face_cells=tree.size)
+
+    def observed_rank(self, generators: Generators) -> int | None:
+        """The rank of X on the observed cells, where that is much cheaper than a score."""
+        if self._fitter is None:
+            return None
+        dense = self._fitter.dense
+        return len(basis_on(dense.columns(generators), dense.observed_sums))
 
     def _compute(self, generators: Generators, start: Start | None) -> Score:
         fitter = self._fitter

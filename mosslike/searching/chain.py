@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 from random import Random
@@ -50,6 +51,7 @@ class Stretch(NamedTuple):
     leaders: list[tuple[Generators, float]]
     moved: int
     usage: Counter[str]
+    seconds: float = 0.0
 
 
 def stream(seed: int, criterion: str, purpose: int, index: int, segment: int = 0) -> Random:
@@ -170,7 +172,7 @@ def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stret
     """Run a copy of a chain up to segment ``until``, keeping every ``thin``-th later draw."""
     with one_thread():
         problem, chain, seed = job.problem(), copy.deepcopy(chain), job.settings.seed
-        target = problem.target(chain.criterion)
+        target, began = problem.target(chain.criterion), time.monotonic()
         if not chain.model:
             random = stream(seed, chain.criterion, _START, chain.index)
             chain.model = dispersed_start(problem, chain.index, random)
@@ -188,8 +190,8 @@ def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stret
                     if (number + 1) % thin == 0:
                         draws.append((chain.model, chain.value))
             chain.segments += 1
-        leaders = sampler.leaders.ranked()
-        return Stretch(chain, draws, leaders, sampler.moved - moved, problem.usage())
+        leaders, seconds = sampler.leaders.ranked(), time.monotonic() - began
+        return Stretch(chain, draws, leaders, sampler.moved - moved, problem.usage(), seconds)
 
 
 def cool(job: Job, chain: Chain, segments: int) -> Stretch:

@@ -28,7 +28,7 @@ from mosslike.workers import Plan
 # Enumeration is cheaper than sampling up to about the first number of models.
 _ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _MODELS_PER_TASK = 8_000, 300_000, 2_000
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
-_SHORTEST_TASK, _LONGEST_TASK = 0.4, 3.0  # in seconds
+_SHORTEST_TASK, _LONGEST_TASK = 0.4, 4.0  # in seconds
 _COOLING_SEGMENTS = 20
 
 
@@ -106,13 +106,17 @@ class Driver:
         self.run.seconds = self._earlier + time.monotonic() - self.began
         self._after_round()
 
-    def _pace(self, units: int, since: float, tasks: int) -> int:
-        """How many segments or expansions to put in the next task, given the last round's."""
-        now = time.monotonic()
-        wanted = min(max((now - self.began) / 20, _SHORTEST_TASK), _LONGEST_TASK) * min(tasks, 4)
+    def _pace(self, units: int, seconds: list[float]) -> int:
+        """How many segments or expansions to put in the next task, given the last round's times.
+
+        Tasks of equal duration give each criterion an equal share of the workers.
+        """
+        elapsed = time.monotonic() - self.began
+        wanted = min(max(elapsed / 20, _SHORTEST_TASK), _LONGEST_TASK)
         if self.settings.max_time:
-            wanted = min(wanted, self.began + self.settings.max_time - now)
-        return int(min(max(units * wanted / max(now - since, 1e-3), 1), 4 * units))
+            wanted = min(wanted, (self.settings.max_time - elapsed) / len(seconds))
+        each = max(sum(seconds) / len(seconds), 1e-4) / units
+        return min(max(round(wanted / each), 1), 4 * units)
 
     def _enumerate(self, track: Track, models: list[Generators] | None) -> Plan:
         assert models is not None
@@ -140,11 +144,11 @@ class Driver:
                 track.stop = state.TIME
             if track.stop:
                 break
-            until, since = min(track.steps + pace, most), time.monotonic()
+            until = min(track.steps + pace, most)
             found = yield [partial(moss.explore, self.job, one, until) for one in track.searches]
             track.searches = [each.moss for each in found]
             self._record(track, [each.leaders for each in found], [each.usage for each in found])
-            pace = self._pace(pace, since, len(found))
+            pace = self._pace(pace, [each.seconds for each in found])
         listed = {model: value for one in track.searches for model, value in one.listed.items()}
         floor = max(listed.values()) + moss.LOG_RETURNED
         track.listed = [(model, value) for model, value in listed.items() if value >= floor]
@@ -156,7 +160,7 @@ class Driver:
             done = max(track.segments - track.warmup, 0)
             goal = -(-settings.steps // SEGMENT) if settings.steps else _next_check(done + 1)
             until = min(track.segments + pace, track.warmup + goal)
-            thin, since = thinning((until - track.warmup) * SEGMENT), time.monotonic()
+            thin = thinning((until - track.warmup) * SEGMENT)
             units = until - track.segments
             stretches = yield [
                 partial(advance, self.job, chain, until, track.warmup, thin)
@@ -170,7 +174,7 @@ class Driver:
             if track.segments < track.warmup and self._time_used() > 0.5 and not settings.warmup:
                 track.warmup = track.segments
             self._record(track, [s.leaders for s in stretches], [s.usage for s in stretches])
-            pace = self._pace(units, since, len(stretches))
+            pace = self._pace(units, [stretch.seconds for stretch in stretches])
         if track.method == "auto":
             yield from self._polish(track)
         track.stop = stop

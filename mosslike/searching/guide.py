@@ -6,7 +6,6 @@ and the chain targets the exact score however poor the stand-in is (Liu's surrog
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -85,16 +84,16 @@ def rivals(tuning: Tuning) -> Ints:
     They are grouped by their orders and by whether both have been seen. Small groups, such as the
     few high-order terms in real competition, are repeated until each has an equal share.
     """
-    groups: dict[tuple[int, ...], list[tuple[Term, Term]]] = {}
-    for first, second in itertools.combinations(tuning.promising, 2):
-        orders = tuple(sorted((first.bit_count(), second.bit_count())))
-        shared = first & second
-        if shared.bit_count() >= orders[1] - 2 and shared not in (first, second):
-            seen = min(tuning.held[first], tuning.held[second]) > 0
-            groups.setdefault((*orders, seen), []).append((first, second))
-    most = max(map(len, groups.values()), default=0)
-    pairs = [pair for group in groups.values() for pair in group * (most // len(group))]
-    return np.array(pairs, np.int64).reshape(-1, 2)
+    terms = np.array(tuning.promising, np.int64)
+    places = np.column_stack(np.triu_indices(len(terms), 1))
+    pairs, seen = terms[places], np.array([tuning.held[t] > 0 for t in tuning.promising], bool)
+    low, high = np.sort(np.bitwise_count(pairs).astype(np.int64)).T
+    shared = np.bitwise_count(pairs[:, 0] & pairs[:, 1])
+    overlap = (shared >= high - 2) & (shared < low)
+    kinds = (2 * (64 * low + high) + seen[places].all(axis=1))[overlap]
+    groups = [pairs[overlap][kinds == kind] for kind in dict.fromkeys(kinds.tolist())]
+    most = max(map(len, groups), default=0)
+    return np.concatenate([pairs[:0], *(np.tile(g, (most // len(g), 1)) for g in groups)])
 
 
 class Guide:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 from random import Random
@@ -56,6 +57,7 @@ class Exploration(NamedTuple):
     moss: Moss
     leaders: list[tuple[Generators, float]]
     usage: Counter[str]
+    seconds: float
 
 
 def budget(problem: Problem, polishing: bool) -> int:
@@ -71,7 +73,7 @@ def explore(job: Job, moss: Moss, until: int) -> Exploration:
     """Continue a copy of a search until it ends or has explored ``until`` models."""
     with one_thread():
         problem, moss, seed = job.problem(), copy.deepcopy(moss), job.settings.seed
-        target = problem.target(moss.criterion)
+        target, began = problem.target(moss.criterion), time.monotonic()
         if not moss.listed:
             start = dispersed_start(
                 problem, moss.index, stream(seed, moss.criterion, MOSS, moss.index, -1)
@@ -86,7 +88,7 @@ def explore(job: Job, moss: Moss, until: int) -> Exploration:
                 guide = guide or Guide(target, Tuning((moss.reference[0],)))
             random = stream(seed, moss.criterion, MOSS, moss.index, moss.expansions)
             leaders.extend(step(moss, target, guide, random))
-        return Exploration(moss, leaders.ranked(), problem.usage())
+        return Exploration(moss, leaders.ranked(), problem.usage(), time.monotonic() - began)
 
 
 def step(

@@ -16,7 +16,7 @@ from mosslike.terms import Generators, canonical
 
 AVERAGED_MODELS = 200
 # How many models are examined for free edges: on a wide table, a costly one, and any other.
-_EXAMINED_IF_WIDE, _EXAMINED_IF_COSTLY, _EXAMINED = 4, 12, 100
+_EXAMINED_IF_WIDE, _EXAMINED_IF_COSTLY, _EXAMINED = 3, 12, 40
 
 
 class Findings:

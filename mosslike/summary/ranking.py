@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -91,28 +93,34 @@ def model_frame(problem: Problem, criterion: str, ranked: list[Ranked]) -> pd.Da
 
 def free_shares(problem: Problem, criterion: str, models: Weighted) -> dict[Term, float]:
     """For each edge, the share of the weight on it in which dropping it changes nothing."""
-    held, free = Counter[Term](), Counter[Term]()
+    held: dict[Term, float] = defaultdict(float)
+    free: dict[Term, float] = defaultdict(float)
     for model, weight in models:
-        score, edges = problem.scorer.score(model), edges_of(model)
-        degenerate = 1 in problem.table.shape or len(problem.table._excluded)
-        possible = degenerate or (criterion in CORRECTED and score.face_dimension < score.dimension)
-        for edge in edges:
-            held[edge] += weight  # type: ignore[assignment]
-            if possible and _is_free(problem, criterion, model, edge):
-                free[edge] += weight  # type: ignore[assignment]
+        for edge in edges_of(model):
+            held[edge] += weight
+        for edge in _free_edges(problem, criterion, model):
+            free[edge] += weight
     return {edge: free[edge] / held[edge] for edge in free}
 
 
-def _is_free(problem: Problem, criterion: str, model: Generators, edge: Term) -> bool:
-    score, smaller = problem.scorer.score(model), without(model, edge)
-    lost = problem.space.dimension(model) - problem.space.dimension(smaller)
-    if lost > problem.space.dimension(model) - score.face_dimension:
-        return False  # the face has too few dependent columns for all of the edge's
-    try:
-        other = problem.scorer.score(smaller)
-    except TooLargeError:
-        return False
-    return _agree(score, other) and (criterion in CORRECTED or other.dimension == score.dimension)
+def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator[Term]:
+    scorer, table, corrected = problem.scorer, problem.table, criterion in CORRECTED
+    degenerate = 1 in table.shape or len(table._excluded)
+    if not (degenerate or corrected):
+        return
+    score, columns = scorer.score(model), problem.space.dimension(model)
+    if not degenerate and score.face_dimension == columns:
+        return
+    rank = scorer.observed_rank(model)
+    for edge in edges_of(model):
+        smaller = without(model, edge)
+        # A free edge's columns depend on the others, on the face and so on the observed cells.
+        enough = problem.space.dimension(smaller) >= score.face_dimension
+        if enough and scorer.observed_rank(smaller) == rank:
+            with contextlib.suppress(TooLargeError):
+                other = scorer.score(smaller)
+                if _agree(score, other) and (corrected or other.dimension == score.dimension):
+                    yield edge
 
 
 def compare(
