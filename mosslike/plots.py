@@ -16,6 +16,7 @@ from mosslike.cache import prepare_matplotlib
 from mosslike.criteria import LABELS
 from mosslike.design.jit import Floats
 from mosslike.errors import OptionError
+from mosslike.summary.names import cut, short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ __all__ = ["chain_ranks", "difference", "graph", "heatmap", "ranks", "trace"]
 
 # Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
-_LONGEST_NAME, _ANNOTATED_VARIABLES = 24, 16
+_ANNOTATED_VARIABLES = 16
 
 
 def heatmap(result: Result, ax: Axes | None = None) -> Axes:
@@ -86,7 +87,7 @@ def graph(
     where = _spread_out(network) if many else networkx.circular_layout(network)
 
     def style(chance: float) -> dict[str, Any]:
-        width = (0.2 + 1.6 * chance) if many else (0.5 + 3.5 * chance)
+        width = (0.3 + 1.5 * chance) * (2.2 if len(names) <= 10 else 1)
         return {"linewidth": width, "color": (0.0, 0.33, 0.55, 0.12 + 0.78 * chance)}
 
     edges = sorted(network.edges(data=True), key=lambda edge: edge[2]["weight"])
@@ -99,6 +100,7 @@ def graph(
             linestyles=["--" if data["free"] else "-" for _, _, data in edges],
         )
         ax.add_collection(lines)
+    captions = _captions(result, many)
     points = np.array([where[name] for name in names])
     fills = [(colours or {}).get(name, _COLOURS[1]) for name in names]
     ax.scatter(
@@ -108,7 +110,7 @@ def graph(
         shift = (0, 5) if many else (12 * x, 12 * y)
         across = "center" if many or abs(x) < 0.15 else "left" if x > 0 else "right"
         ax.annotate(
-            _short(name, 14) if many else _short(_caption(result, name), 40),
+            captions[name],
             (x, y),
             shift,
             textcoords="offset points",
@@ -221,15 +223,11 @@ def _title(result: Result) -> str:
     return LABELS[result.criterion] + note
 
 
-def _caption(result: Result, name: str) -> str:
-    label = result.table.labels[name]
-    return name if label == name else f"{name}: {label}"
-
-
-def _short(text: str, most: int = _LONGEST_NAME) -> str:
-    """Long names often differ only at the end, so the middle is cut."""
-    text = " ".join(text.split())
-    return text if len(text) <= most else text[: most // 2] + "…" + text[1 - most // 2 :]
+def _captions(result: Result, many: bool) -> dict[str, str]:
+    """Short names, with their descriptions where there is room."""
+    short, labels = short_names(result.table.names, 14 if many else 24), result.table.labels
+    described = {name: cut(f"{name}: {text}", 40) for name, text in labels.items() if text != name}
+    return short if many else short | described
 
 
 def _probabilities(result: Result) -> Floats:
@@ -248,7 +246,8 @@ def _matrix(
     image.set_cmap(image.get_cmap().with_extremes(bad="0.85"))
     ax.figure.colorbar(image, ax=ax, shrink=0.6, label=text)
     shown = range(0, count, math.ceil(count / 130))
-    names, size = [_short(result.table.names[v]) for v in shown], 9 if count <= 30 else 6
+    short = list(short_names(result.table.names).values())
+    names, size = [short[v] for v in shown], 9 if count <= 30 else 6
     turn = 0 if max(map(len, names)) <= 2 else 90
     ax.set_xticks(shown, names, rotation=turn, fontsize=size, parse_math=False)
     ax.set_yticks(shown, names, fontsize=size, parse_math=False)

@@ -11,6 +11,7 @@ from support import search
 
 import mosslike
 from mosslike import Model, Table, plots
+from mosslike.summary.names import short_names
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "größe: a&b"]
 
@@ -31,6 +32,15 @@ def test_names_stay_text_in_csv_files_and_models_read_back(run):
     models = pd.read_csv(folder / "cbic" / "models.csv")["model"]
     assert Model(models[0], NAMES) == result.best
     np.testing.assert_allclose(mosslike.score(result.table, models)["cbic"], result.models["cbic"])
+
+
+def test_long_names_are_shortened_and_stay_distinct():
+    question = "How often does the {} thing happen to you at home?"
+    names = ("age", "Q1: " + question, question.format("first"), question.format("other"))
+    short = list(short_names(names).values())
+    assert short[:2] == ["age", "Q1"]
+    assert len(set(short)) == 4
+    assert max(map(len, short)) < 30
 
 
 def test_graphml(run):

@@ -80,7 +80,8 @@ def test_a_script_needs_no_main_guard(tmp_path):
     (script := tmp_path / "script.py").write_text(
         "import mosslike\nprint('once')\n"
         "table = mosslike.datasets.load('czech')\n"
-        "print(mosslike.search(table, lambda fit: fit.bic, 'decomposable', steps=100, workers=2).criterion)\n"
+        "result = mosslike.search(table, lambda f: f.bic, 'decomposable', steps=100, workers=2)\n"
+        "print(result.criterion)\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert done.stdout.split() == ["once", "custom"], done.stderr

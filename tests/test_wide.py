@@ -152,6 +152,23 @@ def test_too_wide_for_memory(cli):
     assert f"between 60 and {821 - empty}" in shown
 
 
+def test_free_edges_on_a_wide_table():
+    rows = np.random.default_rng(0).random((200, 22)) < 0.5
+    rows[:, 0] = False
+    result = search(
+        wide_table(rows),
+        "cbic",
+        "decomposable",
+        chains=2,
+        warmup=200,
+        steps=200,
+        require="v0:v1 + v2:v3",
+    )
+    edges = result.edges.set_index(["u", "v"])["free"]
+    assert edges["v0", "v1"]
+    assert not edges["v2", "v3"]
+
+
 def test_the_senate_equations():
     table = mosslike.datasets.load("senate") if shared("voteview") else None
     assert table == mosslike.read_table(shared("senate2015.csv"))

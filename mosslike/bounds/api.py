@@ -19,7 +19,7 @@ from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, is_listable
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
-from mosslike.inference.text import Section, Summary, list_reasons
+from mosslike.inference.text import Section, Summary, list_reasons, spell_model
 from mosslike.memory import spell_count
 from mosslike.model import Model, ModelSpec
 from mosslike.spelling import speller
@@ -95,7 +95,7 @@ class FaceBounds:
         verdict = {True: "exists", False: "does not exist", None: "may or may not exist"}
         sections: list[Section] = [
             {
-                "Model": str(self.model),
+                "Model": spell_model(self.model),
                 "Table": self.table._headline(),
                 "Dimension d": f"{self.model_dimension:,}",
                 "Face dimension d_F": f"{most:,}"

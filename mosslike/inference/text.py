@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from mosslike.faces.reasons import Reason
     from mosslike.inference.face import Face
     from mosslike.inference.fit import Fit
+    from mosslike.model import Model
 
 # A paragraph, named values, a list, or a table.
 Section: TypeAlias = "str | dict[str, str] | list[str] | pd.DataFrame"
 _WIDTH, _MOST_REASONS, _MOST_COEFFICIENTS = 96, 30, 400
+_LONGEST_MODEL = 2_000
 _SHOWN = {"+inf": "+∞", "-inf": "−∞"}
 
 
@@ -102,6 +104,12 @@ def describe_fit(fit: Fit, level: float) -> list[Section]:
     return sections + _coefficients(fit, level)
 
 
+def spell_model(model: Model) -> str:
+    """A model as text, unless it would fill the screen."""
+    text = str(model)
+    return text if len(text) <= _LONGEST_MODEL else f"{len(model.generators):,} generators"
+
+
 def list_reasons(reasons: Sequence[Reason]) -> list[str]:
     """One line for each of the first reasons."""
     lines = [f"{reason.term}: {reason.text}" for reason in reasons[:_MOST_REASONS]]
@@ -111,7 +119,7 @@ def list_reasons(reasons: Sequence[Reason]) -> list[str]:
 
 def _sizes(face: Face) -> dict[str, str]:
     return {
-        "Model": str(face.model),
+        "Model": spell_model(face.model),
         "Table": face.table._headline(),
         "Dimension d": spell_count(face.model_dimension),
         "Face dimension d_F": spell_count(face.dimension),

@@ -14,12 +14,13 @@ from mosslike.searching.settings import SEGMENT
 from mosslike.spelling import speller
 from mosslike.summary import ranking
 from mosslike.summary.findings import Findings
+from mosslike.summary.names import short_names
 from mosslike.summary.posterior import EXACT, LIST_ONLY
-from mosslike.terms import Generators
+from mosslike.terms import Generators, Term, members
 
 SURE, ABSENT = 0.9, 0.1
 ADVICE = "ADVICE"
-_LONGEST_MODEL = 600
+_LONGEST_MODEL, _MOST_TERMS = 600, 20
 _STOPS = {
     state.TARGET: "stopped on meeting the targets",
     state.STEPS: "stopped at the step limit",
@@ -30,9 +31,28 @@ _STOPS = {
 
 
 def spell(problem: Problem, model: Generators) -> str:
-    """A model as text, unless it is too long for a sentence."""
-    text = speller(problem.table.names).write(model)
-    return text if len(text) <= _LONGEST_MODEL else f"one with {len(model)} generators"
+    """A model as text, or in words if that would be too long to read."""
+    names = problem.table.names
+    text = speller(names).write(model)
+    if len(text) <= _LONGEST_MODEL and _are_short(names):
+        return text
+    terms = [term for term in model if term & term - 1]
+    if len(terms) > _MOST_TERMS:
+        return f"a model of {len(model)} generators"
+    return f"the model with {name_terms(problem, terms, _MOST_TERMS) or 'no interaction'}"
+
+
+def name_terms(problem: Problem, terms: list[Term], most: int) -> str:
+    """Terms in the spelling of a model, or by the variables' short names."""
+    names = problem.table.names
+    short = list(short_names(names).values())
+    if _are_short(names):
+        return listing([speller(names).write_term(term) for term in terms], most)
+    return listing([" × ".join(short[v] for v in members(term)) for term in terms], most)
+
+
+def _are_short(names: tuple[str, ...]) -> bool:
+    return tuple(short_names(names).values()) == names
 
 
 def best_model(found: Findings) -> str:
@@ -57,7 +77,7 @@ def difference(findings: Mapping[str, Findings]) -> list[str]:
     if corrected.model == usual.model:
         return ["The two criteria choose the same model."]
     added, removed = (
-        listing([ranking.spell_terms(problem, [term]) for term in ranking.terms_beyond(*pair)], 8)
+        name_terms(problem, ranking.terms_beyond(*pair), 8)
         for pair in ((corrected.model, usual.model), (usual.model, corrected.model))
     )
     changes = [f"adds {added}"] * bool(added) + [f"drops {removed}"] * bool(removed)
@@ -73,9 +93,10 @@ def difference(findings: Mapping[str, Findings]) -> list[str]:
     ]
 
 
-def edge_names(edges: pd.DataFrame, most: int = 16, values: bool = False) -> str:
+def edge_names(found: Findings, edges: pd.DataFrame, most: int = 16, values: bool = False) -> str:
     """Edges as ``u–v``, with or without their probabilities."""
-    rows = zip(edges["u"], edges["v"], edges["probability"], strict=True)
+    short = short_names(found.problem.table.names)
+    rows = zip(edges["u"].map(short), edges["v"].map(short), edges["probability"], strict=True)
     return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
 
 
@@ -88,12 +109,12 @@ def certainty(found: Findings) -> str:
     return (
         f"Edges under {LABELS[found.criterion]}{rough}: "
         + (
-            f"{len(sure)} sure, at {SURE} or more: {edge_names(sure)}. "
+            f"{len(sure)} sure, at {SURE} or more: {edge_names(found, sure)}. "
             if len(sure)
             else "none is sure. "
         )
         + (
-            f"Uncertain: {edge_names(open_, values=True)}. "
+            f"Uncertain: {edge_names(found, open_, values=True)}. "
             if len(open_)
             else "None is uncertain. "
         )
@@ -123,7 +144,7 @@ def convergence(found: Findings) -> str:
     return (
         f"{ran}. It has not converged: {plural(len(missed), 'edge')} of {len(found.edges):,} "
         f"missed {targets} (worst {missed['mcse'].max():.3f} and {missed['r_hat'].max():.2f}): "
-        f"{edge_names(missed, 8)}."
+        f"{edge_names(found, missed, 8)}."
     )
 
 
@@ -166,12 +187,13 @@ def cautions(found: Findings) -> list[str]:
         messages.append(convergence(found) + more)
     if len(stuck := found.edges[found.edges["status"] == diagnostics.STUCK]):
         messages.append(
-            f"{name}: chains are stuck in different modes, and disagree on {edge_names(stuck, 8)}."
+            f"{name}: chains are stuck in different modes, "
+            f"and disagree on {edge_names(found, stuck, 8)}."
         )
     if len(free := found.edges[found.edges["free"] & (found.edges["probability"] > ABSENT)]):
         messages.append(
             f"{name}: some edges are in only because they are free, changing neither the fit nor "
-            f"the penalty, so their frequencies are not evidence: {edge_names(free, 8)}."
+            f"the penalty, so their frequencies are not evidence: {edge_names(found, free, 8)}."
         )
     saturated, best = ranking.saturated_value(problem, found.criterion), found.ranked[0]
     sparse = problem.table.observed_cells < problem.table.size

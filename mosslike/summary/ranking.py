@@ -12,6 +12,9 @@ import pandas as pd
 
 from mosslike.criteria import CORRECTED, PENALISED, Score, penalised
 from mosslike.errors import TooLargeError
+from mosslike.faces import reasons
+from mosslike.inference.face import Face
+from mosslike.model import Model
 from mosslike.scoring.frames import score_frame
 from mosslike.scoring.prior import edges_of
 from mosslike.searching.leaders import Leaders, bulk, plateau
@@ -19,6 +22,7 @@ from mosslike.searching.problem import Problem
 from mosslike.searching.spaces import without
 from mosslike.searching.state import Track, Weighted
 from mosslike.spelling import speller
+from mosslike.table import Table
 from mosslike.terms import Generators, Term, canonical, interactions, members
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
@@ -112,7 +116,8 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
     if not degenerate and score.face_dimension == columns:
         return
     rank = scorer.observed_rank(model)
-    for edge in edges_of(model):
+    involved = _constrained(table, model) if rank is None and not degenerate else -1
+    for edge in [edge for edge in edges_of(model) if edge & involved]:
         smaller = without(model, edge)
         # A free edge's columns depend on the others, on the face and so on the observed cells.
         enough = problem.space.dimension(smaller) >= score.face_dimension
@@ -121,6 +126,14 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
                 other = scorer.score(smaller)
                 if _agree(score, other) and (corrected or other.dimension == score.dimension):
                     yield edge
+
+
+def _constrained(table: Table, model: Generators) -> Term:
+    """The variables in the face's equations. An edge between two others cannot be free."""
+    parts = Face(table, Model._of(model, table.names), "auto")._parts
+    settings = list(reasons.empty_margins(table, model))
+    settings += [s for part in parts for form in reasons.hidden_forms(table, *part) for s in form]
+    return sum({1 << v for setting in settings for v, _ in setting})
 
 
 def compare(

@@ -20,6 +20,7 @@ from mosslike.inference.face import Face
 from mosslike.inference.text import list_reasons
 from mosslike.memory import spell_count
 from mosslike.summary import prose
+from mosslike.summary.names import short_names
 
 if TYPE_CHECKING:
     from mosslike.summary.result import Result
@@ -87,7 +88,7 @@ def render_report(result: Result, comparison: pd.DataFrame, figures: dict[str, b
             {
                 "name": name,
                 "label": LABELS[name],
-                "median": str(result[name].median_model),
+                "median": prose.spell(result._problem, found.median),
                 "reasons": list_reasons(face.reasons),
                 "tables": {title: _table(frame) for title, frame in tables.items()},
             }
@@ -98,6 +99,8 @@ def render_report(result: Result, comparison: pd.DataFrame, figures: dict[str, b
     )
     if (variables["variable"] == variables["description"]).all():
         del variables["description"]
+    if (short := tuple(short_names(table.names).values())) != table.names:
+        variables.insert(0, "short_name", short)
     page = Path(__file__).with_name("report.html").read_text("utf-8")
     return (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -110,7 +113,10 @@ def render_report(result: Result, comparison: pd.DataFrame, figures: dict[str, b
                 " ".join(prose.difference(findings)),
             ],
             edges=[*map(prose.certainty, findings.values()), *prose.populations(findings)],
-            runs=[*prose.scope(result._problem), *map(prose.convergence, findings.values())],
+            runs=[
+                *prose.scope(result._problem),
+                *(prose.convergence(f) for f in findings.values() if f.converged),
+            ],
             cautions=[text for found in findings.values() for text in prose.cautions(found)],
             advice=prose.ADVICE,
             images={name: base64.b64encode(image).decode() for name, image in figures.items()},
