@@ -7,8 +7,8 @@ import common
 import mosslike
 
 SETTINGS: dict[str, dict[str, Any]] = {
-    "rochdale": {"criterion": ["cbic", "bic", "bayes"], "folds": 10, "steps": 1_000},
-    "nltcs": {"criterion": "both", "folds": 5, "chains": 2, "warmup": 1_500, "steps": 1_000},
+    "rochdale": {"criterion": ["cbic", "bic", "bayes"], "folds": 10, "chains": 2, "steps": 1_000},
+    "nltcs": {"criterion": "both", "folds": 4, "chains": 2, "warmup": 800, "steps": 300, "top": 5},
 }
 
 given = common.arguments("validate", __doc__)

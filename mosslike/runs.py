@@ -70,7 +70,8 @@ def search(
     criterion
         ``"cbic"``, ``"bic"``, ``"both"``, ``"caic"``, ``"aic"``, ``"bayes"``, a function from a
         :class:`Fit` to a score (higher is better), or a list of these. The result's ``models``,
-        ``edges`` and ``terms`` belong to the first; ``result["bic"]`` selects another.
+        ``edges`` and ``terms`` belong to the first, which for ``"both"`` is BIC;
+        ``result["cbic"]`` selects another.
     space
         ``"hierarchical"``, ``"graphical"`` or ``"decomposable"``.
     seed
@@ -198,7 +199,7 @@ def read_criteria(
         name
         for item in items
         for name in (
-            ["custom"] if callable(item) else ["cbic", "bic"] if item == "both" else [str(item)]
+            ["custom"] if callable(item) else ["bic", "cbic"] if item == "both" else [str(item)]
         )
     ]
     return tuple(dict.fromkeys(names)), functions[0] if functions else None

@@ -25,7 +25,7 @@ def run(tmp_path_factory):
 
 
 def test_names_stay_text_in_csv_files_and_models_read_back(run):
-    folder, result = run
+    folder, result = run[0], run[1]["cbic"]
     for path in folder.rglob("*.csv"):
         for row in csv.reader(path.read_text("utf-8-sig").splitlines()):
             assert not any(field.startswith(("=", "+", "@")) for field in row)

@@ -39,7 +39,8 @@ def test_the_rankings_side_by_side(found, rochdale):
     top = frame.loc[str(Model(BEST_CBIC, rochdale.names))]
     assert (top["cbic_rank"], top["added_terms"], top["removed_terms"]) == (1, "acg|bdh", "")
     assert top["bic_rank"] > 5
-    assert frame.loc[found.models["model"][4], ["cbic_rank", "bic_rank"]].tolist() == [5, 3]
+    assert frame.loc[found["cbic"].models["model"][4], ["cbic_rank", "bic_rank"]].tolist() == [5, 3]
+    assert found.median_model != found["cbic"].median_model
     assert set(found.median_model.edges) == {
         (e.u, e.v) for e in found.edges.itertuples() if e.probability > 0.5
     }
@@ -101,7 +102,7 @@ def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale):
 def test_plateaus_are_folded_and_free_edges_marked():
     table = table_of(records("exact_posterior.jsonl")[1])
     (constant,) = [name for name in table.names if table.margin([name]).observed_cells == 1]
-    result = search(table, top=5)
+    result = search(table, top=5)["cbic"]
     assert result.models["ties"][0] == len(result.tied(0)) > 0
     assert (constant,) in result.best.generators
     assert result.models["cbic"].diff().dropna().lt(-1e-4).all()
@@ -119,6 +120,14 @@ def test_a_winning_saturated_model_is_reported():
     counts.flat[np.random.default_rng(0).choice(81, 9, False)] = 5
     result = search(Table.from_array(counts), max_order=2)
     assert [text[:5] for text in result.warnings if "saturated model" in text] == ["cBIC:"]
+
+
+def test_cbic_is_cautioned_with_fewer_cases_than_cells(found, rochdale):
+    table = mosslike.simulate(mosslike.fit(rochdale.margin(list("abcde")), ".^2"), 25, seed=1)
+    result = search(table, max_order=2)
+    assert result.criterion == "bic"
+    assert [text[:5] for text in result.warnings if "prefer BIC" in text] == ["cBIC:"]
+    assert not found.warnings
 
 
 def test_model_averages():

@@ -19,7 +19,13 @@ from mosslike.summary.posterior import EXACT, LIST_ONLY
 from mosslike.terms import Generators, Term, members
 
 SURE, ABSENT = 0.9, 0.1
-ADVICE = "ADVICE"
+ADVICE = (
+    "Where the two criteria differ, prefer BIC: in simulations on sparse tables, cBIC chose more "
+    "false edges and set more cells to zero that can occur, even when the truth had real zeros. "
+    "cBIC misses fewer true edges, so read the edges that only it finds as leads to check."
+)
+# In the study, cBIC did most harm with fewer cases than cells. A few waived parameters do little.
+_WAIVED_SHARE = 0.05
 _LONGEST_MODEL, _MOST_TERMS = 600, 20
 _STOPS = {
     state.TARGET: "stopped on meeting the targets",
@@ -207,6 +213,14 @@ def cautions(found: Findings) -> list[str]:
             f"{name}: the saturated model scores {saturated:.2f}, against {best.value:.2f} for the "
             f"best model found. Here {name} rewards memorising the observed cells; prefer BIC."
         )
+    elif found.criterion in CORRECTED and problem.table.n < problem.table.size:
+        waived = best.score.dimension - best.score.face_dimension
+        if waived > _WAIVED_SHARE * best.score.dimension:
+            messages.append(
+                f"{name}: the table has fewer cases than cells, and the best model owes "
+                f"{plural(waived, 'uncharged parameter')} to zeros that may be chance. "
+                f"On such tables {name} tends to choose false edges; prefer BIC."
+            )
     if problem.space.is_near_limit(best.model):
         messages.append(
             f"{name}: the best model is near the search's limit on parameters; "

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Result:
     """Rankings and inclusion probabilities under one or more criteria.
 
-    Attributes describe ``criterion``, the first that was searched; ``result["bic"]`` is the same
+    Attributes describe ``criterion``, the first that was searched; ``result["cbic"]`` is the same
     result seen under another of ``criteria``.
     """
 
