@@ -20,9 +20,10 @@ from mosslike.terms import Generators, Term, members
 
 SURE, ABSENT = 0.9, 0.1
 ADVICE = (
-    "Where the two criteria differ, prefer BIC: in simulations on sparse tables, cBIC chose more "
-    "false edges and set more cells to zero that can occur, even when the truth had real zeros. "
-    "cBIC misses fewer true edges, so read the edges that only it finds as leads to check."
+    "Where the two criteria differ, prefer BIC, above all with fewer cases than cells: in "
+    "simulations cBIC chose more false edges, and fitted more possible cells as zero. cBIC misses "
+    "fewer true edges, and can be the better choice when cases outnumber cells and you have reason "
+    "to think that the empty margins are real."
 )
 # In the study, cBIC did most harm with fewer cases than cells. A few waived parameters do little.
 _WAIVED_SHARE = 0.05
