@@ -40,6 +40,11 @@ def machine(given: argparse.Namespace) -> dict[str, Any]:
     return {"executor": given.scheduler, "workers": 1 if given.quick else None}
 
 
+def brevity(given: argparse.Namespace) -> dict[str, Any]:
+    """The options that make a search quick, if it is to be."""
+    return {"steps": 100, "warmup": 100, "chains": 2, "method": "mcmc"} if given.quick else {}
+
+
 def run_all(
     given: argparse.Namespace, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
 ) -> Iterator[tuple[tuple[Any, ...], Any]]:

@@ -14,7 +14,7 @@ def search(given: argparse.Namespace, **options: Any) -> mosslike.Result:
     """The search, or if it is to be quick, a moment of one on seven variables."""
     table, options = mosslike.datasets.load("nltcs"), SETTINGS | common.machine(given) | options
     if given.quick:
-        table, options = table.margin(table.names[:7]), options | {"steps": 100, "warmup": 100}
+        table, options = table.margin(table.names[:7]), options | common.brevity(given)
     return mosslike.search(table, seed=given.seed, **options)
 
 

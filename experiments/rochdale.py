@@ -8,9 +8,8 @@ given = common.arguments("rochdale", __doc__)
 result = mosslike.search(
     mosslike.datasets.load("rochdale"),
     seed=given.seed,
-    steps=200 if given.quick else None,
     out=given.out,
     force=True,
-    **common.machine(given),
+    **common.machine(given) | common.brevity(given),
 )
 print(result.summary())

@@ -64,11 +64,10 @@ common.record(
 result = mosslike.search(
     table,
     seed=given.seed,
-    steps=100 if given.quick else None,
     top=10,
     out=given.out,
     force=True,
-    **common.machine(given),
+    **common.machine(given) | common.brevity(given),
 )
 print(result.summary())
 senators = mosslike.datasets.senators().set_index("name")["party"]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from mosslike.criteria import CORRECTED, LABELS
+from mosslike.criteria import CORRECTED, LABELS, penalty
 from mosslike.errors import listing, on_command_line, option, plural
 from mosslike.searching import diagnostics, state
 from mosslike.searching.problem import Problem
@@ -90,7 +90,10 @@ def difference(findings: Mapping[str, Findings]) -> list[str]:
     changes = [f"adds {added}"] * bool(added) + [f"drops {removed}"] * bool(removed)
     text = f"The criteria differ: against BIC's choice, cBIC's {' and '.join(changes)}."
     waived = [best.score.dimension - best.score.face_dimension for best in (corrected, usual)]
-    if waived[0] <= waived[1]:
+    # Each choice must also beat the other under its own criterion, or a search fell short.
+    unit, lead = penalty("bic", problem.table.n), corrected.value - usual.value
+    lead += corrected.log_prior - usual.log_prior
+    if not unit * waived[1] - 1e-4 <= lead <= unit * waived[0] + 1e-4 or waived[0] <= waived[1]:
         return [text, "The correction does not explain this: one search missed the other's model."]
     return [
         text,
