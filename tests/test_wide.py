@@ -121,6 +121,12 @@ def test_grids(record):
             assert bounds.dimension_interval[0] <= face.dimension <= bounds.dimension_interval[1]
 
 
+def test_the_inner_bound_reaches_the_face_of_a_well_sampled_grid():
+    table = wide_table(np.random.default_rng(0).random((60, 50)) < 0.5)
+    bounds = face_bounds(table, grid(5, 10), inner="grid", outer="cover")
+    assert bounds.inner.size == bounds.outer.size == 2**50
+
+
 def test_the_facet_of_a_long_chordless_cycle():
     # Going round, the value changes nowhere, or across the closing edge and at one other.
     steps = np.tril(np.ones((70, 70), int))

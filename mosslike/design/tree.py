@@ -222,11 +222,17 @@ class Tree:
             around[parent].add(k)
         blocks = [Block(block.term, block.rows) for block in self.blocks]
         needed: set[int] = set()
+
+        def matters(k: int) -> bool:
+            (other,) = around[k]
+            return k in needed or bool(blocks[k].term & term & ~blocks[other].term)
+
         while len(around) > 1:
-            leaf = min(k for k, others in around.items() if len(others) == 1)
+            # Leaves that do not matter go first, or the variables would be carried through them.
+            carried, leaf = min((matters(k), k) for k, others in around.items() if len(others) == 1)
             (other,) = around.pop(leaf)
             around[other].remove(leaf)
-            if leaf in needed or blocks[leaf].term & term & ~blocks[other].term:
+            if carried:
                 keep = term | blocks[leaf].term & blocks[other].term
                 keep |= sum({1 << v for k in around[other] for v in members(blocks[k].term)})
                 message = blocks[leaf].project(keep & (term | blocks[other].term))
