@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,8 @@ def recipe(table: mosslike.Table, model: str) -> float:
     axes = [[table.names.index(name) for name in g] for g in face.model.generators]
     terms = {s for g in axes for k in range(len(g) + 1) for s in itertools.combinations(g, k)}
     design = np.column_stack([cells[:, list(term)].prod(axis=1) for term in sorted(terms)])
-    means = sm.GLM(counts, design, sm.families.Poisson()).fit().mu
+    with warnings.catch_warnings(action="ignore"):  # on a face the design is rank-deficient
+        means = sm.GLM(counts, design, sm.families.Poisson()).fit().mu
     return float(counts @ np.log(means) - means.sum())
 
 

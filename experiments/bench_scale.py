@@ -82,10 +82,12 @@ def grids(seed: int, quick: bool) -> pd.DataFrame:
     """Exact faces of Ising grids with θ ~ N(0, 1)."""
     rows, random = [], np.random.default_rng(seed)
     for shape, samples in (
-        [((5, 10), 2)] if quick else [((5, 10), 15), ((10, 10), 7), ((5, 100), 3)]
+        [((5, 10), 2)] if quick else [((5, 10), 15), ((10, 10), 5), ((5, 100), 2)]
     ):
         model = grid_model(*shape)
-        for n in [50] if quick else [20, 50, 100, 200, 1_000]:
+        # With fewer cases, the long grid needs the linear program, which takes minutes there.
+        sizes = [200, 1_000] if shape[1] > 10 else [20, 50, 100, 200, 1_000]
+        for n in [50] if quick else sizes:
             times = []
             for table in [draw(model, n, 1.0, random) for _ in range(samples)]:
                 began = time.perf_counter()
@@ -131,24 +133,30 @@ def commands(seed: int, quick: bool) -> pd.DataFrame:
         if not quick:
             runs |= {
                 "search rochdale": search,
-                "search rochdale, 2,500 steps, 1 worker": [
+                "search rochdale, BIC, 2,000 steps, 1 worker": [
                     *search,
                     "--steps",
-                    "2500",
+                    "2000",
+                    "--criterion",
+                    "bic",
                     "--workers",
                     "1",
                 ],
-                "search rochdale, 25,000 steps, 1 worker": [
+                "search rochdale, BIC, 20,000 steps, 1 worker": [
                     *search,
                     "--steps",
-                    "25000",
+                    "20000",
+                    "--criterion",
+                    "bic",
                     "--workers",
                     "1",
                 ],
-                "search rochdale, 25,000 steps, 2 workers": [
+                "search rochdale, BIC, 20,000 steps, 2 workers": [
                     *search,
                     "--steps",
-                    "25000",
+                    "20000",
+                    "--criterion",
+                    "bic",
                     "--workers",
                     "2",
                 ],
@@ -164,7 +172,7 @@ def commands(seed: int, quick: bool) -> pd.DataFrame:
                 ]
         measure(runs["fit rochdale"])  # so that nothing is left to compile
         rows = [(name, *measure(arguments)[:2]) for name, arguments in runs.items()]
-        for name in [] if quick else ["fit rochdale", "search rochdale"]:
+        for name in [] if quick else ["search rochdale"]:
             cache = tempfile.mkdtemp(dir=folder)
             rows.append((f"{name}, first run", *measure(runs[name], MOSSLIKE_CACHE=cache)[:2]))
     return pd.DataFrame(rows, columns=["command", "seconds", "peak_mb"]).round(1)
