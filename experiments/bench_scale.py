@@ -85,7 +85,7 @@ def grids(seed: int, quick: bool) -> pd.DataFrame:
         [((5, 10), 2)] if quick else [((5, 10), 15), ((10, 10), 5), ((5, 100), 2)]
     ):
         model = grid_model(*shape)
-        # With fewer cases, the long grid needs the linear program, which takes minutes there.
+        # With fewer cases, a face of the long grid can take minutes.
         sizes = [200, 1_000] if shape[1] > 10 else [20, 50, 100, 200, 1_000]
         for n in [50] if quick else sizes:
             times = []

@@ -75,7 +75,7 @@ def announce_compiling(kernel: str) -> None:
     from mosslike.design.jit import is_compiled
 
     if not is_compiled(kernel):
-        note("compiling for this machine, which takes up to half a minute and happens once")
+        note("compiling for this machine, which takes about half a minute and happens once")
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
