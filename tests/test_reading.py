@@ -31,7 +31,7 @@ VARIANTS = {
     "title": "Survey of 2026\n\n" + CLEAN,
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "empty rows and columns": ",,,,\n" + "".join(f",{line},\n,,,,\n" for line in CLEAN.split()),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "row names": FRAME.set_axis(range(1, 5)).to_csv(quoting=2),
     "totals": CLEAN + "Total,,27\n",
     "repeated cells": CLEAN.replace("12", "10") + "klein,no,2\n",
@@ -136,7 +136,7 @@ def test_columns_that_are_not_categorical_are_named(name, values):
         (CLEAN.encode() * 2 + b"gro\xdf,no,1\n", "stray byte in row 11"),
         (CLEAN.replace("12", "-12"), "negative"),
         (CLEAN + "a,b,1,2,3\n", "row 6"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged"),
     ],
 )
 def test_bad_files(content, cause):
