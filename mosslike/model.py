@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from mosslike.errors import ModelError
 from mosslike.spelling import speller
-from mosslike.terms import Generators, canonical, members, separators
+from mosslike.terms import Generators, canonical, edges_of, members, separators
 
 
 class Model:
@@ -64,7 +63,7 @@ class Model:
     @property
     def edges(self) -> tuple[tuple[str, str], ...]:
         """The pairs of variables that lie together in some generator."""
-        pairs = {pair for g in self._masks for pair in itertools.combinations(members(g), 2)}
+        pairs = map(members, edges_of(self._masks))
         return tuple((self._variables[u], self._variables[v]) for u, v in sorted(pairs))
 
     @property

@@ -16,7 +16,9 @@ from mosslike.cache import prepare_matplotlib
 from mosslike.criteria import LABELS
 from mosslike.design.jit import Floats
 from mosslike.errors import OptionError
+from mosslike.searching.diagnostics import STUCK, UNCONVERGED
 from mosslike.summary.names import cut, short_names
+from mosslike.summary.posterior import LIST_ONLY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +36,7 @@ def heatmap(result: Result, ax: Axes | None = None) -> Axes:
     """Edge inclusion probabilities. A cross marks an unconverged edge, and a ring a free one."""
     ax = _matrix(result, _probabilities(result), ax, "Blues", 0, 1, "inclusion probability")
     edges, place = result.edges, {name: v for v, name in enumerate(result.table.names)}
-    doubtful = edges["status"].isin(["not converged", "stuck"])
+    doubtful = edges["status"].isin([UNCONVERGED, STUCK])
     small = len(place) > _ANNOTATED_VARIABLES
     for chosen, marker, text in ((doubtful, "x", "not converged"), (edges["free"], "o", "free")):
         if chosen.any():  # marks go above the diagonal, and numbers below it
@@ -218,7 +220,7 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def _title(result: Result) -> str:
-    listed = result._found.posterior.kind == "best models only"
+    listed = result._found.posterior.kind == LIST_ONLY
     note = " (best models only)" if listed else "" if result.converged else " (not converged)"
     return LABELS[result.criterion] + note
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, reduce
-from itertools import groupby
+from itertools import combinations, groupby
 from operator import or_
 
 Term = int
@@ -55,6 +55,16 @@ def canonical(terms: Iterable[Term], variables: int) -> Generators:
 def interactions(generators: Iterable[Term]) -> set[Term]:
     """Every term of two or more variables that lies in a generator."""
     return {term for g in generators for term in subterms(g) if term & (term - 1)}
+
+
+def edges_of(generators: Iterable[Term]) -> set[Term]:
+    """The pairs of variables that lie together in a generator, as terms."""
+    return {1 << u | 1 << v for g in generators for u, v in combinations(members(g), 2)}
+
+
+def in_order(terms: Iterable[Term]) -> list[Term]:
+    """Terms sorted by their number of variables, and then by those variables."""
+    return sorted(terms, key=lambda term: (term.bit_count(), members(term)))
 
 
 def separators(generators: Sequence[Term], variables: int) -> list[Term] | None:

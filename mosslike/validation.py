@@ -76,7 +76,7 @@ def validate(
                     training, criterion, seed=seed + k, workers=1, executor=running,
                     progress=False, **_DEFAULTS | options,
                 )  # fmt: skip
-            if any(track.stop == "interrupt" for track in result._run.tracks.values()):
+            if result._run.interrupted:
                 raise KeyboardInterrupt
             for name, found in result._findings.items():
                 converged[name] = converged.get(name, 0) + found.converged

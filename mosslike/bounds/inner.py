@@ -96,13 +96,8 @@ def _local_face(table: Table, block: Block, generators: Generators, family: Fami
     if any(graphs.cell_count(term, table.shape) > _MOST_SEPARATOR_CELLS for term in inside):
         return [block]
     local = graphs.renumber(graphs.induced([*generators, *family], block.term), block.term)
-    margin, variables = pieces.table_of(block, table), members(block.term)
+    margin = pieces.table_of(block, table)
     try:
-        found = [pieces.find_piece(margin, part) for part in pieces.decompose(margin, local)[0]]
+        return pieces.lifted(pieces.face_blocks(margin, local), block.term)
     except TooLargeError:
         return [block]
-    return [
-        Block(sum(1 << variables[k] for k in members(each.term)), each.rows)
-        for piece in found
-        for each in piece.blocks()
-    ]

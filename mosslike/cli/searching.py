@@ -208,6 +208,6 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
 def _finish(result: Result, folder: Path) -> None:
     click.echo(result.summary())
     note(f"wrote {folder / 'report.html'}")
-    if any(track.stop == "interrupt" for track in result._run.tracks.values()):
+    if result._run.interrupted:
         note(f"interrupted; continue with: mosslike resume {folder}", always=True)
         sys.exit(console.INTERRUPTED)

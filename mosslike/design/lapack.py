@@ -1,7 +1,7 @@
 """The Cholesky factorisation and its solves, callable from kernels.
 
 A factor R is upper triangular in C order, with H = RᵀR, which LAPACK sees as lower triangular.
-numba binds neither routine in place, so they are linked by name; that keeps kernels cacheable.
+numba has no factorisation in place, so LAPACK's is linked by name; that keeps kernels cacheable.
 """
 
 from __future__ import annotations
@@ -13,24 +13,19 @@ import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.extending import get_cython_function_address, overload
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from mosslike.design.columns import dot, gram_row
 from mosslike.design.jit import Floats, Ints, routine, unsigned
 
 # A pivot this small, relative to its diagonal entry, is mostly rounding error.
 _SMALLEST_PIVOT = 1e-14
-_L, _R, _T, _N = b"LRTN"
+_LOWER = ord("L")
 
-
-def _link(library: str, name: str, arguments: int) -> Any:
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    binding.add_symbol(f"mosslike_{name}", address)
-    return types.ExternalFunction(f"mosslike_{name}", types.void(*[types.voidptr] * arguments))
-
-
-_dpotrf = _link("lapack", "dpotrf", 5)
-_dtrsm = _link("blas", "dtrsm", 11)
+binding.add_symbol(
+    "mosslike_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
+)
+_dpotrf = types.ExternalFunction("mosslike_dpotrf", types.void(*[types.voidptr] * 5))
 
 
 def cholesky(matrix: Floats) -> bool:
@@ -38,15 +33,10 @@ def cholesky(matrix: Floats) -> bool:
     return lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)[1] == 0
 
 
-def whiten(factor: Floats, vectors: Floats) -> None:
-    """Overwrite the columns of ``vectors`` with R⁻ᵀ times them."""
-    blas.dtrsm(1.0, factor.T, vectors.T, side=1, lower=True, trans_a=True, overwrite_b=True)
-
-
 def _cholesky(matrix: Any) -> Callable[..., Any]:
     def compiled(matrix: Any) -> bool:
         words = np.empty(3, np.int32)
-        words[0], words[1] = _L, len(matrix)
+        words[0], words[1] = _LOWER, len(matrix)
         size = words[1:].ctypes
         _dpotrf(words.ctypes, size, matrix.ctypes, size, words[2:].ctypes)
         return words[2] == 0
@@ -54,22 +44,7 @@ def _cholesky(matrix: Any) -> Callable[..., Any]:
     return compiled
 
 
-def _whiten(factor: Any, vectors: Any) -> Callable[..., Any]:
-    def compiled(factor: Any, vectors: Any) -> None:
-        words, one = np.empty(6, np.int32), np.empty(1)
-        words[0], words[1], words[2], words[3] = _R, _L, _T, _N
-        words[4], words[5], one[0] = vectors.shape[1], len(factor), 1.0
-        count, size = words[4:].ctypes, words[5:].ctypes
-        _dtrsm(
-            words.ctypes, words[1:].ctypes, words[2:].ctypes, words[3:].ctypes,
-            count, size, one.ctypes, factor.ctypes, size, vectors.ctypes, count,
-        )  # fmt: skip
-
-    return compiled
-
-
 overload(cholesky)(_cholesky)
-overload(whiten)(_whiten)
 
 
 @routine

@@ -13,10 +13,9 @@ Bounds = tuple[Floats | float, Floats | float]
 
 
 class Solution(NamedTuple):
-    """An optimal point, its value, and the dual value of each constraint."""
+    """An optimal point, and the dual value of each constraint."""
 
     x: Floats
-    value: float
     duals: Floats
 
 
@@ -58,6 +57,4 @@ def maximise(
             f"the linear program for the facial set ended as '{highs.modelStatusToString(status)}'"
         )
     solution = highs.getSolution()
-    return Solution(
-        np.array(solution.col_value), highs.getObjectiveValue(), np.array(solution.row_dual)
-    )
+    return Solution(np.array(solution.col_value), np.array(solution.row_dual))

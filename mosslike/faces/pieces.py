@@ -8,7 +8,7 @@ Wang, Rauh and Massam).
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -97,20 +97,27 @@ class TreePiece(NamedTuple):
         return self.face.proof
 
     def blocks(self) -> list[Block]:
-        variables = members(self.data.term)
-        return [
-            Block(sum(1 << variables[k] for k in members(block.term)), block.rows)
-            for block in self.face.region.tree.blocks
-        ]
+        return lifted(self.face.region.tree.blocks, self.data.term)
 
 
 Piece: TypeAlias = CompletePiece | DensePiece | TreePiece
 
 
+def lifted(blocks: Iterable[Block], term: Term) -> list[Block]:
+    """Blocks of the margin on ``term``, with their variables numbered as in the whole table."""
+    variables = members(term)
+    return [Block(sum(1 << variables[k] for k in members(b.term)), b.rows) for b in blocks]
+
+
+def lists_within(table: Table, most_cells: int) -> bool:
+    """Whether a table is small enough to list, or has excluded cells and so must be listed."""
+    small = table.size <= most_cells and len(table.shape) <= MAX_VARIABLES
+    return small or len(table._excluded) > 0
+
+
 def is_listed(table: Table) -> bool:
     """Whether the table is fitted whole. Excluded cells tie all the variables together."""
-    small = table.size <= WHOLE_CELLS and len(table.shape) <= MAX_VARIABLES
-    return small or len(table._excluded) > 0
+    return lists_within(table, WHOLE_CELLS)
 
 
 def decompose(table: Table, generators: Generators) -> tuple[list[Component], list[Term]]:
@@ -172,3 +179,9 @@ def find_piece(table: Table, component: Component) -> Piece:
     except TooLargeError as error:
         names = listing([table.names[v] for v in members(term)], 6)
         raise TooLargeError(f"the model's component on {names} is too wide: {error}") from None
+
+
+def face_blocks(table: Table, generators: Generators) -> list[Block]:
+    """The projections that define a model's face."""
+    components, _ = decompose(table, generators)
+    return [block for part in components for block in find_piece(table, part).blocks()]

@@ -19,7 +19,7 @@ from mosslike.faces.pieces import Component, DensePiece, Piece, TreePiece, obser
 from mosslike.memory import spell_count
 from mosslike.spelling import speller
 from mosslike.table import Table
-from mosslike.terms import Generators, Term, members, subterms
+from mosslike.terms import Generators, Term, in_order, members, subterms
 
 # A generator whose sub-margins have more cells than this in all gets one line, not one per cell.
 _MOST_MARGIN_CELLS = 3**10
@@ -69,7 +69,7 @@ def empty_margins(table: Table, generators: Sequence[Term]) -> Iterator[Setting]
     """The empty marginal cells that lie in no smaller empty one, and are not wholly excluded."""
     terms = {term for generator in generators for term in subterms(generator)} - {0}
     seen = {0: np.ones((), bool)}
-    for term in sorted(terms, key=lambda t: (t.bit_count(), members(t))):
+    for term in in_order(terms):
         axes = list(members(term))
         seen[term] = np.zeros([table.shape[v] for v in axes], bool)
         seen[term][tuple(table._tally.cells[:, axes].T)] = True

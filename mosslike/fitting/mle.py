@@ -21,7 +21,7 @@ NOT_CONVERGED = (
     "Newton's method did not converge; the counts may span more orders of magnitude "
     "than floating point can resolve"
 )
-# Up to this many cells, starting afresh costs little and makes a fit independent of earlier ones.
+# Above this many cells, one Hessian serves for several Newton steps.
 _SMALL_TABLE = 1 << 10
 
 

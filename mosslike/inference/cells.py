@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -10,25 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.design.dense import MAX_VARIABLES, DenseTable
+from mosslike.design.dense import DenseTable
 from mosslike.design.jit import Mask
 from mosslike.design.region import ListedRegion, Region, TreeRegion
 from mosslike.design.tree import Tree, full_blocks, mask_of
 from mosslike.errors import DataError, TooLargeError, listing
+from mosslike.faces.pieces import lists_within
+from mosslike.graphs import cell_count
 from mosslike.memory import spell_count
 from mosslike.model import Model
 from mosslike.table import Table
 from mosslike.tally import lookup
 from mosslike.tally.cells import Codes
-from mosslike.terms import members
 
 LISTED_CELLS = 1 << 22
 
 
 def is_listable(table: Table) -> bool:
     """Whether results may go through the table cell by cell."""
-    small = table.size <= LISTED_CELLS and len(table.shape) <= MAX_VARIABLES
-    return small or len(table._excluded) > 0
+    return lists_within(table, LISTED_CELLS)
 
 
 def require_listable(table: Table, what: str) -> None:
@@ -106,7 +105,7 @@ class CellSet:
         return all(
             block.find(self._tree.project(block.term)).min() >= 0
             for block in other._tree.blocks
-            if len(block.rows) < math.prod([self.table.shape[v] for v in members(block.term)])
+            if len(block.rows) < cell_count(block.term, self.table.shape)
         )
 
     def __lt__(self, other: CellSet) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -10,15 +9,10 @@ from typing import TypeAlias
 
 from mosslike.errors import OptionError, option
 from mosslike.spelling import speller
-from mosslike.terms import Generators, Term, interactions, members
+from mosslike.terms import Generators, Term, edges_of, interactions
 
 Probabilities: TypeAlias = "float | Mapping[str, float] | None"
 OTHERS = "*"
-
-
-def edges_of(generators: Generators) -> set[Term]:
-    """The pairs of variables that lie together in a generator, as terms."""
-    return {1 << u | 1 << v for g in generators for u, v in itertools.combinations(members(g), 2)}
 
 
 class Prior:

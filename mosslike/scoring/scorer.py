@@ -57,9 +57,7 @@ class Scorer:
             return score
         if score.dimension == score.face_dimension:
             return score._replace(face_cells=self.table.size)
-        components, _ = pieces.decompose(self.table, generators)
-        found = [pieces.find_piece(self.table, component) for component in components]
-        tree = Tree([block for piece in found for block in piece.blocks()])
+        tree = Tree(pieces.face_blocks(self.table, generators))
         return score._replace(face_cells=tree.size)
 
     def observed_rank(self, generators: Generators) -> int | None:

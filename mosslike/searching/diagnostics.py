@@ -112,9 +112,10 @@ def unmoved_error(score: Diagnosis, draws: int) -> float:
 def shortfall(draws: Draws, mcse: float, r_hat: float) -> float:
     """About how many times longer the chains must run; at most 1 if every target is met."""
     score = diagnose(np.array(draws.values))
-    worst, (edges, held) = score_shortfall(score, r_hat), draws.edges()
+    worst = score_shortfall(score, r_hat)
     if worst > 3:  # nowhere near, so the edges need not be looked at
         return worst
+    edges, held = draws.edges()
     worst = max(worst, unmoved_error(score, held.shape[0]) / mcse)
     for values in indicators(draws, held, range(len(edges))):
         found = diagnose(values)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mosslike.design.jit import Floats, Ints
-from mosslike.terms import Generators, Term, members, subterms
+from mosslike.terms import Generators, Term, edges_of, in_order, interactions
 
 MOST_DRAWS = 4_096  # per chain
 _ID = np.dtype("<i4")
@@ -72,25 +72,21 @@ class Draws:
 
     def edges(self) -> tuple[list[Term], Any]:
         """The edges that some draw holds, and a sparse 0/1 matrix of draws by those edges."""
-        return self._holding(
-            lambda g: [1 << u | 1 << v for u, v in itertools.combinations(members(g), 2)]
-        )
+        return self._holding(edges_of)
 
     def terms(self) -> tuple[list[Term], Any]:
         """The same for terms of two or more variables."""
-        return self._holding(lambda g: [term for term in subterms(g) if term & term - 1])
+        return self._holding(interactions)
 
-    def _holding(self, parts: Callable[[Term], list[Term]]) -> tuple[list[Term], Any]:
+    def _holding(self, parts: Callable[[Generators], set[Term]]) -> tuple[list[Term], Any]:
         from scipy.sparse import csr_array
 
         def matrix(columns: Any, lengths: Any, width: int) -> Any:
             starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
             return csr_array((np.ones(len(columns), bool), columns, starts), (len(lengths), width))
 
-        inside = [parts(generator) for generator in self.generators]
-        found = sorted(
-            {t for group in inside for t in group}, key=lambda t: (t.bit_count(), members(t))
-        )
+        inside = [parts((generator,)) for generator in self.generators]
+        found = in_order({term for group in inside for term in group})
         place = {term: k for k, term in enumerate(found)}
         columns = np.array([place[term] for group in inside for term in group], np.int64)
         numbers, lengths, _ = self.arrays()

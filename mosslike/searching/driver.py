@@ -14,7 +14,6 @@ from functools import partial
 
 from mosslike.design.dense import one_thread
 from mosslike.errors import TooLargeError
-from mosslike.scoring.prior import edges_of
 from mosslike.searching import diagnostics, moss, state
 from mosslike.searching.chain import Chain, advance, cool, planned_warmup
 from mosslike.searching.draws import Draws, thinning
@@ -37,8 +36,7 @@ def choose_models(job: Job) -> list[Generators] | None:
     space, settings = job.problem().space, job.settings
     if settings.method == "exact":
         return space.models(_ENUMERATED_AT_MOST)
-    free = math.comb(space.variables, 2) - len(edges_of(space.smallest)) - len(space.forbidden)
-    if settings.method != "auto" or (space.max_order > 1 and free > 14):
+    if settings.method != "auto" or space.open_edges() > 14:
         return None
     try:
         return space.models(_ENUMERATED_UNASKED)

@@ -126,7 +126,7 @@ def _candidates(
 ) -> list[Generators]:
     space = problem.space
     if guide is None and not problem.wide:
-        return [other for _, other in space.neighbours(model)]
+        return list(space.neighbours(model))
     found: list[Generators] = []
     if guide is not None:
         elements = space.flippable(model)

@@ -11,8 +11,7 @@ from functools import lru_cache
 
 from mosslike import graphs
 from mosslike.errors import OptionError, TooLargeError
-from mosslike.scoring.prior import edges_of
-from mosslike.terms import Generators, Term, canonical, members, separators, subterms
+from mosslike.terms import Generators, Term, canonical, edges_of, members, separators, subterms
 
 # A fit costs d³, so larger models would stall any search. Reaching the limit is reported.
 MAX_DIMENSION = 2_000
@@ -109,11 +108,11 @@ class Space:
         """The model without one of its elements, if that is of the space's kind."""
         return without(generators, element)
 
-    def neighbours(self, generators: Generators) -> Iterator[tuple[Term, Generators]]:
-        """Every allowed model that differs by one element, with that element."""
+    def neighbours(self, generators: Generators) -> Iterator[Generators]:
+        """Every allowed model that differs by one element."""
         for element in self.flippable(generators):
             if (model := self.flipped(generators, element)) is not None:
-                yield element, model
+                yield model
 
     def flippable(self, generators: Generators) -> list[Term]:
         """The elements that might be added or deleted."""
@@ -128,11 +127,16 @@ class Space:
         model = change(generators, element)
         return None if model is None or self.fault(model) else model
 
+    def open_edges(self) -> int:
+        """A lower bound on the number of edges that are neither required nor forbidden."""
+        if self.max_order <= 1:
+            return 0
+        return math.comb(self.variables, 2) - len(edges_of(self.smallest)) - len(self.forbidden)
+
     def models(self, most: int) -> list[Generators]:
         """Every model of the space, or :class:`TooLargeError` if there are more than ``most``."""
         failure = TooLargeError(f"the space has more than {most:,} models, too many to enumerate")
-        free = math.comb(self.variables, 2) - len(edges_of(self.smallest)) - len(self.forbidden)
-        if self.max_order > 1 and free > most.bit_length() + 3:
+        if self.open_edges() > most.bit_length() + 3:
             raise failure
         found, seen = [self.smallest], {self.smallest}
         for model in found:

@@ -59,3 +59,8 @@ class Run:
     tracks: dict[str, Track] = field(default_factory=dict)
     usage: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C stopped the search under any criterion."""
+        return any(track.stop == INTERRUPT for track in self.tracks.values())

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from mosslike.design.jit import Floats
-from mosslike.scoring.prior import edges_of
 from mosslike.searching import diagnostics, state
 from mosslike.searching.chain import RESAMPLE, stream
 from mosslike.searching.diagnostics import Diagnosis
@@ -20,7 +19,7 @@ from mosslike.searching.draws import Draws
 from mosslike.searching.problem import Problem
 from mosslike.searching.state import Track, Weighted
 from mosslike.spelling import speller
-from mosslike.terms import Generators, Term, members
+from mosslike.terms import Generators, Term, edges_of, members
 
 EXACT, LIST_ONLY, FIXED = "exact", "best models only", "fixed"
 LEAST_TERM_PROBABILITY = 0.005  # rarer terms are left out of a sampled run's table

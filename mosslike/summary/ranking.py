@@ -16,14 +16,13 @@ from mosslike.faces import reasons
 from mosslike.inference.face import Face
 from mosslike.model import Model
 from mosslike.scoring.frames import score_frame
-from mosslike.scoring.prior import edges_of
 from mosslike.searching.leaders import Leaders, bulk, plateau
 from mosslike.searching.problem import Problem
 from mosslike.searching.spaces import without
 from mosslike.searching.state import Track, Weighted
 from mosslike.spelling import speller
 from mosslike.table import Table
-from mosslike.terms import Generators, Term, canonical, interactions, members
+from mosslike.terms import Generators, Term, canonical, edges_of, in_order, interactions
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
 _SAME_LOGLIK = 1e-5
@@ -53,9 +52,12 @@ def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
         return False
 
 
+def _near(first: float, second: float) -> bool:
+    return abs(first - second) <= _SAME_LOGLIK + 1e-13 * abs(first)
+
+
 def _agree(first: Score, second: Score) -> bool:
-    near = abs(first.loglik - second.loglik) <= _SAME_LOGLIK + 1e-13 * abs(first.loglik)
-    return near and first.face_dimension == second.face_dimension
+    return _near(first.loglik, second.loglik) and first.face_dimension == second.face_dimension
 
 
 def rank_models(problem: Problem, track: Track) -> list[Ranked]:
@@ -73,8 +75,7 @@ def rank_models(problem: Problem, track: Track) -> list[Ranked]:
     kept: list[Ranked] = []
     for entry in sorted(entries, key=lambda e: (-round(e.log_prior, 9), bulk(e.model))):
         for other in kept:
-            tie = abs(entry.value - other.value) <= _SAME_LOGLIK + 1e-13 * abs(entry.value)
-            if tie and same_fit(problem, entry.model, other.model):
+            if _near(entry.value, other.value) and same_fit(problem, entry.model, other.model):
                 other.tied.append(entry.model)
                 break
         else:
@@ -170,9 +171,7 @@ def compare(
 
 def terms_beyond(model: Generators, other: Generators) -> list[Term]:
     """The interactions of one model that another lacks."""
-    return sorted(
-        interactions(model) - interactions(other), key=lambda t: (t.bit_count(), members(t))
-    )
+    return in_order(interactions(model) - interactions(other))
 
 
 def spell_terms(problem: Problem, terms: list[Term]) -> str:
