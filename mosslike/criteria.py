@@ -18,6 +18,8 @@ LABELS = {
 }
 PENALISED = ("cbic", "bic", "caic", "aic")
 CORRECTED = ("cbic", "caic")  # these charge for d_F, the others for d
+# A dimension past the range of a float, as in a very wide saturated model, makes the score −∞.
+HUGE = 1e300
 
 
 class Score(NamedTuple):
@@ -27,6 +29,9 @@ class Score(NamedTuple):
     dimension: int
     face_dimension: int
     face_cells: int | None  # counted only on request where the table is not listed
+
+
+Row = tuple[float, int, int, int | None]  # the same fields, and quicker to make
 
 
 @lru_cache(maxsize=64)
@@ -45,5 +50,4 @@ def penalty(criterion: str, n: float) -> float:
 def penalised(criterion: str, n: float, score: Any) -> float:
     """The value of a :class:`Score` under one of the ``PENALISED`` criteria."""
     dimension = score.face_dimension if criterion in CORRECTED else score.dimension
-    # Past the range of a float, as the saturated model of a very wide table is, the value is −∞.
-    return score.loglik - penalty(criterion, n) * (dimension if dimension < 1e300 else math.inf)
+    return score.loglik - penalty(criterion, n) * (dimension if dimension < HUGE else math.inf)

@@ -48,7 +48,7 @@ class Speller:
 
     def read(self, text: str) -> Generators:
         """Parse any spelling of a model into its canonical generators."""
-        return canonical(self._read_terms(text.strip()), len(self.names))
+        return canonical(self.read_terms(text), len(self.names))
 
     def bit(self, name: str, context: str) -> Term:
         """The main effect of a variable; ``context`` is the text that named it."""
@@ -63,15 +63,17 @@ class Speller:
         names = [self.names[v] for v in members(term)]
         return "".join(names) if self._compact else "[" + ",".join(map(quote, names)) + "]"
 
-    def _read_terms(self, text: str) -> Sequence[Term]:
+    def read_terms(self, text: str) -> Sequence[Term]:
+        """The terms as they are written, which may repeat or hold one another."""
+        text = text.strip()
         if not text:
             raise ModelError("the model is empty; write '.' for the main effects alone")
         if text.startswith("["):
-            return [self._read_term(part) for part in _brackets(text)]
+            return list(map(self._read_term, _brackets(text)))
         unquoted = re.sub(_QUOTED, "x", text) if "`" in text else text
         if "|" in unquoted or (text.isalpha() and text not in self._bits):
             parts = _split(text.removeprefix("|").removesuffix("|"), "|")
-            return [self._read_term(part) for part in parts]
+            return list(map(self._read_term, parts))
         if _PLAIN_FORMULA.fullmatch(text):
             terms = [self._read_product(part) for part in text.split("+")]
             if all(terms):
@@ -125,6 +127,9 @@ def _split(text: str, marks: str) -> list[str]:
 
 
 def _brackets(text: str) -> list[str]:
+    parts = text[1:-1].split("][")
+    if "`" not in text and text[-1] == "]" and text.count("[") == text.count("]") == len(parts):
+        return parts
     parts, position = [], 0
     while position < len(text):
         match = _BRACKET.match(text, position)

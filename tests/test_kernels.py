@@ -3,20 +3,24 @@
 import os
 import subprocess
 import sys
+from functools import cache
 
 import naive
+import numba
 import numpy as np
 import pytest
 
 from mosslike import Model, Table
-from mosslike.design import columns, messages, newton, outer, passes, rank
+from mosslike.design import columns, generators, lapack, messages, newton, outer, passes, rank
 from mosslike.design.dense import DenseTable
 from mosslike.design.region import ListedRegion, TreeRegion, list_columns
 from mosslike.design.tree import Tree, full_blocks, whole
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting.mle import Fitter
+from mosslike.fitting.trail import fit_trail
 from mosslike.graphs import triangulate
 from mosslike.memo import Memo
+from mosslike.terms import canonical
 
 
 class Case:
@@ -31,12 +35,18 @@ class Case:
         self.matrix = matrix[:, np.argsort(matrix.argmax(axis=0))]  # a column's cell is its first 1
 
 
+@cache
+def exposed(routine):
+    """A routine has no entry point for Python, so it is called from compiled code."""
+    return numba.njit(lambda *arguments: routine(*arguments))
+
+
 @pytest.fixture(params=range(6))
 def case(request):
     return Case(request.param)
 
 
-@pytest.mark.parametrize("shape", [(2, 3, 4), (1, 5, 1), (2,) * 11, (3, 5, 4, 3, 7)])
+@pytest.mark.parametrize("shape", [(2, 3, 4), (1, 5, 1), (2,) * 11, (3, 5, 4, 3, 7), (2, 2, 3, 2)])
 def test_passes_are_kronecker_products(shape):
     values, matrix = np.random.default_rng(0).random(np.prod(shape)), np.ones((1, 1))
     for levels in shape:
@@ -62,8 +72,44 @@ def test_rows_and_gram_matrices(case):
 @pytest.mark.parametrize("scale", [1.0, 700.0])
 def test_means_by_products_and_by_sums(case, scale):
     theta, means = -scale * case.random.random(len(case.columns)), np.empty(case.dense.size)
-    newton.fill_means(case.dense.shape, case.columns, theta, means)
+    plan = passes.plan_passes(case.dense.shape, case.columns)
+    newton.fill_means(case.dense.shape, plan, case.columns, theta, means)
     np.testing.assert_allclose(means, np.exp(case.matrix @ theta), atol=1e-300)
+
+
+def test_pruned_passes_serve_any_subset_of_columns(case):
+    kept = case.random.random(len(case.columns)) < 0.6
+    kept[0] = True
+    cells, matrix = case.columns[kept, 0], case.matrix[:, kept]
+    plan = passes.plan_passes(case.dense.shape, case.columns[kept])
+    theta, values = case.random.normal(size=len(cells)), np.full(case.dense.size, np.nan)
+    values[cells] = np.exp(theta)
+    exposed(passes.multiply_below_columns)(values, plan)
+    np.testing.assert_allclose(values, np.exp(matrix @ theta))
+    exposed(passes.sum_above_columns)(values, plan)
+    np.testing.assert_allclose(values[cells], np.exp(matrix @ theta) @ matrix)
+
+
+@pytest.mark.parametrize("gone", [0, 3, 6])
+def test_updated_factors_equal_new_ones(gone):
+    rows = np.random.default_rng(gone).normal(size=(12, 8))
+    gram, factor = rows.T @ rows, np.full((10, 10), np.nan)
+    factor[:7, :7] = np.linalg.cholesky(gram[:7, :7]).T
+    kept = np.delete(np.arange(8), gone)
+    exposed(lapack.remove_column)(factor, 7, gone, np.empty(10))
+    assert exposed(lapack.append_column)(factor, 6, gram[7, kept])
+    expected = np.linalg.cholesky(gram[np.ix_(kept, kept)]).T
+    np.testing.assert_allclose(np.triu(factor[:7, :7]), expected, atol=1e-12)
+    assert not exposed(lapack.append_column)(factor, 7, gram[7, [*kept, 7]])
+
+
+def test_compiled_generators_are_canonical():
+    random = np.random.default_rng(0)
+    for variables in (1, 6, 62):
+        draws = [random.integers(1 << variables, size=(3, k % 9)) for k in range(60)]
+        models = [(a & b | c & 3).tolist() for a, b, c in draws]
+        expected = [canonical(terms, variables) for terms in models]
+        assert generators.all_canonical(models, variables) == expected
 
 
 def test_outer_set(case):
@@ -77,6 +123,18 @@ def test_outer_set(case):
     assert (mask.tolist(), dropped) == (expected.ravel().tolist(), (~expected).sum())
 
 
+def test_a_ledger_changes_no_basis(case):
+    dense, rows = case.dense, case.matrix[case.counts.ravel() > 0]
+    sums, ledger = dense.observed_sums, rank.empty_ledger(*case.columns.shape)
+    for _ in range(15):
+        chosen, expected = np.flatnonzero(case.random.random(len(case.columns)) < 0.8), []
+        for j in chosen:
+            if np.linalg.matrix_rank(rows[:, [*expected, j]]) > len(expected):
+                expected.append(j)
+        basis, _ = rank.spanning_columns(case.columns[chosen], sums, sums, ledger)
+        assert basis.tolist() == case.columns[expected].tolist()
+
+
 def test_rank_modulo_a_prime(case):
     rows = case.matrix[case.counts.ravel() > 0]
     pivots, relations = rank.eliminate(rows.T @ rows)
@@ -88,6 +146,19 @@ def test_newton(case):
     fitter, face = Fitter(case.dense), dense_face(case.dense, case.generators)
     means = fitter.means(face, fitter.maximise(face, 1e-14))
     np.testing.assert_allclose(means, naive.fit(case.counts, case.terms)["fitted"].ravel(), 1e-5)
+
+
+def test_fits_along_a_trail(case):
+    variables = case.counts.ndim
+    pool = [term for term in naive.closure(case.terms, variables) if len(term) > 1] + [(0, 1)]
+    lists = [case.terms] + [[t for t in pool if case.random.random() < 0.8] for _ in range(5)]
+    models = [canonical([sum(1 << v for v in t) for t in terms], variables) for terms in lists]
+    for terms, loglik, sizes in zip(lists, *fit_trail(case.dense, models), strict=True):
+        expected = naive.fit(case.counts, terms)
+        assert loglik == pytest.approx(expected["loglik"], abs=1e-6)
+        assert sizes.tolist() == [expected[k] for k in ("dimension", "face_dimension")] + [
+            expected["face"].sum()
+        ]
 
 
 def test_messages_on_a_tree(case):

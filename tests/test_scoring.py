@@ -9,8 +9,9 @@ from scipy import stats
 from support import BEST_CBIC, search
 
 import mosslike
-from mosslike import ModelError, OptionError, Table, fit, score, simulate
+from mosslike import Model, ModelError, OptionError, Table, fit, score, simulate
 from mosslike.faces import pieces
+from mosslike.scoring.scorer import Scorer
 from mosslike.validation import split
 
 
@@ -26,6 +27,27 @@ def test_warm_starts_change_nothing():
     assert frame["model"].tolist() == [str(each.model) for each in fits]
     assert frame["face_cells"].tolist() == [each.face.size for each in fits]
     np.testing.assert_allclose(frame["cbic"], [each.cbic for each in fits], 0, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_list_scores_as_its_models_do_alone(seed):
+    """Walks with jumps, on tables sparse enough to need every proof, some with excluded cells."""
+    random = np.random.default_rng(seed)
+    shape = random.choice([2, 2, 2, 3], 5 + seed % 3)
+    counts = random.poisson(random.choice([0.15, 0.5, 2]) * random.lognormal(0, 1.5, shape))
+    excluded = (counts == 0) & (random.random(shape) < 0.2) & (seed % 4 == 0)
+    table = Table.from_array(np.ma.array(counts * [1, 1, 0.2, 1e4, 1][seed % 5], mask=excluded))
+    terms = ["".join(term) for k in (2, 3) for term in itertools.combinations(table.names, k)]
+    held, models = set(), []
+    for _ in range(120):
+        held ^= set(random.choice(terms, random.choice([1, 1, 1, 2, 9])).tolist())
+        held = set(random.permutation(sorted(held))[:10].tolist())
+        models.append("|".join(["a", *sorted(held)]))
+    frame, scorer = score(table, models), Scorer(table)
+    alone = [scorer.counted(Model(model, table.names)._masks) for model in models]
+    sizes = frame[["dimension", "face_dimension", "face_cells"]].to_numpy().tolist()
+    assert sizes == [list(each[1:]) for each in alone]
+    np.testing.assert_allclose(frame["loglik"], [each.loglik for each in alone], 1e-13, 1e-6)
 
 
 def test_a_bad_model_is_named_by_its_place(rochdale):

@@ -90,6 +90,22 @@ def model_columns(shape: Ints, generators: Ints) -> Ints:
 
 
 @lean
+def find_column(columns: Ints, count: int, cell: int) -> int:
+    """The place of a cell among the first ``count`` columns, which are distinct, or −1."""
+    place = -1
+    for j in range(count):  # with no early exit, it vectorises
+        place += (j + 1) * (columns[j, 0] == cell)
+    return place
+
+
+@lean
+def copy_column(source: Ints, j: int, target: Ints, k: int) -> None:
+    """Set ``target[k]`` to ``source[j]``."""
+    for v in range(source.shape[1]):
+        target[k, v] = source[j, v]
+
+
+@lean
 def gram_row(
     sums: Floats, left: Ints, j: int, right: Ints, start: int, stop: int, out: Floats
 ) -> None:

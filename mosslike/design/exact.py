@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mosslike.design.columns import gram
 from mosslike.design.dense import DenseTable
 from mosslike.design.jit import Floats, Ints
-from mosslike.design.rank import spanning_columns
+from mosslike.design.rank import empty_ledger, spanning_columns
 
 # An array of Python integers, which cannot overflow.
 Integers = NDArray[np.object_]
@@ -68,7 +68,7 @@ def shorten(rows: Integers) -> Integers:
 
 def basis_on(columns: Ints, sums: Floats) -> Ints:
     """A largest set of the columns that is independent on the cells whose Xᵀ1 is ``sums``."""
-    basis, spans = spanning_columns(columns, sums, sums)
+    basis, spans = spanning_columns(columns, sums, sums, empty_ledger(*columns.shape))
     return basis if spans else columns[echelon(gram(sums, columns, columns))[0]]
 
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from mosslike.design.columns import dot, gram_row
-from mosslike.design.jit import Floats, Ints, Mask, kernel, routine
+from mosslike.design.columns import dot
+from mosslike.design.jit import Floats, Ints, Mask, kernel
 from mosslike.design.lapack import factor_gram, solve
 from mosslike.design.passes import multiply_below_columns, sum_above, sum_above_columns, sum_below
 
@@ -18,13 +18,15 @@ _LONGEST_STEP = 10.0
 # The rounding error of a log-likelihood, relative to the sum of its terms' sizes.
 _ROUNDING = 1e-14
 # An old Hessian is kept while each step shrinks the decrement at least this much.
-_GOOD_CONTRACTION = 0.05
+_GOOD_CONTRACTION = 0.2
+# No step is expected to shrink it more than this.
+_BEST_CONTRACTION = 3e-3
 # With a decrement above this, the Hessian will have changed too much to keep.
 _FAR = 20.0
 
 
 @kernel
-def fill_means(shape: Ints, columns: Ints, theta: Floats, out: Floats) -> None:
+def fill_means(shape: Ints, plan: Ints, columns: Ints, theta: Floats, out: Floats) -> None:
     """Set ``out`` to exp Xθ."""
     rise = fall = 0.0
     for value in theta:
@@ -33,7 +35,7 @@ def fill_means(shape: Ints, columns: Ints, theta: Floats, out: Floats) -> None:
     if max(rise, fall) < _SAFE_EXPONENT:
         for j in range(len(theta)):
             out[columns[j, 0]] = math.exp(theta[j])
-        multiply_below_columns(out, shape, columns)
+        multiply_below_columns(out, plan)
         return
     for i in range(len(out)):
         out[i] = 0.0
@@ -44,54 +46,31 @@ def fill_means(shape: Ints, columns: Ints, theta: Floats, out: Floats) -> None:
         out[i] = np.exp(out[i])
 
 
-@routine
-def _fill_sums(
-    shape: Ints, columns: Ints, theta: Floats, mask: Mask, cells: int, full: bool, sums: Floats
-) -> None:
-    """Set ``sums`` to Xᵀm: at the columns, for the gradient, or in full, for the Hessian."""
-    fill_means(shape, columns, theta, sums)
-    if cells < len(sums):
-        for i in range(len(sums)):
-            sums[i] = sums[i] if mask[i] else 0.0
-    if full:
-        sum_above(sums, shape)
-    else:
-        sum_above_columns(sums, shape, columns)
-
-
 @kernel
 def starting_point(
-    columns: Ints,
-    weight_sums: Floats,
-    count_sums: Floats,
-    parent: Ints,
-    parent_theta: Floats,
-    factor: Floats,
-) -> Floats:
-    """One step of iteratively reweighted least squares, from look-ups alone.
+    columns: Ints, weights: Floats, response: Floats, theta: Floats, factor: Floats
+) -> None:
+    """Set ``theta`` by one step of iteratively reweighted least squares, from look-ups alone.
 
-    The step starts from the fitted values m of another model, with columns ``parent`` and
-    coefficients ``parent_theta``, given ``weight_sums`` = Xᵀm and ``count_sums`` = Xᵀn.
+    The step starts from any means m, given ``weights`` = Xᵀm and ``response`` = Xᵀ(m log m + n).
     Leaves the Hessian at m in ``factor``.
     """
-    theta, row = np.empty(len(columns)), np.empty(len(parent))
     for j in range(len(columns)):
-        gram_row(weight_sums, columns, j, parent, 0, len(parent), row)
-        cell = columns[j, 0]
-        theta[j] = dot(row, parent_theta, 0, len(row)) + count_sums[cell] - weight_sums[cell]
-    factor_gram(weight_sums, columns, factor)
+        theta[j] = response[columns[j, 0]] - weights[columns[j, 0]]
+    factor_gram(weights, columns, factor)
     solve(factor, theta)
-    return theta
 
 
 @kernel
 def newton(
     shape: Ints,
+    plan: Ints,
     columns: Ints,
     count_sums: Floats,
     mask: Mask,
     cells: int,
     tolerance: float,
+    error: float,
     most_steps: int,
     reuse: bool,
     theta: Floats,
@@ -100,11 +79,15 @@ def newton(
 ) -> tuple[bool, float]:
     """Maximise the likelihood over independent columns, of which the first is the intercept.
 
-    ``mask`` marks the ``cells`` cells to fit. ``theta`` goes in as the start and comes out as the
-    last iterate, with its Hessian in ``factor`` and its Xᵀm in ``sums``. With ``reuse``, ``factor``
-    goes in as a nearby Hessian, and Hessians are kept while they work. The search ends when the
-    decrement gᵀH⁻¹g, twice the log-likelihood still to gain, is below ``tolerance`` for the
-    current Hessian.
+    ``plan`` is their pruned passes, and ``mask`` marks the ``cells`` cells to fit. ``theta`` goes
+    in as the start and comes out as the last iterate, with its Hessian in ``factor`` and its Xᵀm in
+    ``sums``. With ``reuse``, ``factor`` goes in as a nearby Hessian, and Hessians are kept while
+    they work.
+
+    The search ends, always with the current Hessian, when the decrement gᵀH⁻¹g is below
+    ``tolerance``. Half of it is the gain predicted for the Newton step δ. No log mean moves by more
+    than Σ|δ|, so the prediction is off by at most about gᵀH⁻¹g · Σ|δ| / 6, and the search also ends
+    when that is below ``error``.
 
     Returns whether it converged, and the log-likelihood including that last gain.
     """
@@ -117,7 +100,13 @@ def newton(
     loglik = decrement = np.inf
     scale, fresh = 0.0, not reuse
     for _ in range(most_steps):
-        _fill_sums(shape, columns, theta, mask, cells, fresh, sums)
+        fill_means(shape, plan, columns, theta, sums)
+        for i in range(len(sums) if cells < len(sums) else 0):
+            sums[i] = sums[i] if mask[i] else 0.0
+        if fresh:
+            sum_above(sums, shape)
+        else:  # the gradient needs Xᵀm only at the columns
+            sum_above_columns(sums, plan)
         loglik = dot(theta, totals, 0, size) - sums[0]
         if not loglik >= floor:  # go back half way, or from a bad start to the uniform table
             for j in range(size):
@@ -129,13 +118,13 @@ def newton(
         for j in range(size):
             step[j] = totals[j] - sums[columns[j, 0]]
         before, decrement = decrement, solve(factor, step)
-        if fresh and decrement < tolerance:
+        longest, reach, noise = 0.0, 0.0, _ROUNDING * totals[0]
+        for j in range(size):
+            longest, reach = max(longest, abs(step[j])), reach + abs(step[j])
+            noise += _ROUNDING * abs(theta[j]) * totals[j]
+        if fresh and (decrement < tolerance or (reach < 1 and decrement * reach < 6 * error)):
             return True, loglik + decrement / 2
 
-        longest, noise = 0.0, _ROUNDING * totals[0]
-        for j in range(size):
-            longest = max(longest, abs(step[j]))
-            noise += _ROUNDING * abs(theta[j]) * totals[j]
         floor, scale = loglik - noise, min(1.0, _LONGEST_STEP / longest)
         for j in range(size):
             last[j] = theta[j]
@@ -143,7 +132,9 @@ def newton(
         # Take a new Hessian when the old one is failing, or when the next step should be the last.
         contraction = min(decrement / before, decrement) if fresh else decrement / before
         slow = contraction > _GOOD_CONTRACTION or decrement > _FAR
-        fresh = not reuse or slow or decrement * max(contraction, 1e-3) < tolerance
+        expected = max(min(contraction, decrement), _BEST_CONTRACTION)
+        ending = decrement * expected < max(tolerance, 6 * error / (reach * math.sqrt(expected)))
+        fresh = not reuse or slow or ending
     return False, loglik
 
 

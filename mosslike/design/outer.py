@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mosslike.design.columns import count_cells, list_cells
-from mosslike.design.jit import Floats, Ints, Mask, kernel, lean
+from mosslike.design.jit import Floats, Ints, Mask, kernel, lean, routine
 
 
 @lean
@@ -25,6 +25,28 @@ def fill_margin(shape: Ints, term: int, sums: Floats, cells: Ints, margin: Float
     return count
 
 
+@routine
+def _room(shape: Ints, generators: Ints) -> tuple[Ints, Floats]:
+    largest = 1
+    for term in generators:
+        largest = max(largest, count_cells(shape, term, 0))
+    return np.empty(largest, np.int64), np.empty(largest)
+
+
+@routine
+def with_empty_margins(shape: Ints, generators: Ints, observed_sums: Floats) -> Ints:
+    """The generators whose margins have an empty cell."""
+    cells, margin = _room(shape, generators)
+    found, count = np.empty(len(generators), np.int64), 0
+    for term in generators:
+        empty = False
+        for i in range(fill_margin(shape, term, observed_sums, cells, margin)):
+            empty |= margin[i] == 0
+        found[count] = term
+        count += empty
+    return found[:count]
+
+
 @kernel
 def outer_set(
     shape: Ints, generators: Ints, observed_sums: Floats, allowed: Mask
@@ -34,10 +56,8 @@ def outer_set(
     ``observed_sums`` is Xᵀ1 over the observed cells. If no margin is empty, the mask returned is
     ``allowed`` itself.
     """
-    mask, dropped, largest = allowed, 0, 1
-    for term in generators:
-        largest = max(largest, count_cells(shape, term, 0))
-    cells, margin = np.empty(largest, np.int64), np.empty(largest)
+    mask, dropped = allowed, 0
+    cells, margin = _room(shape, generators)
     for term in generators:
         count = fill_margin(shape, term, observed_sums, cells, margin)
         empty = 0

@@ -1,47 +1,49 @@
 """Yates passes over a table, in place: Xθ and Xᵀw without X.
 
-The full passes cost O(p·|I|). The pruned ones take a model's columns, which are sorted by cell,
-and visit only the blocks of the table that hold one; for a model of low order that is O(|I|).
+The full passes cost O(p·|I|). The pruned ones follow a plan, made once for a model, that visits
+only the blocks of the table that hold one of its columns; for a model of low order that is O(|I|).
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from mosslike.design.jit import Floats, Ints, inline, kernel, routine, unsigned
+from mosslike.design.jit import Floats, Ints, kernel, lean, unsigned
 
-_ADD, _MULTIPLY, _COPY = 0, 1, 2
+_MULTIPLY, _COPY, _FILL = range(3)
 _CACHED_CELLS = 1024  # two such blocks fit in any level-1 cache
 
 
-@inline
-def _combine(values: Floats, target: int, source: int, length: int, operation: int) -> None:
-    for i in range(length):
-        if operation == _ADD:
-            values[target + i] += values[source + i]
-        elif operation == _MULTIPLY:
-            values[target + i] *= values[source + i]
-        else:
-            values[target + i] = values[source + i]
+@lean
+def _add(values: Floats, target: int, source: int, length: int) -> None:
+    # Written as views, so that LLVM tests each pair of runs for overlap. With offsets it tests the
+    # caller's whole loop at once, finds an overlap, and does not vectorise.
+    left, right = values[target:], values[source:]
+    for i in range(unsigned(length)):
+        left[i] += right[i]
 
 
-@inline
+@lean
 def _sum_last(source: Floats, target: Floats, levels: int) -> None:
     """Sum above along the last axis, and move that axis to the front."""
-    rest = len(source) // levels
-    if levels == 2:  # a constant stride, which vectorises
-        upper = target[rest:]
-        for i in range(rest):
-            target[i] = source[2 * i] + source[2 * i + 1]
-            upper[i] = source[2 * i + 1]
-        return
-    for i in range(unsigned(rest)):
+    rest = unsigned(len(source) // levels)
+    for i in range(rest):
         target[i] = source[i * unsigned(levels)]
     for level in range(unsigned(1), unsigned(levels)):
-        for i in range(unsigned(rest)):
+        for i in range(rest):
             value = source[i * unsigned(levels) + level]
             target[i] += value
-            target[level * unsigned(rest) + i] = value
+            target[level * rest + i] = value
+
+
+@lean
+def _sum_last_pair(source: Floats, target: Floats) -> None:
+    """:func:`_sum_last` for two binary axes at once, whose constant stride vectorises."""
+    rest = len(source) // 4
+    second, first, both = target[rest:], target[2 * rest :], target[3 * rest :]
+    for i in range(rest):
+        a, b, c, d = source[4 * i], source[4 * i + 1], source[4 * i + 2], source[4 * i + 3]
+        target[i], second[i], first[i], both[i] = a + b + (c + d), b + d, c + d, d
 
 
 @kernel
@@ -51,74 +53,97 @@ def sum_above(values: Floats, shape: Ints) -> None:
     The last axes have strides too short to vectorise. They are summed one cached block at a time,
     each pass rotating the axes so that its loop runs the length of the block.
     """
-    block = size = unsigned(len(values))
-    first = 0
+    block, first = len(values), 0
     while block > _CACHED_CELLS:
-        stride = block // unsigned(shape[first])
-        for base in range(unsigned(0), size, block):
+        stride = block // shape[first]
+        for base in range(0, len(values), block):
             for other in range(base + stride, base + block, stride):
-                _combine(values, base, other, stride, _ADD)
+                _add(values, base, other, stride)
         block, first = stride, first + 1
-    spare = np.empty(block)
-    for base in range(unsigned(0), size, block):
-        source, target = values[base : base + block], spare
-        for v in range(len(shape) - 1, first - 1, -1):
-            _sum_last(source, target, shape[v])
-            source, target = target, source
-        for i in range(block if (len(shape) - first) % 2 else unsigned(0)):
-            values[base + i] = spare[i]
+    _sum_blocks(values, shape[first:], np.empty(block))
+
+
+@lean
+def _sum_blocks(values: Floats, shape: Ints, spare: Floats) -> None:
+    for base in range(0, len(values), len(spare)):
+        source, target = values[base : base + len(spare)], spare
+        v, swapped = len(shape) - 1, False
+        while v >= 0:
+            if v > 0 and shape[v] == 2 and shape[v - 1] == 2:
+                _sum_last_pair(source, target)
+                v -= 1
+            else:
+                _sum_last(source, target, shape[v])
+            source, target, swapped, v = target, source, not swapped, v - 1
+        for i in range(len(spare) if swapped else 0):
+            target[i] = source[i]
 
 
 @kernel
 def sum_below(values: Floats, shape: Ints) -> None:
     """Replace θ by Xθ: each cell gets the sum over the cells below it."""
-    block = size = unsigned(len(values))
+    block = len(values)
     for levels in shape:
-        stride = block // unsigned(levels)
-        for base in range(unsigned(0), size, block):
+        stride = block // levels
+        for base in range(0, len(values), block):
             for other in range(base + stride, base + block, stride):
-                _combine(values, other, base, stride, _ADD)
+                _add(values, other, base, stride)
         block = stride
 
 
-@routine
-def sum_above_columns(values: Floats, shape: Ints, columns: Ints) -> None:
-    """Like :func:`sum_above`, but right only at the cells of ``columns``."""
-    block = unsigned(len(values))
-    for levels in shape:
-        stride, end = block // unsigned(levels), unsigned(0)
-        for j in range(len(columns)):
-            cell = unsigned(columns[j, 0])
-            if cell >= end:
-                base = cell - cell % block
-                end = base + block
-                for other in range(base + stride, end, stride):
-                    _combine(values, base, other, stride, _ADD)
-        block = stride
+@kernel
+def plan_passes(shape: Ints, columns: Ints) -> Ints:
+    """The pruned passes for columns that are sorted by cell: rows of part, base, length and kind.
 
-
-@routine
-def multiply_below_columns(values: Floats, shape: Ints, columns: Ints) -> None:
-    """Turn exp θ, given at the cells of ``columns``, into exp Xθ at every cell.
-
-    Blocks grow one variable at a time. A block that holds no column would be all ones, so it is
-    never written until a larger block copies into it.
+    Blocks grow one variable at a time, and each part of a block is multiplied by its first part,
+    the base. A part that holds no column would be all ones, so the base is just copied into it.
     """
-    stride = unsigned(1)
+    starts, count, room = np.empty(len(columns), np.int64), len(columns), 0
+    for j in range(count):
+        starts[j] = columns[j, 0]
+    blocks = 1
+    for levels in shape:
+        room += min(blocks, count) * levels
+        blocks *= levels
+    plan, moves, stride = np.empty((room, 4), np.int64), 0, 1
     for v in range(len(shape) - 1, -1, -1):
-        block, j = stride * unsigned(shape[v]), 0
-        while j < len(columns):
-            cell = unsigned(columns[j, 0])
-            base = cell - cell % block
+        block, j, kept = stride * shape[v], 0, 0
+        while j < count:
+            base = starts[j] - starts[j] % block
             for part in range(base, base + block, stride):
-                first = j
-                while j < len(columns) and unsigned(columns[j, 0]) < part + stride:
-                    j += 1
-                if part == base:
-                    for i in range(stride if j == first else unsigned(0)):
-                        values[base + i] = 1.0
-                elif j > first:
-                    _combine(values, part, base, stride, _MULTIPLY)
-                else:
-                    _combine(values, part, base, stride, _COPY)
-        stride = block
+                held = j < count and starts[j] == part
+                j += held
+                if part > base or not held:
+                    plan[moves, 0], plan[moves, 1], plan[moves, 2] = part, base, stride
+                    plan[moves, 3] = _MULTIPLY if held else _COPY if part > base else _FILL
+                    moves += 1
+            starts[kept] = base
+            kept += 1
+        stride, count = block, kept
+    return plan[:moves]
+
+
+@lean
+def multiply_below_columns(values: Floats, plan: Ints) -> None:
+    """Turn exp θ, given at the cells of a plan's columns, into exp Xθ at every cell."""
+    for k in range(len(plan)):
+        part, base, length = unsigned(plan[k, 0]), unsigned(plan[k, 1]), unsigned(plan[k, 2])
+        if plan[k, 3] == _MULTIPLY:
+            for i in range(length):
+                values[part + i] *= values[base + i]
+        elif plan[k, 3] == _COPY:
+            for i in range(length):
+                values[part + i] = values[base + i]
+        else:
+            for i in range(length):
+                values[part + i] = 1.0
+
+
+@lean
+def sum_above_columns(values: Floats, plan: Ints) -> None:
+    """Like :func:`sum_above`, but right only at the cells of a plan's columns."""
+    for k in range(len(plan) - 1, -1, -1):
+        part, base, length = unsigned(plan[k, 0]), unsigned(plan[k, 1]), unsigned(plan[k, 2])
+        if plan[k, 3] != _FILL:
+            for i in range(length):
+                values[base + i] += values[part + i]

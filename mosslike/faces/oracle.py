@@ -14,6 +14,7 @@ from mosslike.design.exact import Integers
 from mosslike.design.jit import Ints, Mask
 from mosslike.design.newton import newton, newton_step
 from mosslike.design.outer import outer_set
+from mosslike.design.passes import plan_passes
 from mosslike.design.rank import spanning_columns
 from mosslike.faces.partition import partition
 from mosslike.terms import Generators
@@ -54,7 +55,8 @@ def dense_face(dense: DenseTable, generators: Generators) -> DenseFace:
     cells = dense.cells - dropped
     # With nothing dropped, a dependence among the columns is rare, so the sums can wait.
     outer_sums = dense.mask_sums(mask) if dropped else dense.observed_sums
-    basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums)
+    ledger = dense.ledger(len(columns))
+    basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums, ledger)
     if len(basis) == len(columns):
         return DenseFace(basis, mask, cells, len(columns), RANK)
 
@@ -100,8 +102,8 @@ def _fit_stays_positive(dense: DenseTable, basis: Ints, mask: Mask, cells: int) 
     theta, sums = np.zeros(len(basis)), np.empty(dense.size)
     factor = np.empty((len(basis), len(basis)))
     converged, _ = newton(
-        dense.shape, basis, dense.observed_sums, mask, cells,
-        PROOF_TOLERANCE, PROOF_STEPS, False, theta, factor, sums,
+        dense.shape, plan_passes(dense.shape, basis), basis, dense.observed_sums, mask, cells,
+        PROOF_TOLERANCE, 0.0, PROOF_STEPS, False, theta, factor, sums,
     )  # fmt: skip
     if not converged:
         return False

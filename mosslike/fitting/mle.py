@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.design.dense import DenseTable
-from mosslike.design.jit import Floats, Ints
+from mosslike.design.dense import DenseTable, aligned_rows
+from mosslike.design.jit import Floats
 from mosslike.design.newton import newton, starting_point
+from mosslike.design.passes import plan_passes
 from mosslike.errors import SolverError
 from mosslike.faces.oracle import DenseFace
 
@@ -41,44 +42,38 @@ class Start(NamedTuple):
 
 
 class Fitter:
-    """Fits models to one table.
+    """Fits models to one table."""
 
-    With ``follow``, each fit starts from the one before, which is faster along a
-    list of similar models but makes the last digits depend on their order.
-    """
-
-    def __init__(self, dense: DenseTable, follow: bool = False) -> None:
+    def __init__(self, dense: DenseTable) -> None:
         self.dense = dense
-        self._large = dense.size > _SMALL_TABLE
-        self._follow = follow
-        self._sums = np.empty(dense.size)  # Xᵀm̂ of the latest fit, for the saturated model
-        self._previous: tuple[Ints, Floats] | None = None
-        self._no_parent = dense.columns(())[:0], np.empty(0)
+        self._sums = aligned_rows(1, dense.size)[0]
         # The decrement cannot be driven below the square of the gradient's rounding error.
-        self._noise = min((1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1), 1e-4)
+        self.noise = min((1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1), 1e-4)
 
     def maximise(
-        self, face: DenseFace, tolerance: float = SCORE_TOLERANCE, start: Start | None = None
+        self,
+        face: DenseFace,
+        tolerance: float = SCORE_TOLERANCE,
+        start: Start | None = None,
+        loglik_only: bool = False,
     ) -> Maximum:
-        """Fit on a face, or raise :class:`SolverError`."""
+        """Fit on a face, or raise :class:`SolverError`.
+
+        With ``loglik_only`` the log-likelihood is as exact, but the coefficients are a step short.
+        """
         dense, basis = self.dense, face.basis
-        factor = np.empty((len(basis), len(basis)))
-        previous, self._previous = self._previous, None
-        if previous is None:
-            theta = starting_point(basis, *(start or dense.rough_sums), *self._no_parent, factor)
-        else:
-            theta = starting_point(basis, self._sums, dense.count_sums, *previous, factor)
+        theta, factor = np.empty(len(basis)), np.empty((len(basis), len(basis)))
+        starting_point(basis, *(start or dense.rough_sums), theta, factor)
         converged, loglik = newton(
-            dense.shape, basis, dense.count_sums, face.mask, face.cells,
-            max(tolerance, self._noise), MOST_STEPS, self._large, theta, factor, self._sums,
+            dense.shape, plan_passes(dense.shape, basis), basis, dense.count_sums, face.mask,
+            face.cells, max(tolerance, self.noise), tolerance / 2 * loglik_only, MOST_STEPS,
+            dense.size > _SMALL_TABLE, theta, factor, self._sums,
         )  # fmt: skip
-        if not converged:
-            if previous is None and start is None:
-                raise SolverError(NOT_CONVERGED)
-            return self.maximise(face, tolerance)
-        if self._follow:
-            self._previous = basis, theta
-        return Maximum(loglik, theta, factor)
+        if converged:
+            return Maximum(loglik, theta, factor)
+        if start is None:
+            raise SolverError(NOT_CONVERGED)
+        return self.maximise(face, tolerance)
 
     def means(self, face: DenseFace, best: Maximum) -> Floats:
         """The fitted count of every cell."""

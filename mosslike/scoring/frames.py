@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.criteria import PENALISED, Score, penalised
+from mosslike.criteria import CORRECTED, HUGE, PENALISED, Row, Score, penalty
 from mosslike.design.dense import one_thread
+from mosslike.design.generators import all_canonical
 from mosslike.errors import ModelError, check_choice
 from mosslike.fitting.bayes import MarginalLikelihood
 from mosslike.inference.face import as_table
-from mosslike.memo import DEFAULT_BUDGET
 from mosslike.model import Model, ModelSpec, generators_of
 from mosslike.scoring.scorer import Scorer
 from mosslike.spelling import speller
@@ -32,7 +32,7 @@ def score(
 
     Returns one row per model, in the order given, with the columns ``model, dimension,
     face_dimension, face_cells, loglik, bic, cbic, deviance, df``. Similar models are faster next
-    to each other, because each fit starts from the one before.
+    to each other, because each fit starts from the nearest of the last few.
 
     Parameters
     ----------
@@ -55,17 +55,11 @@ def score(
     criteria = [criteria] if isinstance(criteria, str) else criteria
     for criterion in criteria:
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
-    given, listed = [models] if isinstance(models, str | Model) else list(models), []
-    for k, model in enumerate(given):
-        try:
-            listed.append(generators_of(model, table.names))
-        except ModelError as error:
-            raise ModelError(f"model {k + 1}: {error}" if len(given) > 1 else error) from None
+    listed = _read_all([models] if isinstance(models, str | Model) else list(models), table.names)
     with one_thread():
-        scorer = Scorer(table, DEFAULT_BUDGET, follow=True)
-        frame = score_frame(table, listed, [scorer.counted(model) for model in listed], criteria)
+        frame = score_frame(table, listed, Scorer(table).along(listed), criteria)
         counts = table._tally.counts
-        df = [a - b for a, b in zip(frame["face_cells"], frame["face_dimension"], strict=True)]
+        df = (frame["face_cells"] - frame["face_dimension"]).tolist()
         gap = float(counts @ (np.log(counts) - 1)) - frame["loglik"].to_numpy(float)
         frame["deviance"], frame["df"] = 2 * np.maximum(gap, 0) * np.array(df, bool), _whole(df)
         if "bayes" in criteria:
@@ -77,20 +71,32 @@ def score(
     return frame
 
 
+def _read_all(given: list[ModelSpec], names: tuple[str, ...]) -> list[Generators]:
+    read, terms = speller(names).read_terms, []
+    for k, model in enumerate(given):
+        try:
+            terms.append(read(model) if isinstance(model, str) else generators_of(model, names))
+        except ModelError as error:
+            raise ModelError(f"model {k + 1}: {error}" if len(given) > 1 else error) from None
+    return all_canonical(terms, len(names))
+
+
 def score_frame(
-    table: Table, models: Sequence[Generators], scores: Sequence[Score], criteria: Sequence[str]
+    table: Table, models: Sequence[Generators], scores: Sequence[Row], criteria: Sequence[str]
 ) -> pd.DataFrame:
     """The columns that :func:`score` and a search's ranking share."""
     columns: dict[str, Any] = {"model": list(map(speller(table.names).write, models))}
-    n = table.n
-    for name in ("dimension", "face_dimension", "face_cells"):
-        columns[name] = _whole([getattr(score, name) for score in scores])
-    columns["loglik"] = np.array([score.loglik for score in scores], float)
+    logliks, *sizes = zip(*scores, strict=True) if scores else [()] * len(Score._fields)
+    columns.update(zip(Score._fields[1:], map(_whole, sizes), strict=True))
+    columns["loglik"] = np.array(logliks, float)
     for criterion in ["bic", "cbic", *(c for c in criteria if c in PENALISED)]:
-        columns[criterion] = np.array([penalised(criterion, n, s) for s in scores], float)
+        charged = columns["face_dimension" if criterion in CORRECTED else "dimension"]
+        cost = penalty(criterion, table.n) * charged.where(charged < HUGE, np.inf).to_numpy(float)
+        columns[criterion] = columns["loglik"] - cost
     return pd.DataFrame(columns)
 
 
 def _whole(numbers: Sequence[int]) -> pd.Series:
     """Integers that stay exact past 64 bits."""
-    return pd.Series(numbers, dtype=np.int64 if max(numbers, default=0) < 1 << 63 else object)
+    small = max(numbers, default=0) < 1 << 63
+    return pd.Series(np.array(numbers, np.int64 if small else object))

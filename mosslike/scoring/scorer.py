@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
+from itertools import filterfalse
 
-from mosslike.criteria import Score
+from mosslike.criteria import Row, Score
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import basis_on
 from mosslike.design.tree import Tree
@@ -13,6 +15,7 @@ from mosslike.faces.oracle import PROOFS, dense_face
 from mosslike.faces.pieces import Component
 from mosslike.fitting.mle import SCORE_TOLERANCE, Fitter, Start
 from mosslike.fitting.pieces import fit_piece
+from mosslike.fitting.trail import fit_trail
 from mosslike.memo import DEFAULT_BUDGET, Memo
 from mosslike.table import Table
 from mosslike.terms import Generators, separators
@@ -24,18 +27,16 @@ _ENTRY_BYTES, _TERM_BYTES = 400, 40
 class Scorer:
     """The log-likelihood, d and d_F of any model.
 
-    Unless it is given a start or told to ``follow`` one fit from the last, a score depends on the
-    model alone, to the last bit. That lets chains share a memo and still be repeatable.
+    Unless it is given a start or made as part of a list, a score depends on the model alone, to
+    the last bit. That lets chains share a memo and still be repeatable.
     """
 
-    def __init__(self, table: Table, budget: int = DEFAULT_BUDGET, follow: bool = False) -> None:
+    def __init__(self, table: Table, budget: int = DEFAULT_BUDGET) -> None:
         self.table = table
         self.memo: Memo[Score] = Memo(budget * 3 // 4)
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
-        self._fitter = (
-            Fitter(table._derived(DenseTable), follow) if pieces.is_listed(table) else None
-        )
+        self._fitter = Fitter(table._derived(DenseTable)) if pieces.is_listed(table) else None
         self._large = table.size > pieces.SMALL_CELLS
         self._closed_form = self._large and not len(table._excluded)
 
@@ -60,6 +61,15 @@ class Scorer:
         tree = Tree(pieces.face_blocks(self.table, generators))
         return score._replace(face_cells=tree.size)
 
+    def along(self, models: Sequence[Generators]) -> list[Row]:
+        """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
+        rows: dict[Generators, Row] = {m: self.counted(m) for m in filter(self._in_parts, models)}
+        if trail := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
+            logliks, sizes = fit_trail(self.table._derived(DenseTable), trail)
+            fitted = zip(logliks.tolist(), *sizes.T.tolist(), strict=True)
+            rows.update(zip(trail, fitted, strict=True))
+        return list(map(rows.__getitem__, models))
+
     def observed_rank(self, generators: Generators) -> int | None:
         """The rank of X on the observed cells, where that is much cheaper than a score."""
         if self._fitter is None:
@@ -67,15 +77,18 @@ class Scorer:
         dense = self._fitter.dense
         return len(basis_on(dense.columns(generators), dense.observed_sums))
 
+    def _in_parts(self, generators: Generators) -> bool:
+        return self._fitter is None or (
+            self._closed_form and separators(generators, len(self.table.shape)) is not None
+        )
+
     def _compute(self, generators: Generators, start: Start | None) -> Score:
         fitter = self._fitter
-        if fitter is None or (
-            self._closed_form and separators(generators, len(self.table.shape)) is not None
-        ):
+        if fitter is None or self._in_parts(generators):
             return self._add_up(generators)
         face = dense_face(fitter.dense, generators)
         self.proofs[face.proof] += 1
-        loglik = fitter.maximise(face, SCORE_TOLERANCE, start).loglik
+        loglik = fitter.maximise(face, SCORE_TOLERANCE, start, loglik_only=True).loglik
         return Score(loglik, face.dimension, len(face.basis), face.cells)
 
     def _add_up(self, generators: Generators) -> Score:
