@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.design.columns import dot, gram_row
-from mosslike.design.jit import Floats, Ints, lean, unsigned
+from mosslike.design.jit import Floats, Ints, lean, signed, unsigned
 
 
 class Expansion(NamedTuple):
@@ -97,7 +97,7 @@ def _update(fit: Solution, size: int, vector: Floats, scale: float, shift: float
 @lean
 def add_column(expansion: Expansion, fit: Solution, size: int) -> float:
     """Take in the column at position ``size``, and return the gain."""
-    residual, solved = _regress(expansion, fit, size, 0), fit.solved[0]
+    residual, solved = _regress(expansion, fit, size, signed(0)), fit.solved[0]
     variance = fit.cross[0, size] - dot(fit.cross[0], solved, 0, size)
     _update(fit, size, solved, 1 / variance, residual / variance)
     for j in range(size):

@@ -27,7 +27,8 @@ MOST_CHANGED = 96
 _LEAST_EFFORT = 0.01
 _MOST_COMPANIONS = 7  # a term takes along at most this many sub-terms
 _ALONE, _SWAPPED, _EXCHANGED = 0.2, 0.15, 0.4  # shares of the moves; the rest take sub-terms
-_EXCHANGE = 1 << 60  # marks the key of an exchange
+_FLIP, _SWAP, _CLUSTER, _EXCHANGE = range(4)
+_EXCHANGE_KEYS = 1 << 60  # where the keys of exchanges begin
 # The cost of drawing a move, and of scoring one beyond its arithmetic, in multiply-adds.
 _DRAW_WORK, _SCORE_WORK = 200, 1500
 
@@ -169,7 +170,7 @@ def _score(
     scratch: Ints,
 ) -> tuple[float, int]:  # fmt: skip
     """The gain from flips already made in ``rules.present``, and how many columns they add."""
-    shape, gain, changed, growth, waiting, gone = expansion.shape, 0.0, 0, 0, 0, 0
+    shape, gain, changed, growth, waiting, gone = expansion.shape, 0.0, 0, 0, signed(0), 0
     for term in flips:
         count = count_cells(shape, abs(term), 1)
         changed, growth = changed + count, growth + (count if term > 0 else -count)
@@ -196,9 +197,9 @@ def _load(
     scratch: Ints,
 ) -> tuple[int, float]:
     """Solve for a model, and return its number of columns and its value; 0 columns if too many."""
-    shape, size, value = expansion.shape, 0, 0.0
+    shape, size, value = expansion.shape, signed(0), 0.0
     for generator in generators:
-        term = 0
+        term = signed(0)
         while True:
             if not rules.present[term]:
                 rules.present[term] = True
@@ -257,43 +258,52 @@ def _flip_with_subterms(
     return count, chance if adding else 1 / chance
 
 
-@lean
-def _draw(rules: Rules, state: State, flips: Ints) -> tuple[int, float, int, int]:
-    """Make a random move in ``rules.present``.
+@inline
+def _draw(rules: Rules, state: State) -> tuple[int, int, int, int]:
+    """Choose a move without making it: its kind, its terms, and its key.
 
-    Returns the result of :func:`_flip`, the Hastings ratio, and keys for the move and its reverse.
+    A flip's second term is its first, and a move that cannot be made has the key 0.
     """
-    present, kind = rules.present, _uniform(state)
-    term = rules.pool[int(_uniform(state) * len(rules.pool))]
-    span, none = len(present), signed(0)  # a literal 0 would compile each callee twice
-    if kind >= 1 - _EXCHANGED and len(rules.rivals):
-        k = int(_uniform(state) * len(rules.rivals))
-        term, other = rules.rivals[k, 0], rules.rivals[k, 1]
-        if present[term] == present[other]:
-            return ~0, 1.0, 0, 0
-        old, new = (term, other) if present[term] else (other, term)
-        count, leaving = _flip_with_subterms(rules, old, state, flips, none)
-        entering = 1.0
-        if count > 0:
-            count, entering = _flip_with_subterms(rules, new, state, flips, count)
-        for k in range(count):  # a shared sub-term must not leave and come back
-            if flips[k] < 0 and present[-flips[k]]:
-                return ~count, 1.0, 0, 0
-        return count, leaving * entering, _EXCHANGE + old * span + new, _EXCHANGE + new * span + old
-    if kind < _SWAPPED:
+    present, chance = rules.present, _uniform(state)
+    span, place = len(present), _uniform(state)
+    if chance >= 1 - _EXCHANGED and len(rules.rivals):
+        k = int(place * len(rules.rivals))
+        kind, term, other = _EXCHANGE, rules.rivals[k, 0], rules.rivals[k, 1]
+    else:
+        term = rules.pool[int(place * len(rules.pool))]
+        if chance >= _SWAPPED:
+            kind = _FLIP if chance < _SWAPPED + _ALONE or rules.graphical else _CLUSTER
+            return kind, term, term, -4 * term - present[term] - 2 * (kind == _CLUSTER)
         other = term ^ _member(term, _uniform(state)) | _member(span - 1 ^ term, _uniform(state))
-        if other & term == other or present[term] == present[other]:
-            return ~0, 1.0, 0, 0
-        old, new = (term, other) if present[term] else (other, term)
-        count = _flip(rules, old, flips, none)
-        count = _flip(rules, new, flips, count) if count > 0 else count
-        return count, 1.0, old * span + new, new * span + old
-    key = -4 * term - present[term]
-    reverse = -4 * term - (not present[term])
-    if kind < _SWAPPED + _ALONE or rules.graphical:
-        return _flip(rules, term, flips, none), 1.0, key, reverse
-    count, ratio = _flip_with_subterms(rules, term, state, flips, none)
-    return count, ratio, key - 2, reverse - 2
+        kind, other = _SWAP, term if other & term == other else other
+    old, new = (term, other) if present[term] else (other, term)
+    key = _pair_key(kind, old, new, span)
+    return kind, old, new, key if present[term] != present[other] else 0
+
+
+@inline
+def _pair_key(kind: int, old: int, new: int, span: int) -> int:
+    return _EXCHANGE_KEYS * (kind == _EXCHANGE) + old * span + new
+
+
+@lean
+def _make(
+    rules: Rules, kind: int, old: int, new: int, state: State, flips: Ints
+) -> tuple[int, float]:
+    """Make a move in ``rules.present``, with the results of :func:`_flip_with_subterms`."""
+    count, ratio = signed(0), 1.0
+    for term in (old, new):
+        if kind in (_FLIP, _SWAP):
+            count = _flip(rules, term, flips, count)
+        else:
+            count, factor = _flip_with_subterms(rules, term, state, flips, count)
+            ratio *= factor
+        if count <= 0 or old == new:
+            return count, ratio
+    for k in range(count if kind == _EXCHANGE else 0):
+        if flips[k] < 0 and rules.present[-flips[k]]:  # a shared sub-term left and came back
+            return ~count, 1.0
+    return count, ratio
 
 
 @inline
@@ -308,7 +318,7 @@ def _effort(record: Record, key: int) -> tuple[int, float]:
     row = _mix(unsigned(key)) & unsigned(len(record) - 1)
     trials, accepted = record[row, 0], record[row, 1]
     effort = math.sqrt(accepted / (trials + 1))
-    effort = math.sqrt(effort) if key >= _EXCHANGE else effort
+    effort = math.sqrt(effort) if key >= _EXCHANGE_KEYS else effort
     return row, min(effort + 2 / (trials + 2) + _LEAST_EFFORT, 1.0)
 
 
@@ -319,11 +329,17 @@ def _attempt(
 ) -> tuple[float, float]:  # fmt: skip
     present, total, work = rules.present, 0.0, float(attempts * _DRAW_WORK)
     for _ in range(attempts):
-        count, ratio, key, reverse = _draw(rules, state, flips)
-        row, effort = _effort(record, key if count > 0 else 0)
-        if count < 0 or _uniform(state) >= effort:
+        kind, old, new, key = _draw(rules, state)
+        if key == 0:
+            continue
+        row, effort = _effort(record, key)
+        if _uniform(state) >= effort:  # most moves end here, before the cost of making them
+            continue
+        count, ratio = _make(rules, kind, old, new, state, flips)
+        if count < 0:
             _undo(present, flips, count)
             continue
+        reverse = -(-key ^ 1) if old == new else _pair_key(kind, new, old, len(present))
         gain, waiting = _score(expansion, rules, prices, fit, size, flips[:count], scratch)
         work += _SCORE_WORK + waiting * size**2
         odds = ratio * math.exp(min(beta * gain, 50.0))
