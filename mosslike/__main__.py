@@ -1,6 +1,6 @@
 """``python -m mosslike``."""
 
-from mosslike.cli import main
+from mosslike.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

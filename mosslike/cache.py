@@ -7,10 +7,21 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
 import platformdirs
+
+on_compiling: ContextVar[Callable[[], None] | None] = ContextVar("on_compiling", default=None)
+
+
+def report_compiling() -> None:
+    """Tell the listener in ``on_compiling``, once, that a kernel is not in the cache."""
+    if listener := on_compiling.get():
+        on_compiling.set(None)
+        listener()
 
 
 def is_writable(folder: Path) -> bool:

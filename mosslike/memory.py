@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 from decimal import Decimal
 from pathlib import Path
 
@@ -45,3 +46,11 @@ def spell_count(number: int) -> str:
 
 def _gigabytes(size: int) -> str:
     return f"{size / 1e9:.1f} GB" if size < 10**11 else f"{spell_count(size // 10**9)} GB"
+
+
+def collect_rarely() -> None:
+    """Look for cyclic garbage less often, in a process that is mosslike's own.
+
+    Importing and compiling make many lasting objects, which Python would examine again and again.
+    """
+    gc.set_threshold(30_000)

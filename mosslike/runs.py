@@ -232,7 +232,10 @@ def _carry_on(
 
             plans = driver.Driver(run, job, after_round)
             try:
-                carry_out([plans.plan(track, models) for track in run.tracks.values()], running)
+                if running is not None and models is None:
+                    carry_out([driver.compile_kernels(job)], running)
+                work = [plans.plan(track, models) for track in run.tracks.values()]
+                carry_out(work, running, plans.prepare)
             except KeyboardInterrupt:
                 for track in run.tracks.values():
                     track.stop = track.stop or state.INTERRUPT

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from mosslike.errors import MosslikeError, OptionError, check_whole, on_command_line
+from mosslike.memory import collect_rarely
 
 Task: TypeAlias = Callable[[], Any]
 # A plan yields a round of tasks, and is sent their results, in order, when all are done.
@@ -62,8 +63,13 @@ def pool(workers: int | None, executor: Any, most: int) -> Iterator[futures.Exec
             local.shutdown(kill_workers=True)
 
 
-def carry_out(plans: Iterable[Plan], executor: futures.Executor | None) -> None:
-    """Run plans side by side. A plan is never interrupted between two of its rounds."""
+def carry_out(
+    plans: Iterable[Plan], executor: futures.Executor | None, meanwhile: Task = lambda: None
+) -> None:
+    """Run plans side by side. A plan is never interrupted between two of its rounds.
+
+    ``meanwhile`` runs here, while the executor begins its first tasks.
+    """
     waiting: dict[Plan, list[Any]] = {}
 
     def advance(plan: Plan, results: Any) -> None:
@@ -80,6 +86,7 @@ def carry_out(plans: Iterable[Plan], executor: futures.Executor | None) -> None:
     try:
         for plan in plans:
             advance(plan, None)
+        meanwhile()
         while waiting:
             if executor is None:
                 plan = next(iter(waiting))
@@ -158,6 +165,7 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.getppid() == parent or os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -197,3 +197,11 @@ def test_help_has_examples_and_loads_nothing_heavy(cli):
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded
     assert not loaded & {"numba", "arviz", "pandas"}
+
+
+@pytest.mark.slow
+def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
+    environment = os.environ | {"MOSSLIKE_CACHE": str(tmp_path)}
+    first, second = (run("face", "czech", "--model", "AB|BC", env=environment) for _ in range(2))
+    assert (first.stderr.count("compiling"), second.stderr.count("compiling")) == (1, 0)
+    assert first.stdout == second.stdout != ""

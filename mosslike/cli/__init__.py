@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import gc
+
 import click
 
 import mosslike
 from mosslike.cli import data, searching, single
 from mosslike.cli.console import Group
+from mosslike.memory import collect_rarely
 
 
 @click.group(
@@ -32,3 +35,12 @@ for _command in (
     single.fit, single.face, single.score, data.describe, data.datasets,
 ):  # fmt: skip
     main.add_command(_command)
+
+
+def run() -> None:
+    """The command, in a process of its own."""
+    collect_rarely()
+    try:
+        main()
+    finally:
+        gc.freeze()  # or Python searches every library's objects for garbage as it exits

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
+from mosslike.cache import on_compiling
 from mosslike.errors import MosslikeError, MosslikeWarning, SolverError, on_command_line
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -24,7 +25,7 @@ class Group(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
-        token = on_command_line.set(True)
+        token, listening = on_command_line.set(True), on_compiling.set(_announce_compiling)
         before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             with warnings.catch_warnings():
@@ -48,6 +49,7 @@ class Group(click.Group):
         finally:
             signal.signal(signal.SIGTERM, before)
             on_command_line.reset(token)
+            on_compiling.reset(listening)
 
 
 def _fail(message: str, code: int) -> None:
@@ -70,12 +72,8 @@ def note(message: str, always: bool = False) -> None:
         click.echo(f"note: {message}", err=True)
 
 
-def announce_compiling(kernel: str) -> None:
-    """Say so if a kernel has yet to be compiled."""
-    from mosslike.design.jit import is_compiled
-
-    if not is_compiled(kernel):
-        note("compiling for this machine, which takes about half a minute and happens once")
+def _announce_compiling() -> None:
+    note("compiling for this machine; that can take half a minute, and is kept for later runs")
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:

@@ -201,7 +201,6 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
         except ValueError:
             flag = name.replace("_", "-")
             raise OptionError(f"--{flag} takes a probability, such as 0.2 or 'a:b=0.9'") from None
-    console.announce_compiling("newton.newton")
     return given | {"progress": False if console.is_quiet() else None}
 
 

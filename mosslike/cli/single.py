@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mosslike
-from mosslike.cli.console import announce_compiling, note, together
+from mosslike.cli.console import note, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import DataError, MosslikeWarning, OptionError, TooLargeError
 
@@ -73,7 +73,6 @@ def fit(
         raise OptionError("--show prints one table, so it cannot go with --json or --against")
     table = _read(options, cells)
     named = mosslike.Model(model, table.names)
-    announce_compiling("rank.spanning_columns")
     result = mosslike.fit(table, named, method=method, baseline=",".join(baseline))
     extras = _verified(result.face, verify)
     test = result.compare(mosslike.fit(result.table, against)) if against else None
@@ -140,7 +139,6 @@ def face(
         raise OptionError("--bounds cannot go with --verify, --cells or --method")
     table = _read(options, cells)
     named = mosslike.Model(model, table.names)
-    announce_compiling("rank.spanning_columns")
     found = None
     try:
         found = None if bounds else mosslike.facial_set(table, named, method=method)
@@ -189,7 +187,6 @@ def score(models: Any, criterion: tuple[str, ...], alpha: float, **options: Any)
     """
     listed = _read_models(models.read())
     table = read_source(take_source(options))
-    announce_compiling("rank.spanning_columns")
     _print_csv(mosslike.score(table, listed, criteria=criterion, alpha=alpha))
 
 

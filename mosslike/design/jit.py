@@ -10,9 +10,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
-from mosslike.cache import writable_folder
+from mosslike.cache import report_compiling, writable_folder
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -22,7 +23,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Indexing with unsigned integers spares numba its test for negative indices, which would
 # otherwise stop loops from being vectorised.
 unsigned: Any = np.uint64
+# A literal 0 is a type of its own, for which numba would compile each callee a second time.
 signed: Any = np.int64
+_INNER = {"fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 @cache
@@ -40,6 +43,17 @@ def cache_folder() -> Path:
 def is_compiled(name: str) -> bool:
     """Whether the kernel ``module.function`` is in the cache."""
     return bool(numba.config.DISABLE_JIT) or any(cache_folder().glob(f"*/{name}-*.nbi"))
+
+
+class _Watcher(event.Listener):  # type: ignore[misc]
+    def on_start(self, event: Any) -> None:
+        report_compiling()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Watcher())
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
@@ -61,17 +75,14 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It may add floats in any order."""
-    flags = {"reassoc", "contract"}
-    return _compiler(fastmath=flags, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
+    return _compiler(**_INNER)(function)
 
 
 def lean(function: Function) -> Function:
     """Like :func:`routine`, for one that allocates nothing and so need not count references."""
-    flags = {"reassoc", "contract"}
-    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
-    return _compiler(fastmath=flags, **options)(function)
+    return _compiler(_nrt=False, **_INNER)(function)
 
 
 def inline(function: Function) -> Function:
-    """Compile a few lines into each kernel that calls them."""
-    return _compiler(inline="always")(function)
+    """Like :func:`lean`, for a few lines that must be compiled into each of their callers."""
+    return _compiler(forceinline=True, _nrt=False, **_INNER)(function)

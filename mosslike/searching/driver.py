@@ -12,11 +12,14 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
+from mosslike.cache import report_compiling
 from mosslike.design.dense import one_thread
+from mosslike.design.jit import is_compiled
 from mosslike.errors import TooLargeError
 from mosslike.searching import diagnostics, moss, state
 from mosslike.searching.chain import Chain, advance, cool, planned_warmup
 from mosslike.searching.draws import Draws, thinning
+from mosslike.searching.guide import Guide, Tuning
 from mosslike.searching.leaders import Leaders
 from mosslike.searching.problem import Job
 from mosslike.searching.settings import SEGMENT
@@ -66,6 +69,24 @@ def weigh(job: Job, criterion: str, models: list[Generators]) -> tuple[Weighted,
         return [(model, target(model)) for model in models], job.problem().usage()
 
 
+def compile_kernels(job: Job) -> Plan:
+    """On a first run, have two workers compile half of the kernels each, and not both all."""
+    if job.problem().guided and not is_compiled("walk.walk"):
+        report_compiling()
+        yield [partial(_rehearse, job, walking) for walking in (False, True)]
+
+
+def _rehearse(job: Job, walking: bool) -> None:
+    problem = job.problem()
+    model = problem.space.smallest
+    if walking:
+        guide = Guide(problem.target("bic"), Tuning())
+        guide.estimate(model, model)
+        guide.gains(model, [])
+    else:
+        problem.expansion((model,))
+
+
 class Driver:
     """Makes the plans of one run. ``after_round`` is called whenever the state has advanced."""
 
@@ -91,6 +112,11 @@ class Driver:
             return self._enumerate(track, models)
         track.stop, track.polished, track.listed = None, [], []
         return self._explore(track) if track.method == "moss" else self._sample(track)
+
+    def prepare(self) -> None:
+        """Import ArviZ now, since workers would wait for that at the first check of convergence."""
+        if any(track.chains for track in self.run.tracks.values()):
+            diagnostics.arviz()
 
     def _time_used(self) -> float:
         return (time.monotonic() - self.began) / (self.settings.max_time or math.inf)

@@ -109,7 +109,7 @@ class Guide:
 
         terms, graphical = 1 << space.variables, isinstance(space, GraphicalSpace)
         orders = np.bitwise_count(np.arange(terms))
-        top = max(g.bit_count() for model in tuning.reference for g in model) + 1
+        top = max((g.bit_count() for model in tuning.reference for g in model), default=1) + 1
         pool = np.flatnonzero(
             (orders > 2) & (orders <= (0 if graphical else min(top, space.max_order)))
         )

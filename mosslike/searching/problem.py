@@ -66,7 +66,7 @@ class Problem:
         self.job, self.table, self.settings = job, table, settings
         names, listable = table.names, math.prod(table.shape) <= _GUIDED_CELLS
         self.wide = not (listable or is_listed(table))
-        required = generators_of(settings.require or ".", names)
+        required = generators_of(settings.require or (), names)
         forbidden = []
         for text in settings.forbid:
             if not (terms := [t for t in generators_of(text, names) if t & t - 1]):
