@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import math
 import os
 import platform
@@ -107,75 +108,33 @@ def grids(seed: int, quick: bool) -> pd.DataFrame:
 
 
 def commands(seed: int, quick: bool) -> pd.DataFrame:
-    """Whole processes, from start to exit."""
+    """Whole processes, from start to exit. A short one has the median of several runs."""
+    compileall.compile_dir(Path(mosslike.__file__).parent, quiet=2)  # as pip does on installing
+    rows = []
+
+    def add(name: str, arguments: list[str], runs: int = 1, **environment: str) -> None:
+        figures = [measure(arguments, **environment)[:2] for _ in range(runs)]
+        rows.append((name, runs, *np.median(figures, axis=0)))
+
+    fit = ["-m", "mosslike", "fit", "rochdale", "--model", "acg|ad|ae|bdh|be|ce|dg|ef|fg"]
+    measure(fit)  # so that nothing is left to compile
+    add("fit rochdale", fit, 1 if quick else 5)
     with tempfile.TemporaryDirectory() as folder:
-        search = [
-            "-m",
-            "mosslike",
-            "search",
-            "rochdale",
-            "--seed",
-            str(seed),
-            "--force",
-            "--out",
-            f"{folder}/run",
-        ]
-        runs = {
-            "fit rochdale": [
-                "-m",
-                "mosslike",
-                "fit",
-                "rochdale",
-                "--model",
-                "acg|ad|ae|bdh|be|ce|dg|ef|fg",
-            ]
-        }
+        search = ["-m", "mosslike", "search", "rochdale", "--seed", str(seed), "--force"]
+        search += ["--out", f"{folder}/run"]
         if not quick:
-            runs |= {
-                "search rochdale": search,
-                "search rochdale, BIC, 2,000 steps, 1 worker": [
-                    *search,
-                    "--steps",
-                    "2000",
-                    "--criterion",
-                    "bic",
-                    "--workers",
-                    "1",
-                ],
-                "search rochdale, BIC, 20,000 steps, 1 worker": [
-                    *search,
-                    "--steps",
-                    "20000",
-                    "--criterion",
-                    "bic",
-                    "--workers",
-                    "1",
-                ],
-                "search rochdale, BIC, 20,000 steps, 2 workers": [
-                    *search,
-                    "--steps",
-                    "20000",
-                    "--criterion",
-                    "bic",
-                    "--workers",
-                    "2",
-                ],
-                "five faces of a 10 x 10 grid": ["-c", _ONE_GRID, str(seed)],
-            }
+            cache = {"MOSSLIKE_CACHE": tempfile.mkdtemp(dir=folder)}
+            add("search rochdale, first run", search, 1, **cache)
+            add("search rochdale", search, 3, **cache)
+            for steps, workers in ((2_000, 1), (20_000, 1), (100_000, 1), (100_000, 2)):
+                options = ["--steps", str(steps), "--workers", str(workers)]
+                add(" ".join(["search rochdale", *options]), search + options, 1, **cache)
+            add("five faces of a 10 x 10 grid", ["-c", _ONE_GRID, str(seed)])
             for cases in (10**6, 10**7):
                 _write_cases(path := Path(folder, f"{cases}.csv"), cases, seed)
-                runs[f"describe, {cases:,} rows of 16 columns"] = [
-                    "-m",
-                    "mosslike",
-                    "describe",
-                    str(path),
-                ]
-        measure(runs["fit rochdale"])  # so that nothing is left to compile
-        rows = [(name, *measure(arguments)[:2]) for name, arguments in runs.items()]
-        for name in [] if quick else ["search rochdale"]:
-            cache = tempfile.mkdtemp(dir=folder)
-            rows.append((f"{name}, first run", *measure(runs[name], MOSSLIKE_CACHE=cache)[:2]))
-    return pd.DataFrame(rows, columns=["command", "seconds", "peak_mb"]).round(1)
+                describe = ["-m", "mosslike", "describe", str(path)]
+                add(f"describe, {cases:,} rows of 16 columns", describe)
+    return pd.DataFrame(rows, columns=["command", "runs", "seconds", "peak_mb"]).round(1)
 
 
 def _write_cases(path: Path, cases: int, seed: int) -> None:
