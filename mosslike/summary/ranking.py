@@ -160,6 +160,9 @@ def compare(
         top = [entry.value + entry.log_prior for entry in ranked]
         rest = {plateau(weight) for _, weight in tracks[name].polished or tracks[name].leaders}
         listed = np.array(top + [weight for weight in rest if weight < top[-1] - 2 * _SAME_LOGLIK])
+        for weight in weights.dropna():  # another criterion's search may have found more
+            if weight > listed.min() and np.abs(listed - weight).min() > 2 * _SAME_LOGLIK:
+                listed = np.append(listed, weight)
         ranks = [1 + int((listed > weight + 2 * _SAME_LOGLIK).sum()) for weight in weights]
         frame[f"{name}_rank"] = pd.array(ranks, "Int64")
         frame.loc[(frame[f"{name}_rank"] > len(listed)) | weights.isna(), f"{name}_rank"] = pd.NA
