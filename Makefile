@@ -37,7 +37,7 @@ lint: $(READY) ## Run ruff and mypy
 format: $(READY) ## Format the code
 	$(BIN)/ruff format .
 
-all: $(EXPERIMENTS) ## Rerun every experiment into results/ (about 100 minutes on two cores)
+all: $(EXPERIMENTS) ## Rerun every experiment into results/ (about 65 minutes on two cores)
 
 quick: ## Run a tiny version of every experiment into build/quick/
 	$(MAKE) all ARGS='--quick $(ARGS)'
