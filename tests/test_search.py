@@ -51,8 +51,9 @@ def test_ranks_count_the_models_that_only_the_other_search_found(found):
     run = copy.deepcopy(found._run)
     track, missed = run.tracks["bic"], {entry.model for entry in found._found.ranked[:4]}
     track.polished = [entry for entry in track.polished if entry[0] not in missed]
-    frame = mosslike.Result(run).comparison.sort_values("bic", ascending=False)
-    assert frame["bic"].iloc[0] > mosslike.Result(run).models["bic"][0]
+    result = mosslike.Result(run)
+    frame = result.comparison.sort_values("bic", ascending=False)
+    assert frame["bic"].iloc[0] > result.models["bic"][0]
     assert frame["bic_rank"][:8].tolist() == list(range(1, 9))
 
 

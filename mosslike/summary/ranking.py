@@ -142,8 +142,8 @@ def compare(
 ) -> pd.DataFrame:
     """The top models of every criterion, each with its rank under all of them.
 
-    A rank counts the better models that were found. It is blank for a model that falls below the
-    criterion's whole list, or that the criterion cannot score again.
+    A rank counts the better models in the criterion's own list and in this frame. It is blank for a
+    model that falls below that whole list, or that the criterion cannot score again.
     """
     shown: dict[Generators, Score] = {}
     for ranked in rankings.values():
@@ -157,19 +157,26 @@ def compare(
         if name not in PENALISED:
             frame[name] = [known.get(model, np.nan) for model in models]
         weights = frame[name] + [problem.prior(model) for model in models]
-        top = [entry.value + entry.log_prior for entry in ranked]
-        rest = {plateau(weight) for _, weight in tracks[name].polished or tracks[name].leaders}
-        listed = np.array(top + [weight for weight in rest if weight < top[-1] - 2 * _SAME_LOGLIK])
-        for weight in weights.dropna():  # another criterion's search may have found more
-            if weight > listed.min() and np.abs(listed - weight).min() > 2 * _SAME_LOGLIK:
-                listed = np.append(listed, weight)
-        ranks = [1 + int((listed > weight + 2 * _SAME_LOGLIK).sum()) for weight in weights]
-        frame[f"{name}_rank"] = pd.array(ranks, "Int64")
-        frame.loc[(frame[f"{name}_rank"] > len(listed)) | weights.isna(), f"{name}_rank"] = pd.NA
+        frame[f"{name}_rank"] = pd.array(_ranks(weights, ranked, tracks[name]), "Int64")
     base = rankings["bic" if "bic" in rankings else names[-1]][0].model
     frame["added_terms"] = [spell_terms(problem, terms_beyond(m, base)) for m in models]
     frame["removed_terms"] = [spell_terms(problem, terms_beyond(base, m)) for m in models]
     return frame
+
+
+def _ranks(weights: pd.Series, ranked: list[Ranked], track: Track) -> list[int | None]:
+    """Each weight's rank in one criterion's list, with any that its search missed put in."""
+    tie = 2 * _SAME_LOGLIK
+    top = [entry.value + entry.log_prior for entry in ranked]
+    rest = {plateau(weight) for _, weight in track.polished or track.leaders}
+    listed = np.array(top + [weight for weight in rest if weight < top[-1] - tie])
+    for weight in weights.dropna():
+        if weight > listed.min() and np.abs(listed - weight).min() > tie:
+            listed = np.append(listed, weight)
+    return [
+        1 + int((listed > weight + tie).sum()) if weight + tie >= listed.min() else None
+        for weight in weights
+    ]
 
 
 def terms_beyond(model: Generators, other: Generators) -> list[Term]:
