@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from support import COMMAND, ROOT, search
+from support import COMMAND, search
 
 import mosslike
 from mosslike import DataError, MosslikeWarning, OptionError, StorageError
@@ -63,14 +63,6 @@ def test_a_folder_reopens_and_holds_no_pickle(saved):
     assert_same(mosslike.load(saved[0]), saved[1])
     with np.load(saved[0] / "checkpoint.npz", allow_pickle=False) as archive:
         assert json.loads(dict(archive)["header"].tobytes())["format"] == 1
-
-
-def test_a_run_in_format_1_still_opens_and_resumes(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "run")
-    for name in ("models", "edges"):
-        frame, stored = getattr(mosslike.load(folder), name), pd.read_csv(folder / f"{name}.csv")
-        pd.testing.assert_frame_equal(frame[stored.columns], stored, check_dtype=False, rtol=1e-5)
-    assert mosslike.resume(folder, steps=300, workers=1).to_arviz().posterior.sizes["draw"] == 300
 
 
 def test_a_lengthened_run_equals_a_long_one_also_when_thinned(folder, czech, monkeypatch):

@@ -1,0 +1,61 @@
+"""Programs written against a release keep working, and the runs that it stored keep opening."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from stored import record
+from support import ROOT
+
+import mosslike
+
+pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
+STORED = ROOT / "tests" / "stored"
+RUNS = sorted(path.parent for path in STORED.glob("*/*/run.npz"))
+each_run = pytest.mark.parametrize("stored", RUNS, ids=lambda p: f"{p.parent.name}/{p.name}")
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/interface.json")), ids=lambda p: p.parent.name
+)
+def test_the_released_interface_is_still_there(path):
+    released, today = json.loads(path.read_text()), record.interface()
+    for name, before in released["names"].items():
+        now = today["names"][name]
+        if before is None:
+            assert now is None, name
+            continue
+        assert all(parameter in now for parameter in before), name
+        ordered = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[: len(ordered)] == ordered, name
+        assert all(default for *_, default in (p for p in now if p not in before)), name
+    for command, flags in released["flags"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(today["flags"][command][flag]), (command, flag)
+    assert released["fields"].items() <= today["fields"].items()  # tuples can be unpacked
+
+
+@each_run
+def test_a_stored_run_opens_whole(stored, tmp_path, cli):
+    folder = shutil.copytree(stored, tmp_path / "run")
+    for name in ("models", "edges"):
+        frame, before = getattr(mosslike.load(folder), name), pd.read_csv(folder / f"{name}.csv")
+        pd.testing.assert_frame_equal(frame[before.columns], before, check_dtype=False, rtol=1e-5)
+    cli("report", folder)
+    assert (folder / "report.html").stat().st_size
+
+
+@each_run
+def test_a_stored_run_resumes(stored, tmp_path, cli):
+    folder = shutil.copytree(stored, tmp_path / "run")
+    before = mosslike.load(folder)
+    cli("resume", folder, "--steps", 300, "--workers", 1)
+    after = mosslike.load(folder)
+    outcome = json.loads((folder / "run.json").read_text())["criteria"][after.criterion]
+    if stored.name == "exact":
+        pd.testing.assert_frame_equal(after.edges, before.edges)
+    elif stored.name == "moss":
+        assert outcome["steps"] > 3
+    else:
+        assert after.to_arviz().posterior.sizes["draw"] == outcome["steps"] == 300
