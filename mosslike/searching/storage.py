@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import io
 import json
 import os
@@ -26,13 +25,15 @@ from mosslike.table import Table
 from mosslike.tally.cells import Level, Tally
 
 FORMAT = 1
+# The keys of a file are spelled out here, so that renaming a field cannot change the format.
 _CELLS = ("cells", "counts", "structural", "unobservable")
 
 
 def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
     """Write a run so that ``path`` is always whole. The file it replaces may be kept."""
     tally = run.table._tally
-    arrays = {name: getattr(tally, name) for name in _CELLS}
+    held = tally.cells, tally.counts, tally.structural, tally.unobservable
+    arrays: dict[str, Any] = dict(zip(_CELLS, held, strict=True))
     header = {
         "format": FORMAT,
         "table": {
@@ -41,7 +42,7 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
             "labels": tally.labels,
             "notes": tally.notes,
         },
-        "settings": dataclasses.asdict(run.settings),
+        "settings": pack_settings(run.settings),
         "source": run.source,
         "usage": run.usage,
         "seconds": run.seconds,
@@ -89,8 +90,7 @@ def read(path: Path) -> Run:
             labels=described["labels"],
             notes=tuple(described["notes"]),
         )  # type: ignore[misc]
-        given = header["settings"].items()
-        settings = Settings(**{k: tuple(v) if isinstance(v, list) else v for k, v in given})  # type: ignore[arg-type]
+        settings = _unpack_settings(header["settings"])
         tracks = {entry["criterion"]: _unpack_track(entry, arrays) for entry in header["tracks"]}
         usage = Counter(header["usage"])
         return Run(Table(tally), settings, header["source"], tracks, usage, header["seconds"])
@@ -114,58 +114,157 @@ def _plain(level: Level) -> Any:
     return level if level is None or isinstance(level, str | int | float) else str(level)
 
 
+def pack_settings(settings: Settings) -> dict[str, Any]:
+    """The settings under their stored names."""
+    return {
+        "criteria": settings.criteria,
+        "space": settings.space,
+        "method": settings.method,
+        "seed": settings.seed,
+        "chains": settings.chains,
+        "steps": settings.steps,
+        "warmup": settings.warmup,
+        "mcse": settings.mcse,
+        "r_hat": settings.r_hat,
+        "max_time": settings.max_time,
+        "top": settings.top,
+        "require": settings.require,
+        "forbid": settings.forbid,
+        "max_order": settings.max_order,
+        "max_clique": settings.max_clique,
+        "start": settings.start,
+        "edge_prior": settings.edge_prior,
+        "term_prior": settings.term_prior,
+        "size_prior": settings.size_prior,
+        "alpha": settings.alpha,
+    }
+
+
+def _unpack_settings(entry: dict[str, Any]) -> Settings:
+    given: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}
+    return Settings(
+        criteria=given["criteria"],
+        space=given["space"],
+        method=given["method"],
+        seed=given["seed"],
+        chains=given["chains"],
+        steps=given["steps"],
+        warmup=given["warmup"],
+        mcse=given["mcse"],
+        r_hat=given["r_hat"],
+        max_time=given["max_time"],
+        top=given["top"],
+        require=given["require"],
+        forbid=given["forbid"],
+        max_order=given["max_order"],
+        max_clique=given["max_clique"],
+        start=given["start"],
+        edge_prior=given["edge_prior"],
+        term_prior=given["term_prior"],
+        size_prior=given["size_prior"],
+        alpha=given["alpha"],
+    )
+
+
 def _pack_track(track: Track, arrays: dict[str, Any]) -> dict[str, Any]:
     name = track.criterion
     for part, values in zip(("numbers", "lengths", "values"), track.draws.arrays(), strict=True):
         arrays[f"{name}.{part}"] = values
-    chains = []
-    for chain in track.chains:
-        tuning = chain.tuning
-        arrays[f"{name}.record.{chain.index}"] = tuning.record
-        learnt = {
-            "reference": tuning.reference,
-            "attempts": tuning.attempts,
-            "promising": tuning.promising,
-            **{
-                part: list(getattr(tuning, part).items()) for part in ("held", "topmost", "offsets")
-            },
-        }
-        chains.append(vars(chain) | {"tuning": learnt})
-    searches = [
-        vars(one) | {"listed": list(one.listed.items()), "explored": sorted(one.explored)}
-        for one in track.searches
-    ]
-    draws = {"generators": list(track.draws.generators), "thin": track.draws.thin}
-    return vars(track) | {"draws": draws, "chains": chains, "searches": searches}
+    return {
+        "criterion": name,
+        "method": track.method,
+        "draws": {"generators": list(track.draws.generators), "thin": track.draws.thin},
+        "chains": [_pack_chain(chain, arrays) for chain in track.chains],
+        "searches": list(map(_pack_moss, track.searches)),
+        "warmup": track.warmup,
+        "moved": track.moved,
+        "leaders": track.leaders,
+        "polished": track.polished,
+        "listed": track.listed,
+        "stop": track.stop,
+    }
 
 
 def _unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> Track:
-    name, track = entry["criterion"], Track(**entry)
+    name = entry["criterion"]
     parts = (arrays[f"{name}.{part}"] for part in ("numbers", "lengths", "values"))
-    track.draws = Draws.from_arrays(entry["draws"]["generators"], entry["draws"]["thin"], *parts)
-    track.leaders, track.polished, track.listed = (
-        _weighted(entry[part]) for part in ("leaders", "polished", "listed")
+    return Track(
+        criterion=name,
+        method=entry["method"],
+        draws=Draws.from_arrays(entry["draws"]["generators"], entry["draws"]["thin"], *parts),
+        chains=[_unpack_chain(fields, arrays) for fields in entry["chains"]],
+        searches=list(map(_unpack_moss, entry["searches"])),
+        warmup=entry["warmup"],
+        moved=entry["moved"],
+        leaders=_weighted(entry["leaders"]),
+        polished=_weighted(entry["polished"]),
+        listed=_weighted(entry["listed"]),
+        stop=entry["stop"],
     )
-    track.chains, track.searches = [], []
-    for fields in entry["chains"]:
-        chain, learnt = Chain(**fields), fields["tuning"]
-        chain.model, chain.recent = tuple(chain.model), tuple(map(tuple, chain.recent))
-        chain.tuning = Tuning(
-            tuple(map(tuple, learnt["reference"])),
-            learnt["attempts"],
-            tuple(learnt["promising"]),
-            Counter(dict(learnt["held"])),
-            Counter(dict(learnt["topmost"])),
-            dict(learnt["offsets"]),
-            arrays[f"{name}.record.{chain.index}"],
-        )
-        track.chains.append(chain)
-    for fields in entry["searches"]:
-        one = Moss(**fields)
-        one.listed, one.explored = dict(_weighted(fields["listed"])), set(map(tuple, one.explored))
-        one.reference = _weighted([one.reference])[0]
-        track.searches.append(one)
-    return track
+
+
+def _pack_chain(chain: Chain, arrays: dict[str, Any]) -> dict[str, Any]:
+    tuning = chain.tuning
+    arrays[f"{chain.criterion}.record.{chain.index}"] = tuning.record
+    return {
+        "criterion": chain.criterion,
+        "index": chain.index,
+        "segments": chain.segments,
+        "model": chain.model,
+        "value": chain.value,
+        "tuning": {
+            "reference": tuning.reference,
+            "attempts": tuning.attempts,
+            "promising": tuning.promising,
+            "held": list(tuning.held.items()),
+            "topmost": list(tuning.topmost.items()),
+            "offsets": list(tuning.offsets.items()),
+        },
+        "recent": chain.recent,
+    }
+
+
+def _unpack_chain(entry: dict[str, Any], arrays: dict[str, Any]) -> Chain:
+    learnt = entry["tuning"]
+    return Chain(
+        criterion=entry["criterion"],
+        index=entry["index"],
+        segments=entry["segments"],
+        model=tuple(entry["model"]),
+        value=entry["value"],
+        tuning=Tuning(
+            reference=tuple(map(tuple, learnt["reference"])),
+            attempts=learnt["attempts"],
+            promising=tuple(learnt["promising"]),
+            held=Counter(dict(learnt["held"])),
+            topmost=Counter(dict(learnt["topmost"])),
+            offsets=dict(learnt["offsets"]),
+            record=arrays[f"{entry['criterion']}.record.{entry['index']}"],
+        ),
+        recent=tuple(map(tuple, entry["recent"])),
+    )
+
+
+def _pack_moss(search: Moss) -> dict[str, Any]:
+    return {
+        "criterion": search.criterion,
+        "index": search.index,
+        "listed": list(search.listed.items()),
+        "explored": sorted(search.explored),
+        "expansions": search.expansions,
+        "reference": search.reference,
+    }
+
+
+def _unpack_moss(entry: dict[str, Any]) -> Moss:
+    return Moss(
+        criterion=entry["criterion"],
+        index=entry["index"],
+        listed=dict(_weighted(entry["listed"])),
+        explored=set(map(tuple, entry["explored"])),
+        expansions=entry["expansions"],
+        reference=_weighted([entry["reference"]])[0],
+    )
 
 
 def _weighted(entries: list[Any]) -> Weighted:

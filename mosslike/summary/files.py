@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import io
 import json
 import platform
@@ -72,7 +71,7 @@ def record(result: Result) -> dict[str, Any]:
             "observed_cells": table.observed_cells,
             "notes": table.notes,
         },
-        "settings": dataclasses.asdict(run.settings)
+        "settings": storage.pack_settings(run.settings)
         | {"max_clique": result._problem.space.max_clique},
         "criteria": {
             name: _outcome(result, name, found) for name, found in result._findings.items()
