@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from mosslike.errors import ModelError
-from mosslike.spelling import speller
-from mosslike.terms import Generators, canonical, edges_of, members, separators
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, canonical, edges_of, members, separators
 
 
 class Model:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mosslike.cache import prepare_matplotlib
-from mosslike.criteria import LABELS
-from mosslike.design.jit import Floats
 from mosslike.errors import OptionError
-from mosslike.searching.diagnostics import STUCK, UNCONVERGED
+from mosslike.runtime.arrays import Floats
+from mosslike.runtime.cache import prepare_matplotlib
+from mosslike.sampling.diagnostics import STUCK, UNCONVERGED
+from mosslike.scoring.criteria import LABELS
 from mosslike.summary.names import cut, short_names
 from mosslike.summary.posterior import LIST_ONLY
 

@@ -16,14 +16,16 @@ from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole
 from mosslike.inference.face import as_table
 from mosslike.inference.fit import Fit
 from mosslike.model import Model, ModelSpec
-from mosslike.searching import driver, problem, state
+from mosslike.runtime.progress import Progress
+from mosslike.runtime.workers import carry_out, pool
+from mosslike.sampling import problem
+from mosslike.sampling.settings import Settings
+from mosslike.scoring.criteria import LABELS
+from mosslike.searching import schedule, state
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
-from mosslike.searching.settings import Settings
 from mosslike.searching.state import Run
-from mosslike.summary.progress import Progress
 from mosslike.summary.result import Result
 from mosslike.table import Table
-from mosslike.workers import carry_out, pool
 
 Criterion: TypeAlias = "str | Callable[[Fit], float]"
 DEFAULT_MCSE, DEFAULT_R_HAT, DEFAULT_MAX_TIME, DEFAULT_MEMORY = 0.008, 1.02, 300.0, 256
@@ -213,9 +215,9 @@ def _carry_on(
     job = problem.Job(run.table, run.settings, function, memory << 20)
     try:
         job.problem().check()
-        models = driver.choose_models(job)
+        models = schedule.choose_models(job)
         if not run.tracks:
-            driver.begin(run, job, models is not None)
+            schedule.begin(run, job, models is not None)
         tasks = len(run.tracks) * run.settings.chains
         # Worker processes take longer to start than a small space takes to enumerate.
         quick = models is not None and len(models) < 10_000 and not job.problem().costly
@@ -226,14 +228,14 @@ def _carry_on(
                 folder.checkpoint(run, now=True)
 
             def after_round() -> None:
-                bar.show(run, plans.share_done())
+                bar.set(plans.share_done(), _best_so_far(run))
                 if folder is not None:
                     folder.checkpoint(run)
 
-            plans = driver.Driver(run, job, after_round)
+            plans = schedule.Driver(run, job, after_round)
             try:
                 if running is not None and models is None:
-                    carry_out([driver.compile_kernels(job)], running)
+                    carry_out([schedule.compile_kernels(job)], running)
                 work = [plans.plan(track, models) for track in run.tracks.values()]
                 carry_out(work, running, plans.prepare)
             except KeyboardInterrupt:
@@ -251,6 +253,11 @@ def _carry_on(
     for message in result.warnings:
         warnings.warn(message, MosslikeWarning, stacklevel=3)
     return result
+
+
+def _best_so_far(run: Run) -> str:
+    best = [f"{LABELS[c]} {t.leaders[0][1]:.1f}" for c, t in run.tracks.items() if t.leaders]
+    return "best " + ", ".join(best)
 
 
 def _forbidden(given: ModelSpec, table: Table) -> tuple[str, ...]:

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike import memory
-from mosslike.errors import DataError, listing, plural
-from mosslike.tally import lookup
-from mosslike.tally.arrays import Levels, tally_array
-from mosslike.tally.cells import (
+from mosslike.cells import lookup
+from mosslike.cells.arrays import Levels, tally_array
+from mosslike.cells.frames import tally_frame
+from mosslike.cells.options import Options, Origin
+from mosslike.cells.sparse import (
     MAX_TOTAL,
     Codes,
     Level,
@@ -29,8 +29,8 @@ from mosslike.tally.cells import (
     no_cells,
     sum_repeats,
 )
-from mosslike.tally.frames import tally_frame
-from mosslike.tally.options import Options, Origin
+from mosslike.errors import DataError, listing, plural
+from mosslike.runtime import memory
 
 Derived = TypeVar("Derived")
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.design.jit import Floats
 from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole
 from mosslike.inference.face import as_table
 from mosslike.runs import Criterion, search
+from mosslike.runtime.arrays import Floats
+from mosslike.runtime.progress import Progress
+from mosslike.runtime.workers import pool
 from mosslike.summary import averaging
-from mosslike.summary.progress import Progress
 from mosslike.table import Table
-from mosslike.workers import pool
 
 # Predictions need less precise frequencies than a report on the edges does.
 _DEFAULTS: dict[str, Any] = {"mcse": 0.03, "r_hat": 1.05}

@@ -84,7 +84,7 @@ def test_search_writes_the_documented_folder(cli):
     assert (record["seed"], record["settings"]["edge_prior"]) == (1, {"*": 0.3, "AB": 0.9})
     assert 0 < record["memo"]["hit_rate"] < 1
     assert sum(record["proof_shares"].values()) == pytest.approx(1, abs=1e-4)
-    from mosslike.searching.diagnostics import arviz
+    from mosslike.sampling.diagnostics import arviz
 
     assert arviz().from_netcdf("run/bic/posterior.nc").posterior["edge"].shape == (2, 100, 15)
     assert "--force" in cli("search", "czech", "--out", "run", code=2).stderr
@@ -160,7 +160,7 @@ def test_bad_input_gets_one_line_and_exit_code_2(cli, content, arguments, cause)
     "name", sorted(path.name for path in SHARED.glob("tables/*.csv")) or ["any.csv"]
 )
 def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
-    monkeypatch.setattr("mosslike.summary.files.draw_figures", lambda result: {})
+    monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})
     path, options = shared(f"tables/{name}"), []
     if "y" in pd.read_csv(path).columns:
         options += ["--count", "y"]

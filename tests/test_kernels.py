@@ -11,16 +11,25 @@ import numpy as np
 import pytest
 
 from mosslike import Model, Table
-from mosslike.design import columns, generators, lapack, messages, newton, outer, passes, rank
 from mosslike.design.dense import DenseTable
-from mosslike.design.region import ListedRegion, TreeRegion, list_columns
-from mosslike.design.tree import Tree, full_blocks, whole
+from mosslike.design.junction_tree import Tree, full_blocks, whole
+from mosslike.design.matrix import ListedRegion, TreeRegion, list_columns
 from mosslike.faces.oracle import dense_face
+from mosslike.fitting.batch import fit_trail
 from mosslike.fitting.mle import Fitter
-from mosslike.fitting.trail import fit_trail
-from mosslike.graphs import triangulate
-from mosslike.memo import Memo
-from mosslike.terms import canonical
+from mosslike.kernels import (
+    cholesky,
+    columns,
+    empty_margins,
+    maximal_terms,
+    message_passing,
+    modular_rank,
+    newton,
+    yates,
+)
+from mosslike.runtime.memo import Memo
+from mosslike.structure.graphs import triangulate
+from mosslike.structure.terms import canonical
 
 
 class Case:
@@ -52,8 +61,8 @@ def test_passes_are_kronecker_products(shape):
     for levels in shape:
         matrix = np.kron(matrix, np.maximum(np.eye(levels), np.arange(levels) == 0))
     below, above = values.copy(), values.copy()
-    passes.sum_below(below, np.array(shape))
-    passes.sum_above(above, np.array(shape))
+    yates.sum_below(below, np.array(shape))
+    yates.sum_above(above, np.array(shape))
     np.testing.assert_allclose(below, matrix @ values)
     np.testing.assert_allclose(above, values @ matrix)
 
@@ -65,14 +74,14 @@ def test_rows_and_gram_matrices(case):
     gram = columns.gram(dense.sums(weights.copy()), case.columns, case.columns)
     np.testing.assert_allclose(gram, (case.matrix.T * weights) @ case.matrix)
     listed = list_columns(case.counts.shape, case.generators)
-    flags = messages.design_flags(listed, dense.codes(np.arange(dense.size)))
+    flags = message_passing.design_flags(listed, dense.codes(np.arange(dense.size)))
     np.testing.assert_array_equal(flags, case.in_r_order)
 
 
 @pytest.mark.parametrize("scale", [1.0, 700.0])
 def test_means_by_products_and_by_sums(case, scale):
     theta, means = -scale * case.random.random(len(case.columns)), np.empty(case.dense.size)
-    plan = passes.plan_passes(case.dense.shape, case.columns)
+    plan = yates.plan_passes(case.dense.shape, case.columns)
     newton.fill_means(case.dense.shape, plan, case.columns, theta, means)
     np.testing.assert_allclose(means, np.exp(case.matrix @ theta), atol=1e-300)
 
@@ -81,12 +90,12 @@ def test_pruned_passes_serve_any_subset_of_columns(case):
     kept = case.random.random(len(case.columns)) < 0.6
     kept[0] = True
     cells, matrix = case.columns[kept, 0], case.matrix[:, kept]
-    plan = passes.plan_passes(case.dense.shape, case.columns[kept])
+    plan = yates.plan_passes(case.dense.shape, case.columns[kept])
     theta, values = case.random.normal(size=len(cells)), np.full(case.dense.size, np.nan)
     values[cells] = np.exp(theta)
-    exposed(passes.multiply_below_columns)(values, plan)
+    exposed(yates.multiply_below_columns)(values, plan)
     np.testing.assert_allclose(values, np.exp(matrix @ theta))
-    exposed(passes.sum_above_columns)(values, plan)
+    exposed(yates.sum_above_columns)(values, plan)
     np.testing.assert_allclose(values[cells], np.exp(matrix @ theta) @ matrix)
 
 
@@ -96,11 +105,11 @@ def test_updated_factors_equal_new_ones(gone):
     gram, factor = rows.T @ rows, np.full((10, 10), np.nan)
     factor[:7, :7] = np.linalg.cholesky(gram[:7, :7]).T
     kept = np.delete(np.arange(8), gone)
-    exposed(lapack.remove_column)(factor, 7, gone, np.empty(10))
-    assert exposed(lapack.append_column)(factor, 6, gram[7, kept])
+    exposed(cholesky.remove_column)(factor, 7, gone, np.empty(10))
+    assert exposed(cholesky.append_column)(factor, 6, gram[7, kept])
     expected = np.linalg.cholesky(gram[np.ix_(kept, kept)]).T
     np.testing.assert_allclose(np.triu(factor[:7, :7]), expected, atol=1e-12)
-    assert not exposed(lapack.append_column)(factor, 7, gram[7, [*kept, 7]])
+    assert not exposed(cholesky.append_column)(factor, 7, gram[7, [*kept, 7]])
 
 
 def test_compiled_generators_are_canonical():
@@ -109,7 +118,7 @@ def test_compiled_generators_are_canonical():
         draws = [random.integers(1 << variables, size=(3, k % 9)) for k in range(60)]
         models = [(a & b | c & 3).tolist() for a, b, c in draws]
         expected = [canonical(terms, variables) for terms in models]
-        assert generators.all_canonical(models, variables) == expected
+        assert maximal_terms.all_canonical(models, variables) == expected
 
 
 def test_outer_set(case):
@@ -117,7 +126,7 @@ def test_outer_set(case):
     for term in naive.closure(case.terms, case.counts.ndim):
         rest = tuple(set(range(case.counts.ndim)) - set(term))
         expected &= case.counts.sum(rest, keepdims=True) > 0
-    mask, dropped = outer.outer_set(
+    mask, dropped = empty_margins.outer_set(
         dense.shape, np.array(case.generators), dense.observed_sums, dense.allowed
     )
     assert (mask.tolist(), dropped) == (expected.ravel().tolist(), (~expected).sum())
@@ -125,21 +134,21 @@ def test_outer_set(case):
 
 def test_a_ledger_changes_no_basis(case):
     dense, rows = case.dense, case.matrix[case.counts.ravel() > 0]
-    sums, ledger = dense.observed_sums, rank.empty_ledger(*case.columns.shape)
+    sums, ledger = dense.observed_sums, modular_rank.empty_ledger(*case.columns.shape)
     for _ in range(15):
         chosen, expected = np.flatnonzero(case.random.random(len(case.columns)) < 0.8), []
         for j in chosen:
             if np.linalg.matrix_rank(rows[:, [*expected, j]]) > len(expected):
                 expected.append(j)
-        basis, _ = rank.spanning_columns(case.columns[chosen], sums, sums, ledger)
+        basis, _ = modular_rank.spanning_columns(case.columns[chosen], sums, sums, ledger)
         assert basis.tolist() == case.columns[expected].tolist()
 
 
 def test_rank_modulo_a_prime(case):
     rows = case.matrix[case.counts.ravel() > 0]
-    pivots, relations = rank.eliminate(rows.T @ rows)
+    pivots, relations = modular_rank.eliminate(rows.T @ rows)
     assert len(pivots) == np.linalg.matrix_rank(rows) == np.linalg.matrix_rank(rows[:, pivots])
-    assert not (relations @ rows.T % rank.PRIME).any()
+    assert not (relations @ rows.T % modular_rank.PRIME).any()
 
 
 def test_newton(case):

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, shared
 
 import mosslike
-from mosslike.design.jit import cache_folder
+from mosslike.kernels.jit import cache_folder
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -83,7 +83,7 @@ def test_the_wheel_runs_outside_the_checkout_with_no_home(tmp_path):
 
 
 def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch):
-    from mosslike.cache import writable_folder
+    from mosslike.runtime.cache import writable_folder
 
     (tmp_path / "file").touch()
     monkeypatch.setenv("MOSSLIKE_CACHE", str(tmp_path / "file" / "cache"))

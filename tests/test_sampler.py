@@ -13,10 +13,10 @@ from support import records, search, table_of
 
 import mosslike
 from mosslike import Table
-from mosslike.searching import diagnostics, guide, moves, spaces
-from mosslike.searching.chain import Chain, advance
-from mosslike.searching.problem import Job
-from mosslike.terms import canonical, interactions
+from mosslike.sampling import diagnostics, moves, spaces, surrogate
+from mosslike.sampling.chain import Chain, advance
+from mosslike.sampling.problem import Job
+from mosslike.structure.terms import canonical, interactions
 
 SPACES = ["hierarchical", "graphical", "decomposable"]
 POSTERIORS = records("exact_posterior.jsonl")
@@ -116,7 +116,7 @@ def test_many_levels_and_structural_zeros():
     assert worst_error(search(table, "caic", **CHAINS).edges, exact) < 4
 
 
-@pytest.mark.parametrize(("space", "owner"), [("hierarchical", guide), ("decomposable", moves)])
+@pytest.mark.parametrize(("space", "owner"), [("hierarchical", surrogate), ("decomposable", moves)])
 def test_a_wrong_hastings_ratio_is_caught(space, owner, monkeypatch):
     proposal = moves.Proposal
     monkeypatch.setattr(owner, "Proposal", lambda model, log_ratio: proposal(model, 0.0))
@@ -148,10 +148,10 @@ def test_the_walk_alone_samples_its_stand_in(space):
     ).problem()
     full = canonical([0b01111, 0b11110], 5)
     rivals = [t for t in range(32) if 2 < t.bit_count() < 5 and space == "hierarchical"]
-    tuning = guide.Tuning((full,), 60.0, tuple(rivals))
+    tuning = surrogate.Tuning((full,), 60.0, tuple(rivals))
     for model in (full, (3, 5, 6, 8, 16), (7, 24)):
-        guide.observe(tuning, model)
-    stand_in, model = guide.Guide(problem.target("aic"), tuning), problem.space.smallest
+        surrogate.observe(tuning, model)
+    stand_in, model = surrogate.Guide(problem.target("aic"), tuning), problem.space.smallest
     models, terms = problem.space.models(7_000), [t for t in range(32) if t & t - 1]
     weights = np.exp([stand_in.estimate(full, other) for other in models])
     exact = (
@@ -171,13 +171,13 @@ def test_the_stand_in_is_a_weighted_least_squares_fit():
     counts = np.random.default_rng(2).poisson(9, (3, 2, 3))
     table = Table.from_array(counts)
     problem = Job(table, search(table, "aic")._run.settings).problem()
-    stand_in = guide.Guide(problem.target("aic"), guide.Tuning(((3, 4),)))
+    stand_in = surrogate.Guide(problem.target("aic"), surrogate.Tuning(((3, 4),)))
     means = mosslike.fit(table, "ab|c").to_array().ravel()
 
     def value(terms):
         matrix = naive.design(counts.shape, terms)
         response = matrix.T @ (means * np.log(means) + counts.ravel() - means)
-        hessian = (matrix.T * means) @ matrix + guide._LEAST_RIDGE * np.eye(matrix.shape[1])
+        hessian = (matrix.T * means) @ matrix + surrogate._LEAST_RIDGE * np.eye(matrix.shape[1])
         return response @ np.linalg.solve(hessian, response) / 2 - matrix.shape[1]
 
     changes = [value(terms) - value([(0, 1)]) for terms in ([], [(0, 1), (0, 2)], [(0, 1, 2)])]

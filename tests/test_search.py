@@ -58,7 +58,7 @@ def test_ranks_count_the_models_that_only_the_other_search_found(found):
 
 
 def test_arviz_gives_the_same_diagnostics(found):
-    from mosslike.searching.diagnostics import arviz
+    from mosslike.sampling.diagnostics import arviz
 
     data, edges = found.to_arviz(), found.edges
     moving = edges["r_hat"].notna()
@@ -100,7 +100,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 
 def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale):
-    from mosslike.summary.files import record
+    from mosslike.report.files import record
 
     timed = search(rochdale, "bic", chains=2, mcse=1e-5, max_time=0.4)
     assert (timed.stop_reason, timed.converged) == ("time", False)

@@ -17,7 +17,8 @@ from support import COMMAND, search
 
 import mosslike
 from mosslike import DataError, MosslikeWarning, OptionError, StorageError
-from mosslike.searching import draws, storage
+from mosslike.sampling import draws
+from mosslike.searching import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
 SHORT = {"criterion": "cbic", "chains": 2, "warmup": 500}

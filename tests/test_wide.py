@@ -11,9 +11,9 @@ from support import records, search, shared
 import mosslike
 from mosslike import Table, TooLargeError, face_bounds, facial_set, fit
 from mosslike.bounds import strategies
-from mosslike.faces import pieces
-from mosslike.graphs import neighbours
+from mosslike.faces import components
 from mosslike.inference import cells
+from mosslike.structure.graphs import neighbours
 
 
 def wide_table(rows):
@@ -41,7 +41,7 @@ def sparse_case(seed):
 
 def use_trees(monkeypatch):
     for name in ("WHOLE_CELLS", "_TREE_COST", "_ALWAYS_DENSE"):
-        monkeypatch.setattr(pieces, name, 0)
+        monkeypatch.setattr(components, name, 0)
     monkeypatch.setattr(cells, "LISTED_CELLS", 0)
 
 
@@ -57,7 +57,7 @@ def test_tree_and_dense_engines_agree(seed, monkeypatch):
     mask, means, coefficients = dense.face.to_array(), dense.to_array(), dense.coefficients()
     use_trees(monkeypatch)
     tree = fit(Table.from_array(counts), model)
-    assert not any(isinstance(piece, pieces.DensePiece) for _, piece in tree.face._parts)
+    assert not any(isinstance(piece, components.DensePiece) for _, piece in tree.face._parts)
     np.testing.assert_array_equal(members(tree.face), mask)
     assert (tree.dimension, tree.face_dimension, tree.face.size) == (
         dense.dimension,

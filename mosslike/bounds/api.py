@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike import graphs
 from mosslike.bounds import inner as growth
 from mosslike.bounds import strategies
 from mosslike.bounds.sets import BoundSet, OuterSet
-from mosslike.design.region import list_columns
+from mosslike.cells.lookup import Cell
+from mosslike.design.matrix import list_columns
 from mosslike.errors import OptionError, check_choice, check_whole
 from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, is_listable
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
 from mosslike.inference.text import Section, Summary, list_reasons, spell_model
-from mosslike.memory import spell_count
 from mosslike.model import Model, ModelSpec
-from mosslike.spelling import speller
+from mosslike.runtime.memory import spell_count
+from mosslike.structure import graphs
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Term
 from mosslike.table import Table
-from mosslike.tally.lookup import Cell
-from mosslike.terms import Term
 
 INNER = ("auto", "all", "balanced", "grid")
 OUTER = ("auto", "subsets", "balls", "grid", "cover")

@@ -8,14 +8,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from mosslike import graphs
 from mosslike.bounds.strategies import Family, parts_of
-from mosslike.design.jit import Mask
-from mosslike.design.tree import Block, Tree, mask_of, whole
+from mosslike.design.junction_tree import Block, Tree, mask_of, whole
 from mosslike.errors import TooLargeError
-from mosslike.faces import pieces
+from mosslike.faces import components
+from mosslike.runtime.arrays import Mask
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, Term, members
 from mosslike.table import Table
-from mosslike.terms import Generators, Term, members
 
 # A family is passed over if one of its projections has more cells than this.
 _MOST_PROJECTED = 1 << 18
@@ -96,8 +96,8 @@ def _local_face(table: Table, block: Block, generators: Generators, family: Fami
     if any(graphs.cell_count(term, table.shape) > _MOST_SEPARATOR_CELLS for term in inside):
         return [block]
     local = graphs.renumber(graphs.induced([*generators, *family], block.term), block.term)
-    margin = pieces.table_of(block, table)
+    margin = components.table_of(block, table)
     try:
-        return pieces.lifted(pieces.face_blocks(margin, local), block.term)
+        return components.lifted(components.face_blocks(margin, local), block.term)
     except TooLargeError:
         return [block]

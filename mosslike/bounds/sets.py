@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from mosslike import graphs
+from mosslike.cells.lookup import Cell
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
-from mosslike.design.jit import Mask
-from mosslike.design.messages import design_flags
-from mosslike.design.rank import eliminate
-from mosslike.design.region import list_columns
-from mosslike.design.tree import Block, Tree, full_blocks, mask_of, whole
+from mosslike.design.junction_tree import Block, Tree, full_blocks, mask_of, whole
+from mosslike.design.matrix import list_columns
 from mosslike.errors import TooLargeError
-from mosslike.faces import pieces, reasons
+from mosslike.faces import components, reasons
 from mosslike.faces.oracle import LP
 from mosslike.faces.reasons import Form, Reason
 from mosslike.inference.cells import CellSet, as_codes, is_listable
-from mosslike.memory import spell_count
+from mosslike.kernels.message_passing import design_flags
+from mosslike.kernels.modular_rank import eliminate
 from mosslike.model import Model
+from mosslike.runtime.arrays import Mask
+from mosslike.runtime.memory import spell_count
+from mosslike.structure import graphs
+from mosslike.structure.terms import Term
 from mosslike.table import Table
-from mosslike.tally.lookup import Cell
-from mosslike.terms import Term
 
 _FEW_CELLS = 1_500
 # An outer set is held as a tree only if its cliques have at most this many cells in all.
@@ -77,15 +77,15 @@ class OuterSet(BoundSet):
 
     def __init__(self, table: Table, model: Model, subsets: Sequence[Term]) -> None:
         self._margins: set[Term] = set()
-        self._hidden: list[tuple[pieces.Component, pieces.Piece]] = []
+        self._hidden: list[tuple[components.Component, components.Piece]] = []
         for term in subsets:
             local = graphs.induced(model._masks, term)
             self._margins.update(local)
             for part, cliques in graphs.split(local, table.shape)[0]:
-                component = pieces.Component(part, graphs.induced(local, part), cliques)
-                if (piece := pieces.find_piece(table, component)).proof == LP:
+                component = components.Component(part, graphs.induced(local, part), cliques)
+                if (piece := components.find_piece(table, component)).proof == LP:
                     self._hidden.append((component, piece))
-        margins = [pieces.observed_margin(table, term) for term in sorted(self._margins)]
+        margins = [components.observed_margin(table, term) for term in sorted(self._margins)]
         self._limits: list[Block] = [
             block
             for block in margins

@@ -10,9 +10,9 @@ from random import Random
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike import graphs
 from mosslike.errors import OptionError, TooLargeError
-from mosslike.terms import Generators, Term, canonical, members
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, Term, canonical, members
 
 Adjacent = dict[int, Term]
 Family = list[Term]  # separators that are completed together

@@ -9,7 +9,7 @@ import click
 import mosslike
 from mosslike.cli import data, searching, single
 from mosslike.cli.console import Group
-from mosslike.memory import collect_rarely
+from mosslike.runtime.memory import collect_rarely
 
 
 @click.group(

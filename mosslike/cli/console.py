@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import click
 
-from mosslike.cache import on_compiling
 from mosslike.errors import MosslikeError, MosslikeWarning, SolverError, on_command_line
+from mosslike.runtime.cache import on_compiling
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -104,7 +104,7 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
 
 
 def _data_set(name: str, options: dict[str, Any]) -> Table:
-    from mosslike.tally.roles import resolve
+    from mosslike.cells.roles import resolve
 
     if extra := sorted(options.keys() - {"columns", "drop"}):
         raise OptionError(f"{option(extra[0])} applies to files, not to the data set {name}")

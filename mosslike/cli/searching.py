@@ -181,7 +181,7 @@ def validate(**options: Any) -> None:
       mosslike validate rochdale --seed 1
       mosslike validate survey.csv --criterion both,bayes --folds 10
     """
-    from mosslike.spreadsheet import to_csv
+    from mosslike.io.spreadsheet import to_csv
 
     table = read_source(take_source(options))
     click.echo(to_csv(mosslike.validate(table, **_arguments(options)), 8), nl=False)

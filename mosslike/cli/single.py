@@ -269,13 +269,13 @@ def _print_json(record: dict[str, Any]) -> None:
 
 
 def _print_csv(frame: pd.DataFrame) -> None:
-    from mosslike.spreadsheet import to_csv
+    from mosslike.io.spreadsheet import to_csv
 
     click.echo(to_csv(frame, 15), nl=False)
 
 
 def _write(frame: pd.DataFrame, path: Path) -> None:
-    from mosslike.spreadsheet import write_csv
+    from mosslike.io.spreadsheet import write_csv
 
     write_csv(frame, path)
     note(f"wrote {path}")

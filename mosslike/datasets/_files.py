@@ -6,8 +6,8 @@ import hashlib
 import os
 from pathlib import Path
 
-from mosslike.cache import writable_folder
 from mosslike.errors import DataError
+from mosslike.runtime.cache import writable_folder
 
 _GITHUB = "https://raw.githubusercontent.com/"
 _VOTEVIEW = _GITHUB + "duckmayr/ends-against-the-middle/feb32fcbe18e64301a2ecaa1d524911b0283a8c9"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mosslike.design.jit import Floats
+from mosslike.runtime.arrays import Floats
 
 # Gives Σ m at θ, and a function that gives the pair Xᵀm and XᵀWX there.
 Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
-from mosslike import memory
-from mosslike.design.columns import model_columns
-from mosslike.design.jit import Floats, Ints, Mask
-from mosslike.design.passes import sum_above, sum_below
-from mosslike.design.rank import Ledger, empty_ledger
+from mosslike.cells.sparse import Codes
 from mosslike.errors import TooLargeError
+from mosslike.kernels.columns import model_columns
+from mosslike.kernels.modular_rank import Ledger, empty_ledger
+from mosslike.kernels.yates import sum_above, sum_below
+from mosslike.runtime import memory
+from mosslike.runtime.arrays import Floats, Ints, Mask
+from mosslike.structure.terms import Generators
 from mosslike.table import Table
-from mosslike.tally.cells import Codes
-from mosslike.terms import Generators
 
 BYTES_PER_CELL = 64
 MAX_CELLS = 1 << 30
@@ -146,17 +143,3 @@ def check_dimension(dimension: int) -> None:
             f"{MAX_DIMENSION:,}; use smaller generators or merge levels"
         )
     memory.require(24 * dimension**2, f"a model with {dimension:,} parameters", "simplify it")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Run BLAS on one thread: faster for small matrices, and the same rounding on any machine."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.design.columns import gram
 from mosslike.design.dense import DenseTable
-from mosslike.design.jit import Floats, Ints
-from mosslike.design.rank import empty_ledger, spanning_columns
+from mosslike.kernels.columns import gram
+from mosslike.kernels.modular_rank import empty_ledger, spanning_columns
+from mosslike.runtime.arrays import Floats, Ints
 
 # An array of Python integers, which cannot overflow.
 Integers = NDArray[np.object_]

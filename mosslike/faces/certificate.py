@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.design import exact
-from mosslike.design.columns import gram
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import Integers
-from mosslike.design.jit import Ints, Mask
-from mosslike.design.outer import outer_set
 from mosslike.errors import SolverError
 from mosslike.faces.checker import find_fault
 from mosslike.faces.oracle import reduced_rows
 from mosslike.faces.partition import partition
-from mosslike.terms import Generators, members
+from mosslike.kernels.columns import gram
+from mosslike.kernels.empty_margins import outer_set
+from mosslike.runtime.arrays import Ints, Mask
+from mosslike.structure.terms import Generators, members
 
 
 class Certificate(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosslike.design.jit import Floats
 from mosslike.errors import SolverError
+from mosslike.runtime.arrays import Floats
 
 Bounds = tuple[Floats | float, Floats | float]
 

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike import memory
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import Integers
-from mosslike.design.jit import Ints, Mask
-from mosslike.design.newton import newton, newton_step
-from mosslike.design.outer import outer_set
-from mosslike.design.passes import plan_passes
-from mosslike.design.rank import spanning_columns
 from mosslike.faces.partition import partition
-from mosslike.terms import Generators
+from mosslike.kernels.empty_margins import outer_set
+from mosslike.kernels.modular_rank import spanning_columns
+from mosslike.kernels.newton import newton, newton_step
+from mosslike.kernels.yates import plan_passes
+from mosslike.runtime import memory
+from mosslike.runtime.arrays import Ints, Mask
+from mosslike.structure.terms import Generators
 
 PROOFS = ("closed form", "rank", "empty margins", "Newton step", "linear program")  # cheapest first
 CLOSED_FORM, RANK, MARGINS, NEWTON, LP = PROOFS

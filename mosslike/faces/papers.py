@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosslike import memory
 from mosslike.design import exact
-from mosslike.design.columns import design_rows
 from mosslike.design.dense import DenseTable
-from mosslike.design.jit import Mask
 from mosslike.faces import lp
 from mosslike.faces.oracle import DenseFace, model_dimension
-from mosslike.terms import Generators
+from mosslike.kernels.columns import design_rows
+from mosslike.runtime import memory
+from mosslike.runtime.arrays import Mask
+from mosslike.structure.terms import Generators
 
 # Ten times HiGHS's feasibility tolerance: anything smaller is zero.
 _POSITIVE = 1e-6

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.design.exact import Integers, echelon, from_flint, primitive, to_flint
-from mosslike.design.jit import Floats, Ints, Mask
 from mosslike.errors import SolverError
 from mosslike.faces import lp
+from mosslike.runtime.arrays import Floats, Ints, Mask
 
 _ROUNDING_BITS = 40
 

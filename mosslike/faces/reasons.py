@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike import graphs
 from mosslike.design import exact
-from mosslike.design.outer import outer_set
-from mosslike.design.region import ListedRegion, Region, TreeRegion, list_columns
-from mosslike.design.tree import Tree, full_blocks, whole
+from mosslike.design.junction_tree import Tree, full_blocks, whole
+from mosslike.design.matrix import ListedRegion, Region, TreeRegion, list_columns
+from mosslike.faces.components import Component, DensePiece, Piece, TreePiece, observed_margin
 from mosslike.faces.oracle import CLOSED_FORM, MARGINS, NEWTON, RANK
-from mosslike.faces.pieces import Component, DensePiece, Piece, TreePiece, observed_margin
-from mosslike.memory import spell_count
-from mosslike.spelling import speller
+from mosslike.kernels.empty_margins import outer_set
+from mosslike.runtime.memory import spell_count
+from mosslike.structure import graphs
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, Term, in_order, members, subterms
 from mosslike.table import Table
-from mosslike.terms import Generators, Term, in_order, members, subterms
 
 # A generator whose sub-margins have more cells than this in all gets one line, not one per cell.
 _MOST_MARGIN_CELLS = 3**10

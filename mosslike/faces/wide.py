@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.design.jit import Floats
-from mosslike.design.messages import design_flags
-from mosslike.design.rank import eliminate
-from mosslike.design.region import TreeRegion, as_exact_floats, cell_gram, list_columns
-from mosslike.design.tree import Tree, full_blocks, whole
+from mosslike.cells.sparse import Codes, among, distinct
+from mosslike.design.junction_tree import Tree, full_blocks, whole
+from mosslike.design.matrix import TreeRegion, as_exact_floats, cell_gram, list_columns
 from mosslike.faces import oracle
 from mosslike.faces.partition import partition, propose
-from mosslike.tally.cells import Codes, among, distinct
-from mosslike.terms import Generators, Term
+from mosslike.kernels.message_passing import design_flags
+from mosslike.kernels.modular_rank import eliminate
+from mosslike.runtime.arrays import Floats
+from mosslike.structure.terms import Generators, Term
 
 _CUTS_PER_ROUND = 40
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.design.dense import DenseTable, aligned_rows
-from mosslike.design.jit import Floats
-from mosslike.design.newton import newton, starting_point
-from mosslike.design.passes import plan_passes
 from mosslike.errors import SolverError
 from mosslike.faces.oracle import DenseFace
+from mosslike.kernels.newton import newton, starting_point
+from mosslike.kernels.yates import plan_passes
+from mosslike.runtime.arrays import Floats
 
 # Tolerances on the Newton decrement, which bounds the error of the log-likelihood. The usual error
 # is far smaller, because the last step's predicted gain is added on.

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosslike.cells import lookup
+from mosslike.cells.sparse import Codes
 from mosslike.design.dense import DenseTable
-from mosslike.design.jit import Mask
-from mosslike.design.region import ListedRegion, Region, TreeRegion
-from mosslike.design.tree import Tree, full_blocks, mask_of
+from mosslike.design.junction_tree import Tree, full_blocks, mask_of
+from mosslike.design.matrix import ListedRegion, Region, TreeRegion
 from mosslike.errors import DataError, TooLargeError, listing
-from mosslike.faces.pieces import lists_within
-from mosslike.graphs import cell_count
-from mosslike.memory import spell_count
+from mosslike.faces.components import lists_within
 from mosslike.model import Model
+from mosslike.runtime.arrays import Mask
+from mosslike.runtime.memory import spell_count
+from mosslike.structure.graphs import cell_count
 from mosslike.table import Table
-from mosslike.tally import lookup
-from mosslike.tally.cells import Codes
 
 LISTED_CELLS = 1 << 22
 

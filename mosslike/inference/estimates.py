@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosslike.cells.sparse import Codes
 from mosslike.design import exact
 from mosslike.design.ascent import Summit
-from mosslike.design.jit import Floats
-from mosslike.design.messages import design_flags
-from mosslike.design.region import Region, as_exact_floats, list_columns
+from mosslike.design.matrix import Region, as_exact_floats, list_columns
 from mosslike.errors import OptionError, SolverError
 from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED
 from mosslike.inference import limits
 from mosslike.inference.cells import CellSet
+from mosslike.kernels.message_passing import design_flags
+from mosslike.runtime.arrays import Floats
 from mosslike.table import Table
-from mosslike.tally.cells import Codes
 
 # Standard errors are wanted to more digits than likelihoods are. Where the counts span too many
 # orders of magnitude for the first decrement to be reached, a later one serves.

@@ -8,19 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from mosslike.design.dense import DenseTable, one_thread
-from mosslike.design.tree import Tree
+from mosslike.design.dense import DenseTable
+from mosslike.design.junction_tree import Tree
 from mosslike.errors import TooLargeError, check_choice
-from mosslike.faces import papers, pieces
+from mosslike.faces import components, papers
 from mosslike.faces.certificate import Certificate, certify
 from mosslike.faces.oracle import PROOFS
 from mosslike.faces.reasons import Reason, find_reasons
+from mosslike.fitting.components import fit_piece
 from mosslike.fitting.mle import ESTIMATE_TOLERANCE
-from mosslike.fitting.pieces import fit_piece
 from mosslike.inference.cells import CellSet, is_listable, require_listable
 from mosslike.inference.text import Summary, describe_face
-from mosslike.memory import spell_count
 from mosslike.model import Model, ModelSpec
+from mosslike.runtime.memory import spell_count
+from mosslike.runtime.threads import one_thread
 from mosslike.table import Table, check_table
 
 METHODS = ("auto", *papers.ALGORITHMS)
@@ -43,10 +44,10 @@ class Face(CellSet):
     def __init__(self, table: Table, model: Model, method: str) -> None:
         self.table, self.model, self.method = table, model, method
         self.iterations: int | None = None
-        self._parts: list[tuple[pieces.Component, pieces.Piece]]
+        self._parts: list[tuple[components.Component, components.Piece]]
         if method == "auto":
-            components, cuts = pieces.decompose(table, model._masks)
-            self._parts = [(part, pieces.find_piece(table, part)) for part in components]
+            primes, cuts = components.decompose(table, model._masks)
+            self._parts = [(part, components.find_piece(table, part)) for part in primes]
             self.status = max((piece.proof for _, piece in self._parts), key=PROOFS.index)
         else:
             require_listable(table, f"the method {method!r}")
@@ -54,9 +55,9 @@ class Face(CellSet):
             found, (_, self.status, self.iterations) = papers.paper_face(
                 dense, model._masks, method
             )
-            component = pieces.Component(every, model._masks, (every,))
-            self._parts = [(component, pieces.DensePiece(every, dense, found))]
-        self._cuts = [pieces.complete_piece(table, cut) for cut in cuts]
+            component = components.Component(every, model._masks, (every,))
+            self._parts = [(component, components.DensePiece(every, dense, found))]
+        self._cuts = [components.complete_piece(table, cut) for cut in cuts]
         self.dimension: int = sum(piece.face_dimension for _, piece in self._parts)
         self.dimension -= sum(cut.face_dimension for cut in self._cuts)
         self.model_dimension: int = sum(piece.dimension for _, piece in self._parts)

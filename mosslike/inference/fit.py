@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike import memory
-from mosslike.criteria import Score, penalised
-from mosslike.design.jit import Floats
+from mosslike.cells import lookup
+from mosslike.cells.sparse import Codes, Level, among, distinct, sum_repeats
 from mosslike.errors import DataError, option
+from mosslike.fitting.penalties import Score, penalised
 from mosslike.inference import geyer, goodness, limits, mu
 from mosslike.inference.cells import as_codes, is_listable, require_listable
 from mosslike.inference.estimates import Estimates, normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
 from mosslike.inference.text import Summary, describe_fit
 from mosslike.model import ModelSpec
+from mosslike.runtime import memory
+from mosslike.runtime.arrays import Floats
 from mosslike.table import Table
-from mosslike.tally import lookup
-from mosslike.tally.cells import Codes, Level, among, distinct, sum_repeats
 
 
 class Population(NamedTuple):

@@ -12,12 +12,12 @@ import pandas as pd
 from mosslike.design import exact
 from mosslike.design.ascent import Summit, ascend
 from mosslike.design.dense import check_dimension
-from mosslike.design.jit import Floats, Ints, Mask
 from mosslike.errors import DataError, SolverError
 from mosslike.faces.partition import partition, propose
 from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED
 from mosslike.inference import goodness, limits
 from mosslike.inference.estimates import TOLERANCES, invert, limit_frame
+from mosslike.runtime.arrays import Floats, Ints, Mask
 
 # With columns of unit length, a direction this much shorter than the longest is a dependence.
 _RANK_TOLERANCE = 1e-9

@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mosslike.design.ascent import Objective, ascend
-from mosslike.design.jit import Floats, Ints
 from mosslike.errors import SolverError
+from mosslike.runtime.arrays import Floats, Ints
 
 _TOLERANCE, _MOST_STEPS, _MOST_ROOT_STEPS = 1e-10, 2_000, 100
 _FAILED = "the confidence bound for a cell off the face did not converge"

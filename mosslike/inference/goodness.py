@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mosslike.design.jit import Floats
-from mosslike.design.region import TreeRegion, list_columns
-from mosslike.design.tree import Tree
+from mosslike.design.junction_tree import Tree
+from mosslike.design.matrix import TreeRegion, list_columns
 from mosslike.errors import DataError, ModelError
-from mosslike.graphs import triangulate
 from mosslike.inference.cells import is_listable
-from mosslike.terms import Generators
+from mosslike.runtime.arrays import Floats
+from mosslike.structure.graphs import triangulate
+from mosslike.structure.terms import Generators
 
 if TYPE_CHECKING:
     from mosslike.inference.fit import Fit

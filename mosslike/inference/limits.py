@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mosslike.design.jit import Floats
 from mosslike.faces import lp
+from mosslike.runtime.arrays import Floats
 
 FINITE, UP, DOWN, UNDETERMINED = "finite", "+inf", "-inf", "undetermined"
 LIMIT_VALUES = {UP: np.inf, DOWN: -np.inf, UNDETERMINED: np.nan}

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mosslike.design.messages import design_flags
-from mosslike.design.region import Region
-from mosslike.design.tree import whole
+from mosslike.cells.sparse import Codes
+from mosslike.design.junction_tree import whole
+from mosslike.design.matrix import Region
 from mosslike.errors import SolverError
+from mosslike.kernels.message_passing import design_flags
 from mosslike.table import Table
-from mosslike.tally.cells import Codes
 
 # A 0/1 row that is this far, relative to its length, from the span of others is independent.
 _INDEPENDENT = 1e-7

@@ -8,17 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from mosslike import graphs, memory
-from mosslike.design.jit import Floats
-from mosslike.design.messages import design_flags
-from mosslike.design.region import TreeRegion, list_columns
-from mosslike.design.tree import Tree, full_blocks
+from mosslike.cells.sparse import (
+    Level,
+    Tally,
+    check_level_count,
+    check_names,
+    no_cells,
+    sum_repeats,
+)
+from mosslike.design.junction_tree import Tree, full_blocks
+from mosslike.design.matrix import TreeRegion, list_columns
 from mosslike.errors import ModelError, OptionError, check_whole, listing, suggestion
 from mosslike.inference.estimates import column_names
 from mosslike.inference.fit import Fit
+from mosslike.kernels.message_passing import design_flags
 from mosslike.model import Model, ModelSpec
+from mosslike.runtime import memory
+from mosslike.runtime.arrays import Floats
+from mosslike.structure import graphs
 from mosslike.table import Table
-from mosslike.tally.cells import Level, Tally, check_level_count, check_names, no_cells, sum_repeats
 
 
 def simulate(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import pandas as pd
 
 from mosslike.errors import TooLargeError, listing, plural
-from mosslike.memory import spell_count
+from mosslike.runtime.memory import spell_count
 
 if TYPE_CHECKING:
     from mosslike.faces.reasons import Reason

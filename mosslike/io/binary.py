@@ -12,9 +12,9 @@ from typing import IO, Any
 
 import pandas as pd
 
+from mosslike.cells.options import Origin
 from mosslike.errors import DataError, listing, option, suggestion
 from mosslike.io.grid import SAMPLE_ROWS, Sheet, find_header
-from mosslike.tally.options import Origin
 
 _MOST_UNLABELLED = 10
 

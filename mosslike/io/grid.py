@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from mosslike.cells.arrays import default_names
+from mosslike.cells.numbers import parse_number
+from mosslike.cells.options import Origin
 from mosslike.errors import DataError, option, plural
-from mosslike.tally.arrays import default_names
-from mosslike.tally.numbers import parse_number
-from mosslike.tally.options import Origin
 
 # The header is looked for among this many rows.
 SAMPLE_ROWS = 200

@@ -17,13 +17,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import IO, Any
 
+from mosslike.cells.frames import tally_frame
+from mosslike.cells.options import Options
 from mosslike.errors import DataError, MosslikeError, OptionError, option
 from mosslike.io import binary
 from mosslike.io.grid import Sheet
 from mosslike.io.text import read_text
 from mosslike.table import Table
-from mosslike.tally.frames import tally_frame
-from mosslike.tally.options import Options
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
 _BINARY = {

@@ -15,9 +15,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from mosslike.cells.options import Origin
 from mosslike.errors import DataError, TooLargeError, option
 from mosslike.io.grid import SAMPLE_ROWS, Sheet, find_header
-from mosslike.tally.options import Origin
 
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 4_000_000

@@ -1,1 +1,1 @@
-"""Criteria, priors and the memo of scored models."""
+"""Criteria, priors, the marginal likelihood and the scorer."""

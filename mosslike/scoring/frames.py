@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.criteria import CORRECTED, HUGE, PENALISED, Row, Score, penalty
-from mosslike.design.dense import one_thread
-from mosslike.design.generators import all_canonical
+from mosslike.design.batches import all_canonical
 from mosslike.errors import ModelError, check_choice
-from mosslike.fitting.bayes import MarginalLikelihood
+from mosslike.fitting.penalties import CORRECTED, HUGE, PENALISED, Row, Score, penalty
 from mosslike.inference.face import as_table
 from mosslike.model import Model, ModelSpec, generators_of
+from mosslike.runtime.threads import one_thread
+from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.scorer import Scorer
-from mosslike.spelling import speller
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, separators
 from mosslike.table import Table
-from mosslike.terms import Generators, separators
 
 
 def score(

@@ -8,8 +8,8 @@ from numbers import Real
 from typing import TypeAlias
 
 from mosslike.errors import OptionError, option
-from mosslike.spelling import speller
-from mosslike.terms import Generators, Term, edges_of, interactions
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, Term, edges_of, interactions
 
 Probabilities: TypeAlias = "float | Mapping[str, float] | None"
 OTHERS = "*"

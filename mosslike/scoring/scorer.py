@@ -6,19 +6,19 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import filterfalse
 
-from mosslike.criteria import Row, Score
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import basis_on
-from mosslike.design.tree import Tree
-from mosslike.faces import pieces
+from mosslike.design.junction_tree import Tree
+from mosslike.faces import components
+from mosslike.faces.components import Component
 from mosslike.faces.oracle import PROOFS, dense_face
-from mosslike.faces.pieces import Component
+from mosslike.fitting.batch import fit_trail
+from mosslike.fitting.components import fit_piece
 from mosslike.fitting.mle import SCORE_TOLERANCE, Fitter, Start
-from mosslike.fitting.pieces import fit_piece
-from mosslike.fitting.trail import fit_trail
-from mosslike.memo import DEFAULT_BUDGET, Memo
+from mosslike.fitting.penalties import Row, Score
+from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
+from mosslike.structure.terms import Generators, separators
 from mosslike.table import Table
-from mosslike.terms import Generators, separators
 
 # Measured sizes of a memo entry: the record and its slot, and each generator of the key.
 _ENTRY_BYTES, _TERM_BYTES = 400, 40
@@ -36,8 +36,8 @@ class Scorer:
         self.memo: Memo[Score] = Memo(budget * 3 // 4)
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
-        self._fitter = Fitter(table._derived(DenseTable)) if pieces.is_listed(table) else None
-        self._large = table.size > pieces.SMALL_CELLS
+        self._fitter = Fitter(table._derived(DenseTable)) if components.is_listed(table) else None
+        self._large = table.size > components.SMALL_CELLS
         self._closed_form = self._large and not len(table._excluded)
 
     def score(self, generators: Generators, start: Start | None = None) -> Score:
@@ -58,7 +58,7 @@ class Scorer:
             return score
         if score.dimension == score.face_dimension:
             return score._replace(face_cells=self.table.size)
-        tree = Tree(pieces.face_blocks(self.table, generators))
+        tree = Tree(components.face_blocks(self.table, generators))
         return score._replace(face_cells=tree.size)
 
     def along(self, models: Sequence[Generators]) -> list[Row]:
@@ -92,8 +92,8 @@ class Scorer:
         return Score(loglik, face.dimension, len(face.basis), face.cells)
 
     def _add_up(self, generators: Generators) -> Score:
-        components, cuts = pieces.decompose(self.table, generators)
-        parts = [self._part(component) for component in components]
+        primes, cuts = components.decompose(self.table, generators)
+        parts = [self._part(component) for component in primes]
         overlaps = [self._part(Component(cut, (cut,), (cut,))) for cut in cuts]
         self.proofs[max((part[3] for part in parts), key=PROOFS.index)] += 1
         loglik, dimension, face_dimension = (
@@ -107,7 +107,7 @@ class Scorer:
         key = component.generators, *component.cliques
         part = self._parts.get(key)
         if part is None:
-            piece = pieces.find_piece(self.table, component)
+            piece = components.find_piece(self.table, component)
             loglik, _ = fit_piece(piece, SCORE_TOLERANCE)
             part = loglik, piece.dimension, piece.face_dimension, piece.proof
             self._parts.put(

@@ -1,1 +1,1 @@
-"""Model spaces and moves, MCMC, MOSS and enumeration, and the running and saving of a search."""
+"""A run: its settings, state, schedule, storage and folder."""

@@ -15,11 +15,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mosslike.criteria import LABELS
 from mosslike.errors import MosslikeWarning, OptionError, StorageError, option
+from mosslike.runtime.workers import interrupts_deferred
+from mosslike.scoring.criteria import LABELS
 from mosslike.searching import storage
 from mosslike.searching.state import Run
-from mosslike.workers import interrupts_deferred
 
 LATEST, PREVIOUS, FINISHED = "checkpoint.npz", "checkpoint.previous.npz", "run.npz"
 # What a run writes, and so may remove when it is outdated. Nothing else in the folder is touched.

@@ -6,12 +6,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from mosslike.searching.chain import Chain
-from mosslike.searching.draws import Draws
-from mosslike.searching.moss import Moss
-from mosslike.searching.settings import SEGMENT, Settings
+from mosslike.sampling.chain import Chain
+from mosslike.sampling.draws import Draws
+from mosslike.sampling.moss import Moss
+from mosslike.sampling.settings import SEGMENT, Settings
+from mosslike.structure.terms import Generators
 from mosslike.table import Table
-from mosslike.terms import Generators
 
 Weighted = list[tuple[Generators, float]]  # models with their log weights
 

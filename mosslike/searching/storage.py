@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
+from mosslike.cells.sparse import Level, Tally
 from mosslike.errors import MosslikeError, StorageError
-from mosslike.searching.chain import Chain
-from mosslike.searching.draws import Draws
-from mosslike.searching.guide import Tuning
-from mosslike.searching.moss import Moss
-from mosslike.searching.settings import Settings
+from mosslike.sampling.chain import Chain
+from mosslike.sampling.draws import Draws
+from mosslike.sampling.moss import Moss
+from mosslike.sampling.settings import Settings
+from mosslike.sampling.surrogate import Tuning
 from mosslike.searching.state import Run, Track, Weighted
 from mosslike.table import Table
-from mosslike.tally.cells import Level, Tally
 
 FORMAT = 1
 # The keys of a file are spelled out here, so that renaming a field cannot change the format.

@@ -1,1 +1,1 @@
-"""Turn a run into rankings, inclusion tables, figures and a report."""
+"""Turn a run into rankings, inclusion probabilities and averages."""

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike.design.jit import Floats
+from mosslike.cells.sparse import Codes
 from mosslike.inference.fit import Fit, fit
 from mosslike.model import Model
+from mosslike.runtime.arrays import Floats
 from mosslike.searching.state import Weighted
 from mosslike.table import Table
-from mosslike.tally.cells import Codes
 
 
 class PopulationSpread(NamedTuple):

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from mosslike.design.dense import one_thread
-from mosslike.searching import diagnostics, state
-from mosslike.searching.problem import Problem
+from mosslike.runtime.threads import one_thread
+from mosslike.sampling import diagnostics
+from mosslike.sampling.problem import Problem
+from mosslike.searching import state
 from mosslike.searching.state import Track
+from mosslike.structure.terms import Generators, canonical
 from mosslike.summary import averaging, ranking
 from mosslike.summary.posterior import EXACT, Posterior
-from mosslike.terms import Generators, canonical
 
 AVERAGED_MODELS = 200
 # How many models are examined for free edges: on a wide table, a costly one, and any other.

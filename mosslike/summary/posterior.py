@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.design.jit import Floats
-from mosslike.searching import diagnostics, state
-from mosslike.searching.chain import RESAMPLE, stream
-from mosslike.searching.diagnostics import Diagnosis
-from mosslike.searching.draws import Draws
-from mosslike.searching.problem import Problem
+from mosslike.runtime.arrays import Floats
+from mosslike.sampling import diagnostics
+from mosslike.sampling.chain import RESAMPLE, stream
+from mosslike.sampling.diagnostics import Diagnosis
+from mosslike.sampling.draws import Draws
+from mosslike.sampling.problem import Problem
+from mosslike.searching import state
 from mosslike.searching.state import Track, Weighted
-from mosslike.spelling import speller
-from mosslike.terms import Generators, Term, edges_of, members
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, Term, edges_of, members
 
 EXACT, LIST_ONLY, FIXED = "exact", "best models only", "fixed"
 LEAST_TERM_PROBABILITY = 0.005  # rarer terms are left out of a sampled run's table

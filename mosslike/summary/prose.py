@@ -6,17 +6,19 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from mosslike.criteria import CORRECTED, LABELS, penalty
 from mosslike.errors import listing, on_command_line, option, plural
-from mosslike.searching import diagnostics, state
-from mosslike.searching.problem import Problem
-from mosslike.searching.settings import SEGMENT
-from mosslike.spelling import speller
+from mosslike.fitting.penalties import CORRECTED, penalty
+from mosslike.sampling import diagnostics
+from mosslike.sampling.problem import Problem
+from mosslike.sampling.settings import SEGMENT
+from mosslike.scoring.criteria import LABELS
+from mosslike.searching import state
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, Term, members
 from mosslike.summary import ranking
 from mosslike.summary.findings import Findings
 from mosslike.summary.names import short_names
 from mosslike.summary.posterior import EXACT, LIST_ONLY
-from mosslike.terms import Generators, Term, members
 
 SURE, ABSENT = 0.9, 0.1
 ADVICE = (

@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike.criteria import CORRECTED, PENALISED, Score, penalised
 from mosslike.errors import TooLargeError
 from mosslike.faces import reasons
+from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised
 from mosslike.inference.face import Face
 from mosslike.model import Model
+from mosslike.sampling.problem import Problem
+from mosslike.sampling.spaces import without
+from mosslike.sampling.top_models import Leaders, bulk, plateau
 from mosslike.scoring.frames import score_frame
-from mosslike.searching.leaders import Leaders, bulk, plateau
-from mosslike.searching.problem import Problem
-from mosslike.searching.spaces import without
 from mosslike.searching.state import Track, Weighted
-from mosslike.spelling import speller
+from mosslike.structure.notation import speller
+from mosslike.structure.terms import Generators, Term, canonical, edges_of, in_order, interactions
 from mosslike.table import Table
-from mosslike.terms import Generators, Term, canonical, edges_of, in_order, interactions
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
 _SAME_LOGLIK = 1e-5

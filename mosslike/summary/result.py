@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mosslike.design.dense import one_thread
-from mosslike.design.jit import Floats
+from mosslike.cells.lookup import Cell
 from mosslike.errors import OptionError, StorageError, check_whole, listing
 from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, is_listable
 from mosslike.inference.text import Section, Summary
 from mosslike.model import Model
+from mosslike.runtime.arrays import Floats
+from mosslike.runtime.threads import one_thread
+from mosslike.sampling.problem import Job, Problem
 from mosslike.searching.folder import Folder
-from mosslike.searching.problem import Job, Problem
 from mosslike.searching.state import Run, Weighted
 from mosslike.summary import averaging, prose, ranking
 from mosslike.summary.findings import AVERAGED_MODELS, Findings
-from mosslike.tally.lookup import Cell
 
 if TYPE_CHECKING:
     import networkx
@@ -192,7 +192,7 @@ class Result:
         return self._found.posterior.weighted_models(models)
 
     def _write(self, folder: Folder) -> None:
-        from mosslike.summary.files import write_results
+        from mosslike.report.files import write_results
 
         with folder.staging() as stage:
             write_results(self, stage)

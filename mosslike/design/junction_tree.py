@@ -1,0 +1,241 @@
+"""A set of cells too large to list, held by its projections on the cliques of a junction tree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mosslike.cells.sparse import Codes
+from mosslike.errors import TooLargeError
+from mosslike.kernels.message_passing import Links, match
+from mosslike.runtime import memory
+from mosslike.runtime.arrays import Floats, Ints, Mask
+from mosslike.structure.graphs import cell_count, join_tree
+from mosslike.structure.terms import Term, members
+
+MAX_BLOCK_CELLS = 1 << 22
+
+
+class Block(NamedTuple):
+    """Distinct cells of the margin on ``term``, and sometimes the fitted count of each."""
+
+    term: Term
+    rows: Codes
+    means: Floats | None = None
+
+    def keep(self, kept: Mask) -> Block:
+        """The block with only some of its rows."""
+        return Block(self.term, self.rows[kept], None if self.means is None else self.means[kept])
+
+    def find(self, other: Block) -> Ints:
+        """For each row of ``other``, its number among our values of the shared variables, or −1."""
+        return link(self, other)[1]
+
+    def project(self, term: Term) -> Block:
+        """The distinct values of those variables that also lie in ``term``."""
+        term &= self.term
+        kept = axes(term, self.term)
+        numbers, _, count = match(self.rows, kept, self.rows[:0], kept)
+        rows = np.empty((count, len(kept)), np.int16)
+        rows[numbers] = self.rows[:, kept]
+        if self.means is None:
+            return Block(term, rows)
+        return Block(term, rows, np.bincount(numbers, self.means).astype(np.float64, copy=False))
+
+    def join(self, other: Block, most: int) -> Block:
+        """Every cell on both blocks' variables that agrees with a row of each."""
+        mine, theirs, count = link(self, other)
+        sizes = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
+        repeats = sizes[theirs]
+        if repeats.sum() > most:
+            raise TooLargeError(f"a projection has more than {most:,} cells")
+        right = np.repeat(np.arange(len(theirs)), repeats)
+        shift = np.cumsum(sizes)[theirs] - np.cumsum(repeats)
+        left = np.argsort(mine, kind="stable")[np.arange(len(right)) + shift[right]]
+        term = self.term | other.term
+        rows = np.empty((len(right), term.bit_count()), np.int16)
+        rows[:, axes(self.term, term)] = self.rows[left]
+        rows[:, axes(other.term, term)] = other.rows[right]
+        return Block(term, rows)
+
+
+@lru_cache(maxsize=1 << 14)
+def axes(term: Term, within: Term) -> Ints:
+    """The positions of a term's variables among those of a larger one."""
+    return np.array([(within & (1 << v) - 1).bit_count() for v in members(term)], np.int64)
+
+
+def link(first: Block, second: Block) -> tuple[Ints, Ints, int]:
+    """:func:`match` two blocks on the variables that they share."""
+    shared = first.term & second.term
+    return match(first.rows, axes(shared, first.term), second.rows, axes(shared, second.term))
+
+
+def whole(cells: NDArray[Any]) -> Block:
+    """Cells of the full table, as a block."""
+    return Block((1 << cells.shape[1]) - 1, np.ascontiguousarray(cells, np.int16))
+
+
+def mask_of(blocks: Sequence[Block], shape: tuple[int, ...]) -> Mask:
+    """The cells that project into every block."""
+    mask = np.ones(shape, bool)
+    for block in blocks:
+        margin = np.zeros([shape[v] for v in members(block.term)], bool)
+        margin[tuple(block.rows.T)] = True
+        mask &= margin.reshape([n if block.term >> v & 1 else 1 for v, n in enumerate(shape)])
+    return mask
+
+
+def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[Block]:
+    """Blocks that list every cell of each clique, if they fit in memory."""
+    sizes = [cell_count(clique, shape) for clique in cliques]
+    if max(sizes) > MAX_BLOCK_CELLS:
+        raise TooLargeError(
+            f"its junction tree has a clique of {memory.spell_count(max(sizes))} cells, "
+            f"and the limit is {MAX_BLOCK_CELLS:,}"
+        )
+    need = sum([size * (4 * c.bit_count() + 64) for size, c in zip(sizes, cliques, strict=True)])
+    memory.require(need, "its junction tree", "use a sparser model")
+    return [
+        Block(c, (_small_grid if size <= 4096 else _grid)(tuple([shape[v] for v in members(c)])))
+        for size, c in zip(sizes, cliques, strict=True)
+    ]
+
+
+def _grid(shape: tuple[int, ...]) -> Codes:
+    numbers, rows = np.arange(math.prod(shape)), np.empty((math.prod(shape), len(shape)), np.int16)
+    for v in reversed(range(len(shape))):
+        numbers, rows[:, v] = np.divmod(numbers, shape[v])
+    return rows
+
+
+_small_grid = lru_cache(maxsize=256)(_grid)
+
+
+class Tree:
+    """The cells whose projection on each block is one of its rows.
+
+    The blocks must be the cliques of a chordal graph on all the variables. Rows that no cell uses
+    are dropped, so each block is exactly the set's projection.
+    """
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        children: dict[int, list[int]] = {}
+        for k, parent in join_tree([block.term for block in blocks]):
+            children.setdefault(parent, []).append(k)
+        order, stack = [], [(children[-1][0], -1)]
+        while stack:
+            order.append(stack.pop())
+            stack += [(child, order[-1][0]) for child in children.get(order[-1][0], ())]
+        place = {k: len(order) - 1 - i for i, (k, _) in enumerate(order)}
+        self.parents = [place.get(parent, -1) for _, parent in reversed(order)]
+        self.blocks = [blocks[k] for k, _ in reversed(order)]
+        self.variables = max(block.term for block in blocks).bit_length()
+        edges = list(enumerate(self.parents[:-1]))
+        for source, target in edges + [(parent, k) for k, parent in reversed(edges)]:
+            found = self.blocks[source].find(self.blocks[target])
+            if found.min(initial=0) < 0:
+                self.blocks[target] = self.blocks[target].keep(found >= 0)
+
+    @classmethod
+    def within(cls, blocks: Sequence[Block], limits: Iterable[tuple[Term, Block]]) -> Tree:
+        """The cells of ``blocks`` whose projection on each limit's term is found in its block."""
+        kept = [np.ones(len(block.rows), bool) for block in blocks]
+        for term, limit in limits:
+            k = next(k for k, block in enumerate(blocks) if not term & ~block.term)
+            inner, outer = axes(term, limit.term), axes(term, blocks[k].term)
+            kept[k] &= match(limit.rows, inner, blocks[k].rows, outer)[1] >= 0
+        return cls([block.keep(mask) for block, mask in zip(blocks, kept, strict=True)])
+
+    @cached_property
+    def joints(self) -> list[tuple[Ints, Ints, int]]:
+        """Per block, the separator's state in its rows and its parent's, and how many there are."""
+        found = [link(self.blocks[k], self.blocks[p]) for k, p in enumerate(self.parents[:-1])]
+        return [*found, (np.zeros(len(self.blocks[-1].rows), np.int64), np.zeros(0, np.int64), 1)]
+
+    @cached_property
+    def links(self) -> Links:
+        """The same, as the flat arrays that the kernels take."""
+        ups, downs, counts = zip(*self.joints, strict=True)
+        states = np.cumsum([0, *counts])
+        row_starts, down_starts = (np.cumsum([0, *map(len, part)]) for part in (ups, downs))
+        up = np.concatenate(ups) + np.repeat(states[:-1], np.diff(row_starts))
+        down = np.concatenate(downs) + np.repeat(states[:-1], np.diff(down_starts))
+        return Links(np.array(self.parents), row_starts, states, up, down, down_starts)
+
+    @cached_property
+    def size(self) -> int:
+        """The exact number of cells."""
+        ways = [np.ones(len(block.rows), object) for block in self.blocks]
+        for k, (up, down, count) in enumerate(self.joints[:-1]):
+            totals = np.zeros(count, object)
+            np.add.at(totals, up, ways[k])
+            ways[self.parents[k]] *= totals[down]
+        return int(ways[-1].sum())
+
+    def per_block(self, values: Floats) -> list[Floats]:
+        """Cut an array with one value per row into one array per block."""
+        return np.split(values, self.links.row_starts[1:-1])
+
+    def contains(self, cells: Codes) -> Mask:
+        """Which of the cells are in the set."""
+        asked = whole(cells)
+        return np.logical_and.reduce([block.find(asked) >= 0 for block in self.blocks])
+
+    def log_means(self, cells: Codes) -> Floats:
+        """The log of the counts that the blocks' fitted margins imply; −∞ outside the set."""
+        asked, logs = whole(cells), np.zeros(len(cells))
+        for k, (block, (up, _, _)) in enumerate(zip(self.blocks, self.joints, strict=True)):
+            assert block.means is not None
+            means = np.maximum(block.means, 1e-290)  # a mean that underflows is still in the set
+            given = np.bincount(up, means)[up] if self.parents[k] >= 0 else 1.0
+            logs += np.append(np.log(means / given), -np.inf)[block.find(asked)]
+        return logs
+
+    def sample(self, weights: Floats, count: int, random: np.random.Generator) -> Codes:
+        """Draw cells, choosing each row in proportion to its weight given its separator."""
+        cells = np.empty((count, self.variables), np.int16)
+        chosen: dict[int, Ints] = {}
+        for k, weight in reversed(list(enumerate(self.per_block(weights)))):
+            (up, down, _), parent = self.joints[k], self.parents[k]
+            states = down[chosen[parent]] if parent >= 0 else np.zeros(count, np.int64)
+            rows = np.flatnonzero(weight > 0)
+            rows = rows[np.argsort(up[rows], kind="stable")]
+            ends = np.cumsum(weight[rows] / np.bincount(up, weight)[up[rows]])
+            first, after = (np.searchsorted(up[rows], states, side) for side in ("left", "right"))
+            picks = np.searchsorted(ends, states + random.random(count))
+            chosen[k] = rows[np.clip(picks, first, after - 1)]
+            cells[:, list(members(self.blocks[k].term))] = self.blocks[k].rows[chosen[k]]
+        return cells
+
+    def project(self, term: Term, most: int = MAX_BLOCK_CELLS) -> Block:
+        """The set's projection on any variables, or :class:`TooLargeError`."""
+        # Work on the smallest subtree that holds the variables; the others restrict nothing.
+        around: dict[int, set[int]] = {k: set() for k in range(len(self.blocks))}
+        for k, parent in enumerate(self.parents[:-1]):
+            around[k].add(parent)
+            around[parent].add(k)
+        blocks = [Block(block.term, block.rows) for block in self.blocks]
+        needed: set[int] = set()
+
+        def matters(k: int) -> bool:
+            (other,) = around[k]
+            return k in needed or bool(blocks[k].term & term & ~blocks[other].term)
+
+        while len(around) > 1:
+            # Leaves that do not matter go first, or the variables would be carried through them.
+            carried, leaf = min((matters(k), k) for k, others in around.items() if len(others) == 1)
+            (other,) = around.pop(leaf)
+            around[other].remove(leaf)
+            if carried:
+                keep = term | blocks[leaf].term & blocks[other].term
+                keep |= sum({1 << v for k in around[other] for v in members(blocks[k].term)})
+                message = blocks[leaf].project(keep & (term | blocks[other].term))
+                blocks[other] = blocks[other].project(keep).join(message, most)
+                needed.add(other)
+        return blocks[next(iter(around))].project(term)

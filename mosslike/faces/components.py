@@ -1,0 +1,187 @@
+"""Split a model at its complete separators, and find the face of each component.
+
+The face of the whole is the set of cells that project into the face of every component, and
+dimensions and log-likelihoods add up once the separators' are taken away (Lemmas 3.6 and 3.7 of
+Wang, Rauh and Massam).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mosslike.cells.sparse import Tally, no_cells
+from mosslike.design.dense import MAX_VARIABLES, DenseTable
+from mosslike.design.junction_tree import Block, whole
+from mosslike.errors import TooLargeError, listing
+from mosslike.faces.oracle import CLOSED_FORM, DenseFace, dense_face
+from mosslike.faces.wide import TreeFace, tree_face
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, Term, members, separators
+from mosslike.table import Table
+
+# Up to this many cells a table is fitted whole, since splitting would cost more than it saves.
+WHOLE_CELLS = 1 << 16
+# Up to this many, even the closed form for a decomposable model saves nothing.
+SMALL_CELLS = 1 << 10
+# A junction tree costs about this many times more per clique cell than a dense table per cell.
+_TREE_COST = 16
+_ALWAYS_DENSE = 1 << 14
+
+
+class Component(NamedTuple):
+    """Some variables, the model's generators on them, and cliques that triangulate those."""
+
+    term: Term
+    generators: Generators
+    cliques: Sequence[Term]
+
+
+class CompletePiece(NamedTuple):
+    """A saturated component, whose face is its observed margin."""
+
+    block: Block
+    dimension: int
+    proof: str = CLOSED_FORM
+
+    @property
+    def face_dimension(self) -> int:
+        return len(self.block.rows)
+
+    def blocks(self) -> list[Block]:
+        return [self.block]
+
+
+class DensePiece(NamedTuple):
+    """A component whose margin is listed."""
+
+    term: Term
+    dense: DenseTable
+    face: DenseFace
+
+    @property
+    def dimension(self) -> int:
+        return self.face.dimension
+
+    @property
+    def face_dimension(self) -> int:
+        return len(self.face.basis)
+
+    @property
+    def proof(self) -> str:
+        return self.face.proof
+
+    def blocks(self) -> list[Block]:
+        return [Block(self.term, self.dense.codes(np.flatnonzero(self.face.mask)))]
+
+
+class TreePiece(NamedTuple):
+    """A component on a junction tree. ``data`` is the observed margin."""
+
+    data: Block
+    face: TreeFace
+
+    @property
+    def dimension(self) -> int:
+        return self.face.dimension
+
+    @property
+    def face_dimension(self) -> int:
+        return len(self.face.region.columns)
+
+    @property
+    def proof(self) -> str:
+        return self.face.proof
+
+    def blocks(self) -> list[Block]:
+        return lifted(self.face.region.tree.blocks, self.data.term)
+
+
+Piece: TypeAlias = CompletePiece | DensePiece | TreePiece
+
+
+def lifted(blocks: Iterable[Block], term: Term) -> list[Block]:
+    """Blocks of the margin on ``term``, with their variables numbered as in the whole table."""
+    variables = members(term)
+    return [Block(sum(1 << variables[k] for k in members(b.term)), b.rows) for b in blocks]
+
+
+def lists_within(table: Table, most_cells: int) -> bool:
+    """Whether a table is small enough to list, or has excluded cells and so must be listed."""
+    small = table.size <= most_cells and len(table.shape) <= MAX_VARIABLES
+    return small or len(table._excluded) > 0
+
+
+def is_listed(table: Table) -> bool:
+    """Whether the table is fitted whole. Excluded cells tie all the variables together."""
+    return lists_within(table, WHOLE_CELLS)
+
+
+def decompose(table: Table, generators: Generators) -> tuple[list[Component], list[Term]]:
+    """The components of a model that are worth treating apart, and the separators between them."""
+    if not len(table._excluded) and (table.size > SMALL_CELLS or not is_listed(table)):
+        cuts = separators(generators, len(table.shape))
+        if cuts is not None:
+            return [Component(term, (term,), (term,)) for term in generators], cuts
+    if is_listed(table):
+        everything = (1 << len(table.shape)) - 1
+        return [Component(everything, generators, (everything,))], []
+    parts, cuts = graphs.split(generators, table.shape)
+    return [
+        Component(term, graphs.induced([g for g in generators if g & term], term), cliques)
+        for term, cliques in parts
+    ], cuts
+
+
+def observed_margin(table: Table, term: Term) -> Block:
+    """The observed cells of a margin, with their counts."""
+    return whole(table._tally.cells)._replace(means=table._tally.counts).project(term)
+
+
+def complete_piece(table: Table, term: Term) -> CompletePiece:
+    """The saturated model on a margin."""
+    return CompletePiece(observed_margin(table, term), graphs.cell_count(term, table.shape))
+
+
+def table_of(block: Block, table: Table) -> Table:
+    """A block as a table of its own, with its means as counts, or else ones."""
+    names, levels = (
+        tuple(values[v] for v in members(block.term))
+        for values in (table.names, table._tally.levels)
+    )
+    counts = np.ones(len(block.rows)) if block.means is None else block.means
+    none = no_cells(len(names))
+    return Table(Tally(names, levels, block.rows, counts, none, none))  # type: ignore[arg-type]
+
+
+def find_piece(table: Table, component: Component) -> Piece:
+    """The face of one component, on whichever engine is cheapest."""
+    term, generators, cliques = component
+    entire = term.bit_count() == len(table.shape)
+    if generators == (term,) and not len(table._excluded):
+        return complete_piece(table, term)
+    if entire and is_listed(table):
+        dense = table._derived(DenseTable)
+        return DensePiece(term, dense, dense_face(dense, generators))
+
+    data, local = observed_margin(table, term), graphs.renumber(generators, term)
+    shape = [table.shape[v] for v in members(term)]
+    tree_cells = sum([graphs.cell_count(clique, table.shape) for clique in cliques])
+    try:
+        listed = math.prod(shape) <= max(_ALWAYS_DENSE, _TREE_COST * tree_cells)
+        if listed and len(shape) <= MAX_VARIABLES:
+            dense = table._derived(DenseTable) if entire else DenseTable(table_of(data, table))
+            return DensePiece(term, dense, dense_face(dense, local))
+        return TreePiece(data, tree_face(shape, data.rows, local, graphs.renumber(cliques, term)))
+    except TooLargeError as error:
+        names = listing([table.names[v] for v in members(term)], 6)
+        raise TooLargeError(f"the model's component on {names} is too wide: {error}") from None
+
+
+def face_blocks(table: Table, generators: Generators) -> list[Block]:
+    """The projections that define a model's face."""
+    primes, _ = decompose(table, generators)
+    return [block for part in primes for block in find_piece(table, part).blocks()]

@@ -1,0 +1,45 @@
+"""What one fit says about a model, and the criteria that rank it. Higher is always better."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from mosslike.errors import DataError
+
+PENALISED = ("cbic", "bic", "caic", "aic")
+CORRECTED = ("cbic", "caic")  # these charge for d_F, the others for d
+# A dimension past the range of a float, as in a very wide saturated model, makes the score −∞.
+HUGE = 1e300
+
+
+class Score(NamedTuple):
+    """The maximised log-likelihood of a model, with the sizes that its penalties need."""
+
+    loglik: float
+    dimension: int
+    face_dimension: int
+    face_cells: int | None  # counted only on request where the table is not listed
+
+
+Row = tuple[float, int, int, int | None]  # the same fields, and quicker to make
+
+
+@lru_cache(maxsize=64)
+def penalty(criterion: str, n: float) -> float:
+    """The cost of one dimension: 1 under AIC and cAIC, and otherwise half the log of N."""
+    if criterion in ("aic", "caic"):
+        return 1.0
+    if n < 1 - 1e-9:
+        raise DataError(
+            f"the counts add up to {n:g}, less than one case, so BIC has no meaning; "
+            "scale the weights to add up to the sample size"
+        )
+    return math.log(max(n, 1)) / 2
+
+
+def penalised(criterion: str, n: float, score: Any) -> float:
+    """The value of a :class:`Score` under one of the ``PENALISED`` criteria."""
+    dimension = score.face_dimension if criterion in CORRECTED else score.dimension
+    return score.loglik - penalty(criterion, n) * (dimension if dimension < HUGE else math.inf)

@@ -1,0 +1,144 @@
+"""Exact ranks of the design matrix on sets of cells, by elimination modulo a prime.
+
+Residues are held as floats between ±PRIME/2, so 2¹⁴ products add up exactly before they need
+reducing, and the inner loops are plain multiply-adds. The factor L of LDLᵀ grows a row at a time,
+so a model that has a few columns more than an earlier one costs O(d²).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mosslike.kernels.columns import copy_column, dot, find_column, gram_row
+from mosslike.kernels.jit import inline, kernel, lean, unsigned
+from mosslike.runtime.arrays import Floats, Ints
+
+PRIME = 1_048_573
+# A dependence with larger coefficients is not checked: it is probably a fraction in disguise.
+_LARGEST_COEFFICIENT = 1 << 9
+
+
+class Ledger(NamedTuple):
+    """Columns known to be independent on one set of cells, with the factor that proves it."""
+
+    size: Ints  # one number: how many there are
+    columns: Ints
+    factor: Floats  # L below the diagonal, and the reciprocals of D on it
+
+
+def empty_ledger(room: int, width: int) -> Ledger:
+    """A ledger for models of up to ``room`` columns."""
+    columns = np.empty((room + 1, width), np.int64)
+    return Ledger(np.zeros(1, np.int64), columns, np.empty((room + 1, room + 1)))
+
+
+@inline
+def _reduce(value: float) -> float:
+    return value - PRIME * np.rint(value * (1 / PRIME))
+
+
+@lean
+def _extend(factor: Floats, rank: int, row: Floats) -> bool:
+    """Add a column to the factor, if it is independent of the ``rank`` columns there.
+
+    ``row`` has its inner products with those, and then with itself. If it is dependent, ``row``
+    comes out as the weights that combine them all to give zero modulo the prime.
+    """
+    for k in range(rank):
+        row[k] = _reduce(row[k] - dot(factor[k], row, 0, k))
+        factor[rank, k] = _reduce(row[k] * factor[k, k])
+    pivot = _reduce(row[rank] - dot(factor[rank], row, 0, rank))
+    if pivot != 0:  # its reciprocal, by Euclid's algorithm
+        previous, current, modulus = 0.0, 1.0, float(PRIME)
+        while abs(pivot) > 1:
+            quotient = np.rint(modulus / pivot)
+            modulus, pivot = pivot, modulus - quotient * pivot
+            previous, current = current, previous - quotient * current
+        factor[rank, rank] = current * pivot
+        return True
+    for k in range(rank + 1):
+        row[k] = k == rank
+    for k in range(rank, -1, -1):
+        row[k] = weight = _reduce(row[k])
+        for i in range(unsigned(k if weight != 0 else 0)):
+            row[i] -= weight * factor[k, i]
+    return False
+
+
+@kernel
+def eliminate(matrix: Floats) -> tuple[Ints, Floats]:
+    """Find independent columns of an integer Gram matrix, which is overwritten.
+
+    Columns that are independent modulo a prime are independent. For each other column there is a
+    row of weights that combines it with earlier ones to give zero modulo the prime; the caller
+    must check whether it does so in the integers.
+    """
+    size, rank = len(matrix), 0
+    pivots, row, relations = np.empty(size, np.int64), np.empty(size), np.zeros((0, size))
+    for j in range(size):
+        pivots[rank] = j
+        for k in range(rank + 1):
+            row[k] = matrix[j, pivots[k]]
+        if _extend(matrix, rank, row):
+            rank += 1
+            continue
+        if j == rank:
+            relations = np.zeros((size - j, size))
+        for k in range(rank + 1):
+            relations[j - rank, pivots[k]] = row[k]
+    return pivots[:rank], relations[: size - rank]
+
+
+@lean
+def _holds(weights: Floats, columns: Ints, size: int, sums: Floats, row: Floats) -> bool:
+    """Whether a combination of columns is zero on the cells whose Xᵀ1 is ``sums``."""
+    for j in range(size):
+        if abs(weights[j]) > _LARGEST_COEFFICIENT:
+            return False
+        if weights[j] != 0:
+            gram_row(sums, columns, j, columns, 0, size, row)
+            total = 0
+            for k in range(size):
+                total += int(row[k]) * int(weights[k])
+            if total != 0:
+                return False
+    return True
+
+
+@kernel
+def spanning_columns(
+    columns: Ints, inner_sums: Floats, outer_sums: Floats, ledger: Ledger
+) -> tuple[Ints, bool]:
+    """The first columns that are independent on an inner set, and whether they span an outer one.
+
+    Each set of cells is given by its Xᵀ1. ``True`` proves that both have rank ``len(basis)``.
+    ``False`` proves nothing: the ranks differ, or a dependence has coefficients that are large or
+    fractional. The inner set's ``ledger`` saves work; it is cleared if it would alter the answer.
+    """
+    count, known, factor = ledger
+    basis, weights, row = np.empty_like(columns), np.empty(len(known)), np.empty(len(known))
+    j = rank = 0
+    spans, fresh = True, count[0] == 0
+    while j < len(columns):
+        size, clear = count[0], False
+        independent = not fresh and find_column(known, size, columns[j, 0]) >= 0
+        if not independent:
+            copy_column(columns, j, known, size)
+            gram_row(inner_sums, known, size, known, 0, size + 1, weights)
+            independent = _extend(factor, size, weights)
+            count[0] += independent
+            clear = count[0] == len(known)
+        if independent:
+            copy_column(columns, j, basis, rank)
+            rank += 1
+        else:
+            spans = spans and _holds(weights, known, size + 1, outer_sums, row)
+            for k in range(size):  # it must depend on the model's earlier columns alone
+                clear |= weights[k] != 0 and find_column(basis, rank, known[k, 0]) < 0
+        j += 1
+        if not fresh and (clear or not spans):
+            j = rank = count[0] = 0
+            spans = fresh = True
+    return basis[:rank], spans

@@ -1,0 +1,1 @@
+"""A result as sentences, as a page and as files."""

@@ -1,0 +1,1 @@
+"""The machine: cache folders, memory, memos, workers, signals and array types."""

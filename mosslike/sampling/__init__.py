@@ -1,0 +1,1 @@
+"""Model spaces, moves and samplers, and the diagnostics of their draws."""

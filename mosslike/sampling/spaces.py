@@ -1,0 +1,233 @@
+"""The three model spaces, with the user's constraints.
+
+A model changes by one *element* at a time: a term in the hierarchical space, an edge in the others.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from mosslike.errors import OptionError, TooLargeError
+from mosslike.structure import graphs
+from mosslike.structure.terms import (
+    Generators,
+    Term,
+    canonical,
+    edges_of,
+    members,
+    separators,
+    subterms,
+)
+
+# A fit costs d³, so larger models would stall any search. Reaching the limit is reported.
+MAX_DIMENSION = 2_000
+MAX_CLIQUE_CELLS = 1 << 16
+
+
+class Space:
+    """Hierarchical models that hold the ``required`` terms and none of the ``forbidden``."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        required: Sequence[Term] = (),
+        forbidden: Sequence[Term] = (),
+        max_order: int | None = None,
+        max_clique: int | None = None,
+    ) -> None:
+        self.shape, self.variables = shape, len(shape)
+        self.required, self.forbidden = tuple(required), tuple(forbidden)
+        self.max_clique = max_clique
+        self.max_order = min(max_order or len(shape), max_clique or len(shape))
+        self.can_outgrow = math.prod(shape) > MAX_DIMENSION
+        self.stems = lru_cache(64)(self._stems)
+        self.elements = lru_cache(64)(self._elements)
+        self._columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
+        self.smallest = self.closure(canonical(required, len(shape)))
+        if fault := self.fault(self.smallest):
+            raise OptionError(f"the smallest model with the required terms {fault}")
+
+    def closure(self, generators: Generators) -> Generators:
+        """The smallest model of the space's kind that holds these terms."""
+        return generators
+
+    def dimension(self, generators: Generators) -> int:
+        """The number of a model's columns, or a lower bound on it once past the limit."""
+        largest = max([graphs.cell_count(term, self.shape) for term in generators])
+        if largest > MAX_DIMENSION:
+            return largest
+        varying = graphs.union(1 << v for v, levels in enumerate(self.shape) if levels > 1)
+        return sum(map(self._columns, {t for g in generators for t in subterms(g & varying)}))
+
+    def fault(self, generators: Generators) -> str | None:
+        """Why a model of the space's kind breaks a constraint, or ``None`` if it does not."""
+        if any(all(term & ~g for g in generators) for term in self.required):
+            return "lacks a required term"
+        if any(not term & ~g for term in self.forbidden for g in generators):
+            return "holds a forbidden term"
+        if max(map(int.bit_count, generators)) > self.max_order:
+            return f"has a term of more than {self.max_order} variables"
+        if self.can_outgrow and self.dimension(generators) > self._dimension_limit:
+            return f"has more than {self._dimension_limit:,} parameters"
+        if self.max_clique is not None and not self._is_narrow(generators, self.max_clique):
+            return f"needs a clique of more than {self.max_clique} variables"
+        return None
+
+    @property
+    def _dimension_limit(self) -> int:
+        return max(MAX_DIMENSION, 3 * (sum(self.shape) - self.variables))
+
+    def is_near_limit(self, generators: Generators) -> bool:
+        """Whether the limit on a model's dimension may have held the search back."""
+        return self.can_outgrow and self.dimension(generators) > 0.9 * self._dimension_limit
+
+    def _is_narrow(self, generators: Generators, most: int) -> bool:
+        return all(
+            clique.bit_count() <= most and graphs.cell_count(clique, self.shape) <= MAX_CLIQUE_CELLS
+            for clique in graphs.triangulate(generators, self.shape)
+        )
+
+    def _stems(self, generators: Generators) -> list[Term]:
+        """The terms that one more variable can turn into a new element."""
+        return sorted({term for g in generators for term in subterms(g)} - {0})
+
+    def _elements(self, generators: Generators) -> list[Term]:
+        """The elements that might be deleted."""
+        return [term for term in generators if term & term - 1]
+
+    def stem_change(self) -> int:
+        """How many more stems a model has after an addition."""
+        return 1
+
+    def added(self, generators: Generators, element: Term) -> Generators | None:
+        """The model with one more element, if that is of the space's kind."""
+        missing = element
+        for term in generators:
+            outside = element & ~term
+            if not outside:
+                return None
+            if not outside & outside - 1:  # the generator holds the sub-term without that variable
+                missing &= ~outside
+        return None if missing else _merge([t for t in generators if t & ~element], [element])
+
+    def deleted(self, generators: Generators, element: Term) -> Generators | None:
+        """The model without one of its elements, if that is of the space's kind."""
+        return without(generators, element)
+
+    def neighbours(self, generators: Generators) -> Iterator[Generators]:
+        """Every allowed model that differs by one element."""
+        for element in self.flippable(generators):
+            if (model := self.flipped(generators, element)) is not None:
+                yield model
+
+    def flippable(self, generators: Generators) -> list[Term]:
+        """The elements that might be added or deleted."""
+        stems = set(self.stems(generators))
+        grown = {stem | 1 << v for stem in stems for v in range(self.variables)} - stems
+        ready = {t for t in grown if all(t ^ 1 << v in stems for v in members(t))}
+        return sorted(ready | set(self.elements(generators)))
+
+    def flipped(self, generators: Generators, element: Term) -> Generators | None:
+        """The model with an element added or deleted, if that is allowed."""
+        change = self.deleted if element in self.elements(generators) else self.added
+        model = change(generators, element)
+        return None if model is None or self.fault(model) else model
+
+    def open_edges(self) -> int:
+        """A lower bound on the number of edges that are neither required nor forbidden."""
+        if self.max_order <= 1:
+            return 0
+        return math.comb(self.variables, 2) - len(edges_of(self.smallest)) - len(self.forbidden)
+
+    def models(self, most: int) -> list[Generators]:
+        """Every model of the space, or :class:`TooLargeError` if there are more than ``most``."""
+        failure = TooLargeError(f"the space has more than {most:,} models, too many to enumerate")
+        if self.open_edges() > most.bit_length() + 3:
+            raise failure
+        found, seen = [self.smallest], {self.smallest}
+        for model in found:
+            held = set(self.elements(model))
+            for element in self.flippable(model):
+                larger = None if element in held else self.added(model, element)
+                if larger is not None and larger not in seen:
+                    seen.add(larger)
+                    found += [] if self.fault(larger) else [larger]
+            if len(found) > most:
+                raise failure
+        return found
+
+
+class GraphicalSpace(Space):
+    """Models whose generators are the cliques of their graph."""
+
+    def closure(self, generators: Generators) -> Generators:
+        model = canonical((), self.variables)
+        for edge in sorted(edges_of(generators)):
+            model = GraphicalSpace.added(self, model, edge) or model
+        return model
+
+    def _stems(self, generators: Generators) -> list[Term]:
+        return [1 << v for v in range(self.variables)]
+
+    def _elements(self, generators: Generators) -> list[Term]:
+        return sorted(edges_of(generators))
+
+    def stem_change(self) -> int:
+        return 0
+
+    def added(self, generators: Generators, element: Term) -> Generators | None:
+        one = element & -element
+        left, right = ([t for t in generators if t & end] for end in (one, element ^ one))
+        if any(term & one for term in right):
+            return None
+        cliques = canonical([a & b | element for a in left for b in right], 0)
+        kept = [t for t in generators if not t & element or all(t & ~c for c in cliques)]
+        return _merge(kept, cliques)
+
+
+class DecomposableSpace(GraphicalSpace):
+    """Graphical models whose graph is chordal."""
+
+    def closure(self, generators: Generators) -> Generators:
+        model = super().closure(generators)
+        if separators(model, self.variables) is None:
+            raise OptionError(
+                "the given terms form a cycle without a chord, so they are not decomposable; "
+                "add a chord, or use the graphical space"
+            )
+        return model
+
+    def added(self, generators: Generators, element: Term) -> Generators | None:
+        # The graph stays chordal exactly when the ends' common neighbours separate them.
+        u, v = members(element)
+        around_u, around_v = (graphs.union([t for t in generators if t >> w & 1]) for w in (u, v))
+        open_to, reached, before = ~(around_u & around_v), 1 << u, 0
+        while reached != before and not reached & around_v:
+            before = reached
+            for term in generators:
+                if term & reached:
+                    reached |= term & open_to
+        return None if reached & around_v else super().added(generators, element)
+
+    def deleted(self, generators: Generators, element: Term) -> Generators | None:
+        holders = sum([not element & ~term for term in generators])
+        return without(generators, element) if holders == 1 else None
+
+    def _is_narrow(self, generators: Generators, most: int) -> bool:
+        return True  # its cliques are its generators, whose order is already limited
+
+
+KINDS = {"hierarchical": Space, "graphical": GraphicalSpace, "decomposable": DecomposableSpace}
+
+
+def without(generators: Generators, term: Term) -> Generators:
+    """The largest sub-model that lacks a term."""
+    kept = [g for g in generators if term & ~g]
+    parts = [g ^ 1 << v for g in generators if not term & ~g for v in members(term)]
+    return _merge(kept, [part for part in parts if all(part & ~g for g in kept)])
+
+
+def _merge(kept: list[Term], new: Sequence[Term]) -> Generators:
+    return tuple(sorted([*kept, *new], key=members))

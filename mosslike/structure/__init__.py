@@ -1,0 +1,1 @@
+"""Terms, graphs and triangulations, and the notation for models."""
