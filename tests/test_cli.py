@@ -164,8 +164,12 @@ def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
     path, options = shared(f"tables/{name}"), []
     if "y" in pd.read_csv(path).columns:
         options += ["--count", "y"]
-    options += ["--unobservable", "all-zero"] * name.startswith("lists_")
-    options += ["--blank-count", "unobservable"] * name.startswith("scot_")
+    if name.startswith("lists_"):
+        options += ["--unobservable", "all-zero"]
+    elif name == "scot_pwid.csv":
+        options += ["--blank-count", "unobservable"]
+    elif name == "crimtab.csv":  # its lengths and heights are measurements, put in classes
+        options += ["--columns", "Var1,Var2"]
     cli(
         "search",
         path,
@@ -182,7 +186,7 @@ def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
     )
     result = mosslike.load("run")
     assert result.models["cbic"][0] == pytest.approx(mosslike.fit(result.table, result.best).cbic)
-    assert Path("run/cbic/population.csv").exists() == name.startswith(("lists_", "scot_"))
+    assert Path("run/cbic/population.csv").exists() == name.startswith(("lists_", "scot_pwid"))
 
 
 def test_help_has_examples_and_loads_nothing_heavy(cli):
