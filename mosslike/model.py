@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from mosslike.errors import ModelError
-from mosslike.structure.notation import speller
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, canonical, edges_of, members, separators
 
 
@@ -72,7 +72,7 @@ class Model:
         return separators(self._masks, len(self._variables)) is not None
 
     def __str__(self) -> str:
-        return speller(self._variables).write(self._masks)
+        return notation_of(self._variables).write(self._masks)
 
     def __repr__(self) -> str:
         return f"Model({str(self)!r})"
@@ -92,7 +92,7 @@ ModelSpec: TypeAlias = "str | Model | Iterable[str | Iterable[str]]"
 
 def generators_of(spec: ModelSpec, variables: tuple[str, ...]) -> Generators:
     """The canonical generators of any description of a model."""
-    reader = speller(variables)
+    reader = notation_of(variables)
     if isinstance(spec, str):
         return reader.read(spec)
     if isinstance(spec, Model):

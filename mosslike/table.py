@@ -22,7 +22,7 @@ from mosslike.cells.sparse import (
     MAX_TOTAL,
     Codes,
     Level,
-    Tally,
+    SparseCounts,
     among,
     check_names,
     distinct,
@@ -47,8 +47,8 @@ class Table:
     <Table: 8 cases, 2 variables, 4 cells (1 empty)>
     """
 
-    def __init__(self, tally: Tally) -> None:
-        if not isinstance(tally, Tally):
+    def __init__(self, tally: SparseCounts) -> None:
+        if not isinstance(tally, SparseCounts):
             raise DataError("build a Table with Table.from_frame, Table.from_array or read_table")
         self._tally = tally
         self._local = threading.local()
@@ -165,7 +165,9 @@ class Table:
             unobservable = excluded[~among(excluded, structural)]
         levels = tuple(tally.levels[v] for v in axes)
         labels = {name: label for name, label in tally.labels.items() if name in names}
-        return Table(Tally(tuple(names), levels, cells, counts, structural, unobservable, labels))
+        return Table(
+            SparseCounts(tuple(names), levels, cells, counts, structural, unobservable, labels)
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -253,7 +255,7 @@ class Table:
     def __hash__(self) -> int:
         return hash(self._fingerprint)
 
-    def __reduce__(self) -> tuple[type[Table], tuple[Tally]]:
+    def __reduce__(self) -> tuple[type[Table], tuple[SparseCounts]]:
         return Table, (self._tally,)
 
     def _headline(self) -> str:

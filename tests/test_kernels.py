@@ -12,10 +12,10 @@ import pytest
 
 from mosslike import Model, Table
 from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import Tree, full_blocks, whole
-from mosslike.design.matrix import ListedRegion, TreeRegion, list_columns
+from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
+from mosslike.design.matrix import DenseMatrix, TreeMatrix, list_columns
 from mosslike.faces.oracle import dense_face
-from mosslike.fitting.batch import fit_trail
+from mosslike.fitting.batch import fit_batch
 from mosslike.fitting.mle import Fitter
 from mosslike.kernels import (
     cholesky,
@@ -61,8 +61,8 @@ def test_passes_are_kronecker_products(shape):
     for levels in shape:
         matrix = np.kron(matrix, np.maximum(np.eye(levels), np.arange(levels) == 0))
     below, above = values.copy(), values.copy()
-    yates.sum_below(below, np.array(shape))
-    yates.sum_above(above, np.array(shape))
+    yates.subset_sums(below, np.array(shape))
+    yates.superset_sums(above, np.array(shape))
     np.testing.assert_allclose(below, matrix @ values)
     np.testing.assert_allclose(above, values @ matrix)
 
@@ -93,9 +93,9 @@ def test_pruned_passes_serve_any_subset_of_columns(case):
     plan = yates.plan_passes(case.dense.shape, case.columns[kept])
     theta, values = case.random.normal(size=len(cells)), np.full(case.dense.size, np.nan)
     values[cells] = np.exp(theta)
-    exposed(yates.multiply_below_columns)(values, plan)
+    exposed(yates.subset_products)(values, plan)
     np.testing.assert_allclose(values, np.exp(matrix @ theta))
-    exposed(yates.sum_above_columns)(values, plan)
+    exposed(yates.superset_sums_at_columns)(values, plan)
     np.testing.assert_allclose(values[cells], np.exp(matrix @ theta) @ matrix)
 
 
@@ -134,13 +134,13 @@ def test_outer_set(case):
 
 def test_a_ledger_changes_no_basis(case):
     dense, rows = case.dense, case.matrix[case.counts.ravel() > 0]
-    sums, ledger = dense.observed_sums, modular_rank.empty_ledger(*case.columns.shape)
+    sums, rank_factor = dense.observed_sums, modular_rank.empty_rank_factor(*case.columns.shape)
     for _ in range(15):
         chosen, expected = np.flatnonzero(case.random.random(len(case.columns)) < 0.8), []
         for j in chosen:
             if np.linalg.matrix_rank(rows[:, [*expected, j]]) > len(expected):
                 expected.append(j)
-        basis, _ = modular_rank.spanning_columns(case.columns[chosen], sums, sums, ledger)
+        basis, _ = modular_rank.spanning_columns(case.columns[chosen], sums, sums, rank_factor)
         assert basis.tolist() == case.columns[expected].tolist()
 
 
@@ -162,7 +162,7 @@ def test_fits_along_a_trail(case):
     pool = [term for term in naive.closure(case.terms, variables) if len(term) > 1] + [(0, 1)]
     lists = [case.terms] + [[t for t in pool if case.random.random() < 0.8] for _ in range(5)]
     models = [canonical([sum(1 << v for v in t) for t in terms], variables) for terms in lists]
-    for terms, loglik, sizes in zip(lists, *fit_trail(case.dense, models), strict=True):
+    for terms, loglik, sizes in zip(lists, *fit_batch(case.dense, models), strict=True):
         expected = naive.fit(case.counts, terms)
         assert loglik == pytest.approx(expected["loglik"], abs=1e-6)
         assert sizes.tolist() == [expected[k] for k in ("dimension", "face_dimension")] + [
@@ -173,12 +173,12 @@ def test_fits_along_a_trail(case):
 def test_messages_on_a_tree(case):
     shape, data = case.counts.shape, whole(case.table._tally.cells)
     blocks = full_blocks(triangulate(case.generators, shape), shape)
-    tree = Tree.within(blocks, [(term, data) for term in case.generators])
+    tree = JunctionTree.within(blocks, [(term, data) for term in case.generators])
     inside = tree.contains(case.dense.codes(np.arange(case.dense.size)))
     listed, rows = list_columns(shape, case.generators), case.in_r_order[inside]
     theta = case.random.normal(size=len(listed))
     assert tree.size == inside.sum()
-    for region in (TreeRegion(tree, listed), ListedRegion(case.dense, inside, listed)):
+    for region in (TreeMatrix(tree, listed), DenseMatrix(case.dense, inside, listed)):
         total, hessian = region.evaluate(theta)
         assert total == pytest.approx(np.exp(rows @ theta).sum())
         np.testing.assert_allclose(hessian(), (rows.T * np.exp(rows @ theta)) @ rows)

@@ -141,25 +141,28 @@ def test_each_local_move_reports_its_true_ratio(kind):
 
 
 @pytest.mark.parametrize("space", SPACES[:2])
-def test_the_walk_alone_samples_its_stand_in(space):
+def test_the_walk_alone_samples_its_approximate(space):
     table = Table.from_array(np.random.default_rng(1).poisson(1.5, (2, 2, 2, 2, 2)) ** 2)
     problem = Job(
         table, search(table, "aic", space, method="moss", steps=1)._run.settings
     ).problem()
     full = canonical([0b01111, 0b11110], 5)
     rivals = [t for t in range(32) if 2 < t.bit_count() < 5 and space == "hierarchical"]
-    tuning = surrogate.Tuning((full,), 60.0, tuple(rivals))
+    tuning = surrogate.Adaptation((full,), 60.0, tuple(rivals))
     for model in (full, (3, 5, 6, 8, 16), (7, 24)):
         surrogate.observe(tuning, model)
-    stand_in, model = surrogate.Guide(problem.target("aic"), tuning), problem.space.smallest
+    approximate, model = (
+        surrogate.SurrogateProposal(problem.target("aic"), tuning),
+        problem.space.smallest,
+    )
     models, terms = problem.space.models(7_000), [t for t in range(32) if t & t - 1]
-    weights = np.exp([stand_in.estimate(full, other) for other in models])
+    weights = np.exp([approximate.estimate(full, other) for other in models])
     exact = (
         weights @ [[t in held for t in terms] for held in map(interactions, models)] / weights.sum()
     )
     draws = []
     for seed in range(21_000):
-        proposal = stand_in.propose(model, 1, 1.0, seed << 32, learn=seed < 1_000)
+        proposal = approximate.propose(model, 1, 1.0, seed << 32, learn=seed < 1_000)
         held = interactions(model := proposal.model if proposal else model)
         draws.append([term in held for term in terms])
     for values, expected in zip(np.array(draws[1_000:], float).T, exact, strict=True):
@@ -167,11 +170,13 @@ def test_the_walk_alone_samples_its_stand_in(space):
         assert abs(found.probability - expected) < 4 * np.nan_to_num(found.mcse) + 0.002
 
 
-def test_the_stand_in_is_a_weighted_least_squares_fit():
+def test_the_approximate_is_a_weighted_least_squares_fit():
     counts = np.random.default_rng(2).poisson(9, (3, 2, 3))
     table = Table.from_array(counts)
     problem = Job(table, search(table, "aic")._run.settings).problem()
-    stand_in = surrogate.Guide(problem.target("aic"), surrogate.Tuning(((3, 4),)))
+    approximate = surrogate.SurrogateProposal(
+        problem.target("aic"), surrogate.Adaptation(((3, 4),))
+    )
     means = mosslike.fit(table, "ab|c").to_array().ravel()
 
     def value(terms):
@@ -181,7 +186,7 @@ def test_the_stand_in_is_a_weighted_least_squares_fit():
         return response @ np.linalg.solve(hessian, response) / 2 - matrix.shape[1]
 
     changes = [value(terms) - value([(0, 1)]) for terms in ([], [(0, 1), (0, 2)], [(0, 1, 2)])]
-    np.testing.assert_allclose(stand_in.gains((3, 4), [3, 5, 7]), changes, atol=1e-4)
+    np.testing.assert_allclose(approximate.gains((3, 4), [3, 5, 7]), changes, atol=1e-4)
 
 
 def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech):

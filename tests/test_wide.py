@@ -57,7 +57,7 @@ def test_tree_and_dense_engines_agree(seed, monkeypatch):
     mask, means, coefficients = dense.face.to_array(), dense.to_array(), dense.coefficients()
     use_trees(monkeypatch)
     tree = fit(Table.from_array(counts), model)
-    assert not any(isinstance(piece, components.DensePiece) for _, piece in tree.face._parts)
+    assert not any(isinstance(piece, components.DenseComponent) for _, piece in tree.face._parts)
     np.testing.assert_array_equal(members(tree.face), mask)
     assert (tree.dimension, tree.face_dimension, tree.face.size) == (
         dense.dimension,

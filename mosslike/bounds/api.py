@@ -16,14 +16,14 @@ from mosslike.cells.lookup import Cell
 from mosslike.design.matrix import list_columns
 from mosslike.errors import OptionError, check_choice, check_whole
 from mosslike.inference import mu
-from mosslike.inference.cells import as_codes, is_listable
+from mosslike.inference.cells import as_codes, can_list_cells
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
 from mosslike.inference.text import Section, Summary, list_reasons, spell_model
 from mosslike.model import Model, ModelSpec
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
-from mosslike.structure.notation import speller
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Term
 from mosslike.table import Table
 
@@ -75,7 +75,7 @@ class FaceBounds:
         """
         table, fit = self.table, Estimates(self.outer, _TOLERANCES)
         if cells is None:
-            regions = [self.inner._region(fit.columns), fit.region, fit.surroundings]
+            regions = [self.inner._design(fit.columns), fit.region, fit.surroundings]
             codes = np.concatenate(mu.independent_cells(table, regions))
         else:
             codes = as_codes(table, cells)
@@ -156,7 +156,7 @@ def face_bounds(
         raise OptionError(
             "bounds rest on separators, which excluded cells break; find the face itself"
         )
-    generators, listed = model._masks, is_listable(table)
+    generators, listed = model._masks, can_list_cells(table)
     list_columns(table.shape, generators)  # refuses at once a model too large for any rank
     if isinstance(outer, str):
         check_choice("outer", outer, OUTER)
@@ -175,6 +175,6 @@ def face_bounds(
 
 
 def _terms(table: Table, groups: Sequence[Sequence[str]]) -> list[Term]:
-    reader = speller(table.names)
+    reader = notation_of(table.names)
     terms = [graphs.union(reader.bit(name, ",".join(group)) for name in group) for group in groups]
     return [term for term in terms if term]

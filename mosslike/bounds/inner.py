@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from mosslike.bounds.strategies import Family, parts_of
-from mosslike.design.junction_tree import Block, Tree, mask_of, whole
+from mosslike.design.junction_tree import CliqueTable, JunctionTree, mask_of, whole
 from mosslike.errors import TooLargeError
 from mosslike.faces import components
 from mosslike.runtime.arrays import Mask
@@ -36,7 +36,7 @@ def grow_mask(
             margin = _any(mask, part)
             if solve and not margin.all():
                 rows = np.argwhere(margin)[:, list(members(part))].astype(np.int16, order="C")
-                blocks = _local_face(table, Block(part, rows), generators, family)
+                blocks = _local_face(table, CliqueTable(part, rows), generators, family)
                 margin = mask_of(blocks, margin.shape)
             closed = closed & margin
         return closed
@@ -46,19 +46,21 @@ def grow_mask(
 
 def grow_tree(
     table: Table, generators: Generators, families: Sequence[Family], solve: bool, most: int | None
-) -> Tree:
+) -> JunctionTree:
     """F₁ on a wide table, held by its projections."""
 
-    def close(tree: Tree, family: Family) -> Tree:
+    def close(tree: JunctionTree, family: Family) -> JunctionTree:
         try:
             blocks = [tree.project(part, _MOST_PROJECTED) for part in parts_of(generators, family)]
         except TooLargeError:
             return tree
         if solve:
             blocks = [b for block in blocks for b in _local_face(table, block, generators, family)]
-        return Tree(blocks)
+        return JunctionTree(blocks)
 
-    return _iterate(Tree([whole(table._tally.cells)]), families, close, lambda t: t.size, most)
+    return _iterate(
+        JunctionTree([whole(table._tally.cells)]), families, close, lambda t: t.size, most
+    )
 
 
 def _iterate(
@@ -90,7 +92,9 @@ def _any(mask: Mask, term: Term) -> Mask:
     return mask
 
 
-def _local_face(table: Table, block: Block, generators: Generators, family: Family) -> list[Block]:
+def _local_face(
+    table: Table, block: CliqueTable, generators: Generators, family: Family
+) -> list[CliqueTable]:
     """The face that holds a projection, or the projection itself if that is too costly to find."""
     inside = [separator for separator in family if not separator & ~block.term]
     if any(graphs.cell_count(term, table.shape) > _MOST_SEPARATOR_CELLS for term in inside):

@@ -11,13 +11,13 @@ import numpy as np
 from mosslike.cells.lookup import Cell
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import Block, Tree, full_blocks, mask_of, whole
+from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks, mask_of, whole
 from mosslike.design.matrix import list_columns
 from mosslike.errors import TooLargeError
 from mosslike.faces import components, reasons
 from mosslike.faces.oracle import LP
 from mosslike.faces.reasons import Form, Reason
-from mosslike.inference.cells import CellSet, as_codes, is_listable
+from mosslike.inference.cells import CellSet, as_codes, can_list_cells
 from mosslike.kernels.message_passing import design_flags
 from mosslike.kernels.modular_rank import eliminate
 from mosslike.model import Model
@@ -35,27 +35,27 @@ _MOST_TREE_CELLS = 1 << 21
 class BoundSet(CellSet):
     """A set of cells with its ``size``, its ``dimension`` (the rank of X on it) and membership."""
 
-    def __init__(self, table: Table, model: Model, cells: Mask | Tree | None) -> None:
+    def __init__(self, table: Table, model: Model, cells: Mask | JunctionTree | None) -> None:
         self.table, self.model = table, model
         if cells is not None:
             vars(self).update(
-                {"_tree": cells} if isinstance(cells, Tree) else {"_mask": cells.ravel()}
+                {"_tree": cells} if isinstance(cells, JunctionTree) else {"_mask": cells.ravel()}
             )
 
     @property
     def size(self) -> Any:
         """The exact number of cells."""
-        return int(np.count_nonzero(self._mask)) if is_listable(self.table) else self._tree.size
+        return int(np.count_nonzero(self._mask)) if can_list_cells(self.table) else self._tree.size
 
     @cached_property
-    def _tree(self) -> Tree:  # type: ignore[override]
-        return Tree([whole(np.argwhere(self._mask.reshape(self.table.shape)))])
+    def _tree(self) -> JunctionTree:  # type: ignore[override]
+        return JunctionTree([whole(np.argwhere(self._mask.reshape(self.table.shape)))])
 
     @cached_property
     def dimension(self) -> Any:
         """The rank of the design matrix on the set."""
         table, generators = self.table, self.model._masks
-        if is_listable(table):
+        if can_list_cells(table):
             dense = table._derived(DenseTable)
             return len(exact.basis_on(dense.columns(generators), dense.mask_sums(self._mask)))
         columns = list_columns(table.shape, generators)
@@ -63,7 +63,7 @@ class BoundSet(CellSet):
             cells = self._tree.project((1 << len(table.shape)) - 1).rows
             rows = design_flags(columns, cells).astype(np.float64)
             return int(exact.to_flint(rows @ rows.T).rank())
-        return len(self._region(columns).echelon(table._tally.cells)[0])
+        return len(self._design(columns).echelon(table._tally.cells)[0])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.size and spell_count(self.size)} cells>"
@@ -77,34 +77,36 @@ class OuterSet(BoundSet):
 
     def __init__(self, table: Table, model: Model, subsets: Sequence[Term]) -> None:
         self._margins: set[Term] = set()
-        self._hidden: list[tuple[components.Component, components.Piece]] = []
+        self._hidden: list[tuple[components.Component, components.ComponentFace]] = []
         for term in subsets:
             local = graphs.induced(model._masks, term)
             self._margins.update(local)
             for part, cliques in graphs.split(local, table.shape)[0]:
                 component = components.Component(part, graphs.induced(local, part), cliques)
-                if (piece := components.find_piece(table, component)).proof == LP:
+                if (piece := components.component_face(table, component)).proof == LP:
                     self._hidden.append((component, piece))
         margins = [components.observed_margin(table, term) for term in sorted(self._margins)]
-        self._limits: list[Block] = [
+        self._limits: list[CliqueTable] = [
             block
             for block in margins
             if len(block.rows) < graphs.cell_count(block.term, table.shape)
         ] + [block for _, piece in self._hidden for block in piece.blocks()]
         cells = (
             mask_of(self._limits, table.shape)
-            if is_listable(table)
+            if can_list_cells(table)
             else self._as_tree(table, model)
         )
         super().__init__(table, model, cells)
         self._held = cells is not None
 
-    def _as_tree(self, table: Table, model: Model) -> Tree | None:
+    def _as_tree(self, table: Table, model: Model) -> JunctionTree | None:
         terms = (*model._masks, *(block.term for block in self._limits))
         cliques = graphs.triangulate(terms, table.shape)
         if sum(graphs.cell_count(clique, table.shape) for clique in cliques) > _MOST_TREE_CELLS:
             return None
-        return Tree.within(full_blocks(cliques, table.shape), [(b.term, b) for b in self._limits])
+        return JunctionTree.within(
+            full_blocks(cliques, table.shape), [(b.term, b) for b in self._limits]
+        )
 
     @property
     def size(self) -> Any:
@@ -128,7 +130,7 @@ class OuterSet(BoundSet):
         return np.logical_and.reduce([np.ones(len(cells), bool), *found])
 
     @cached_property
-    def _tree(self) -> Tree:  # type: ignore[override]
+    def _tree(self) -> JunctionTree:  # type: ignore[override]
         if not self._held:
             raise TooLargeError("the outer set is too wide for that")
         return super()._tree

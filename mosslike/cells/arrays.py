@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.sparse import Level, Tally, check_level_count, check_names, no_cells
+from mosslike.cells.sparse import Level, SparseCounts, check_level_count, check_names, no_cells
 from mosslike.errors import DataError
 
 Levels = Mapping[str, Sequence[Level]] | Sequence[Sequence[Level]]
@@ -21,8 +21,8 @@ def default_names(variables: int) -> list[str]:
     return [f"v{v + 1}" for v in range(variables)]
 
 
-def tally_array(counts: Any, names: Sequence[str] | None, levels: Levels | None) -> Tally:
-    """Tally an array with one axis per variable. Masked cells are structural zeros."""
+def tally_array(counts: Any, names: Sequence[str] | None, levels: Levels | None) -> SparseCounts:
+    """SparseCounts an array with one axis per variable. Masked cells are structural zeros."""
     if hasattr(counts, "dims") and hasattr(counts, "coords"):  # an xarray.DataArray
         names = [str(dim) for dim in counts.dims] if names is None else names
         levels = [counts[dim].values.tolist() for dim in counts.dims] if levels is None else levels
@@ -51,7 +51,7 @@ def tally_array(counts: Any, names: Sequence[str] | None, levels: Levels | None)
             raise DataError(f"the count at {where} is {fault}: {observed[first]:g}")
     empty = no_cells(len(names))
     masked = np.argwhere(counts.mask).astype(np.int16) if np.ma.is_masked(counts) else empty
-    return Tally(tuple(names), axes, cells, observed, masked, empty)
+    return SparseCounts(tuple(names), axes, cells, observed, masked, empty)
 
 
 def _axis_levels(

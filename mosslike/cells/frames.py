@@ -15,7 +15,7 @@ from mosslike.cells.options import Options, Origin
 from mosslike.cells.sparse import (
     Codes,
     Level,
-    Tally,
+    SparseCounts,
     check_level_count,
     check_names,
     no_cells,
@@ -26,8 +26,8 @@ from mosslike.errors import DataError, TooLargeError, listing, option, plural
 MISSING_LEVEL = "(missing)"
 
 
-def tally_frame(frame: Any, options: Options, origin: Origin) -> Tally:
-    """Tally a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
+def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
+    """SparseCounts a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
     if isinstance(frame, pd.DataFrame) and options.count is None and _is_crosstab(frame):
         frame = frame.stack(list(range(frame.columns.nlevels)), future_stack=True)
     if isinstance(frame, pd.Series):
@@ -81,7 +81,7 @@ class _Tallier:
             for k in [names.index(name)]
         ]
 
-    def run(self) -> Tally:
+    def run(self) -> SparseCounts:
         self._drop_padding()
         self._take_counts()
         self._drop_totals()
@@ -100,7 +100,7 @@ class _Tallier:
             self.notes.append(
                 f"{plural(repeats, 'row')} repeated a cell, and the counts were added"
             )
-        return Tally(
+        return SparseCounts(
             tuple(column.name for column in self.columns),
             tuple(map(tuple, levels)),
             cells,

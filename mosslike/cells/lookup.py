@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mosslike.cells.numbers import parse_number
-from mosslike.cells.sparse import Codes, Level, Tally, distinct, no_cells
+from mosslike.cells.sparse import Codes, Level, SparseCounts, distinct, no_cells
 from mosslike.errors import DataError, TooLargeError, listing, suggestion
 from mosslike.runtime.memory import spell_count
 
@@ -30,7 +30,7 @@ def variable_number(names: Sequence[str], name: str) -> int:
     return names.index(name)
 
 
-def level_number(tally: Tally, v: int, level: Level) -> int:
+def level_number(tally: SparseCounts, v: int, level: Level) -> int:
     """The position of a level, given as itself, as text, or, among text levels, by position."""
     levels = tally.levels[v]
     if level in levels:
@@ -47,7 +47,7 @@ def level_number(tally: Tally, v: int, level: Level) -> int:
     raise DataError(f"{tally.names[v]!r} has no level {level!r}; its levels are: {listing(levels)}")
 
 
-def settings(tally: Tally, cell: Cell) -> dict[int, int]:
+def settings(tally: SparseCounts, cell: Cell) -> dict[int, int]:
     """The level number that a cell, or a slice of cells, gives to each variable it names."""
     if isinstance(cell, str):
         cell = dict.fromkeys(tally.names, "0") if cell == ALL_ZERO else parse_settings(cell)
@@ -73,7 +73,7 @@ def parse_settings(text: str) -> dict[str, Level]:
     return found
 
 
-def one_cell(tally: Tally, cell: Cell) -> tuple[int, ...]:
+def one_cell(tally: SparseCounts, cell: Cell) -> tuple[int, ...]:
     """The level numbers of a cell that names every variable."""
     found = settings(tally, cell)
     if absent := [name for v, name in enumerate(tally.names) if v not in found]:
@@ -81,7 +81,7 @@ def one_cell(tally: Tally, cell: Cell) -> tuple[int, ...]:
     return tuple(found[v] for v in range(len(tally.names)))
 
 
-def matching_cells(tally: Tally, slices: Cell | Iterable[Cell]) -> Codes:
+def matching_cells(tally: SparseCounts, slices: Cell | Iterable[Cell]) -> Codes:
     """Every cell in any of the slices; a variable that a slice does not name takes all levels."""
     shape = [len(levels) for levels in tally.levels]
     blocks, total = [no_cells(len(shape))], 0

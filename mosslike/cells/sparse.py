@@ -21,7 +21,7 @@ Codes: TypeAlias = NDArray[np.int16]
 
 
 @dataclass(frozen=True)
-class Tally:
+class SparseCounts:
     """Distinct observed cells in C order with their counts, and the cells left out of the table.
 
     ``structural`` cells cannot occur. ``unobservable`` cells can, but are never recorded.

@@ -22,7 +22,7 @@ _LONGEST_STEP = 10.0
 _HALVINGS = 50
 
 
-class Summit(NamedTuple):
+class NewtonResult(NamedTuple):
     """The last iterate, its Hessian and Newton step, and the Hessian's least relative pivot."""
 
     converged: bool
@@ -35,7 +35,7 @@ class Summit(NamedTuple):
 
 def ascend(
     objective: Objective, totals: Floats, theta: Floats, tolerance: float, most_steps: int
-) -> Summit:
+) -> NewtonResult:
     """Maximise θ·totals − Σ m, until the decrement gᵀH⁻¹g is below ``tolerance``."""
     total, derivatives = objective(theta)
     loglik = theta @ totals - total
@@ -45,7 +45,7 @@ def ascend(
         decrement = step @ (totals - sums)
         noise = _ROUNDING * (total + np.abs(theta * totals).sum())
         if decrement < max(tolerance, min(noise**2, 1e-4)):
-            return Summit(True, float(loglik + decrement / 2), theta, hessian, step, pivot)
+            return NewtonResult(True, float(loglik + decrement / 2), theta, hessian, step, pivot)
         scale = min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(_HALVINGS):
             trial = theta + scale * step
@@ -56,7 +56,7 @@ def ascend(
         else:
             break
         theta, loglik = trial, trial @ totals - total
-    return Summit(False, float(loglik), theta, hessian, step, pivot)
+    return NewtonResult(False, float(loglik), theta, hessian, step, pivot)
 
 
 def _solve(hessian: Floats, gradient: Floats) -> tuple[Floats, float]:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from mosslike.cells.sparse import Codes
 from mosslike.errors import TooLargeError
 from mosslike.kernels.columns import model_columns
-from mosslike.kernels.modular_rank import Ledger, empty_ledger
-from mosslike.kernels.yates import sum_above, sum_below
+from mosslike.kernels.modular_rank import RankFactor, empty_rank_factor
+from mosslike.kernels.yates import subset_sums, superset_sums
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.terms import Generators
@@ -48,14 +48,14 @@ class DenseTable:
         self.count_sums = self.sums(self.spread(self.counts))
         self.observed_sums = self.sums(self.spread(1.0))
         self.width = 1 + len(table.shape) if max(table.shape) > 2 else 1  # of a column
-        self._ledger = empty_ledger(0, self.width)
+        self._rank_factor = empty_rank_factor(0, self.width)
         self._last_mask: tuple[Mask, Floats] | None = None
 
     def with_counts(self, counts: Floats) -> DenseTable:
         """The same cells with other counts, given for every cell."""
         other = copy.copy(self)
         vars(other).pop("rough_sums", None)
-        other._ledger = empty_ledger(0, self.width)
+        other._rank_factor = empty_rank_factor(0, self.width)
         other.observed = np.flatnonzero(counts)
         other.counts = counts[other.observed]
         other.count_sums, other.observed_sums = (
@@ -81,7 +81,7 @@ class DenseTable:
 
     def sums(self, weights: Floats) -> Floats:
         """Overwrite w with Xᵀw, and return it."""
-        sum_above(weights, self.shape)
+        superset_sums(weights, self.shape)
         return weights
 
     def mask_sums(self, mask: Mask) -> Floats:
@@ -91,19 +91,19 @@ class DenseTable:
             self._last_mask = last = mask, self.sums(mask.astype(np.float64))
         return last[1]
 
-    def ledger(self, dimension: int) -> Ledger:
+    def rank_factor(self, dimension: int) -> RankFactor:
         """What is known of ranks on the observed cells, with room for a model. Small ones last."""
         if dimension > _ALWAYS_FITS:
-            return empty_ledger(dimension, self.width)
-        if dimension + 8 > len(self._ledger.columns):
-            self._ledger = empty_ledger(dimension * 5 // 4 + 16, self.width)
-        return self._ledger
+            return empty_rank_factor(dimension, self.width)
+        if dimension + 8 > len(self._rank_factor.columns):
+            self._rank_factor = empty_rank_factor(dimension * 5 // 4 + 16, self.width)
+        return self._rank_factor
 
     def apply(self, columns: Ints, theta: NDArray[Any]) -> Floats:
         """Xθ, at every cell."""
         values = np.zeros(self.size)
         values[columns[:, 0]] = theta
-        sum_below(values, self.shape)
+        subset_sums(values, self.shape)
         return values
 
     def columns(self, generators: Generators | Ints) -> Ints:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mosslike.design.dense import DenseTable
 from mosslike.kernels.columns import gram
-from mosslike.kernels.modular_rank import empty_ledger, spanning_columns
+from mosslike.kernels.modular_rank import empty_rank_factor, spanning_columns
 from mosslike.runtime.arrays import Floats, Ints
 
 # An array of Python integers, which cannot overflow.
@@ -68,7 +68,7 @@ def shorten(rows: Integers) -> Integers:
 
 def basis_on(columns: Ints, sums: Floats) -> Ints:
     """A largest set of the columns that is independent on the cells whose Xᵀ1 is ``sums``."""
-    basis, spans = spanning_columns(columns, sums, sums, empty_ledger(*columns.shape))
+    basis, spans = spanning_columns(columns, sums, sums, empty_rank_factor(*columns.shape))
     return basis if spans else columns[echelon(gram(sums, columns, columns))[0]]
 
 

@@ -21,22 +21,24 @@ from mosslike.structure.terms import Term, members
 MAX_BLOCK_CELLS = 1 << 22
 
 
-class Block(NamedTuple):
+class CliqueTable(NamedTuple):
     """Distinct cells of the margin on ``term``, and sometimes the fitted count of each."""
 
     term: Term
     rows: Codes
     means: Floats | None = None
 
-    def keep(self, kept: Mask) -> Block:
+    def keep(self, kept: Mask) -> CliqueTable:
         """The block with only some of its rows."""
-        return Block(self.term, self.rows[kept], None if self.means is None else self.means[kept])
+        return CliqueTable(
+            self.term, self.rows[kept], None if self.means is None else self.means[kept]
+        )
 
-    def find(self, other: Block) -> Ints:
+    def find(self, other: CliqueTable) -> Ints:
         """For each row of ``other``, its number among our values of the shared variables, or −1."""
         return link(self, other)[1]
 
-    def project(self, term: Term) -> Block:
+    def project(self, term: Term) -> CliqueTable:
         """The distinct values of those variables that also lie in ``term``."""
         term &= self.term
         kept = axes(term, self.term)
@@ -44,10 +46,12 @@ class Block(NamedTuple):
         rows = np.empty((count, len(kept)), np.int16)
         rows[numbers] = self.rows[:, kept]
         if self.means is None:
-            return Block(term, rows)
-        return Block(term, rows, np.bincount(numbers, self.means).astype(np.float64, copy=False))
+            return CliqueTable(term, rows)
+        return CliqueTable(
+            term, rows, np.bincount(numbers, self.means).astype(np.float64, copy=False)
+        )
 
-    def join(self, other: Block, most: int) -> Block:
+    def join(self, other: CliqueTable, most: int) -> CliqueTable:
         """Every cell on both blocks' variables that agrees with a row of each."""
         mine, theirs, count = link(self, other)
         sizes = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
@@ -61,7 +65,7 @@ class Block(NamedTuple):
         rows = np.empty((len(right), term.bit_count()), np.int16)
         rows[:, axes(self.term, term)] = self.rows[left]
         rows[:, axes(other.term, term)] = other.rows[right]
-        return Block(term, rows)
+        return CliqueTable(term, rows)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -70,18 +74,18 @@ def axes(term: Term, within: Term) -> Ints:
     return np.array([(within & (1 << v) - 1).bit_count() for v in members(term)], np.int64)
 
 
-def link(first: Block, second: Block) -> tuple[Ints, Ints, int]:
+def link(first: CliqueTable, second: CliqueTable) -> tuple[Ints, Ints, int]:
     """:func:`match` two blocks on the variables that they share."""
     shared = first.term & second.term
     return match(first.rows, axes(shared, first.term), second.rows, axes(shared, second.term))
 
 
-def whole(cells: NDArray[Any]) -> Block:
+def whole(cells: NDArray[Any]) -> CliqueTable:
     """Cells of the full table, as a block."""
-    return Block((1 << cells.shape[1]) - 1, np.ascontiguousarray(cells, np.int16))
+    return CliqueTable((1 << cells.shape[1]) - 1, np.ascontiguousarray(cells, np.int16))
 
 
-def mask_of(blocks: Sequence[Block], shape: tuple[int, ...]) -> Mask:
+def mask_of(blocks: Sequence[CliqueTable], shape: tuple[int, ...]) -> Mask:
     """The cells that project into every block."""
     mask = np.ones(shape, bool)
     for block in blocks:
@@ -91,7 +95,7 @@ def mask_of(blocks: Sequence[Block], shape: tuple[int, ...]) -> Mask:
     return mask
 
 
-def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[Block]:
+def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[CliqueTable]:
     """Blocks that list every cell of each clique, if they fit in memory."""
     sizes = [cell_count(clique, shape) for clique in cliques]
     if max(sizes) > MAX_BLOCK_CELLS:
@@ -102,7 +106,9 @@ def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[Block]:
     need = sum([size * (4 * c.bit_count() + 64) for size, c in zip(sizes, cliques, strict=True)])
     memory.require(need, "its junction tree", "use a sparser model")
     return [
-        Block(c, (_small_grid if size <= 4096 else _grid)(tuple([shape[v] for v in members(c)])))
+        CliqueTable(
+            c, (_small_grid if size <= 4096 else _grid)(tuple([shape[v] for v in members(c)]))
+        )
         for size, c in zip(sizes, cliques, strict=True)
     ]
 
@@ -117,14 +123,14 @@ def _grid(shape: tuple[int, ...]) -> Codes:
 _small_grid = lru_cache(maxsize=256)(_grid)
 
 
-class Tree:
+class JunctionTree:
     """The cells whose projection on each block is one of its rows.
 
     The blocks must be the cliques of a chordal graph on all the variables. Rows that no cell uses
     are dropped, so each block is exactly the set's projection.
     """
 
-    def __init__(self, blocks: Sequence[Block]) -> None:
+    def __init__(self, blocks: Sequence[CliqueTable]) -> None:
         children: dict[int, list[int]] = {}
         for k, parent in join_tree([block.term for block in blocks]):
             children.setdefault(parent, []).append(k)
@@ -143,7 +149,9 @@ class Tree:
                 self.blocks[target] = self.blocks[target].keep(found >= 0)
 
     @classmethod
-    def within(cls, blocks: Sequence[Block], limits: Iterable[tuple[Term, Block]]) -> Tree:
+    def within(
+        cls, blocks: Sequence[CliqueTable], limits: Iterable[tuple[Term, CliqueTable]]
+    ) -> JunctionTree:
         """The cells of ``blocks`` whose projection on each limit's term is found in its block."""
         kept = [np.ones(len(block.rows), bool) for block in blocks]
         for term, limit in limits:
@@ -153,7 +161,7 @@ class Tree:
         return cls([block.keep(mask) for block, mask in zip(blocks, kept, strict=True)])
 
     @cached_property
-    def joints(self) -> list[tuple[Ints, Ints, int]]:
+    def separator_index(self) -> list[tuple[Ints, Ints, int]]:
         """Per block, the separator's state in its rows and its parent's, and how many there are."""
         found = [link(self.blocks[k], self.blocks[p]) for k, p in enumerate(self.parents[:-1])]
         return [*found, (np.zeros(len(self.blocks[-1].rows), np.int64), np.zeros(0, np.int64), 1)]
@@ -161,7 +169,7 @@ class Tree:
     @cached_property
     def links(self) -> Links:
         """The same, as the flat arrays that the kernels take."""
-        ups, downs, counts = zip(*self.joints, strict=True)
+        ups, downs, counts = zip(*self.separator_index, strict=True)
         states = np.cumsum([0, *counts])
         row_starts, down_starts = (np.cumsum([0, *map(len, part)]) for part in (ups, downs))
         up = np.concatenate(ups) + np.repeat(states[:-1], np.diff(row_starts))
@@ -172,7 +180,7 @@ class Tree:
     def size(self) -> int:
         """The exact number of cells."""
         ways = [np.ones(len(block.rows), object) for block in self.blocks]
-        for k, (up, down, count) in enumerate(self.joints[:-1]):
+        for k, (up, down, count) in enumerate(self.separator_index[:-1]):
             totals = np.zeros(count, object)
             np.add.at(totals, up, ways[k])
             ways[self.parents[k]] *= totals[down]
@@ -190,7 +198,9 @@ class Tree:
     def log_means(self, cells: Codes) -> Floats:
         """The log of the counts that the blocks' fitted margins imply; −∞ outside the set."""
         asked, logs = whole(cells), np.zeros(len(cells))
-        for k, (block, (up, _, _)) in enumerate(zip(self.blocks, self.joints, strict=True)):
+        for k, (block, (up, _, _)) in enumerate(
+            zip(self.blocks, self.separator_index, strict=True)
+        ):
             assert block.means is not None
             means = np.maximum(block.means, 1e-290)  # a mean that underflows is still in the set
             given = np.bincount(up, means)[up] if self.parents[k] >= 0 else 1.0
@@ -202,7 +212,7 @@ class Tree:
         cells = np.empty((count, self.variables), np.int16)
         chosen: dict[int, Ints] = {}
         for k, weight in reversed(list(enumerate(self.per_block(weights)))):
-            (up, down, _), parent = self.joints[k], self.parents[k]
+            (up, down, _), parent = self.separator_index[k], self.parents[k]
             states = down[chosen[parent]] if parent >= 0 else np.zeros(count, np.int64)
             rows = np.flatnonzero(weight > 0)
             rows = rows[np.argsort(up[rows], kind="stable")]
@@ -213,14 +223,14 @@ class Tree:
             cells[:, list(members(self.blocks[k].term))] = self.blocks[k].rows[chosen[k]]
         return cells
 
-    def project(self, term: Term, most: int = MAX_BLOCK_CELLS) -> Block:
+    def project(self, term: Term, most: int = MAX_BLOCK_CELLS) -> CliqueTable:
         """The set's projection on any variables, or :class:`TooLargeError`."""
         # Work on the smallest subtree that holds the variables; the others restrict nothing.
         around: dict[int, set[int]] = {k: set() for k in range(len(self.blocks))}
         for k, parent in enumerate(self.parents[:-1]):
             around[k].add(parent)
             around[parent].add(k)
-        blocks = [Block(block.term, block.rows) for block in self.blocks]
+        blocks = [CliqueTable(block.term, block.rows) for block in self.blocks]
         needed: set[int] = set()
 
         def matters(k: int) -> bool:

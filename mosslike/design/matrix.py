@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
-from mosslike.design.ascent import Summit, ascend
+from mosslike.design.ascent import NewtonResult, ascend
 from mosslike.design.dense import DenseTable, check_dimension
 from mosslike.design.exact import Integers
-from mosslike.design.junction_tree import Tree
+from mosslike.design.junction_tree import JunctionTree
 from mosslike.errors import SolverError
 from mosslike.kernels.columns import as_columns, gram
 from mosslike.kernels.message_passing import (
-    Homes,
+    CliqueColumns,
     collect,
     design_flags,
     distribute,
@@ -75,13 +75,13 @@ def exact_kernel(matrix: Floats) -> tuple[Ints, Integers]:
     return exact.echelon(matrix)
 
 
-class Region(ABC):
+class DesignMatrix(ABC):
     """Columns on a set of cells."""
 
     columns: Codes
 
     @abstractmethod
-    def using(self, chosen: Ints) -> Region:
+    def using(self, chosen: Ints) -> DesignMatrix:
         """The same cells with only some of the columns."""
 
     @abstractmethod
@@ -104,7 +104,7 @@ class Region(ABC):
     def sample(self, theta: Floats, count: int) -> Codes:
         """Cells drawn in proportion to exp Xθ; the same ones every time."""
 
-    def fit(self, cells: Codes, counts: Floats, tolerance: float, most_steps: int) -> Summit:
+    def fit(self, cells: Codes, counts: Floats, tolerance: float, most_steps: int) -> NewtonResult:
         """Fit counts by Newton's method, if the columns are independent and begin with 1."""
         totals = np.zeros(len(self.columns))
         for start in range(0, len(cells), 4096):
@@ -112,7 +112,7 @@ class Region(ABC):
             totals += counts[part] @ design_flags(self.columns, cells[part])
         return self.fit_totals(totals, tolerance, most_steps)
 
-    def fit_totals(self, totals: Floats, tolerance: float, most_steps: int) -> Summit:
+    def fit_totals(self, totals: Floats, tolerance: float, most_steps: int) -> NewtonResult:
         """The same, given Xᵀn."""
 
         def objective(theta: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
@@ -157,15 +157,15 @@ def as_exact_floats(vectors: NDArray[Any]) -> Floats:
     return vectors.astype(np.float64)
 
 
-class ListedRegion(Region):
+class DenseMatrix(DesignMatrix):
     """A mask over the cells of a dense table."""
 
     def __init__(self, dense: DenseTable, mask: Mask, columns: Codes) -> None:
         self.dense, self.mask, self.columns = dense, mask, columns
         self.numbered = as_columns(dense.shape, dense.number(columns))
 
-    def using(self, chosen: Ints) -> ListedRegion:
-        return ListedRegion(self.dense, self.mask, self.columns[chosen])
+    def using(self, chosen: Ints) -> DenseMatrix:
+        return DenseMatrix(self.dense, self.mask, self.columns[chosen])
 
     def echelon(self, known: Codes) -> tuple[Ints, Integers]:
         return exact_kernel(gram(self.dense.mask_sums(self.mask), self.numbered, self.numbered))
@@ -195,10 +195,10 @@ class ListedRegion(Region):
         return self.dense.codes(np.searchsorted(ends, points, "right"))
 
 
-class TreeRegion(Region):
+class TreeMatrix(DesignMatrix):
     """The cells of a tree. Each column's term must lie in one of its blocks."""
 
-    def __init__(self, tree: Tree, columns: Codes) -> None:
+    def __init__(self, tree: JunctionTree, columns: Codes) -> None:
         self.tree, self.columns = tree, columns
         variables = [list(members(block.term)) for block in tree.blocks]
         absent = np.ones((len(variables), columns.shape[1]), np.float32)
@@ -217,17 +217,19 @@ class TreeRegion(Region):
                 tree.blocks, variables, starts, starts[1:], strict=False
             )
         ]
-        self._homes = Homes(starts, np.concatenate(flags), np.cumsum([0, *map(len, flags)]))
+        self._clique_columns = CliqueColumns(
+            starts, np.concatenate(flags), np.cumsum([0, *map(len, flags)])
+        )
 
-    def using(self, chosen: Ints) -> TreeRegion:
+    def using(self, chosen: Ints) -> TreeMatrix:
         return (
             self
             if len(chosen) == len(self.columns)
-            else TreeRegion(self.tree, self.columns[chosen])
+            else TreeMatrix(self.tree, self.columns[chosen])
         )
 
     def _collect(self, theta: Floats, greatest: bool) -> tuple[float, Floats]:
-        return collect(self.tree.links, self._homes, theta[self._order], greatest)
+        return collect(self.tree.links, self._clique_columns, theta[self._order], greatest)
 
     def evaluate(self, theta: Floats) -> Evaluation:
         log_total, conditional = self._collect(theta, False)
@@ -235,7 +237,7 @@ class TreeRegion(Region):
 
         def hessian() -> Floats:
             marginal = total * distribute(self.tree.links, conditional)
-            lower = second_moments(self.tree.links, self._homes, conditional, marginal)
+            lower = second_moments(self.tree.links, self._clique_columns, conditional, marginal)
             back = np.argsort(self._order)
             return np.maximum(lower, lower.T).take(back, axis=0).take(back, axis=1)
 
@@ -255,10 +257,12 @@ class TreeRegion(Region):
     def lowest_cells(self, theta: Floats, count: int) -> Codes:
         return self.tree.sample(self._collect(-theta, True)[1], count, np.random.default_rng(0))
 
-    def lowest_set(self, theta: Floats) -> Tree:
+    def lowest_set(self, theta: Floats) -> JunctionTree:
         """All the cells at which Xθ is least, for a θ of whole numbers."""
         best = self.tree.per_block(self._collect(-theta, True)[1])
-        return Tree([block.keep(k > 0) for block, k in zip(self.tree.blocks, best, strict=True)])
+        return JunctionTree(
+            [block.keep(k > 0) for block, k in zip(self.tree.blocks, best, strict=True)]
+        )
 
     def sample(self, theta: Floats, count: int) -> Codes:
         return self.tree.sample(self._collect(theta, False)[1], count, np.random.default_rng(0))

@@ -13,9 +13,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mosslike.cells.sparse import Tally, no_cells
+from mosslike.cells.sparse import SparseCounts, no_cells
 from mosslike.design.dense import MAX_VARIABLES, DenseTable
-from mosslike.design.junction_tree import Block, whole
+from mosslike.design.junction_tree import CliqueTable, whole
 from mosslike.errors import TooLargeError, listing
 from mosslike.faces.oracle import CLOSED_FORM, DenseFace, dense_face
 from mosslike.faces.wide import TreeFace, tree_face
@@ -40,10 +40,10 @@ class Component(NamedTuple):
     cliques: Sequence[Term]
 
 
-class CompletePiece(NamedTuple):
+class SaturatedComponent(NamedTuple):
     """A saturated component, whose face is its observed margin."""
 
-    block: Block
+    block: CliqueTable
     dimension: int
     proof: str = CLOSED_FORM
 
@@ -51,11 +51,11 @@ class CompletePiece(NamedTuple):
     def face_dimension(self) -> int:
         return len(self.block.rows)
 
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[CliqueTable]:
         return [self.block]
 
 
-class DensePiece(NamedTuple):
+class DenseComponent(NamedTuple):
     """A component whose margin is listed."""
 
     term: Term
@@ -74,14 +74,14 @@ class DensePiece(NamedTuple):
     def proof(self) -> str:
         return self.face.proof
 
-    def blocks(self) -> list[Block]:
-        return [Block(self.term, self.dense.codes(np.flatnonzero(self.face.mask)))]
+    def blocks(self) -> list[CliqueTable]:
+        return [CliqueTable(self.term, self.dense.codes(np.flatnonzero(self.face.mask)))]
 
 
-class TreePiece(NamedTuple):
+class TreeComponent(NamedTuple):
     """A component on a junction tree. ``data`` is the observed margin."""
 
-    data: Block
+    data: CliqueTable
     face: TreeFace
 
     @property
@@ -96,17 +96,17 @@ class TreePiece(NamedTuple):
     def proof(self) -> str:
         return self.face.proof
 
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[CliqueTable]:
         return lifted(self.face.region.tree.blocks, self.data.term)
 
 
-Piece: TypeAlias = CompletePiece | DensePiece | TreePiece
+ComponentFace: TypeAlias = SaturatedComponent | DenseComponent | TreeComponent
 
 
-def lifted(blocks: Iterable[Block], term: Term) -> list[Block]:
+def lifted(blocks: Iterable[CliqueTable], term: Term) -> list[CliqueTable]:
     """Blocks of the margin on ``term``, with their variables numbered as in the whole table."""
     variables = members(term)
-    return [Block(sum(1 << variables[k] for k in members(b.term)), b.rows) for b in blocks]
+    return [CliqueTable(sum(1 << variables[k] for k in members(b.term)), b.rows) for b in blocks]
 
 
 def lists_within(table: Table, most_cells: int) -> bool:
@@ -115,18 +115,18 @@ def lists_within(table: Table, most_cells: int) -> bool:
     return small or len(table._excluded) > 0
 
 
-def is_listed(table: Table) -> bool:
+def is_fitted_whole(table: Table) -> bool:
     """Whether the table is fitted whole. Excluded cells tie all the variables together."""
     return lists_within(table, WHOLE_CELLS)
 
 
 def decompose(table: Table, generators: Generators) -> tuple[list[Component], list[Term]]:
     """The components of a model that are worth treating apart, and the separators between them."""
-    if not len(table._excluded) and (table.size > SMALL_CELLS or not is_listed(table)):
+    if not len(table._excluded) and (table.size > SMALL_CELLS or not is_fitted_whole(table)):
         cuts = separators(generators, len(table.shape))
         if cuts is not None:
             return [Component(term, (term,), (term,)) for term in generators], cuts
-    if is_listed(table):
+    if is_fitted_whole(table):
         everything = (1 << len(table.shape)) - 1
         return [Component(everything, generators, (everything,))], []
     parts, cuts = graphs.split(generators, table.shape)
@@ -136,17 +136,17 @@ def decompose(table: Table, generators: Generators) -> tuple[list[Component], li
     ], cuts
 
 
-def observed_margin(table: Table, term: Term) -> Block:
+def observed_margin(table: Table, term: Term) -> CliqueTable:
     """The observed cells of a margin, with their counts."""
     return whole(table._tally.cells)._replace(means=table._tally.counts).project(term)
 
 
-def complete_piece(table: Table, term: Term) -> CompletePiece:
+def saturated_component(table: Table, term: Term) -> SaturatedComponent:
     """The saturated model on a margin."""
-    return CompletePiece(observed_margin(table, term), graphs.cell_count(term, table.shape))
+    return SaturatedComponent(observed_margin(table, term), graphs.cell_count(term, table.shape))
 
 
-def table_of(block: Block, table: Table) -> Table:
+def table_of(block: CliqueTable, table: Table) -> Table:
     """A block as a table of its own, with its means as counts, or else ones."""
     names, levels = (
         tuple(values[v] for v in members(block.term))
@@ -154,18 +154,18 @@ def table_of(block: Block, table: Table) -> Table:
     )
     counts = np.ones(len(block.rows)) if block.means is None else block.means
     none = no_cells(len(names))
-    return Table(Tally(names, levels, block.rows, counts, none, none))  # type: ignore[arg-type]
+    return Table(SparseCounts(names, levels, block.rows, counts, none, none))  # type: ignore[arg-type]
 
 
-def find_piece(table: Table, component: Component) -> Piece:
+def component_face(table: Table, component: Component) -> ComponentFace:
     """The face of one component, on whichever engine is cheapest."""
     term, generators, cliques = component
     entire = term.bit_count() == len(table.shape)
     if generators == (term,) and not len(table._excluded):
-        return complete_piece(table, term)
-    if entire and is_listed(table):
+        return saturated_component(table, term)
+    if entire and is_fitted_whole(table):
         dense = table._derived(DenseTable)
-        return DensePiece(term, dense, dense_face(dense, generators))
+        return DenseComponent(term, dense, dense_face(dense, generators))
 
     data, local = observed_margin(table, term), graphs.renumber(generators, term)
     shape = [table.shape[v] for v in members(term)]
@@ -174,14 +174,16 @@ def find_piece(table: Table, component: Component) -> Piece:
         listed = math.prod(shape) <= max(_ALWAYS_DENSE, _TREE_COST * tree_cells)
         if listed and len(shape) <= MAX_VARIABLES:
             dense = table._derived(DenseTable) if entire else DenseTable(table_of(data, table))
-            return DensePiece(term, dense, dense_face(dense, local))
-        return TreePiece(data, tree_face(shape, data.rows, local, graphs.renumber(cliques, term)))
+            return DenseComponent(term, dense, dense_face(dense, local))
+        return TreeComponent(
+            data, tree_face(shape, data.rows, local, graphs.renumber(cliques, term))
+        )
     except TooLargeError as error:
         names = listing([table.names[v] for v in members(term)], 6)
         raise TooLargeError(f"the model's component on {names} is too wide: {error}") from None
 
 
-def face_blocks(table: Table, generators: Generators) -> list[Block]:
+def face_blocks(table: Table, generators: Generators) -> list[CliqueTable]:
     """The projections that define a model's face."""
     primes, _ = decompose(table, generators)
-    return [block for part in primes for block in find_piece(table, part).blocks()]
+    return [block for part in primes for block in component_face(table, part).blocks()]

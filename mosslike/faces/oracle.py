@@ -55,8 +55,8 @@ def dense_face(dense: DenseTable, generators: Generators) -> DenseFace:
     cells = dense.cells - dropped
     # With nothing dropped, a dependence among the columns is rare, so the sums can wait.
     outer_sums = dense.mask_sums(mask) if dropped else dense.observed_sums
-    ledger = dense.ledger(len(columns))
-    basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums, ledger)
+    rank_factor = dense.rank_factor(len(columns))
+    basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums, rank_factor)
     if len(basis) == len(columns):
         return DenseFace(basis, mask, cells, len(columns), RANK)
 

@@ -10,14 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.design import exact
-from mosslike.design.junction_tree import Tree, full_blocks, whole
-from mosslike.design.matrix import ListedRegion, Region, TreeRegion, list_columns
-from mosslike.faces.components import Component, DensePiece, Piece, TreePiece, observed_margin
+from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
+from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix, list_columns
+from mosslike.faces.components import (
+    Component,
+    ComponentFace,
+    DenseComponent,
+    TreeComponent,
+    observed_margin,
+)
 from mosslike.faces.oracle import CLOSED_FORM, MARGINS, NEWTON, RANK
 from mosslike.kernels.empty_margins import outer_set
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
-from mosslike.structure.notation import speller
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, in_order, members, subterms
 from mosslike.table import Table
 
@@ -45,7 +51,7 @@ class Reason(NamedTuple):
 
 
 def find_reasons(
-    table: Table, generators: Generators, parts: Sequence[tuple[Component, Piece]]
+    table: Table, generators: Generators, parts: Sequence[tuple[Component, ComponentFace]]
 ) -> list[Reason]:
     """The smallest empty margins, then the equations that they do not imply."""
     small = [g for g in generators if is_small(table, g)]
@@ -98,7 +104,7 @@ def indicator(table: Table, setting: Setting) -> Form:
     }
 
 
-def hidden_forms(table: Table, component: Component, piece: Piece) -> list[Form]:
+def hidden_forms(table: Table, component: Component, piece: ComponentFace) -> list[Form]:
     """A basis of the equations that hold on a component's face but not on its outer set F₂."""
     if piece.proof in (CLOSED_FORM, RANK, MARGINS, NEWTON):
         return []
@@ -106,18 +112,20 @@ def hidden_forms(table: Table, component: Component, piece: Piece) -> list[Form]
     shape = [table.shape[v] for v in variables]
     local = graphs.renumber(component.generators, component.term)
     columns, observed = list_columns(shape, local), observed_margin(table, component.term).rows
-    outer: Region
-    face: Region
-    if isinstance(piece, DensePiece):
+    outer: DesignMatrix
+    face: DesignMatrix
+    if isinstance(piece, DenseComponent):
         dense = piece.dense
         mask, _ = outer_set(dense.shape, np.array(local), dense.observed_sums, dense.allowed)
-        outer, face = (ListedRegion(dense, cells, columns) for cells in (mask, piece.face.mask))
+        outer, face = (DenseMatrix(dense, cells, columns) for cells in (mask, piece.face.mask))
     else:
-        assert isinstance(piece, TreePiece)
+        assert isinstance(piece, TreeComponent)
         tree = piece.face.region.tree
         blocks = full_blocks([block.term for block in tree.blocks], shape)
-        outer = TreeRegion(Tree.within(blocks, [(t, whole(observed)) for t in local]), columns)
-        face = TreeRegion(tree, columns)
+        outer = TreeMatrix(
+            JunctionTree.within(blocks, [(t, whole(observed)) for t in local]), columns
+        )
+        face = TreeMatrix(tree, columns)
     basis, _ = outer.echelon(observed)
     settings = [
         tuple((variables[k], level) for k, level in enumerate(column) if level)
@@ -147,7 +155,7 @@ def hidden_reason(table: Table, form: Form) -> Reason:
 
 
 def _name(table: Table, term: Term) -> str:
-    return speller(table.names).write_term(term)
+    return notation_of(table.names).write_term(term)
 
 
 def _equation(table: Table, form: Form) -> str:

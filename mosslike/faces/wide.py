@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.cells.sparse import Codes, among, distinct
-from mosslike.design.junction_tree import Tree, full_blocks, whole
-from mosslike.design.matrix import TreeRegion, as_exact_floats, cell_gram, list_columns
+from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
+from mosslike.design.matrix import TreeMatrix, as_exact_floats, cell_gram, list_columns
 from mosslike.faces import oracle
 from mosslike.faces.partition import partition, propose
 from mosslike.kernels.message_passing import design_flags
@@ -23,7 +23,7 @@ _CUTS_PER_ROUND = 40
 class TreeFace(NamedTuple):
     """A face as a tree, with d_F columns of X that are independent on it."""
 
-    region: TreeRegion
+    region: TreeMatrix
     dimension: int  # of the model
     proof: str
 
@@ -39,7 +39,7 @@ def tree_face(
     blocks = full_blocks(cliques, shape)
     columns = list_columns(shape, generators)
     data = whole(observed)
-    region = TreeRegion(Tree.within(blocks, [(term, data) for term in generators]), columns)
+    region = TreeMatrix(JunctionTree.within(blocks, [(term, data) for term in generators]), columns)
     rank = len(eliminate(cell_gram(columns, observed))[0])
     if rank == len(columns):
         return TreeFace(region, len(columns), oracle.RANK)
@@ -60,10 +60,10 @@ def tree_face(
         direction = _separate(region, observed, np.concatenate([seeds, spanning]))
         if not direction.any():
             return TreeFace(region, len(columns), oracle.LP)
-        region, proof = TreeRegion(region.lowest_set(direction), region.columns), oracle.LP
+        region, proof = TreeMatrix(region.lowest_set(direction), region.columns), oracle.LP
 
 
-def _separate(region: TreeRegion, observed: Codes, cells: Codes) -> Floats:
+def _separate(region: TreeMatrix, observed: Codes, cells: Codes) -> Floats:
     """Whole numbers g with Xg = 0 on the observed cells and Xg ≥ 0 on the region.
 
     g is zero only if ``cells``, which must span the region, are all on the face.

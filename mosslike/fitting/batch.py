@@ -10,7 +10,7 @@ from mosslike.design.batches import flatten
 from mosslike.design.dense import DenseTable, aligned_rows
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting import mle
-from mosslike.kernels.batch_fit import Data, Recent, fit_along
+from mosslike.kernels.batch_fit import Data, Recent, fit_many
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.structure.terms import Generators
 
@@ -19,7 +19,7 @@ _MOST_SLOTS, _SLOT_BYTES = 4, 16 << 20
 _WORK_PER_CALL = 1e10  # in units of p·|I| + d³; Ctrl-C is noticed only between calls
 
 
-def fit_trail(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, Ints]:
+def fit_batch(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, Ints]:
     """The log-likelihood of each model, and its d, d_F and |I_F| as a row.
 
     The last digits of a log-likelihood depend on the order of the list.
@@ -37,10 +37,10 @@ def fit_trail(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, 
         sizes[done] = face.dimension, len(face.basis), face.cells
         if face.dimension > room:
             room = face.dimension + min(face.dimension, _SPARE_COLUMNS)
-            recent, ledger = _slots(dense, room), dense.ledger(room)
+            recent, rank_factor = _slots(dense, room), dense.rank_factor(room)
         most = 1 + int(_WORK_PER_CALL / (len(dense.shape) * dense.size + room**3))
-        done += fit_along(
-            data, ledger, recent, face.basis, face.mask, face.cells, terms, ends[done:][:most],
+        done += fit_many(
+            data, rank_factor, recent, face.basis, face.mask, face.cells, terms, ends[done:][:most],
             tolerance, mle.MOST_STEPS, logliks[done:], sizes[done:],
         )  # fmt: skip
     for k in np.flatnonzero(np.isnan(logliks)).tolist():  # a cold start converges, or says why not

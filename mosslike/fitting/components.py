@@ -6,13 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mosslike.design.junction_tree import Block
+from mosslike.design.junction_tree import CliqueTable
 from mosslike.errors import SolverError
-from mosslike.faces.components import CompletePiece, DensePiece, Piece
+from mosslike.faces.components import ComponentFace, DenseComponent, SaturatedComponent
 from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED, SCORE_TOLERANCE, Fitter
 
 
-def fit_piece(piece: Piece, tolerance: float) -> tuple[float, Callable[[], list[Block]]]:
+def fit_component(
+    piece: ComponentFace, tolerance: float
+) -> tuple[float, Callable[[], list[CliqueTable]]]:
     """The maximised log-likelihood, and a function that gives the face's blocks with means.
 
     Where counts near 10⁹ lie next to ones, rounding error can keep the decrement above a tight
@@ -23,16 +25,16 @@ def fit_piece(piece: Piece, tolerance: float) -> tuple[float, Callable[[], list[
     except SolverError:
         if tolerance >= SCORE_TOLERANCE:
             raise
-        return fit_piece(piece, min(1e3 * tolerance, SCORE_TOLERANCE))
+        return fit_component(piece, min(1e3 * tolerance, SCORE_TOLERANCE))
 
 
-def _fit(piece: Piece, tolerance: float) -> tuple[float, Callable[[], list[Block]]]:
-    if isinstance(piece, CompletePiece):
+def _fit(piece: ComponentFace, tolerance: float) -> tuple[float, Callable[[], list[CliqueTable]]]:
+    if isinstance(piece, SaturatedComponent):
         counts = piece.block.means
         assert counts is not None
         return float(counts @ (np.log(counts) - 1)), piece.blocks
 
-    if isinstance(piece, DensePiece):
+    if isinstance(piece, DenseComponent):
         fitter, face = Fitter(piece.dense), piece.face
         best = fitter.maximise(face, tolerance)
         return best.loglik, lambda: [

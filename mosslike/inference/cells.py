@@ -12,8 +12,8 @@ import pandas as pd
 from mosslike.cells import lookup
 from mosslike.cells.sparse import Codes
 from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import Tree, full_blocks, mask_of
-from mosslike.design.matrix import ListedRegion, Region, TreeRegion
+from mosslike.design.junction_tree import JunctionTree, full_blocks, mask_of
+from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix
 from mosslike.errors import DataError, TooLargeError, listing
 from mosslike.faces.components import lists_within
 from mosslike.model import Model
@@ -25,14 +25,14 @@ from mosslike.table import Table
 LISTED_CELLS = 1 << 22
 
 
-def is_listable(table: Table) -> bool:
+def can_list_cells(table: Table) -> bool:
     """Whether results may go through the table cell by cell."""
     return lists_within(table, LISTED_CELLS)
 
 
-def require_listable(table: Table, what: str) -> None:
-    """Raise :class:`TooLargeError` unless the table :func:`is_listable`."""
-    if not is_listable(table):
+def require_listed_cells(table: Table, what: str) -> None:
+    """Raise :class:`TooLargeError` unless the table :func:`can_list_cells`."""
+    if not can_list_cells(table):
         raise TooLargeError(
             f"{what} needs every cell listed; this table has {spell_count(table.size)} cells "
             f"and the limit is {LISTED_CELLS:,}"
@@ -59,7 +59,7 @@ class CellSet:
 
     table: Table
     model: Model
-    _tree: Tree
+    _tree: JunctionTree
 
     @property
     def size(self) -> int:
@@ -78,29 +78,29 @@ class CellSet:
 
     @cached_property
     def _mask(self) -> Mask:
-        require_listable(self.table, "this")
+        require_listed_cells(self.table, "this")
         return mask_of(self._tree.blocks, self.table.shape).ravel()
 
-    def _region(self, columns: Codes) -> Region:
+    def _design(self, columns: Codes) -> DesignMatrix:
         """Columns on this set."""
-        if is_listable(self.table):
-            return ListedRegion(self.table._derived(DenseTable), self._mask, columns)
-        return TreeRegion(self._tree, columns)
+        if can_list_cells(self.table):
+            return DenseMatrix(self.table._derived(DenseTable), self._mask, columns)
+        return TreeMatrix(self._tree, columns)
 
-    def _surroundings(self, columns: Codes) -> Region:
+    def _surroundings(self, columns: Codes) -> DesignMatrix:
         """Columns on all of I."""
-        if is_listable(self.table):
+        if can_list_cells(self.table):
             dense = self.table._derived(DenseTable)
-            return ListedRegion(dense, dense.allowed, columns)
+            return DenseMatrix(dense, dense.allowed, columns)
         cliques = [block.term for block in self._tree.blocks]
-        return TreeRegion(Tree(full_blocks(cliques, self.table.shape)), columns)
+        return TreeMatrix(JunctionTree(full_blocks(cliques, self.table.shape)), columns)
 
     def __le__(self, other: CellSet) -> bool:
         if other.table.levels != self.table.levels or other.table.names != self.table.names:
             raise DataError("sets of cells compare only within one table")
         if self.size > other.size:
             return False
-        if is_listable(self.table):
+        if can_list_cells(self.table):
             return not (self._mask & ~other._mask).any()
         return all(
             block.find(self._tree.project(block.term)).min() >= 0

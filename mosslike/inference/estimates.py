@@ -11,8 +11,8 @@ import pandas as pd
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
-from mosslike.design.ascent import Summit
-from mosslike.design.matrix import Region, as_exact_floats, list_columns
+from mosslike.design.ascent import NewtonResult
+from mosslike.design.matrix import DesignMatrix, as_exact_floats, list_columns
 from mosslike.errors import OptionError, SolverError
 from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED
 from mosslike.inference import limits
@@ -33,7 +33,7 @@ class Estimates:
     def __init__(self, cells: CellSet, tolerances: tuple[float, ...] = TOLERANCES) -> None:
         self.cells, self.table, self._tolerances = cells, cells.table, tolerances
         self.columns = list_columns(self.table.shape, cells.model._masks)
-        self.region = cells._region(self.columns)
+        self.region = cells._design(self.columns)
         self.kept, self._kernel = self.region.echelon(self.table._tally.cells)
 
     @cached_property
@@ -42,12 +42,12 @@ class Estimates:
         return as_exact_floats(exact.shorten(self._kernel))
 
     @cached_property
-    def surroundings(self) -> Region:
+    def surroundings(self) -> DesignMatrix:
         """The columns on all of I."""
         return self.cells._surroundings(self.columns)
 
     @cached_property
-    def _summit(self) -> Summit:
+    def _summit(self) -> NewtonResult:
         region, tally = self.region.using(self.kept), self.table._tally
         for tolerance in self._tolerances:
             top = region.fit(tally.cells, tally.counts, tolerance, MOST_STEPS)
@@ -103,7 +103,7 @@ class Estimates:
         )
 
 
-def invert(top: Summit) -> Floats:
+def invert(top: NewtonResult) -> Floats:
     """The inverse of a converged fit's information matrix."""
     if not top.pivot:
         raise SolverError("the information matrix is singular to rounding error")

@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import Tree
+from mosslike.design.junction_tree import JunctionTree
 from mosslike.errors import TooLargeError, check_choice
 from mosslike.faces import components, papers
 from mosslike.faces.certificate import Certificate, certify
 from mosslike.faces.oracle import PROOFS
 from mosslike.faces.reasons import Reason, find_reasons
-from mosslike.fitting.components import fit_piece
+from mosslike.fitting.components import fit_component
 from mosslike.fitting.mle import ESTIMATE_TOLERANCE
-from mosslike.inference.cells import CellSet, is_listable, require_listable
+from mosslike.inference.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.inference.text import Summary, describe_face
 from mosslike.model import Model, ModelSpec
 from mosslike.runtime.memory import spell_count
@@ -44,20 +44,20 @@ class Face(CellSet):
     def __init__(self, table: Table, model: Model, method: str) -> None:
         self.table, self.model, self.method = table, model, method
         self.iterations: int | None = None
-        self._parts: list[tuple[components.Component, components.Piece]]
+        self._parts: list[tuple[components.Component, components.ComponentFace]]
         if method == "auto":
             primes, cuts = components.decompose(table, model._masks)
-            self._parts = [(part, components.find_piece(table, part)) for part in primes]
+            self._parts = [(part, components.component_face(table, part)) for part in primes]
             self.status = max((piece.proof for _, piece in self._parts), key=PROOFS.index)
         else:
-            require_listable(table, f"the method {method!r}")
+            require_listed_cells(table, f"the method {method!r}")
             dense, every, cuts = table._derived(DenseTable), (1 << len(table.names)) - 1, []
             found, (_, self.status, self.iterations) = papers.paper_face(
                 dense, model._masks, method
             )
             component = components.Component(every, model._masks, (every,))
-            self._parts = [(component, components.DensePiece(every, dense, found))]
-        self._cuts = [components.complete_piece(table, cut) for cut in cuts]
+            self._parts = [(component, components.DenseComponent(every, dense, found))]
+        self._cuts = [components.saturated_component(table, cut) for cut in cuts]
         self.dimension: int = sum(piece.face_dimension for _, piece in self._parts)
         self.dimension -= sum(cut.face_dimension for cut in self._cuts)
         self.model_dimension: int = sum(piece.dimension for _, piece in self._parts)
@@ -82,14 +82,14 @@ class Face(CellSet):
 
     def to_frame(self) -> pd.DataFrame:
         """Every cell with its ``count``, and ``facial_set``: 1 on the face and 0 off it."""
-        require_listable(self.table, "a frame of the face")
+        require_listed_cells(self.table, "a frame of the face")
         cells = self.table._all_cells()
         counts, on = (values[tuple(cells.T)] for values in (self.table.to_array(), self.to_array()))
         return self.table._frame(cells, count=counts, facial_set=on.astype(int))
 
     def verify(self) -> Certificate:
         """Prove the face in exact arithmetic, or raise :class:`SolverError`."""
-        require_listable(self.table, "a certificate")
+        require_listed_cells(self.table, "a certificate")
         return certify(self.table._derived(DenseTable), self.model._masks, self._mask)
 
     def summary(self) -> Summary:
@@ -103,16 +103,16 @@ class Face(CellSet):
         )
 
     @cached_property
-    def _tree(self) -> Tree:  # type: ignore[override]
-        return Tree([block for _, piece in self._parts for block in piece.blocks()])
+    def _tree(self) -> JunctionTree:  # type: ignore[override]
+        return JunctionTree([block for _, piece in self._parts for block in piece.blocks()])
 
     @cached_property
-    def _maximum(self) -> tuple[float, Tree]:
+    def _maximum(self) -> tuple[float, JunctionTree]:
         """The log-likelihood, and the face with its fitted margins."""
         with one_thread():
-            fits = [fit_piece(piece, ESTIMATE_TOLERANCE) for _, piece in self._parts]
-            overlap = sum(fit_piece(cut, ESTIMATE_TOLERANCE)[0] for cut in self._cuts)
-            tree = Tree([block for _, blocks in fits for block in blocks()])
+            fits = [fit_component(piece, ESTIMATE_TOLERANCE) for _, piece in self._parts]
+            overlap = sum(fit_component(cut, ESTIMATE_TOLERANCE)[0] for cut in self._cuts)
+            tree = JunctionTree([block for _, blocks in fits for block in blocks()])
         return sum(loglik for loglik, _ in fits) - overlap, tree
 
 
@@ -157,5 +157,5 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     try:
         return Face(table, Model(model, table.names), method)
     except MemoryError:
-        hint = "" if is_listable(table) else "; the face can still be bounded"
+        hint = "" if can_list_cells(table) else "; the face can still be bounded"
         raise TooLargeError(f"there is not enough memory for this model's face{hint}") from None

@@ -16,7 +16,7 @@ from mosslike.cells.sparse import Codes, Level, among, distinct, sum_repeats
 from mosslike.errors import DataError, option
 from mosslike.fitting.penalties import Score, penalised
 from mosslike.inference import geyer, goodness, limits, mu
-from mosslike.inference.cells import as_codes, is_listable, require_listable
+from mosslike.inference.cells import as_codes, can_list_cells, require_listed_cells
 from mosslike.inference.estimates import Estimates, normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
 from mosslike.inference.text import Summary, describe_fit
@@ -106,7 +106,7 @@ class Fit:
 
     def to_array(self) -> Floats:
         """The fitted counts, with one axis per variable; excluded cells hold zero."""
-        require_listable(self.table, "an array of fitted counts")
+        require_listed_cells(self.table, "an array of fitted counts")
         cells, means = self.table._all_cells(), np.zeros(self.table.shape)
         means[tuple(cells.T)] = np.exp(self._log_means(cells))
         return means
@@ -117,7 +117,7 @@ class Fit:
         A table too wide to list gives its observed cells only.
         """
         table = self.table
-        cells = table._all_cells() if is_listable(table) else table._tally.cells
+        cells = table._all_cells() if can_list_cells(table) else table._tally.cells
         counts, logs = mu.observed_counts(table, cells), self._log_means(cells)
         pearson, deviance = goodness.residuals(counts, np.exp(logs))
         return table._frame(
@@ -168,7 +168,7 @@ class Fit:
         Each distinct bound takes an optimisation, so on a large table name the ``cells`` wanted.
         """
         normal_quantile(level)
-        require_listable(self.table, "a confidence bound")
+        require_listed_cells(self.table, "a confidence bound")
         off = self.table._all_cells()
         off = off[~self.face._tree.contains(off)]
         wanted = np.arange(len(off))

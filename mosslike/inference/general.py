@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosslike.design import exact
-from mosslike.design.ascent import Summit, ascend
+from mosslike.design.ascent import NewtonResult, ascend
 from mosslike.design.dense import check_dimension
 from mosslike.errors import DataError, SolverError
 from mosslike.faces.partition import partition, propose
@@ -167,7 +167,7 @@ def _cleaned(rows: Floats) -> Floats:
     return rows / np.maximum(np.abs(rows).max(axis=1, initial=0, keepdims=True), _RANK_TOLERANCE)
 
 
-def _maximise(matrix: Any, counts: Floats, offset: Floats) -> Summit:
+def _maximise(matrix: Any, counts: Floats, offset: Floats) -> NewtonResult:
     # Columns whose largest entry is 1 give Newton's limit on a step its usual meaning.
     sizes = abs(matrix).max(axis=0).toarray().ravel()
     matrix = matrix.multiply(1 / sizes).tocsr()

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mosslike.design.junction_tree import Tree
-from mosslike.design.matrix import TreeRegion, list_columns
+from mosslike.design.junction_tree import JunctionTree
+from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import DataError, ModelError
-from mosslike.inference.cells import is_listable
+from mosslike.inference.cells import can_list_cells
 from mosslike.runtime.arrays import Floats
 from mosslike.structure.graphs import triangulate
 from mosslike.structure.terms import Generators
@@ -69,7 +69,7 @@ def assess(fit: Fit) -> Goodness:
         warning = "the model is saturated on its face, so there is nothing to test"
     elif (fit._counts % 1).any():
         warning = _FRACTIONAL
-    elif not is_listable(fit.table):
+    elif not can_list_cells(fit.table):
         warning = "the table has too many cells for the χ² approximation"
     else:
         means = fit.to_array()[fit.face.to_array()]
@@ -106,13 +106,13 @@ def _rank_on_face(small: Fit, large: Fit) -> int:
         return large.dimension
     table, generators = small.table, large.model._masks
     columns = list_columns(table.shape, generators)
-    if is_listable(table):
-        region = small.face._region(columns)
+    if can_list_cells(table):
+        region = small.face._design(columns)
     else:
         # Cliques that triangulate the larger model also triangulate the smaller, so the smaller
         # one's face is determined by its projections on them.
         cliques = triangulate(generators, table.shape)
-        region = TreeRegion(Tree([small.face._tree.project(c) for c in cliques]), columns)
+        region = TreeMatrix(JunctionTree([small.face._tree.project(c) for c in cliques]), columns)
     return len(region.echelon(table._tally.cells)[0])
 
 

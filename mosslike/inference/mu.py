@@ -8,7 +8,7 @@ import numpy as np
 
 from mosslike.cells.sparse import Codes
 from mosslike.design.junction_tree import whole
-from mosslike.design.matrix import Region
+from mosslike.design.matrix import DesignMatrix
 from mosslike.errors import SolverError
 from mosslike.kernels.message_passing import design_flags
 from mosslike.table import Table
@@ -24,7 +24,7 @@ def zero_cell(table: Table) -> Codes:
     return tally.cells[k : k + 1]
 
 
-def independent_cells(table: Table, regions: Sequence[Region]) -> list[Codes]:
+def independent_cells(table: Table, regions: Sequence[DesignMatrix]) -> list[Codes]:
     """For each of some nested regions, the cells that extend a basis of rows to span it.
 
     The zero cell comes first, and then observed cells by falling count.

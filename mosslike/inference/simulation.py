@@ -10,14 +10,14 @@ import numpy as np
 
 from mosslike.cells.sparse import (
     Level,
-    Tally,
+    SparseCounts,
     check_level_count,
     check_names,
     no_cells,
     sum_repeats,
 )
-from mosslike.design.junction_tree import Tree, full_blocks
-from mosslike.design.matrix import TreeRegion, list_columns
+from mosslike.design.junction_tree import JunctionTree, full_blocks
+from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import ModelError, OptionError, check_whole, listing, suggestion
 from mosslike.inference.estimates import column_names
 from mosslike.inference.fit import Fit
@@ -81,7 +81,7 @@ def simulate(
     return Table(replace(frame, cells=cells, counts=counts, notes=()))
 
 
-def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> Tally:
+def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> SparseCounts:
     """A tally with the right variables, and one case to stand in for the data."""
     if levels is None:
         if not isinstance(model, Model):
@@ -96,10 +96,10 @@ def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> 
         check_level_count(name, len(axis))
         axes.append(axis)
     none, cell = no_cells(len(axes)), np.zeros((1, len(axes)), np.int16)
-    return Tally(tuple(levels), tuple(axes), cell, np.ones(1), none, none)
+    return SparseCounts(tuple(levels), tuple(axes), cell, np.ones(1), none, none)
 
 
-def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[Tree, Floats]:
+def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[JunctionTree, Floats]:
     """The support of a specified model, and the probability of each row of each of its blocks."""
     generators = Model(model, table.names)._masks
     columns = list_columns(table.shape, generators)
@@ -125,6 +125,6 @@ def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[Tr
         inside = np.array([block.term >> v & 1 for v in range(len(table.names))], bool)
         own = np.ascontiguousarray(banned[~banned[:, ~inside].any(axis=1)][:, inside])
         blocks.append(block.keep(design_flags(own, block.rows).sum(axis=1) == 0))
-    region, theta = TreeRegion(Tree(blocks), columns), np.where(np.isinf(theta), 0, theta)
+    region, theta = TreeMatrix(JunctionTree(blocks), columns), np.where(np.isinf(theta), 0, theta)
     theta[0] = region.lowest(-theta)  # the likeliest cell gets a mean of 1, so none overflows
     return region.tree, np.concatenate(region.means(theta))

@@ -14,9 +14,9 @@ from mosslike.kernels.cholesky import append_column, factor_gram, remove_column,
 from mosslike.kernels.columns import copy_column, find_column, gram_row, model_columns
 from mosslike.kernels.empty_margins import outer_set, with_empty_margins
 from mosslike.kernels.jit import kernel, lean, routine, unsigned
-from mosslike.kernels.modular_rank import Ledger, spanning_columns
+from mosslike.kernels.modular_rank import RankFactor, spanning_columns
 from mosslike.kernels.newton import newton, starting_point
-from mosslike.kernels.yates import plan_passes, sum_above
+from mosslike.kernels.yates import plan_passes, superset_sums
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
 # Updating a factor is slower than making a new one once about this share of its columns differ.
@@ -36,7 +36,7 @@ class Recent(NamedTuple):
 
 
 class Data(NamedTuple):
-    """What :func:`fit_along` needs of a :class:`~mosslike.design.dense.DenseTable`."""
+    """What :func:`fit_many` needs of a :class:`~mosslike.design.dense.DenseTable`."""
 
     shape: Ints
     allowed: Mask
@@ -141,9 +141,9 @@ def _fit(
 
 
 @kernel
-def fit_along(
+def fit_many(
     data: Data,
-    ledger: Ledger,
+    rank_factor: RankFactor,
     recent: Recent,
     basis: Ints,
     mask: Mask,
@@ -178,8 +178,8 @@ def fit_along(
                 cells = data.cells - dropped
                 for i in range(len(mask)):
                     outer_sums[i] = mask[i]
-                sum_above(outer_sums, shape)
-            basis, spans = spanning_columns(columns, data.observed_sums, outer_sums, ledger)
+                superset_sums(outer_sums, shape)
+            basis, spans = spanning_columns(columns, data.observed_sums, outer_sums, rank_factor)
             # With excluded cells, a dependence may lower d too.
             if not spans or (len(basis) < len(columns) and data.cells < len(mask)):
                 return k

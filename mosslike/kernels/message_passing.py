@@ -30,7 +30,7 @@ class Links(NamedTuple):
     down_starts: Ints
 
 
-class Homes(NamedTuple):
+class CliqueColumns(NamedTuple):
     """Each block's own run of the model's columns, and their 0/1 values at its rows."""
 
     column_starts: Ints
@@ -92,7 +92,9 @@ def design_flags(columns: Codes, cells: Codes) -> Flags:
 
 
 @kernel
-def collect(links: Links, homes: Homes, theta: Floats, greatest: bool) -> tuple[float, Floats]:
+def collect(
+    links: Links, clique_columns: CliqueColumns, theta: Floats, greatest: bool
+) -> tuple[float, Floats]:
     """log Σ exp Xθ over the cells, and each row's probability given its separator.
 
     With ``greatest``: the maximum of Xθ, and 1 for each row that is best given its separator.
@@ -101,10 +103,12 @@ def collect(links: Links, homes: Homes, theta: Floats, greatest: bool) -> tuple[
     best, totals = np.full(links.state_starts[-1], -np.inf), np.zeros(links.state_starts[-1])
     for block in range(len(links.parents)):
         start, stop = links.row_starts[block], links.row_starts[block + 1]
-        flag = homes.flag_starts[block]
+        flag = clique_columns.flag_starts[block]
         for i in range(start, stop):
-            for j in range(homes.column_starts[block], homes.column_starts[block + 1]):
-                values[i] += homes.flags[flag] * theta[j]
+            for j in range(
+                clique_columns.column_starts[block], clique_columns.column_starts[block + 1]
+            ):
+                values[i] += clique_columns.flags[flag] * theta[j]
                 flag += 1
             best[links.up[i]] = max(best[links.up[i]], values[i])
         for i in range(start, stop):
@@ -143,13 +147,15 @@ def _add(target: Floats, offset: int, source: Floats, length: int, weight: float
 
 
 @kernel
-def second_moments(links: Links, homes: Homes, conditional: Floats, marginal: Floats) -> Floats:
+def second_moments(
+    links: Links, clique_columns: CliqueColumns, conditional: Floats, marginal: Floats
+) -> Floats:
     """The lower triangle of E[x xᵀ] for a random row x of the design matrix.
 
     Each block tells its parent the mean of its subtree's columns given their separator. Given a
     row of the parent, its subtrees are independent, so products across them need only those means.
     """
-    blocks, ends = len(links.parents), homes.column_starts[1:]
+    blocks, ends = len(links.parents), clique_columns.column_starts[1:]
     moments = np.zeros((ends[-1], ends[-1]))
     means = [np.empty((0, 0)) for _ in range(blocks)]
     mixed = [np.empty((0, 0)) for _ in range(blocks)]
@@ -160,8 +166,8 @@ def second_moments(links: Links, homes: Homes, conditional: Floats, marginal: Fl
             if links.parents[child] == block:
                 children[count], mixed[child] = child, np.zeros((len(means[child]), width))
                 count, width = count + 1, width + means[child].shape[1]
-        own = homes.column_starts[block]
-        low, flag = own - width, homes.flag_starts[block]
+        own = clique_columns.column_starts[block]
+        low, flag = own - width, clique_columns.flag_starts[block]
         states = links.state_starts[block + 1] - links.state_starts[block]
         mean = np.zeros((states, ends[block] - low))
         for i in range(links.row_starts[block], links.row_starts[block + 1]):
@@ -174,7 +180,7 @@ def second_moments(links: Links, homes: Homes, conditional: Floats, marginal: Fl
                     row[unsigned(filled) + k] = known[state, k]
                 filled += known.shape[1]
             for j in range(own, ends[block]):
-                row[filled] = homes.flags[flag]
+                row[filled] = clique_columns.flags[flag]
                 filled, flag = filled + 1, flag + 1
                 if row[filled - 1]:
                     _add(moments[j], low, row, filled, marginal[i])

@@ -20,7 +20,7 @@ PRIME = 1_048_573
 _LARGEST_COEFFICIENT = 1 << 9
 
 
-class Ledger(NamedTuple):
+class RankFactor(NamedTuple):
     """Columns known to be independent on one set of cells, with the factor that proves it."""
 
     size: Ints  # one number: how many there are
@@ -28,10 +28,10 @@ class Ledger(NamedTuple):
     factor: Floats  # L below the diagonal, and the reciprocals of D on it
 
 
-def empty_ledger(room: int, width: int) -> Ledger:
-    """A ledger for models of up to ``room`` columns."""
+def empty_rank_factor(room: int, width: int) -> RankFactor:
+    """A rank_factor for models of up to ``room`` columns."""
     columns = np.empty((room + 1, width), np.int64)
-    return Ledger(np.zeros(1, np.int64), columns, np.empty((room + 1, room + 1)))
+    return RankFactor(np.zeros(1, np.int64), columns, np.empty((room + 1, room + 1)))
 
 
 @inline
@@ -109,15 +109,15 @@ def _holds(weights: Floats, columns: Ints, size: int, sums: Floats, row: Floats)
 
 @kernel
 def spanning_columns(
-    columns: Ints, inner_sums: Floats, outer_sums: Floats, ledger: Ledger
+    columns: Ints, inner_sums: Floats, outer_sums: Floats, rank_factor: RankFactor
 ) -> tuple[Ints, bool]:
     """The first columns that are independent on an inner set, and whether they span an outer one.
 
     Each set of cells is given by its Xᵀ1. ``True`` proves that both have rank ``len(basis)``.
     ``False`` proves nothing: the ranks differ, or a dependence has coefficients that are large or
-    fractional. The inner set's ``ledger`` saves work; it is cleared if it would alter the answer.
+    fractional. The inner set's ``rank_factor`` saves work; it is cleared if it would alter the answer.
     """
-    count, known, factor = ledger
+    count, known, factor = rank_factor
     basis, weights, row = np.empty_like(columns), np.empty(len(known)), np.empty(len(known))
     j = rank = 0
     spans, fresh = True, count[0] == 0

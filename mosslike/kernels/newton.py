@@ -9,7 +9,12 @@ import numpy as np
 from mosslike.kernels.cholesky import factor_gram, solve
 from mosslike.kernels.columns import dot
 from mosslike.kernels.jit import kernel
-from mosslike.kernels.yates import multiply_below_columns, sum_above, sum_above_columns, sum_below
+from mosslike.kernels.yates import (
+    subset_products,
+    subset_sums,
+    superset_sums,
+    superset_sums_at_columns,
+)
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
 # Products of exp θ cannot overflow or underflow while the θ of each sign add up to less than this.
@@ -36,13 +41,13 @@ def fill_means(shape: Ints, plan: Ints, columns: Ints, theta: Floats, out: Float
     if max(rise, fall) < _SAFE_EXPONENT:
         for j in range(len(theta)):
             out[columns[j, 0]] = math.exp(theta[j])
-        multiply_below_columns(out, plan)
+        subset_products(out, plan)
         return
     for i in range(len(out)):
         out[i] = 0.0
     for j in range(len(theta)):
         out[columns[j, 0]] = theta[j]
-    sum_below(out, shape)
+    subset_sums(out, shape)
     for i in range(len(out)):
         out[i] = np.exp(out[i])
 
@@ -105,9 +110,9 @@ def newton(
         for i in range(len(sums) if cells < len(sums) else 0):
             sums[i] = sums[i] if mask[i] else 0.0
         if fresh:
-            sum_above(sums, shape)
+            superset_sums(sums, shape)
         else:  # the gradient needs Xᵀm only at the columns
-            sum_above_columns(sums, plan)
+            superset_sums_at_columns(sums, plan)
         loglik = dot(theta, totals, 0, size) - sums[0]
         if not loglik >= floor:  # go back half way, or from a bad start to the uniform table
             for j in range(size):

@@ -1,7 +1,7 @@
-"""A quadratic stand-in for the log-likelihood, in which changing a model costs O(d²).
+"""A quadratic surrogate for the log-likelihood, in which changing a model costs O(d²).
 
 Expanding about fixed means m turns every model into a least-squares problem. With H = XᵀMX and
-b = Xᵀ(m log m + n − m), the stand-in is ½ bᵀH⁻¹b on the model's columns, so adding a column gains
+b = Xᵀ(m log m + n − m), the surrogate is ½ bᵀH⁻¹b on the model's columns, so adding a column gains
 half its score statistic and deleting one loses half its Wald statistic.
 """
 

@@ -1,10 +1,10 @@
-"""A Metropolis walk over models that scores them by the quadratic stand-in.
+"""A Metropolis walk over models that scores them by the quadratic surrogate.
 
 A move starts from a term, or in the graphical space an edge, drawn without regard to the model. It
 flips that term, swaps one of its variables, flips it together with sub-terms, or exchanges it and
 its sub-terms for a rival and the rival's. A strong interaction may need sub-terms that are useless
 without it, and two such clusters that explain the same thing are separate modes, which only an
-exchange can cross. The walk is reversible for exp(β × stand-in).
+exchange can cross. The walk is reversible for exp(β × surrogate).
 """
 
 from __future__ import annotations
@@ -50,8 +50,8 @@ class Rules(NamedTuple):
     present: Mask  # the current model; all False between calls
 
 
-class Prices(NamedTuple):
-    """What a term adds to the stand-in besides its fit: ``offsets``, less ``unit`` a dimension."""
+class Penalties(NamedTuple):
+    """What a term adds to the surrogate besides its fit: ``offsets``, less ``unit`` a dimension."""
 
     unit: float
     corrected: bool  # charge only for the dimensions that empty margins leave
@@ -93,20 +93,20 @@ def _member(term: int, chance: float) -> int:
 
 
 @lean
-def _price(shape: Ints, prices: Prices, term: int) -> float:
-    if not prices.corrected:
-        return prices.offsets[term] - prices.unit * count_cells(shape, term, 1)
+def _penalty(shape: Ints, penalties: Penalties, term: int) -> float:
+    if not penalties.corrected:
+        return penalties.offsets[term] - penalties.unit * count_cells(shape, term, 1)
     # On its own margin, a term adds the alternating sum of its sub-margins' observed cells to d_F.
     dimension, part = 0, term
     while True:
-        if prices.filled[part] == 0:
+        if penalties.filled[part] == 0:
             for i in range(
-                fill_margin(shape, part, prices.observed_sums, prices.cells, prices.margin)
+                fill_margin(shape, part, penalties.observed_sums, penalties.cells, penalties.margin)
             ):
-                prices.filled[part] += prices.margin[i] > 0
-        dimension += prices.filled[part] * (1 - 2 * (_order(term ^ part) & 1))
+                penalties.filled[part] += penalties.margin[i] > 0
+        dimension += penalties.filled[part] * (1 - 2 * (_order(term ^ part) & 1))
         if part == 0:
-            return prices.offsets[term] - prices.unit * max(dimension, 0)
+            return penalties.offsets[term] - penalties.unit * max(dimension, 0)
         part = part - 1 & term
 
 
@@ -167,7 +167,7 @@ def _wait(shape: Ints, fit: Solution, place: int, term: int, cells: Ints) -> int
 
 @lean
 def _score(
-    expansion: Expansion, rules: Rules, prices: Prices, fit: Solution, size: int, flips: Ints,
+    expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, size: int, flips: Ints,
     scratch: Ints,
 ) -> tuple[float, int]:  # fmt: skip
     """The gain from flips already made in ``rules.present``, and how many columns they add."""
@@ -178,7 +178,7 @@ def _score(
     if changed > MOST_CHANGED or size + growth > rules.most_columns:
         return -np.inf, 0
     for term in flips:
-        gain += _price(shape, prices, abs(term)) * (1 if term > 0 else -1)
+        gain += _penalty(shape, penalties, abs(term)) * (1 if term > 0 else -1)
         if term > 0:
             waiting += _wait(shape, fit, size + waiting, term, scratch)
     for j in range(size if changed > waiting else 0):
@@ -192,7 +192,7 @@ def _score(
 def _load(
     expansion: Expansion,
     rules: Rules,
-    prices: Prices,
+    penalties: Penalties,
     fit: Solution,
     generators: Ints,
     scratch: Ints,
@@ -206,7 +206,7 @@ def _load(
                 rules.present[term] = True
                 if size + count_cells(shape, term, 1) > rules.most_columns:
                     return 0, np.nan
-                value += _price(shape, prices, term)
+                value += _penalty(shape, penalties, term)
                 for _ in range(_wait(shape, fit, size, term, scratch)):
                     value += add_column(expansion, fit, size)
                     size += 1
@@ -325,7 +325,7 @@ def _effort(record: Record, key: int) -> tuple[int, float]:
 
 @lean
 def _attempt(
-    expansion: Expansion, rules: Rules, prices: Prices, fit: Solution, record: Record, size: int,
+    expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record, size: int,
     attempts: int, beta: float, learn: bool, state: State, flips: Ints, scratch: Ints,
 ) -> tuple[float, float]:  # fmt: skip
     present, total, work = rules.present, 0.0, float(attempts * _DRAW_WORK)
@@ -341,7 +341,7 @@ def _attempt(
             _undo(present, flips, count)
             continue
         reverse = -(-key ^ 1) if old == new else _pair_key(kind, new, old, len(present))
-        gain, waiting = _score(expansion, rules, prices, fit, size, flips[:count], scratch)
+        gain, waiting = _score(expansion, rules, penalties, fit, size, flips[:count], scratch)
         work += _SCORE_WORK + waiting * size**2
         odds = ratio * math.exp(min(beta * gain, 50.0))
         accepted = _uniform(state) * effort < odds * _effort(record, reverse)[1]
@@ -364,7 +364,7 @@ def _attempt(
 
 @kernel
 def walk(
-    expansion: Expansion, rules: Rules, prices: Prices, fit: Solution, record: Record,
+    expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record,
     generators: Ints, attempts: int, beta: float, seed: int, learn: bool,
 ) -> tuple[Ints, float, float, float]:  # fmt: skip
     """Attempt moves from a model; return the last model, the first's value, the gain and the work.
@@ -374,9 +374,9 @@ def walk(
     and the model meaningless, if the model has too many columns.
     """
     flips, scratch = np.empty(MOST_CHANGED, np.int64), np.empty(len(fit.theta), np.int64)
-    size, value = _load(expansion, rules, prices, fit, generators, scratch)
+    size, value = _load(expansion, rules, penalties, fit, generators, scratch)
     gain, work = _attempt(
-        expansion, rules, prices, fit, record, size, attempts if size else 0, beta, learn,
+        expansion, rules, penalties, fit, record, size, attempts if size else 0, beta, learn,
         np.full(1, unsigned(seed)), flips, scratch,
     )  # fmt: skip
     return _unload(rules.present), value, gain, work
@@ -384,12 +384,12 @@ def walk(
 
 @kernel
 def single_gains(
-    expansion: Expansion, rules: Rules, prices: Prices, fit: Solution, generators: Ints,
+    expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, generators: Ints,
     elements: Ints,
 ) -> Floats:  # fmt: skip
     """The gain from flipping each edge, or term and missing sub-terms; −∞ if not estimated."""
     flips, scratch = np.empty(MOST_CHANGED, np.int64), np.empty(len(fit.theta), np.int64)
-    size, _ = _load(expansion, rules, prices, fit, generators, scratch)
+    size, _ = _load(expansion, rules, penalties, fit, generators, scratch)
     gains, state, none = np.full(len(elements), -np.inf), np.full(1, unsigned(0)), signed(0)
     for k in range(len(elements) if size else 0):
         if rules.graphical or rules.present[elements[k]]:
@@ -397,7 +397,7 @@ def single_gains(
         else:
             count, _ = _flip_with_subterms(rules, elements[k], state, flips, none)
         if count > 0:
-            gains[k] = _score(expansion, rules, prices, fit, size, flips[:count], scratch)[0]
+            gains[k] = _score(expansion, rules, penalties, fit, size, flips[:count], scratch)[0]
         _undo(rules.present, flips, count)
     _unload(rules.present)
     return gains

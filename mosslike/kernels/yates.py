@@ -48,7 +48,7 @@ def _sum_last_pair(source: Floats, target: Floats) -> None:
 
 
 @kernel
-def sum_above(values: Floats, shape: Ints) -> None:
+def superset_sums(values: Floats, shape: Ints) -> None:
     """Replace w by Xᵀw: each cell gets the sum over the cells above it.
 
     The last axes have strides too short to vectorise. They are summed one cached block at a time,
@@ -81,7 +81,7 @@ def _sum_blocks(values: Floats, shape: Ints, spare: Floats) -> None:
 
 
 @kernel
-def sum_below(values: Floats, shape: Ints) -> None:
+def subset_sums(values: Floats, shape: Ints) -> None:
     """Replace θ by Xθ: each cell gets the sum over the cells below it."""
     block = len(values)
     for levels in shape:
@@ -125,7 +125,7 @@ def plan_passes(shape: Ints, columns: Ints) -> Ints:
 
 
 @lean
-def multiply_below_columns(values: Floats, plan: Ints) -> None:
+def subset_products(values: Floats, plan: Ints) -> None:
     """Turn exp θ, given at the cells of a plan's columns, into exp Xθ at every cell."""
     for k in range(len(plan)):
         part, base, length = unsigned(plan[k, 0]), unsigned(plan[k, 1]), unsigned(plan[k, 2])
@@ -141,8 +141,8 @@ def multiply_below_columns(values: Floats, plan: Ints) -> None:
 
 
 @lean
-def sum_above_columns(values: Floats, plan: Ints) -> None:
-    """Like :func:`sum_above`, but right only at the cells of a plan's columns."""
+def superset_sums_at_columns(values: Floats, plan: Ints) -> None:
+    """Like :func:`superset_sums`, but right only at the cells of a plan's columns."""
     for k in range(len(plan) - 1, -1, -1):
         part, base, length = unsigned(plan[k, 0]), unsigned(plan[k, 1]), unsigned(plan[k, 2])
         if plan[k, 3] != _FILL:

@@ -17,7 +17,7 @@ from mosslike.sampling.settings import SEGMENT
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED
 from mosslike.summary import prose
-from mosslike.summary.findings import Findings
+from mosslike.summary.findings import CriterionResult
 
 if TYPE_CHECKING:
     from mosslike.summary.result import Result
@@ -88,7 +88,7 @@ def record(result: Result) -> dict[str, Any]:
     }
 
 
-def _outcome(result: Result, name: str, found: Findings) -> dict[str, Any]:
+def _outcome(result: Result, name: str, found: CriterionResult) -> dict[str, Any]:
     track, edges = found.track, found.edges
     outcome: dict[str, Any] = {
         "method": track.method,

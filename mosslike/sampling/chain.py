@@ -17,12 +17,12 @@ from mosslike.runtime.threads import one_thread
 from mosslike.sampling.moves import associations
 from mosslike.sampling.problem import Job, Problem, Target
 from mosslike.sampling.settings import SEGMENT
-from mosslike.sampling.surrogate import Guide, Tuning, observe
-from mosslike.sampling.top_models import Leaders
+from mosslike.sampling.surrogate import Adaptation, SurrogateProposal, observe
+from mosslike.sampling.top_models import TopModels
 from mosslike.structure.terms import Generators
 
 # Of every ten guided steps, one is a plain local move, which can reach any model of the space, and
-# two are short walks, which get through where the stand-in is poor.
+# two are short walks, which get through where the surrogate is poor.
 _SHARES = (0, 1, 1, 1, 1 / 4, 1, 1, 1, 1, 1 / 16)
 _CLIMBING_SEGMENTS, _CLIMB_STEPS, _REFERENCE_MODELS = 3, 10, 8
 _START_DIMENSION = 400
@@ -39,11 +39,11 @@ class Chain:
     segments: int = 0  # completed, warm-up included
     model: Generators = ()
     value: float = -math.inf
-    tuning: Tuning = field(default_factory=Tuning)
+    tuning: Adaptation = field(default_factory=Adaptation)
     recent: tuple[Generators, ...] = ()  # spaced draws from warm-up, for the next reference
 
 
-class Stretch(NamedTuple):
+class ChainUpdate(NamedTuple):
     """What a task did: the chain afterwards, its draws, and the best models it scored."""
 
     chain: Chain
@@ -90,7 +90,7 @@ def dispersed_start(problem: Problem, index: int, random: Random) -> Generators:
         pairs = pairs[: len(pairs) if index == 1 else int(random.random() * len(pairs))]
     for u, v in pairs:
         larger = space.added(model, 1 << u | 1 << v)
-        if larger and not space.fault(larger):
+        if larger and not space.violation(larger):
             small = problem.wide or space.dimension(larger) <= _START_DIMENSION
             model = larger if small else model
     return model
@@ -101,14 +101,14 @@ class Sampler:
 
     def __init__(self, target: Target, chain: Chain, keep: int) -> None:
         self.target, self.problem, self.chain = target, target.problem, chain
-        self.leaders, self.moved = Leaders(keep, [(chain.model, chain.value)]), 0
-        self.guide = Guide(target, chain.tuning) if chain.tuning.reference else None
+        self.leaders, self.moved = TopModels(keep, [(chain.model, chain.value)]), 0
+        self.guide = SurrogateProposal(target, chain.tuning) if chain.tuning.reference else None
 
     def refer_to(self, models: tuple[Generators, ...]) -> None:
-        """Expand the stand-in about other models, which outdates its learnt offsets."""
+        """Expand the surrogate about other models, which outdates its learnt offsets."""
         if self.problem.guided:
             self.chain.tuning.reference, self.chain.tuning.offsets = models, {}
-            self.guide = Guide(self.target, self.chain.tuning)
+            self.guide = SurrogateProposal(self.target, self.chain.tuning)
 
     def step(
         self,
@@ -123,7 +123,7 @@ class Sampler:
         walking = guide is not None and share > 0
         if guide is not None and walking:
             proposal = guide.propose(chain.model, share, beta, int(random.random() * 2**53), learn)
-            if proposal is not None and self.problem.space.fault(proposal.model):
+            if proposal is not None and self.problem.space.violation(proposal.model):
                 proposal = None
         else:
             proposal = self.problem.moves.propose(chain.model, random)
@@ -147,7 +147,7 @@ class Sampler:
             guide.tune_length(acceptance)
 
     def warm_up(self, random: Random) -> None:
-        """One segment: climb, then settle on a reference, then learn the stand-in's errors."""
+        """One segment: climb, then settle on a reference, then learn the surrogate's errors."""
         chain = self.chain
         climbing = chain.segments < _CLIMBING_SEGMENTS
         if chain.segments == _CLIMBING_SEGMENTS:
@@ -165,10 +165,10 @@ class Sampler:
         if self.guide is not None:
             chain.tuning.promising = self.guide.find_promising(chain.recent[-3:])
             # A task that began here would build its guide afresh, and this one must match it.
-            self.guide = Guide(self.target, chain.tuning)
+            self.guide = SurrogateProposal(self.target, chain.tuning)
 
 
-def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stretch:
+def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> ChainUpdate:
     """Run a copy of a chain up to segment ``until``, keeping every ``thin``-th later draw."""
     with one_thread():
         problem, chain, seed = job.problem(), copy.deepcopy(chain), job.settings.seed
@@ -191,10 +191,10 @@ def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Stret
                         draws.append((chain.model, chain.value))
             chain.segments += 1
         leaders, seconds = sampler.leaders.ranked(), time.monotonic() - began
-        return Stretch(chain, draws, leaders, sampler.moved - moved, problem.usage(), seconds)
+        return ChainUpdate(chain, draws, leaders, sampler.moved - moved, problem.usage(), seconds)
 
 
-def cool(job: Job, chain: Chain, segments: int) -> Stretch:
+def anneal(job: Job, chain: Chain, segments: int) -> ChainUpdate:
     """Anneal a copy of a chain towards a mode. Typical draws lie far below the best models."""
     with one_thread():
         problem, chain = job.problem(), copy.deepcopy(chain)
@@ -202,4 +202,4 @@ def cool(job: Job, chain: Chain, segments: int) -> Stretch:
         random = stream(job.settings.seed, chain.criterion, _COOL, chain.index, chain.segments)
         for number, beta in enumerate(np.geomspace(1.2, _COLDEST, segments * SEGMENT).tolist()):
             sampler.step(number, random, beta, learn=True)
-        return Stretch(chain, [], sampler.leaders.ranked(), 0, problem.usage())
+        return ChainUpdate(chain, [], sampler.leaders.ranked(), 0, problem.usage())

@@ -16,8 +16,8 @@ import numpy as np
 from mosslike.runtime.threads import one_thread
 from mosslike.sampling.chain import MOSS, dispersed_start, stream
 from mosslike.sampling.problem import Job, Problem, Target
-from mosslike.sampling.surrogate import Guide, Tuning
-from mosslike.sampling.top_models import MOST_TIES, Leaders, bulk, plateau
+from mosslike.sampling.surrogate import Adaptation, SurrogateProposal
+from mosslike.sampling.top_models import MOST_TIES, TopModels, size_key, tie_key
 from mosslike.structure.terms import Generators
 
 # The published defaults: return models within c of the best, keep those within c′ while
@@ -79,20 +79,20 @@ def explore(job: Job, moss: Moss, until: int) -> Exploration:
                 problem, moss.index, stream(seed, moss.criterion, MOSS, moss.index, -1)
             )
             moss.listed[start] = target(start)
-        leaders, guide = Leaders(problem.kept, moss.listed.items()), None
+        leaders, guide = TopModels(problem.kept, moss.listed.items()), None
         while moss.expansions < until and not moss.finished:
             if problem.guided and problem.costly:
                 best = max(moss.listed.items(), key=lambda entry: entry[1])
                 if best[1] > moss.reference[1] + _STALE:
                     moss.reference, guide = best, None
-                guide = guide or Guide(target, Tuning((moss.reference[0],)))
+                guide = guide or SurrogateProposal(target, Adaptation((moss.reference[0],)))
             random = stream(seed, moss.criterion, MOSS, moss.index, moss.expansions)
             leaders.extend(step(moss, target, guide, random))
         return Exploration(moss, leaders.ranked(), problem.usage(), time.monotonic() - began)
 
 
 def step(
-    moss: Moss, target: Target, guide: Guide | None, random: Random
+    moss: Moss, target: Target, guide: SurrogateProposal | None, random: Random
 ) -> list[tuple[Generators, float]]:
     """Explore one model, drawn in proportion to its weight, and return the neighbours scored."""
     waiting = [model for model in moss.listed if model not in moss.explored]
@@ -106,23 +106,23 @@ def step(
         for other in _candidates(target.problem, model, guide, random)
         if other not in moss.listed
     ]
-    ties = Counter(map(plateau, moss.listed.values()))
-    for other, value in sorted(scored, key=lambda entry: bulk(entry[0])):
+    ties = Counter(map(tie_key, moss.listed.values()))
+    for other, value in sorted(scored, key=lambda entry: size_key(entry[0])):
         # A full plateau admits only steps towards its smallest model.
-        if ties[plateau(value)] < MOST_TIES or _descends(moss, other, value):
-            ties[plateau(value)] += 1
+        if ties[tie_key(value)] < MOST_TIES or _descends(moss, other, value):
+            ties[tie_key(value)] += 1
             moss.listed[other] = value
     moss.prune(LOG_RETURNED if random.random() < PRUNE_CHANCE else LOG_KEPT)
     return scored
 
 
 def _descends(moss: Moss, model: Generators, value: float) -> bool:
-    tied = (other for other, known in moss.listed.items() if plateau(known) == plateau(value))
-    return bulk(model) < min(map(bulk, tied))
+    tied = (other for other, known in moss.listed.items() if tie_key(known) == tie_key(value))
+    return size_key(model) < min(map(size_key, tied))
 
 
 def _candidates(
-    problem: Problem, model: Generators, guide: Guide | None, random: Random
+    problem: Problem, model: Generators, guide: SurrogateProposal | None, random: Random
 ) -> list[Generators]:
     space = problem.space
     if guide is None and not problem.wide:

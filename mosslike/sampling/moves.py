@@ -68,16 +68,16 @@ class LocalMoves:
         kind = random.random()
         move = self.add if kind < _ADD else self.delete if kind < _ADD + _DELETE else self.swap
         proposal = move(model, random)
-        return None if proposal is None or self.space.fault(proposal.model) else proposal
+        return None if proposal is None or self.space.violation(proposal.model) else proposal
 
     def add(self, model: Generators, random: Random) -> Proposal | None:
-        """Grow a random stem into a new element."""
-        stems = self.space.stems(model)
-        element = self._grow(pick(stems, random), random)
+        """Grow a random parent into a new element."""
+        parent_terms = self.space.parent_terms(model)
+        element = self._grow(pick(parent_terms, random), random)
         larger = element and self.space.added(model, element)
         if not larger:
             return None
-        forward = self._growth(element) / len(stems)
+        forward = self._growth(element) / len(parent_terms)
         return Proposal(larger, -math.log(forward * len(self.space.elements(larger))))
 
     def delete(self, model: Generators, random: Random) -> Proposal | None:
@@ -86,8 +86,8 @@ class LocalMoves:
         smaller = elements and self.space.deleted(model, element := pick(elements, random))
         if not smaller:
             return None
-        stems = len(self.space.stems(model)) - self.space.stem_change()
-        return Proposal(smaller, math.log(self._growth(element) / stems * len(elements)))
+        parent_terms = len(self.space.parent_terms(model)) - self.space.parent_change()
+        return Proposal(smaller, math.log(self._growth(element) / parent_terms * len(elements)))
 
     def swap(self, model: Generators, random: Random) -> Proposal | None:
         """Delete a random element, and grow all but one of its variables into another."""
@@ -95,26 +95,30 @@ class LocalMoves:
         smaller = elements and self.space.deleted(model, old := pick(elements, random))
         if not smaller:
             return None
-        stem = old ^ 1 << pick(members(old), random)
-        new = self._grow(stem, random)
+        parent = old ^ 1 << pick(members(old), random)
+        new = self._grow(parent, random)
         swapped = new not in (0, old) and self.space.added(smaller, new)
         if not swapped:
             return None
-        backward = self._nomination(stem, old) / len(self.space.elements(swapped))
-        return Proposal(swapped, math.log(backward * len(elements) / self._nomination(stem, new)))
+        backward = self._proposal_probability(parent, old) / len(self.space.elements(swapped))
+        return Proposal(
+            swapped, math.log(backward * len(elements) / self._proposal_probability(parent, new))
+        )
 
-    def _grow(self, stem: Term, random: Random) -> Term:
-        """The stem with one more variable, or 0."""
-        v = bisect.bisect(self._cumulative[pick(members(stem), random)], random.random())
-        return stem | 1 << v if v < self.space.variables and not stem >> v & 1 else 0
+    def _grow(self, parent: Term, random: Random) -> Term:
+        """The parent with one more variable, or 0."""
+        v = bisect.bisect(self._cumulative[pick(members(parent), random)], random.random())
+        return parent | 1 << v if v < self.space.variables and not parent >> v & 1 else 0
 
-    def _nomination(self, stem: Term, element: Term) -> float:
-        """The probability that :meth:`_grow` turns the stem into the element."""
-        v = (element ^ stem).bit_length() - 1
-        return sum([self._chances[u][v] for u in members(stem)]) / stem.bit_count()
+    def _proposal_probability(self, parent: Term, element: Term) -> float:
+        """The probability that :meth:`_grow` turns the parent into the element."""
+        v = (element ^ parent).bit_length() - 1
+        return sum([self._chances[u][v] for u in members(parent)]) / parent.bit_count()
 
     def _growth(self, element: Term) -> float:
-        return sum([self._nomination(element ^ 1 << v, element) for v in members(element)])
+        return sum(
+            [self._proposal_probability(element ^ 1 << v, element) for v in members(element)]
+        )
 
 
 def pick(items: list[int] | tuple[int, ...], random: Random) -> int:

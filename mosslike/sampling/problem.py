@@ -14,7 +14,7 @@ from typing import Any
 
 from mosslike.design.dense import DenseTable
 from mosslike.errors import OptionError, option
-from mosslike.faces.components import SMALL_CELLS, is_listed
+from mosslike.faces.components import SMALL_CELLS, is_fitted_whole
 from mosslike.fitting.mle import Start
 from mosslike.fitting.penalties import PENALISED, penalised, penalty
 from mosslike.inference.fit import fit
@@ -65,7 +65,7 @@ class Problem:
         table, settings = job.table, job.settings
         self.job, self.table, self.settings = job, table, settings
         names, listable = table.names, math.prod(table.shape) <= _GUIDED_CELLS
-        self.wide = not (listable or is_listed(table))
+        self.wide = not (listable or is_fitted_whole(table))
         required = generators_of(settings.require or (), names)
         forbidden = []
         for text in settings.forbid:
@@ -101,7 +101,7 @@ class Problem:
 
     def _check_start(self, text: str) -> Generators:
         model = generators_of(text, self.table.names)
-        fault = self.space.fault(model)
+        fault = self.space.violation(model)
         if not fault and self.space.closure(model) != model:
             fault = "is not graphical: its generators are not the cliques of its graph"
         if fault:

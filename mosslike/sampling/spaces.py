@@ -42,11 +42,11 @@ class Space:
         self.max_clique = max_clique
         self.max_order = min(max_order or len(shape), max_clique or len(shape))
         self.can_outgrow = math.prod(shape) > MAX_DIMENSION
-        self.stems = lru_cache(64)(self._stems)
+        self.parent_terms = lru_cache(64)(self._parent_terms)
         self.elements = lru_cache(64)(self._elements)
         self._columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
         self.smallest = self.closure(canonical(required, len(shape)))
-        if fault := self.fault(self.smallest):
+        if fault := self.violation(self.smallest):
             raise OptionError(f"the smallest model with the required terms {fault}")
 
     def closure(self, generators: Generators) -> Generators:
@@ -61,7 +61,7 @@ class Space:
         varying = graphs.union(1 << v for v, levels in enumerate(self.shape) if levels > 1)
         return sum(map(self._columns, {t for g in generators for t in subterms(g & varying)}))
 
-    def fault(self, generators: Generators) -> str | None:
+    def violation(self, generators: Generators) -> str | None:
         """Why a model of the space's kind breaks a constraint, or ``None`` if it does not."""
         if any(all(term & ~g for g in generators) for term in self.required):
             return "lacks a required term"
@@ -89,7 +89,7 @@ class Space:
             for clique in graphs.triangulate(generators, self.shape)
         )
 
-    def _stems(self, generators: Generators) -> list[Term]:
+    def _parent_terms(self, generators: Generators) -> list[Term]:
         """The terms that one more variable can turn into a new element."""
         return sorted({term for g in generators for term in subterms(g)} - {0})
 
@@ -97,8 +97,8 @@ class Space:
         """The elements that might be deleted."""
         return [term for term in generators if term & term - 1]
 
-    def stem_change(self) -> int:
-        """How many more stems a model has after an addition."""
+    def parent_change(self) -> int:
+        """How many more parent_terms a model has after an addition."""
         return 1
 
     def added(self, generators: Generators, element: Term) -> Generators | None:
@@ -124,16 +124,18 @@ class Space:
 
     def flippable(self, generators: Generators) -> list[Term]:
         """The elements that might be added or deleted."""
-        stems = set(self.stems(generators))
-        grown = {stem | 1 << v for stem in stems for v in range(self.variables)} - stems
-        ready = {t for t in grown if all(t ^ 1 << v in stems for v in members(t))}
+        parent_terms = set(self.parent_terms(generators))
+        grown = {
+            parent | 1 << v for parent in parent_terms for v in range(self.variables)
+        } - parent_terms
+        ready = {t for t in grown if all(t ^ 1 << v in parent_terms for v in members(t))}
         return sorted(ready | set(self.elements(generators)))
 
     def flipped(self, generators: Generators, element: Term) -> Generators | None:
         """The model with an element added or deleted, if that is allowed."""
         change = self.deleted if element in self.elements(generators) else self.added
         model = change(generators, element)
-        return None if model is None or self.fault(model) else model
+        return None if model is None or self.violation(model) else model
 
     def open_edges(self) -> int:
         """A lower bound on the number of edges that are neither required nor forbidden."""
@@ -153,7 +155,7 @@ class Space:
                 larger = None if element in held else self.added(model, element)
                 if larger is not None and larger not in seen:
                     seen.add(larger)
-                    found += [] if self.fault(larger) else [larger]
+                    found += [] if self.violation(larger) else [larger]
             if len(found) > most:
                 raise failure
         return found
@@ -168,13 +170,13 @@ class GraphicalSpace(Space):
             model = GraphicalSpace.added(self, model, edge) or model
         return model
 
-    def _stems(self, generators: Generators) -> list[Term]:
+    def _parent_terms(self, generators: Generators) -> list[Term]:
         return [1 << v for v in range(self.variables)]
 
     def _elements(self, generators: Generators) -> list[Term]:
         return sorted(edges_of(generators))
 
-    def stem_change(self) -> int:
+    def parent_change(self) -> int:
         return 0
 
     def added(self, generators: Generators, element: Term) -> Generators | None:

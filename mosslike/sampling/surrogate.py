@@ -1,7 +1,7 @@
-"""Informed proposals: many cheap steps on a stand-in for the score, then one exact test.
+"""Informed proposals: many cheap steps on a surrogate for the score, then one exact test.
 
-The walk is reversible for the stand-in, so its Hastings ratio is exp(stand-in(x) − stand-in(y)),
-and the chain targets the exact score however poor the stand-in is (Liu's surrogate transition).
+The walk is reversible for the surrogate, so its Hastings ratio is exp(surrogate(x) − surrogate(y)),
+and the chain targets the exact score however poor the surrogate is (Liu's surrogate transition).
 """
 
 from __future__ import annotations
@@ -38,8 +38,8 @@ _LEAST_ATTEMPTS, _MOST_MOVES = 20.0, 1 << 17
 
 
 @dataclass
-class Tuning:
-    """What warm-up learns. The stand-in is expanded about the mean fit of ``reference``."""
+class Adaptation:
+    """What warm-up learns. The surrogate is expanded about the mean fit of ``reference``."""
 
     reference: tuple[Generators, ...] = ()
     attempts: float = 200.0
@@ -52,13 +52,13 @@ class Tuning:
     record: walk.Record = field(default_factory=lambda: np.zeros((0, 2), np.float32))
 
 
-def observe(tuning: Tuning, model: Generators) -> None:
+def observe(tuning: Adaptation, model: Generators) -> None:
     """Count a warm-up draw."""
     tuning.held.update([0, *interactions(model)])
     tuning.topmost.update(model)
 
 
-def _taken(tuning: Tuning, terms: int) -> Floats:
+def _taken(tuning: Adaptation, terms: int) -> Floats:
     """For each term, how often it was absent when no larger term kept it in."""
     chances = np.full(terms, _MOST_TAKEN)
     for term, count in tuning.held.items():
@@ -78,7 +78,7 @@ def expand_about(dense: DenseTable, reference: tuple[Generators, ...]) -> tuple[
     return Start(dense.sums(means), dense.sums(response)), dimension
 
 
-def rivals(tuning: Tuning) -> Ints:
+def rivals(tuning: Adaptation) -> Ints:
     """Pairs of promising terms that overlap.
 
     They are grouped by their orders and by whether both have been seen. Small groups, such as the
@@ -96,10 +96,10 @@ def rivals(tuning: Tuning) -> Ints:
     return np.concatenate([pairs[:0], *(np.tile(g, (most // len(g), 1)) for g in groups)])
 
 
-class Guide:
-    """The stand-in for one target and one :class:`Tuning`, which learning changes in place."""
+class SurrogateProposal:
+    """The surrogate for one target and one :class:`Adaptation`, which learning changes in place."""
 
-    def __init__(self, target: Target, tuning: Tuning) -> None:
+    def __init__(self, target: Target, tuning: Adaptation) -> None:
         problem, self.tuning = target.problem, tuning
         space, dense = problem.space, problem.table._derived(DenseTable)
         self.start, dimension = problem.expansion(tuning.reference)
@@ -141,7 +141,7 @@ class Guide:
         offsets[list(tuning.offsets)] += list(tuning.offsets.values())
         unit = penalty(target.criterion, max(problem.table.n, 1))
         filled = np.zeros(terms, np.int32)
-        self._prices = walk.Prices(
+        self._penalties = walk.Penalties(
             unit,
             target.criterion in CORRECTED,
             offsets,
@@ -160,7 +160,7 @@ class Guide:
         self, model: Generators, attempts: int, beta: float, seed: int, learn: bool
     ) -> tuple[Generators, float, float]:
         terms, value, gain, self._work = walk.walk(
-            self._expansion, self._rules, self._prices, self._fit, self.tuning.record,
+            self._expansion, self._rules, self._penalties, self._fit, self.tuning.record,
             np.array(model, np.int64), attempts, beta, seed, learn,
         )  # fmt: skip
         return tuple(sorted(terms.tolist(), key=members)), value, gain
@@ -168,19 +168,19 @@ class Guide:
     def propose(
         self, model: Generators, share: float, beta: float, seed: int, learn: bool
     ) -> Proposal | None:
-        """Walk for a share of the tuned length, on the stand-in times ``beta``."""
+        """Walk for a share of the tuned length, on the surrogate times ``beta``."""
         attempts = int(share * self.tuning.attempts) + 1
         candidate, value, gain = self._walk(model, attempts, beta, seed, learn)
         return None if candidate == model or np.isnan(value) else Proposal(candidate, -beta * gain)
 
     def estimate(self, model: Generators, candidate: Generators) -> float:
-        """The stand-in's gain from one model to another; NaN if either is too large."""
+        """The surrogate's gain from one model to another; NaN if either is too large."""
         return self._walk(candidate, 0, 1.0, 0, False)[1] - self._walk(model, 0, 1.0, 0, False)[1]
 
     def gains(self, model: Generators, elements: list[Term]) -> Floats:
-        """The stand-in's gain from flipping each element."""
+        """The surrogate's gain from flipping each element."""
         return walk.single_gains(
-            self._expansion, self._rules, self._prices, self._fit,
+            self._expansion, self._rules, self._penalties, self._fit,
             np.array(model, np.int64), np.array(elements, np.int64),
         )  # fmt: skip
 
@@ -196,7 +196,7 @@ class Guide:
         room = Counter[int]()
         for k in np.argsort(-best, stable=True).tolist():
             order = terms[k].bit_count()
-            if terms[k] not in held and best[k] > -_PROMISE * self._prices.unit:
+            if terms[k] not in held and best[k] > -_PROMISE * self._penalties.unit:
                 room[order] += 1
                 if room[order] <= _MOST_PROMISING.get(order, _MOST_PROMISING_ABOVE):
                     held.add(terms[k])
@@ -209,7 +209,7 @@ class Guide:
         self.tuning.attempts = max(attempts, _LEAST_ATTEMPTS)
 
     def correct(self, model: Generators, candidate: Generators, error: float) -> None:
-        """Share the stand-in's error on a move among the terms that changed."""
+        """Share the surrogate's error on a move among the terms that changed."""
         before, after = interactions(model), interactions(candidate)
         if np.isfinite(error):
             lesson = _LEARNING_RATE * min(max(error, -_LARGEST_LESSON), _LARGEST_LESSON)
@@ -218,4 +218,4 @@ class Guide:
                 learnt[term] = learnt.get(term, 0.0) + lesson / len(changed) * (
                     1 if term in after else -1
                 )
-                self._prices.offsets[term] = self._prior_offsets[term] + learnt[term]
+                self._penalties.offsets[term] = self._prior_offsets[term] + learnt[term]

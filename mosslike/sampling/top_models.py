@@ -12,17 +12,17 @@ from mosslike.structure.terms import Generators
 MOST_TIES = 20
 
 
-def plateau(value: float) -> float:
+def tie_key(value: float) -> float:
     """A key that tied models share, though their fits differ by rounding error."""
     return round(value, 5)
 
 
-def bulk(model: Generators) -> tuple[int, Generators]:
+def size_key(model: Generators) -> tuple[int, Generators]:
     """A key that puts the smaller of two tied models first."""
     return sum([1 << term.bit_count() for term in model]), model
 
 
-class Leaders:
+class TopModels:
     """Keeps about the ``size`` best distinct values, each with its smallest few models."""
 
     def __init__(self, size: int, entries: Iterable[tuple[Generators, float]] = ()) -> None:
@@ -48,13 +48,13 @@ class Leaders:
         seen: Counter[float] = Counter()
         kept = []
         for model, value in sorted(
-            self._values.items(), key=lambda e: (-plateau(e[1]), bulk(e[0]))
+            self._values.items(), key=lambda e: (-tie_key(e[1]), size_key(e[0]))
         ):
-            seen[plateau(value)] += 1
+            seen[tie_key(value)] += 1
             if len(seen) > self.size:
                 self._floor = value
                 break
-            if seen[plateau(value)] <= MOST_TIES:
+            if seen[tie_key(value)] <= MOST_TIES:
                 kept.append((model, value))
         self._values, self._prune_at = dict(kept), 2 * len(kept) + 2 * self.size
         return kept

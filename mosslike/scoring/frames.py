@@ -16,7 +16,7 @@ from mosslike.model import Model, ModelSpec, generators_of
 from mosslike.runtime.threads import one_thread
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.scorer import Scorer
-from mosslike.structure.notation import speller
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, separators
 from mosslike.table import Table
 
@@ -57,7 +57,7 @@ def score(
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
     listed = _read_all([models] if isinstance(models, str | Model) else list(models), table.names)
     with one_thread():
-        frame = score_frame(table, listed, Scorer(table).along(listed), criteria)
+        frame = score_frame(table, listed, Scorer(table).score_many(listed), criteria)
         counts = table._tally.counts
         df = (frame["face_cells"] - frame["face_dimension"]).tolist()
         gap = float(counts @ (np.log(counts) - 1)) - frame["loglik"].to_numpy(float)
@@ -72,7 +72,7 @@ def score(
 
 
 def _read_all(given: list[ModelSpec], names: tuple[str, ...]) -> list[Generators]:
-    read, terms = speller(names).read_terms, []
+    read, terms = notation_of(names).read_terms, []
     for k, model in enumerate(given):
         try:
             terms.append(read(model) if isinstance(model, str) else generators_of(model, names))
@@ -85,7 +85,7 @@ def score_frame(
     table: Table, models: Sequence[Generators], scores: Sequence[Row], criteria: Sequence[str]
 ) -> pd.DataFrame:
     """The columns that :func:`score` and a search's ranking share."""
-    columns: dict[str, Any] = {"model": list(map(speller(table.names).write, models))}
+    columns: dict[str, Any] = {"model": list(map(notation_of(table.names).write, models))}
     logliks, *sizes = zip(*scores, strict=True) if scores else [()] * len(Score._fields)
     columns.update(zip(Score._fields[1:], map(_whole, sizes), strict=True))
     columns["loglik"] = np.array(logliks, float)

@@ -14,8 +14,8 @@ from functools import lru_cache
 import numpy as np
 
 from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import Block, Tree, full_blocks
-from mosslike.design.matrix import TreeRegion, list_columns
+from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks
+from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import ModelError, OptionError, SolverError, TooLargeError
 from mosslike.faces import components
 from mosslike.faces.oracle import dense_face
@@ -49,7 +49,7 @@ class MarginalLikelihood:
             return sum(map(self._complete, generators)) - sum(map(self._complete, cuts))
         if self.exact:
             raise ModelError("the exact Bayes score needs a decomposable model")
-        if components.is_listed(table):
+        if components.is_fitted_whole(table):
             return self._on_listed(generators)
         primes, cuts = components.decompose(table, generators)
         return sum(
@@ -86,8 +86,10 @@ class MarginalLikelihood:
     def _on_tree(self, term: Term, generators: Generators, cliques: Generators) -> float:
         shape = [self.table.shape[v] for v in members(term)]
         columns = list_columns(shape, graphs.renumber(generators, term))
-        region = TreeRegion(Tree(full_blocks(graphs.renumber(cliques, term), shape)), columns)
-        data: Block = components.observed_margin(self.table, term)
+        region = TreeMatrix(
+            JunctionTree(full_blocks(graphs.renumber(cliques, term), shape)), columns
+        )
+        data: CliqueTable = components.observed_margin(self.table, term)
         assert data.means is not None
         prior = self.alpha / np.where(columns, np.array(shape, float), 1).prod(axis=1)
         logs = []

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import TypeAlias
 
 from mosslike.errors import OptionError, option
-from mosslike.structure.notation import speller
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, edges_of, interactions
 
 Probabilities: TypeAlias = "float | Mapping[str, float] | None"
@@ -63,7 +63,7 @@ def _log_odds(names: tuple[str, ...], given: Probabilities, edges: bool) -> dict
                 f"{name} takes probabilities strictly between 0 and 1, not {chance!r}; "
                 f"for certainty use {option('require')} or {option('forbid')}"
             )
-        terms = [0] if text == OTHERS else [t for t in speller(names).read(text) if t & t - 1]
+        terms = [0] if text == OTHERS else [t for t in notation_of(names).read(text) if t & t - 1]
         if not terms or (edges and any(term.bit_count() > 2 for term in terms)):
             raise OptionError(f"{name}: {text!r} is not {'an edge' if edges else 'an interaction'}")
         odds.update(dict.fromkeys(terms, math.log(chance / (1 - chance))))

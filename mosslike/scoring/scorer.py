@@ -8,12 +8,12 @@ from itertools import filterfalse
 
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import basis_on
-from mosslike.design.junction_tree import Tree
+from mosslike.design.junction_tree import JunctionTree
 from mosslike.faces import components
 from mosslike.faces.components import Component
 from mosslike.faces.oracle import PROOFS, dense_face
-from mosslike.fitting.batch import fit_trail
-from mosslike.fitting.components import fit_piece
+from mosslike.fitting.batch import fit_batch
+from mosslike.fitting.components import fit_component
 from mosslike.fitting.mle import SCORE_TOLERANCE, Fitter, Start
 from mosslike.fitting.penalties import Row, Score
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
@@ -36,7 +36,9 @@ class Scorer:
         self.memo: Memo[Score] = Memo(budget * 3 // 4)
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
-        self._fitter = Fitter(table._derived(DenseTable)) if components.is_listed(table) else None
+        self._fitter = (
+            Fitter(table._derived(DenseTable)) if components.is_fitted_whole(table) else None
+        )
         self._large = table.size > components.SMALL_CELLS
         self._closed_form = self._large and not len(table._excluded)
 
@@ -58,14 +60,14 @@ class Scorer:
             return score
         if score.dimension == score.face_dimension:
             return score._replace(face_cells=self.table.size)
-        tree = Tree(components.face_blocks(self.table, generators))
+        tree = JunctionTree(components.face_blocks(self.table, generators))
         return score._replace(face_cells=tree.size)
 
-    def along(self, models: Sequence[Generators]) -> list[Row]:
+    def score_many(self, models: Sequence[Generators]) -> list[Row]:
         """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
         rows: dict[Generators, Row] = {m: self.counted(m) for m in filter(self._in_parts, models)}
         if trail := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
-            logliks, sizes = fit_trail(self.table._derived(DenseTable), trail)
+            logliks, sizes = fit_batch(self.table._derived(DenseTable), trail)
             fitted = zip(logliks.tolist(), *sizes.T.tolist(), strict=True)
             rows.update(zip(trail, fitted, strict=True))
         return list(map(rows.__getitem__, models))
@@ -107,8 +109,8 @@ class Scorer:
         key = component.generators, *component.cliques
         part = self._parts.get(key)
         if part is None:
-            piece = components.find_piece(self.table, component)
-            loglik, _ = fit_piece(piece, SCORE_TOLERANCE)
+            piece = components.component_face(self.table, component)
+            loglik, _ = fit_component(piece, SCORE_TOLERANCE)
             part = loglik, piece.dimension, piece.face_dimension, piece.proof
             self._parts.put(
                 key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(component.generators))

@@ -18,14 +18,14 @@ from mosslike.runtime.cache import report_compiling
 from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import Plan
 from mosslike.sampling import diagnostics, moss
-from mosslike.sampling.chain import Chain, advance, cool, planned_warmup
+from mosslike.sampling.chain import Chain, advance, anneal, planned_warmup
 from mosslike.sampling.draws import Draws, thinning
 from mosslike.sampling.problem import Job
 from mosslike.sampling.settings import SEGMENT
-from mosslike.sampling.surrogate import Guide, Tuning
-from mosslike.sampling.top_models import Leaders
+from mosslike.sampling.surrogate import Adaptation, SurrogateProposal
+from mosslike.sampling.top_models import TopModels
 from mosslike.searching import state
-from mosslike.searching.state import Run, Track, Weighted
+from mosslike.searching.state import CriterionRun, Run, Weighted
 from mosslike.structure.terms import Generators
 
 # Enumeration is cheaper than sampling up to about the first number of models.
@@ -52,7 +52,9 @@ def begin(run: Run, job: Job, enumerated: bool) -> None:
     """Give a new run its tracks."""
     settings = run.settings
     for criterion in settings.criteria:
-        track = Track(criterion, "exact" if enumerated else settings.method, Draws(settings.chains))
+        track = CriterionRun(
+            criterion, "exact" if enumerated else settings.method, Draws(settings.chains)
+        )
         if track.method == "moss":
             track.searches = [moss.Moss(criterion, k) for k in range(settings.chains)]
         elif not enumerated:
@@ -63,7 +65,9 @@ def begin(run: Run, job: Job, enumerated: bool) -> None:
         run.tracks[criterion] = track
 
 
-def weigh(job: Job, criterion: str, models: list[Generators]) -> tuple[Weighted, Counter[str]]:
+def log_weights(
+    job: Job, criterion: str, models: list[Generators]
+) -> tuple[Weighted, Counter[str]]:
     """The log weights of some models."""
     with one_thread():
         target = job.problem().target(criterion)
@@ -74,14 +78,14 @@ def compile_kernels(job: Job) -> Plan:
     """On a first run, have two workers compile half of the kernels each, and not both all."""
     if job.problem().guided and not is_compiled("walk.walk"):
         report_compiling()
-        yield [partial(_rehearse, job, walking) for walking in (False, True)]
+        yield [partial(_precompile, job, walking) for walking in (False, True)]
 
 
-def _rehearse(job: Job, walking: bool) -> None:
+def _precompile(job: Job, walking: bool) -> None:
     problem = job.problem()
     model = problem.space.smallest
     if walking:
-        guide = Guide(problem.target("bic"), Tuning())
+        guide = SurrogateProposal(problem.target("bic"), Adaptation())
         guide.estimate(model, model)
         guide.gains(model, [])
     else:
@@ -107,7 +111,7 @@ class Driver:
         ]
         return min(max(sum(shares) / len(shares), self._time_used()), 1.0)
 
-    def plan(self, track: Track, models: list[Generators] | None) -> Plan:
+    def plan(self, track: CriterionRun, models: list[Generators] | None) -> Plan:
         """The plan for one criterion."""
         if track.method == "exact":
             return self._enumerate(track, models)
@@ -122,8 +126,10 @@ class Driver:
     def _time_used(self) -> float:
         return (time.monotonic() - self.began) / (self.settings.max_time or math.inf)
 
-    def _record(self, track: Track, leaders: list[Weighted], usages: list[Counter[str]]) -> None:
-        merged = Leaders(self.job.problem().kept, track.leaders)
+    def _record(
+        self, track: CriterionRun, leaders: list[Weighted], usages: list[Counter[str]]
+    ) -> None:
+        merged = TopModels(self.job.problem().kept, track.leaders)
         for group in leaders:
             merged.extend(group)
         track.leaders = merged.ranked()
@@ -143,21 +149,21 @@ class Driver:
         each = max(sum(seconds) / len(seconds), 1e-4) / units
         return min(max(round(wanted / each), 1), 4 * units)
 
-    def _enumerate(self, track: Track, models: list[Generators] | None) -> Plan:
+    def _enumerate(self, track: CriterionRun, models: list[Generators] | None) -> Plan:
         assert models is not None
         self.goals[track.criterion] = len(models)
         while len(track.listed) < len(models):
             first = len(track.listed)
             starts = range(first, min(first + 8 * _MODELS_PER_TASK, len(models)), _MODELS_PER_TASK)
             parts = yield [
-                partial(weigh, self.job, track.criterion, models[k : k + _MODELS_PER_TASK])
+                partial(log_weights, self.job, track.criterion, models[k : k + _MODELS_PER_TASK])
                 for k in starts
             ]
             track.listed += [entry for weighted, _ in parts for entry in weighted]
             self._record(track, [part[0] for part in parts], [part[1] for part in parts])
         track.stop = state.ENUMERATED
 
-    def _explore(self, track: Track) -> Plan:
+    def _explore(self, track: CriterionRun) -> Plan:
         most, pace = self.settings.steps or moss.budget(self.job.problem(), False), 5
         self.goals[track.criterion] = most
         while True:
@@ -178,10 +184,10 @@ class Driver:
         floor = max(listed.values()) + moss.LOG_RETURNED
         track.listed = [(model, value) for model, value in listed.items() if value >= floor]
 
-    def _sample(self, track: Track) -> Plan:
+    def _sample(self, track: CriterionRun) -> Plan:
         settings, pace, stop = self.settings, 1, None
         self.goals[track.criterion] = track.warmup + max(4 * _FIRST_CHECK, track.steps / 50)
-        while not (stop := self._verdict(track)):
+        while not (stop := self._stop_reason(track)):
             done = max(track.segments - track.warmup, 0)
             goal = -(-settings.steps // SEGMENT) if settings.steps else _next_check(done + 1)
             until = min(track.segments + pace, track.warmup + goal)
@@ -204,7 +210,7 @@ class Driver:
             yield from self._polish(track)
         track.stop = stop
 
-    def _verdict(self, track: Track) -> str | None:
+    def _stop_reason(self, track: CriterionRun) -> str | None:
         settings, done = self.settings, track.steps // SEGMENT
         if settings.steps:
             self.goals[track.criterion] = track.warmup + settings.steps / SEGMENT
@@ -221,18 +227,18 @@ class Driver:
             track.warmup = track.segments  # one segment of draws is the least that can be reported
         return None
 
-    def _polish(self, track: Track) -> Plan:
+    def _polish(self, track: CriterionRun) -> Plan:
         """Cool each chain towards a mode, then run MOSS from the best models seen."""
         problem, top = self.job.problem(), self.settings.top
-        leaders, usage = Leaders(problem.kept, track.leaders), Counter[str]()
+        leaders, usage = TopModels(problem.kept, track.leaders), Counter[str]()
         if problem.costly:
             segments = min(max(track.steps // SEGMENT // 10, 1), _COOLING_SEGMENTS)
-            for stretch in (yield [partial(cool, self.job, c, segments) for c in track.chains]):
+            for stretch in (yield [partial(anneal, self.job, c, segments) for c in track.chains]):
                 leaders.extend(stretch.leaders)
                 usage += stretch.usage
         # Scored afresh, the list no longer depends on which chain reported a model first.
         best = [model for model, _ in leaders.ranked()[: 3 if problem.wide else top]]
-        ((weighted, used),) = yield [partial(weigh, self.job, track.criterion, best)]
+        ((weighted, used),) = yield [partial(log_weights, self.job, track.criterion, best)]
         start = moss.Moss(track.criterion, 0, dict(weighted))
         start.prune(moss.LOG_KEPT)
         (found,) = yield [partial(moss.explore, self.job, start, moss.budget(problem, True))]

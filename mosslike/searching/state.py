@@ -21,7 +21,7 @@ ENUMERATED, EXPLORED = "enumerated", "explored"
 
 
 @dataclass
-class Track:
+class CriterionRun:
     """The search under one criterion."""
 
     criterion: str
@@ -56,7 +56,7 @@ class Run:
     table: Table
     settings: Settings
     source: dict[str, Any] | None = None
-    tracks: dict[str, Track] = field(default_factory=dict)
+    tracks: dict[str, CriterionRun] = field(default_factory=dict)
     usage: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
 

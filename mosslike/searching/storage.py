@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.sparse import Level, Tally
+from mosslike.cells.sparse import Level, SparseCounts
 from mosslike.errors import MosslikeError, StorageError
 from mosslike.sampling.chain import Chain
 from mosslike.sampling.draws import Draws
 from mosslike.sampling.moss import Moss
 from mosslike.sampling.settings import Settings
-from mosslike.sampling.surrogate import Tuning
-from mosslike.searching.state import Run, Track, Weighted
+from mosslike.sampling.surrogate import Adaptation
+from mosslike.searching.state import CriterionRun, Run, Weighted
 from mosslike.table import Table
 
 FORMAT = 1
@@ -83,7 +83,7 @@ def read(path: Path) -> Run:
                 f"{FORMAT}; upgrade mosslike"
             )
         described = header["table"]
-        tally = Tally(
+        tally = SparseCounts(
             tuple(described["names"]),
             tuple(map(tuple, described["levels"])),
             *(arrays[name] for name in _CELLS),
@@ -166,7 +166,7 @@ def _unpack_settings(entry: dict[str, Any]) -> Settings:
     )
 
 
-def _pack_track(track: Track, arrays: dict[str, Any]) -> dict[str, Any]:
+def _pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
     name = track.criterion
     for part, values in zip(("numbers", "lengths", "values"), track.draws.arrays(), strict=True):
         arrays[f"{name}.{part}"] = values
@@ -185,10 +185,10 @@ def _pack_track(track: Track, arrays: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> Track:
+def _unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
     name = entry["criterion"]
     parts = (arrays[f"{name}.{part}"] for part in ("numbers", "lengths", "values"))
-    return Track(
+    return CriterionRun(
         criterion=name,
         method=entry["method"],
         draws=Draws.from_arrays(entry["draws"]["generators"], entry["draws"]["thin"], *parts),
@@ -232,7 +232,7 @@ def _unpack_chain(entry: dict[str, Any], arrays: dict[str, Any]) -> Chain:
         segments=entry["segments"],
         model=tuple(entry["model"]),
         value=entry["value"],
-        tuning=Tuning(
+        tuning=Adaptation(
             reference=tuple(map(tuple, learnt["reference"])),
             attempts=learnt["attempts"],
             promising=tuple(learnt["promising"]),

@@ -23,12 +23,12 @@ def quote(name: str) -> str:
 
 
 @lru_cache(maxsize=32)
-def speller(names: tuple[str, ...]) -> Speller:
-    """The shared :class:`Speller` for these variables."""
-    return Speller(names)
+def notation_of(names: tuple[str, ...]) -> Notation:
+    """The shared :class:`Notation` for these variables."""
+    return Notation(names)
 
 
-class Speller:
+class Notation:
     """Translates between text and generators for one list of variables.
 
     Lists of models repeat the same few terms, so each term's translation is remembered.

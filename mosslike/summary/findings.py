@@ -10,7 +10,7 @@ from mosslike.runtime.threads import one_thread
 from mosslike.sampling import diagnostics
 from mosslike.sampling.problem import Problem
 from mosslike.searching import state
-from mosslike.searching.state import Track
+from mosslike.searching.state import CriterionRun
 from mosslike.structure.terms import Generators, canonical
 from mosslike.summary import averaging, ranking
 from mosslike.summary.posterior import EXACT, Posterior
@@ -20,10 +20,10 @@ AVERAGED_MODELS = 200
 _EXAMINED_IF_WIDE, _EXAMINED_IF_COSTLY, _EXAMINED = 3, 12, 40
 
 
-class Findings:
+class CriterionResult:
     """Tables for one track, each computed when first needed."""
 
-    def __init__(self, problem: Problem, track: Track) -> None:
+    def __init__(self, problem: Problem, track: CriterionRun) -> None:
         self.problem, self.track, self.criterion = problem, track, track.criterion
         self.posterior = Posterior(problem, track)
 

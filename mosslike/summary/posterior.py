@@ -18,8 +18,8 @@ from mosslike.sampling.diagnostics import Diagnosis
 from mosslike.sampling.draws import Draws
 from mosslike.sampling.problem import Problem
 from mosslike.searching import state
-from mosslike.searching.state import Track, Weighted
-from mosslike.structure.notation import speller
+from mosslike.searching.state import CriterionRun, Weighted
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, edges_of, members
 
 EXACT, LIST_ONLY, FIXED = "exact", "best models only", "fixed"
@@ -31,7 +31,7 @@ _COLUMNS = ["probability", "mcse", "ess", "r_hat", "status"]
 class Posterior:
     """``kind`` is ``"sampled"``, ``EXACT`` or ``LIST_ONLY``."""
 
-    def __init__(self, problem: Problem, track: Track) -> None:
+    def __init__(self, problem: Problem, track: CriterionRun) -> None:
         self.problem, self.track = problem, track
         self.kind = "sampled" if len(track.draws) else LIST_ONLY
         self.draws, self._weights = track.draws, None
@@ -84,7 +84,7 @@ class Posterior:
     @cached_property
     def term_frame(self) -> pd.DataFrame:
         """One row per interaction, the most probable first."""
-        (terms, held), write = self._terms, speller(self.problem.table.names).write_term
+        (terms, held), write = self._terms, notation_of(self.problem.table.names).write_term
         chosen = self._common_terms
         listed = [
             (write(terms[k]), terms[k].bit_count(), *row)
@@ -138,7 +138,7 @@ class Posterior:
         edge_draws[:, [place[edge] for edge in edges]] = edges_held.tocsr()[picks.ravel()].toarray()
         chosen = self._common_terms[:_MOST_TERMS_SAVED]
         term_draws = terms_held[:, chosen].tocsr()[picks.ravel()].toarray().astype(np.int8)
-        write = speller(self.problem.table.names).write_term
+        write = notation_of(self.problem.table.names).write_term
         data = diagnostics.arviz().from_dict(
             posterior={
                 "edge": edge_draws.reshape(*picks.shape, len(place)),

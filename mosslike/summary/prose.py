@@ -13,10 +13,10 @@ from mosslike.sampling.problem import Problem
 from mosslike.sampling.settings import SEGMENT
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import state
-from mosslike.structure.notation import speller
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, members
 from mosslike.summary import ranking
-from mosslike.summary.findings import Findings
+from mosslike.summary.findings import CriterionResult
 from mosslike.summary.names import short_names
 from mosslike.summary.posterior import EXACT, LIST_ONLY
 
@@ -42,7 +42,7 @@ _STOPS = {
 def spell(problem: Problem, model: Generators) -> str:
     """A model as text, or in words if that would be too long to read."""
     names = problem.table.names
-    text = speller(names).write(model)
+    text = notation_of(names).write(model)
     if len(text) <= _LONGEST_MODEL and _are_short(names):
         return text
     terms = [term for term in model if term & term - 1]
@@ -56,7 +56,7 @@ def name_terms(problem: Problem, terms: list[Term], most: int) -> str:
     names = problem.table.names
     short = list(short_names(names).values())
     if _are_short(names):
-        return listing([speller(names).write_term(term) for term in terms], most)
+        return listing([notation_of(names).write_term(term) for term in terms], most)
     return listing([" × ".join(short[v] for v in members(term)) for term in terms], most)
 
 
@@ -64,7 +64,7 @@ def _are_short(names: tuple[str, ...]) -> bool:
     return tuple(short_names(names).values()) == names
 
 
-def best_model(found: Findings) -> str:
+def best_model(found: CriterionResult) -> str:
     """The best model, with its score and dimensions."""
     best, name = found.ranked[0], LABELS[found.criterion]
     sure = "" if found.posterior.kind == EXACT else " found"
@@ -77,7 +77,7 @@ def best_model(found: Findings) -> str:
     )
 
 
-def difference(findings: Mapping[str, Findings]) -> list[str]:
+def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
     """Whether and why cBIC and BIC choose different models."""
     if not {"cbic", "bic"} <= findings.keys():
         return []
@@ -105,14 +105,16 @@ def difference(findings: Mapping[str, Findings]) -> list[str]:
     ]
 
 
-def edge_names(found: Findings, edges: pd.DataFrame, most: int = 16, values: bool = False) -> str:
+def edge_names(
+    found: CriterionResult, edges: pd.DataFrame, most: int = 16, values: bool = False
+) -> str:
     """Edges as ``u–v``, with or without their probabilities."""
     short = short_names(found.problem.table.names)
     rows = zip(edges["u"].map(short), edges["v"].map(short), edges["probability"], strict=True)
     return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
 
 
-def certainty(found: Findings) -> str:
+def certainty(found: CriterionResult) -> str:
     """Which edges are sure and which are not."""
     edges = found.edges.sort_values("probability", ascending=False, kind="stable")
     chance = edges["probability"]
@@ -134,7 +136,7 @@ def certainty(found: Findings) -> str:
     )
 
 
-def convergence(found: Findings) -> str:
+def convergence(found: CriterionResult) -> str:
     """How the search ran, why it stopped, and whether its frequencies can be trusted."""
     name, track, settings = LABELS[found.criterion], found.track, found.problem.settings
     if found.posterior.kind == EXACT:
@@ -160,7 +162,7 @@ def convergence(found: Findings) -> str:
     )
 
 
-def populations(findings: Mapping[str, Findings]) -> list[str]:
+def populations(findings: Mapping[str, CriterionResult]) -> list[str]:
     """The spread of the total under each criterion, if there are unobservable cells."""
     sentences = []
     for name, found in findings.items():
@@ -177,7 +179,7 @@ def populations(findings: Mapping[str, Findings]) -> list[str]:
     return sentences
 
 
-def repeat_options(found: Findings) -> dict[str, str | int]:
+def repeat_options(found: CriterionResult) -> dict[str, str | int]:
     """The options that repeat a criterion's search exactly, beside the other settings."""
     options: dict[str, str | int] = {
         "criterion": found.criterion,
@@ -190,7 +192,7 @@ def repeat_options(found: Findings) -> dict[str, str | int]:
     return options
 
 
-def cautions(found: Findings) -> list[str]:
+def cautions(found: CriterionResult) -> list[str]:
     """Everything about one criterion's result that needs care."""
     name, problem, messages = LABELS[found.criterion], found.problem, []
     if not found.converged:

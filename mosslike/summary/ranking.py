@@ -17,10 +17,10 @@ from mosslike.inference.face import Face
 from mosslike.model import Model
 from mosslike.sampling.problem import Problem
 from mosslike.sampling.spaces import without
-from mosslike.sampling.top_models import Leaders, bulk, plateau
+from mosslike.sampling.top_models import TopModels, size_key, tie_key
 from mosslike.scoring.frames import score_frame
-from mosslike.searching.state import Track, Weighted
-from mosslike.structure.notation import speller
+from mosslike.searching.state import CriterionRun, Weighted
+from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, canonical, edges_of, in_order, interactions
 from mosslike.table import Table
 
@@ -60,11 +60,11 @@ def _agree(first: Score, second: Score) -> bool:
     return _near(first.loglik, second.loglik) and first.face_dimension == second.face_dimension
 
 
-def rank_models(problem: Problem, track: Track) -> list[Ranked]:
+def rank_models(problem: Problem, track: CriterionRun) -> list[Ranked]:
     """The best models, scored afresh. Of those that tie as the same fit, the smallest stands."""
     entries = []
     # A few more than are asked for, since scoring afresh may reorder near ties.
-    for model, weight in Leaders(
+    for model, weight in TopModels(
         problem.settings.top + 2, track.polished or track.leaders
     ).ranked():
         score, prior = problem.scorer.score(model), problem.prior(model)
@@ -73,14 +73,14 @@ def rank_models(problem: Problem, track: Track) -> list[Ranked]:
             value = penalised(track.criterion, problem.table.n, score)
         entries.append(Ranked(model, score, value, prior, []))
     kept: list[Ranked] = []
-    for entry in sorted(entries, key=lambda e: (-round(e.log_prior, 9), bulk(e.model))):
+    for entry in sorted(entries, key=lambda e: (-round(e.log_prior, 9), size_key(e.model))):
         for other in kept:
             if _near(entry.value, other.value) and same_fit(problem, entry.model, other.model):
                 other.tied.append(entry.model)
                 break
         else:
             kept.append(entry)
-    kept.sort(key=lambda e: (-(e.value + e.log_prior), bulk(e.model)))
+    kept.sort(key=lambda e: (-(e.value + e.log_prior), size_key(e.model)))
     top = kept[: problem.settings.top]
     return [entry._replace(score=problem.scorer.counted(entry.model)) for entry in top]
 
@@ -138,7 +138,7 @@ def _constrained(table: Table, model: Generators) -> Term:
 
 
 def compare(
-    problem: Problem, rankings: dict[str, list[Ranked]], tracks: dict[str, Track]
+    problem: Problem, rankings: dict[str, list[Ranked]], tracks: dict[str, CriterionRun]
 ) -> pd.DataFrame:
     """The top models of every criterion, each with its rank under all of them.
 
@@ -164,11 +164,11 @@ def compare(
     return frame
 
 
-def _ranks(weights: pd.Series, ranked: list[Ranked], track: Track) -> list[int | None]:
+def _ranks(weights: pd.Series, ranked: list[Ranked], track: CriterionRun) -> list[int | None]:
     """Each weight's rank in one criterion's list, with any that its search missed put in."""
     tie = 2 * _SAME_LOGLIK
     top = [entry.value + entry.log_prior for entry in ranked]
-    rest = {plateau(weight) for _, weight in track.polished or track.leaders}
+    rest = {tie_key(weight) for _, weight in track.polished or track.leaders}
     listed = np.array(top + [weight for weight in rest if weight < top[-1] - tie])
     for weight in weights.dropna():
         if weight > listed.min() and np.abs(listed - weight).min() > tie:
@@ -186,7 +186,7 @@ def terms_beyond(model: Generators, other: Generators) -> list[Term]:
 
 def spell_terms(problem: Problem, terms: list[Term]) -> str:
     """Terms in the spelling of a model."""
-    return speller(problem.table.names).write(tuple(terms))
+    return notation_of(problem.table.names).write(tuple(terms))
 
 
 def saturated_value(problem: Problem, criterion: str) -> float | None:

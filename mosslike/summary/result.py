@@ -14,7 +14,7 @@ import pandas as pd
 from mosslike.cells.lookup import Cell
 from mosslike.errors import OptionError, StorageError, check_whole, listing
 from mosslike.inference import mu
-from mosslike.inference.cells import as_codes, is_listable
+from mosslike.inference.cells import as_codes, can_list_cells
 from mosslike.inference.text import Section, Summary
 from mosslike.model import Model
 from mosslike.runtime.arrays import Floats
@@ -23,7 +23,7 @@ from mosslike.sampling.problem import Job, Problem
 from mosslike.searching.folder import Folder
 from mosslike.searching.state import Run, Weighted
 from mosslike.summary import averaging, prose, ranking
-from mosslike.summary.findings import AVERAGED_MODELS, Findings
+from mosslike.summary.findings import AVERAGED_MODELS, CriterionResult
 
 if TYPE_CHECKING:
     import networkx
@@ -40,7 +40,7 @@ class Result:
         self._run, self.table, self.seed = run, run.table, run.settings.seed
         self._problem = Problem(Job(run.table, run.settings))
         self._findings = {
-            name: Findings(self._problem, track)
+            name: CriterionResult(self._problem, track)
             for name, track in run.tracks.items()
             if track.leaders
         }
@@ -65,7 +65,7 @@ class Result:
         return Result, (self._run,), {"criterion": self.criterion}
 
     @property
-    def _found(self) -> Findings:
+    def _found(self) -> CriterionResult:
         return self._findings[self.criterion]
 
     @property
@@ -125,7 +125,7 @@ class Result:
         A table too wide to list gives its observed cells only.
         """
         table = self.table
-        cells = table._all_cells() if is_listable(table) else table._tally.cells
+        cells = table._all_cells() if can_list_cells(table) else table._tally.cells
         means = np.exp(averaging.log_means(table, self._weighted(models), cells))
         return table._frame(cells, count=mu.observed_counts(table, cells), fitted=means)
 
