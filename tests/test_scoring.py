@@ -10,7 +10,7 @@ from support import BEST_CBIC, search
 
 import mosslike
 from mosslike import Model, ModelError, OptionError, Table, fit, score, simulate
-from mosslike.faces import components
+from mosslike.runtime import sizes
 from mosslike.scoring.scorer import Scorer
 from mosslike.validation import split
 
@@ -99,7 +99,7 @@ def test_laplace_against_explicit_matrices(seed, trees, monkeypatch):
         curvature = np.linalg.slogdet((matrix.T * means) @ matrix)[1]
         logs.append(weights @ np.log(means) - means.sum() - curvature / 2)
     if trees:
-        monkeypatch.setattr(components, "WHOLE_CELLS", 0)
+        monkeypatch.setattr(sizes, "WHOLE_FIT_CELLS", 0)
     frame = score(Table.from_array(counts), [naive.spell(terms), ".^2"], criteria="bayes", alpha=3)
     assert (frame["bayes"][0], frame["bayes_method"][0]) == (
         pytest.approx(logs[0] - logs[1], abs=1e-4),

@@ -12,7 +12,7 @@ import mosslike
 from mosslike import Table, TooLargeError, face_bounds, facial_set, fit
 from mosslike.bounds import strategies
 from mosslike.faces import components
-from mosslike.inference import cells
+from mosslike.runtime import sizes
 from mosslike.structure.graphs import neighbours
 
 
@@ -40,9 +40,8 @@ def sparse_case(seed):
 
 
 def use_trees(monkeypatch):
-    for name in ("WHOLE_CELLS", "_TREE_COST", "_ALWAYS_DENSE"):
-        monkeypatch.setattr(components, name, 0)
-    monkeypatch.setattr(cells, "LISTED_CELLS", 0)
+    for name in ("WHOLE_FIT_CELLS", "TREE_COST", "DENSE_COMPONENT_CELLS", "LISTED_CELLS"):
+        monkeypatch.setattr(sizes, name, 0)
 
 
 def members(found):

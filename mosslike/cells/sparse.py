@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.errors import DataError, TooLargeError, listing, option
+from mosslike.runtime import sizes
 
-MAX_VARIABLES = 2_000
-MAX_LEVELS = 1_000
 # Whole numbers stay exact in floating point up to about 9 × 10¹⁵.
 MAX_TOTAL = 1e15
 
@@ -46,9 +45,9 @@ def check_names(names: Sequence[str]) -> None:
     """Refuse an empty or overlong list of variables, or names that are blank or repeated."""
     if not names:
         raise DataError("the table has no variables")
-    if len(names) > MAX_VARIABLES:
+    if len(names) > sizes.TABLE_VARIABLES:
         raise TooLargeError(
-            f"the table has {len(names):,} variables and the limit is {MAX_VARIABLES:,}; "
+            f"the table has {len(names):,} variables and the limit is {sizes.TABLE_VARIABLES:,}; "
             f"choose some with {option('columns')}"
         )
     if not all(name.strip() for name in names):
@@ -60,9 +59,9 @@ def check_names(names: Sequence[str]) -> None:
 
 def check_level_count(name: str, levels: int) -> None:
     """Refuse a variable with more levels than the limit."""
-    if levels > MAX_LEVELS:
+    if levels > sizes.VARIABLE_LEVELS:
         raise TooLargeError(
-            f"{name!r} has {levels:,} levels and the limit is {MAX_LEVELS:,}; "
+            f"{name!r} has {levels:,} levels and the limit is {sizes.VARIABLE_LEVELS:,}; "
             f"group its values, or leave it out with {option('drop', [name])}"
         )
 

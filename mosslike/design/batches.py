@@ -7,8 +7,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from mosslike.design.dense import MAX_VARIABLES
 from mosslike.kernels.maximal_terms import maximal_terms
+from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Ints
 from mosslike.structure.terms import Generators, Term, canonical
 
@@ -23,7 +23,7 @@ def flatten(models: Sequence[Sequence[Term]]) -> tuple[Ints, Ints]:
 
 def all_canonical(models: Sequence[Sequence[Term]], variables: int) -> list[Generators]:
     """The canonical generators of each list of terms."""
-    if variables > MAX_VARIABLES or max(map(len, models), default=0) > _MOST_TERMS:
+    if variables > sizes.DENSE_VARIABLES or max(map(len, models), default=0) > _MOST_TERMS:
         return [canonical(terms, variables) for terms in models]
     terms, ends = maximal_terms(*flatten(models), variables)
     flat = tuple(terms.tolist())

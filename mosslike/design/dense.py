@@ -15,15 +15,12 @@ from mosslike.errors import TooLargeError
 from mosslike.kernels.columns import model_columns
 from mosslike.kernels.modular_rank import RankFactor, empty_rank_factor
 from mosslike.kernels.yates import subset_sums, superset_sums
-from mosslike.runtime import memory
+from mosslike.runtime import memory, sizes
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.terms import Generators
 from mosslike.table import Table
 
 BYTES_PER_CELL = 64
-MAX_CELLS = 1 << 30
-MAX_VARIABLES = 62  # a term is a 64-bit mask
-MAX_DIMENSION = 10_000
 _ALWAYS_FITS = 1_000
 
 
@@ -33,10 +30,10 @@ class DenseTable:
     def __init__(self, table: Table) -> None:
         self.size = math.prod(table.shape)
         table._require_cells(BYTES_PER_CELL)
-        if self.size > MAX_CELLS or len(table.shape) > MAX_VARIABLES:
+        if self.size > sizes.DENSE_CELLS or len(table.shape) > sizes.DENSE_VARIABLES:
             raise TooLargeError(
-                f"a table is listed in full only up to {MAX_CELLS:,} cells and "
-                f"{MAX_VARIABLES} variables; use fewer variables or merge levels"
+                f"a table is listed in full only up to {sizes.DENSE_CELLS:,} cells and "
+                f"{sizes.DENSE_VARIABLES} variables; use fewer variables or merge levels"
             )
         self.shape: Ints = np.array(table.shape, np.int64)
         self.cells = table.size
@@ -137,9 +134,9 @@ def aligned_rows(rows: int, length: int) -> Floats:
 
 def check_dimension(dimension: int) -> None:
     """Refuse a model whose Gram matrices would be too large to factor."""
-    if dimension > MAX_DIMENSION:
+    if dimension > sizes.MATRIX_PARAMETERS:
         raise TooLargeError(
             f"this needs a matrix for all {dimension:,} parameters of the model, and the limit is "
-            f"{MAX_DIMENSION:,}; use smaller generators or merge levels"
+            f"{sizes.MATRIX_PARAMETERS:,}; use smaller generators or merge levels"
         )
     memory.require(24 * dimension**2, f"a model with {dimension:,} parameters", "simplify it")

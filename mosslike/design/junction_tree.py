@@ -13,12 +13,10 @@ from numpy.typing import NDArray
 from mosslike.cells.sparse import Codes
 from mosslike.errors import TooLargeError
 from mosslike.kernels.message_passing import Links, match
-from mosslike.runtime import memory
+from mosslike.runtime import memory, sizes
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.graphs import cell_count, join_tree
 from mosslike.structure.terms import Term, members
-
-MAX_BLOCK_CELLS = 1 << 22
 
 
 class CliqueTable(NamedTuple):
@@ -54,12 +52,12 @@ class CliqueTable(NamedTuple):
     def join(self, other: CliqueTable, most: int) -> CliqueTable:
         """Every cell on both blocks' variables that agrees with a row of each."""
         mine, theirs, count = link(self, other)
-        sizes = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
-        repeats = sizes[theirs]
+        lengths = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
+        repeats = lengths[theirs]
         if repeats.sum() > most:
             raise TooLargeError(f"a projection has more than {most:,} cells")
         right = np.repeat(np.arange(len(theirs)), repeats)
-        shift = np.cumsum(sizes)[theirs] - np.cumsum(repeats)
+        shift = np.cumsum(lengths)[theirs] - np.cumsum(repeats)
         left = np.argsort(mine, kind="stable")[np.arange(len(right)) + shift[right]]
         term = self.term | other.term
         rows = np.empty((len(right), term.bit_count()), np.int16)
@@ -97,19 +95,19 @@ def mask_of(blocks: Sequence[CliqueTable], shape: tuple[int, ...]) -> Mask:
 
 def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[CliqueTable]:
     """Blocks that list every cell of each clique, if they fit in memory."""
-    sizes = [cell_count(clique, shape) for clique in cliques]
-    if max(sizes) > MAX_BLOCK_CELLS:
+    lengths = [cell_count(clique, shape) for clique in cliques]
+    if max(lengths) > sizes.CLIQUE_CELLS:
         raise TooLargeError(
-            f"its junction tree has a clique of {memory.spell_count(max(sizes))} cells, "
-            f"and the limit is {MAX_BLOCK_CELLS:,}"
+            f"its junction tree has a clique of {memory.spell_count(max(lengths))} cells, "
+            f"and the limit is {sizes.CLIQUE_CELLS:,}"
         )
-    need = sum([size * (4 * c.bit_count() + 64) for size, c in zip(sizes, cliques, strict=True)])
+    need = sum([size * (4 * c.bit_count() + 64) for size, c in zip(lengths, cliques, strict=True)])
     memory.require(need, "its junction tree", "use a sparser model")
     return [
         CliqueTable(
             c, (_small_grid if size <= 4096 else _grid)(tuple([shape[v] for v in members(c)]))
         )
-        for size, c in zip(sizes, cliques, strict=True)
+        for size, c in zip(lengths, cliques, strict=True)
     ]
 
 
@@ -223,7 +221,7 @@ class JunctionTree:
             cells[:, list(members(self.blocks[k].term))] = self.blocks[k].rows[chosen[k]]
         return cells
 
-    def project(self, term: Term, most: int = MAX_BLOCK_CELLS) -> CliqueTable:
+    def project(self, term: Term, most: int = sizes.CLIQUE_CELLS) -> CliqueTable:
         """The set's projection on any variables, or :class:`TooLargeError`."""
         # Work on the smallest subtree that holds the variables; the others restrict nothing.
         around: dict[int, set[int]] = {k: set() for k in range(len(self.blocks))}

@@ -14,22 +14,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mosslike.cells.sparse import SparseCounts, no_cells
-from mosslike.design.dense import MAX_VARIABLES, DenseTable
+from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, whole
 from mosslike.errors import TooLargeError, listing
 from mosslike.faces.oracle import CLOSED_FORM, DenseFace, dense_face
 from mosslike.faces.wide import TreeFace, tree_face
+from mosslike.runtime import sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
 from mosslike.table import Table
-
-# Up to this many cells a table is fitted whole, since splitting would cost more than it saves.
-WHOLE_CELLS = 1 << 16
-# Up to this many, even the closed form for a decomposable model saves nothing.
-SMALL_CELLS = 1 << 10
-# A junction tree costs about this many times more per clique cell than a dense table per cell.
-_TREE_COST = 16
-_ALWAYS_DENSE = 1 << 14
 
 
 class Component(NamedTuple):
@@ -111,18 +104,20 @@ def lifted(blocks: Iterable[CliqueTable], term: Term) -> list[CliqueTable]:
 
 def lists_within(table: Table, most_cells: int) -> bool:
     """Whether a table is small enough to list, or has excluded cells and so must be listed."""
-    small = table.size <= most_cells and len(table.shape) <= MAX_VARIABLES
+    small = table.size <= most_cells and len(table.shape) <= sizes.DENSE_VARIABLES
     return small or len(table._excluded) > 0
 
 
 def is_fitted_whole(table: Table) -> bool:
     """Whether the table is fitted whole. Excluded cells tie all the variables together."""
-    return lists_within(table, WHOLE_CELLS)
+    return lists_within(table, sizes.WHOLE_FIT_CELLS)
 
 
 def decompose(table: Table, generators: Generators) -> tuple[list[Component], list[Term]]:
     """The components of a model that are worth treating apart, and the separators between them."""
-    if not len(table._excluded) and (table.size > SMALL_CELLS or not is_fitted_whole(table)):
+    if not len(table._excluded) and (
+        table.size > sizes.SMALL_TABLE_CELLS or not is_fitted_whole(table)
+    ):
         cuts = separators(generators, len(table.shape))
         if cuts is not None:
             return [Component(term, (term,), (term,)) for term in generators], cuts
@@ -171,8 +166,8 @@ def component_face(table: Table, component: Component) -> ComponentFace:
     shape = [table.shape[v] for v in members(term)]
     tree_cells = sum([graphs.cell_count(clique, table.shape) for clique in cliques])
     try:
-        listed = math.prod(shape) <= max(_ALWAYS_DENSE, _TREE_COST * tree_cells)
-        if listed and len(shape) <= MAX_VARIABLES:
+        listed = math.prod(shape) <= max(sizes.DENSE_COMPONENT_CELLS, sizes.TREE_COST * tree_cells)
+        if listed and len(shape) <= sizes.DENSE_VARIABLES:
             dense = table._derived(DenseTable) if entire else DenseTable(table_of(data, table))
             return DenseComponent(term, dense, dense_face(dense, local))
         return TreeComponent(

@@ -11,6 +11,7 @@ from mosslike.errors import SolverError
 from mosslike.faces.oracle import DenseFace
 from mosslike.kernels.newton import newton, starting_point
 from mosslike.kernels.yates import plan_passes
+from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Floats
 
 # Tolerances on the Newton decrement, which bounds the error of the log-likelihood. The usual error
@@ -22,8 +23,6 @@ NOT_CONVERGED = (
     "Newton's method did not converge; the counts may span more orders of magnitude "
     "than floating point can resolve"
 )
-# Above this many cells, one Hessian serves for several Newton steps.
-_SMALL_TABLE = 1 << 10
 
 
 class Maximum(NamedTuple):
@@ -67,7 +66,7 @@ class Fitter:
         converged, loglik = newton(
             dense.shape, plan_passes(dense.shape, basis), basis, dense.count_sums, face.mask,
             face.cells, max(tolerance, self.noise), tolerance / 2 * loglik_only, MOST_STEPS,
-            dense.size > _SMALL_TABLE, theta, factor, self._sums,
+            dense.size > sizes.SMALL_TABLE_CELLS, theta, factor, self._sums,
         )  # fmt: skip
         if converged:
             return Maximum(loglik, theta, factor)

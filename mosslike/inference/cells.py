@@ -17,17 +17,16 @@ from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix
 from mosslike.errors import DataError, TooLargeError, listing
 from mosslike.faces.components import lists_within
 from mosslike.model import Model
+from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Mask
 from mosslike.runtime.memory import spell_count
 from mosslike.structure.graphs import cell_count
 from mosslike.table import Table
 
-LISTED_CELLS = 1 << 22
-
 
 def can_list_cells(table: Table) -> bool:
     """Whether results may go through the table cell by cell."""
-    return lists_within(table, LISTED_CELLS)
+    return lists_within(table, sizes.LISTED_CELLS)
 
 
 def require_listed_cells(table: Table, what: str) -> None:
@@ -35,7 +34,7 @@ def require_listed_cells(table: Table, what: str) -> None:
     if not can_list_cells(table):
         raise TooLargeError(
             f"{what} needs every cell listed; this table has {spell_count(table.size)} cells "
-            f"and the limit is {LISTED_CELLS:,}"
+            f"and the limit is {sizes.LISTED_CELLS:,}"
         )
 
 

@@ -14,11 +14,12 @@ from typing import Any
 
 from mosslike.design.dense import DenseTable
 from mosslike.errors import OptionError, option
-from mosslike.faces.components import SMALL_CELLS, is_fitted_whole
+from mosslike.faces.components import is_fitted_whole
 from mosslike.fitting.mle import Start
 from mosslike.fitting.penalties import PENALISED, penalised, penalty
 from mosslike.inference.fit import fit
 from mosslike.model import Model, generators_of
+from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
 from mosslike.sampling.moves import LocalMoves, associations
 from mosslike.sampling.settings import Settings
@@ -30,9 +31,8 @@ from mosslike.scoring.scorer import Scorer
 from mosslike.structure.terms import Generators
 from mosslike.table import Table
 
-DEFAULT_CLIQUE = 8
 # The guide lists every cell and every term, and its arithmetic is sound up to this many cases.
-_GUIDED_CELLS, _GUIDED_VARIABLES, _GUIDED_CASES = 1 << 20, 20, 1e7
+_GUIDED_VARIABLES, _GUIDED_CASES = 20, 1e7
 _local = threading.local()
 
 
@@ -64,7 +64,7 @@ class Problem:
     def __init__(self, job: Job) -> None:
         table, settings = job.table, job.settings
         self.job, self.table, self.settings = job, table, settings
-        names, listable = table.names, math.prod(table.shape) <= _GUIDED_CELLS
+        names, listable = table.names, math.prod(table.shape) <= sizes.UNLIMITED_SEARCH_CELLS
         self.wide = not (listable or is_fitted_whole(table))
         required = generators_of(settings.require or (), names)
         forbidden = []
@@ -72,7 +72,7 @@ class Problem:
             if not (terms := [t for t in generators_of(text, names) if t & t - 1]):
                 raise OptionError(f"{option('forbid')} takes interactions, not {text!r}")
             forbidden += terms
-        clique = settings.max_clique or (DEFAULT_CLIQUE if self.wide else None)
+        clique = settings.max_clique or (sizes.SEARCH_CLIQUE_VARIABLES if self.wide else None)
         self.space = KINDS[settings.space](
             table.shape, [t for t in required if t & t - 1], forbidden, settings.max_order, clique
         )
@@ -85,7 +85,9 @@ class Problem:
             and table.n <= _GUIDED_CASES
             and settings.space != "decomposable"
         )
-        self.costly = table.size > SMALL_CELLS and (self.wide or settings.space != "decomposable")
+        self.costly = table.size > sizes.SMALL_TABLE_CELLS and (
+            self.wide or settings.space != "decomposable"
+        )
         # Models below the top are kept to give ranks to those that another criterion prefers.
         self.kept = settings.top * (2 if self.costly else 20)
         self.exact_bayes = settings.space == "decomposable" and not len(table._excluded)

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from mosslike.errors import OptionError, TooLargeError
+from mosslike.runtime import sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import (
     Generators,
@@ -20,10 +21,6 @@ from mosslike.structure.terms import (
     separators,
     subterms,
 )
-
-# A fit costs d³, so larger models would stall any search. Reaching the limit is reported.
-MAX_DIMENSION = 2_000
-MAX_CLIQUE_CELLS = 1 << 16
 
 
 class Space:
@@ -41,7 +38,7 @@ class Space:
         self.required, self.forbidden = tuple(required), tuple(forbidden)
         self.max_clique = max_clique
         self.max_order = min(max_order or len(shape), max_clique or len(shape))
-        self.can_outgrow = math.prod(shape) > MAX_DIMENSION
+        self.can_outgrow = math.prod(shape) > sizes.SEARCH_PARAMETERS
         self.parent_terms = lru_cache(64)(self._parent_terms)
         self.elements = lru_cache(64)(self._elements)
         self._columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
@@ -56,7 +53,7 @@ class Space:
     def dimension(self, generators: Generators) -> int:
         """The number of a model's columns, or a lower bound on it once past the limit."""
         largest = max([graphs.cell_count(term, self.shape) for term in generators])
-        if largest > MAX_DIMENSION:
+        if largest > sizes.SEARCH_PARAMETERS:
             return largest
         varying = graphs.union(1 << v for v, levels in enumerate(self.shape) if levels > 1)
         return sum(map(self._columns, {t for g in generators for t in subterms(g & varying)}))
@@ -77,7 +74,7 @@ class Space:
 
     @property
     def _dimension_limit(self) -> int:
-        return max(MAX_DIMENSION, 3 * (sum(self.shape) - self.variables))
+        return max(sizes.SEARCH_PARAMETERS, 3 * (sum(self.shape) - self.variables))
 
     def is_near_limit(self, generators: Generators) -> bool:
         """Whether the limit on a model's dimension may have held the search back."""
@@ -85,7 +82,8 @@ class Space:
 
     def _is_narrow(self, generators: Generators, most: int) -> bool:
         return all(
-            clique.bit_count() <= most and graphs.cell_count(clique, self.shape) <= MAX_CLIQUE_CELLS
+            clique.bit_count() <= most
+            and graphs.cell_count(clique, self.shape) <= sizes.SEARCH_CLIQUE_CELLS
             for clique in graphs.triangulate(generators, self.shape)
         )
 

@@ -16,11 +16,12 @@ from mosslike.fitting.batch import fit_batch
 from mosslike.fitting.components import fit_component
 from mosslike.fitting.mle import SCORE_TOLERANCE, Fitter, Start
 from mosslike.fitting.penalties import Row, Score
+from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
 from mosslike.structure.terms import Generators, separators
 from mosslike.table import Table
 
-# Measured sizes of a memo entry: the record and its slot, and each generator of the key.
+# Measured counted of a memo entry: the record and its slot, and each generator of the key.
 _ENTRY_BYTES, _TERM_BYTES = 400, 40
 
 
@@ -39,7 +40,7 @@ class Scorer:
         self._fitter = (
             Fitter(table._derived(DenseTable)) if components.is_fitted_whole(table) else None
         )
-        self._large = table.size > components.SMALL_CELLS
+        self._large = table.size > sizes.SMALL_TABLE_CELLS
         self._closed_form = self._large and not len(table._excluded)
 
     def score(self, generators: Generators, start: Start | None = None) -> Score:
@@ -67,8 +68,8 @@ class Scorer:
         """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
         rows: dict[Generators, Row] = {m: self.counted(m) for m in filter(self._in_parts, models)}
         if trail := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
-            logliks, sizes = fit_batch(self.table._derived(DenseTable), trail)
-            fitted = zip(logliks.tolist(), *sizes.T.tolist(), strict=True)
+            logliks, counted = fit_batch(self.table._derived(DenseTable), trail)
+            fitted = zip(logliks.tolist(), *counted.T.tolist(), strict=True)
             rows.update(zip(trail, fitted, strict=True))
         return list(map(rows.__getitem__, models))
 

@@ -1,0 +1,24 @@
+"""Every limit on the size of a table or a model, each named for what it allows."""
+
+# What a table may be.
+TABLE_VARIABLES = 2_000
+VARIABLE_LEVELS = 1_000
+
+# What is refused. Past these, the work would not fit in memory or in the kernels' integers.
+DENSE_CELLS = 1 << 30  # in a table or margin that is held as an array
+DENSE_VARIABLES = 62  # in the same, because the kernels take a term as a 64-bit mask
+CLIQUE_CELLS = 1 << 22  # in one clique of a junction tree
+MATRIX_PARAMETERS = 10_000  # in a model whose Gram matrix is factored
+LISTED_CELLS = 1 << 22  # in a table whose results go cell by cell, such as a certificate
+
+# Which engine is the faster. These change no answer.
+SMALL_TABLE_CELLS = 1 << 10  # so cheap that neither a closed form nor an old Hessian saves time
+WHOLE_FIT_CELLS = 1 << 16  # fitted whole, since splitting would cost more than it saves
+DENSE_COMPONENT_CELLS = 1 << 14  # in a component that is never put on a junction tree
+TREE_COST = 16  # of a cell of a junction tree, in cells of a dense table
+
+# What a search visits.
+UNLIMITED_SEARCH_CELLS = 1 << 20  # in a table whose search has no limit on treewidth
+SEARCH_CLIQUE_VARIABLES = 8  # in a clique of a triangulation, on a larger table
+SEARCH_CLIQUE_CELLS = 1 << 16  # in the same
+SEARCH_PARAMETERS = 2_000
