@@ -28,9 +28,8 @@ if TYPE_CHECKING:
     from mosslike.inference.simulation import simulate
     from mosslike.io.read import read_table
     from mosslike.model import Model
-    from mosslike.runs import load, resume, search
+    from mosslike.runs import Result, load, resume, search
     from mosslike.scoring.frames import score
-    from mosslike.summary.result import Result
     from mosslike.table import Table
     from mosslike.validation import validate
 
@@ -48,7 +47,7 @@ _HOMES = {
     "FaceBounds": "bounds.api",
     "Fit": "inference.fit",
     "Model": "model",
-    "Result": "summary.result",
+    "Result": "runs",
     "Table": "table",
     "face_bounds": "bounds.api",
     "facial_set": "inference.face",

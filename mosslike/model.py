@@ -43,13 +43,6 @@ class Model:
         self._variables = tuple(variables)
         self._masks = generators_of(spec, self._variables)
 
-    @classmethod
-    def _of(cls, generators: Generators, variables: tuple[str, ...]) -> Model:
-        """Wrap generators that are already canonical."""
-        model = object.__new__(cls)
-        model._masks, model._variables = generators, variables
-        return model
-
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of all the variables."""
@@ -88,6 +81,18 @@ class Model:
 
 
 ModelSpec: TypeAlias = "str | Model | Iterable[str | Iterable[str]]"
+
+
+def model_of(generators: Generators, variables: tuple[str, ...]) -> Model:
+    """Wrap generators that are already canonical."""
+    model = object.__new__(Model)
+    model._masks, model._variables = generators, variables
+    return model
+
+
+def masks_of(model: Model) -> Generators:
+    """The generators that a model wraps, which is what the inner layers take."""
+    return model._masks
 
 
 def generators_of(spec: ModelSpec, variables: tuple[str, ...]) -> Generators:

@@ -19,11 +19,11 @@ from mosslike.sampling.diagnostics import STUCK, UNCONVERGED
 from mosslike.scoring.criteria import LABELS
 from mosslike.summary.names import cut, short_names
 from mosslike.summary.posterior import LIST_ONLY
+from mosslike.summary.result import ResultView, findings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from mosslike.summary.result import Result
 
 __all__ = ["chain_ranks", "difference", "graph", "heatmap", "ranks", "trace"]
 
@@ -32,7 +32,7 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#
 _ANNOTATED_VARIABLES = 16
 
 
-def heatmap(result: Result, ax: Axes | None = None) -> Axes:
+def heatmap(result: ResultView, ax: Axes | None = None) -> Axes:
     """Edge inclusion probabilities. A cross marks an unconverged edge, and a ring a free one."""
     ax = _matrix(result, _probabilities(result), ax, "Blues", 0, 1, "inclusion probability")
     edges, place = result.edges, {name: v for v, name in enumerate(result.table.names)}
@@ -57,7 +57,7 @@ def heatmap(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def difference(
-    result: Result, ax: Axes | None = None, first: str = "cbic", second: str = "bic"
+    result: ResultView, ax: Axes | None = None, first: str = "cbic", second: str = "bic"
 ) -> Axes:
     """Edge inclusion under one criterion less that under another."""
     gaps = _probabilities(result[first]) - _probabilities(result[second])
@@ -69,7 +69,7 @@ def difference(
 
 
 def graph(
-    result: Result,
+    result: ResultView,
     ax: Axes | None = None,
     *,
     threshold: float = 0.1,
@@ -139,7 +139,9 @@ def graph(
     return ax
 
 
-def ranks(result: Result, ax: Axes | None = None, first: str = "cbic", second: str = "bic") -> Axes:
+def ranks(
+    result: ResultView, ax: Axes | None = None, first: str = "cbic", second: str = "bic"
+) -> Axes:
     """The rank of each criterion's top models under the other criterion."""
     frame, ax = result[first][second].comparison, _axes(ax, (5.5, 5))
     known = frame[[f"{first}_rank", f"{second}_rank"]].astype(float)
@@ -168,10 +170,10 @@ def ranks(result: Result, ax: Axes | None = None, first: str = "cbic", second: s
     return ax
 
 
-def trace(result: Result, ax: Axes | None = None) -> Axes:
+def trace(result: ResultView, ax: Axes | None = None) -> Axes:
     """Each chain's log weight after warm-up."""
     values, ax = _chains(result), _axes(ax, (7, 3))
-    stride, thin = max(values.shape[1] // 500, 1), result._found.track.draws.thin
+    stride, thin = max(values.shape[1] // 500, 1), findings_of(result).track.draws.thin
     steps = np.arange(1, values.shape[1] + 1) * thin
     for k, chain in enumerate(values):
         ax.plot(steps[::stride], chain[::stride], color=_COLOURS[k % 7], linewidth=0.5, alpha=0.8)
@@ -181,7 +183,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def chain_ranks(result: Result, ax: Axes | None = None) -> Axes:
+def chain_ranks(result: ResultView, ax: Axes | None = None) -> Axes:
     """A rank plot: where each chain's draws fall among all. Chains that mix give flat rows."""
     values, ax, bins = _chains(result), _axes(ax, (4, 3)), 20
     # Ties are common, and are broken at random so that they do not favour one chain.
@@ -219,28 +221,34 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def _title(result: Result) -> str:
-    listed = result._found.posterior.kind == LIST_ONLY
+def _title(result: ResultView) -> str:
+    listed = findings_of(result).posterior.kind == LIST_ONLY
     note = " (best models only)" if listed else "" if result.converged else " (not converged)"
     return LABELS[result.criterion] + note
 
 
-def _captions(result: Result, many: bool) -> dict[str, str]:
+def _captions(result: ResultView, many: bool) -> dict[str, str]:
     """Short names, with their descriptions where there is room."""
     short, labels = short_names(result.table.names, 14 if many else 24), result.table.labels
     described = {name: cut(f"{name}: {text}", 40) for name, text in labels.items() if text != name}
     return short if many else short | described
 
 
-def _probabilities(result: Result) -> Floats:
+def _probabilities(result: ResultView) -> Floats:
     count = len(result.table.names)
     matrix, upper = np.full((count, count), np.nan), np.triu_indices(count, 1)
-    matrix[upper] = matrix.T[upper] = result._found.edges["probability"].to_numpy()
+    matrix[upper] = matrix.T[upper] = findings_of(result).edges["probability"].to_numpy()
     return matrix
 
 
 def _matrix(
-    result: Result, values: Floats, ax: Axes | None, scale: str, low: float, high: float, text: str
+    result: ResultView,
+    values: Floats,
+    ax: Axes | None,
+    scale: str,
+    low: float,
+    high: float,
+    text: str,
 ) -> Axes:
     count = len(values)
     ax = _axes(ax, _matrix_inches(count))
@@ -263,8 +271,8 @@ def _matrix(
     return ax
 
 
-def _chains(result: Result) -> Floats:
-    draws = result._found.track.draws
+def _chains(result: ResultView) -> Floats:
+    draws = findings_of(result).track.draws
     if not len(draws):
         raise OptionError("this result has no chains to draw: it comes from enumeration or MOSS")
     return np.array(draws.values)

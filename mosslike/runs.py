@@ -16,6 +16,7 @@ from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole
 from mosslike.inference.face import as_table
 from mosslike.inference.fit import Fit
 from mosslike.model import Model, ModelSpec
+from mosslike.report.files import write_results
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import carry_out, pool
 from mosslike.sampling import problem
@@ -24,11 +25,26 @@ from mosslike.scoring.criteria import LABELS
 from mosslike.searching import schedule, state
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 from mosslike.searching.state import Run
-from mosslike.summary.result import Result
+from mosslike.summary.result import ResultView, outcome_of
 from mosslike.table import Table
 
 Criterion: TypeAlias = "str | Callable[[Fit], float]"
 DEFAULT_MCSE, DEFAULT_R_HAT, DEFAULT_MAX_TIME, DEFAULT_MEMORY = 0.008, 1.02, 300.0, 256
+
+
+class Result(ResultView):
+    """Rankings and inclusion probabilities under one or more criteria.
+
+    Attributes describe ``criterion``, the first that was searched; ``result["cbic"]`` is the same
+    result seen under another of ``criteria``.
+    """
+
+    def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
+        """Write the tables, figures and report, and the state that ``load`` and ``resume`` read."""
+        place = Folder(folder)
+        place.claim(force)
+        place.checkpoint(outcome_of(self).run, now=True)
+        write_results(self, place)
 
 
 def search(
@@ -249,7 +265,7 @@ def _carry_on(
         folder.checkpoint(run, now=True)
     result = Result(run)
     if folder is not None:
-        result._write(folder)
+        write_results(result, folder)
     for message in result.warnings:
         warnings.warn(message, MosslikeWarning, stacklevel=3)
     return result

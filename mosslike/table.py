@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +17,6 @@ from mosslike.cells.frames import tally_frame
 from mosslike.cells.options import Options, Origin
 from mosslike.cells.sparse import (
     MAX_TOTAL,
-    Codes,
     Level,
     SparseCounts,
     among,
@@ -30,9 +26,6 @@ from mosslike.cells.sparse import (
     sum_repeats,
 )
 from mosslike.errors import DataError, listing, plural
-from mosslike.runtime import memory
-
-Derived = TypeVar("Derived")
 
 
 class Table:
@@ -47,20 +40,19 @@ class Table:
     <Table: 8 cases, 2 variables, 4 cells (1 empty)>
     """
 
-    def __init__(self, tally: SparseCounts) -> None:
-        if not isinstance(tally, SparseCounts):
+    def __init__(self, data: SparseCounts) -> None:
+        if not isinstance(data, SparseCounts):
             raise DataError("build a Table with Table.from_frame, Table.from_array or read_table")
-        self._tally = tally
-        self._local = threading.local()
-        if not len(tally.counts):
+        self._counts = data
+        if not len(data.counts):
             raise DataError("the table is empty: every count is zero")
-        if not tally.counts.sum() <= MAX_TOTAL:
+        if not data.counts.sum() <= MAX_TOTAL:
             raise DataError(f"the counts add up to more than {MAX_TOTAL:g}, which is the limit")
-        if len(self._excluded) and (clash := among(tally.cells, self._excluded)).any():
+        if len(self._counts.excluded) and (clash := among(data.cells, self._counts.excluded)).any():
             k = int(clash.argmax())
             raise DataError(
-                f"the cell {self._spell_cell(tally.cells[k])} cannot be excluded from the table: "
-                f"its count is {tally.counts[k]:g}"
+                f"the cell {self._counts.spell_cell(data.cells[k])} cannot be excluded from the table: "
+                f"its count is {data.counts[k]:g}"
             )
 
     @classmethod
@@ -133,38 +125,38 @@ class Table:
         >>> Table.from_array([[0, 30], [20, 10]]).exclude(unobservable="all-zero").size
         3
         """
-        tally = self._tally
+        data = self._counts
         impossible, hidden = (
-            distinct(np.concatenate([known, lookup.matching_cells(tally, slices)]))
+            distinct(np.concatenate([known, lookup.matching_cells(data, slices)]))
             for known, slices in (
-                (tally.structural, structural),
-                (tally.unobservable, unobservable),
+                (data.structural, structural),
+                (data.unobservable, unobservable),
             )
         )
         hidden = hidden[~among(hidden, impossible)]
-        return Table(replace(tally, structural=impossible, unobservable=hidden))
+        return Table(replace(data, structural=impossible, unobservable=hidden))
 
     def margin(self, names: Sequence[str]) -> Table:
         """The marginal table of some variables, in the order given.
 
         A cell of the margin is excluded if every cell that it covers is.
         """
-        tally = self._tally
+        data = self._counts
         names = [names] if isinstance(names, str) else list(names)
-        axes = [lookup.variable_number(tally.names, name) for name in names]
+        axes = [lookup.variable_number(data.names, name) for name in names]
         check_names(names)
-        cells, counts = sum_repeats([tally.cells[:, v] for v in axes], tally.counts)
+        cells, counts = sum_repeats([data.cells[:, v] for v in axes], data.counts)
         structural = unobservable = no_cells(len(axes))
-        if len(self._excluded):
+        if len(self._counts.excluded):
             covered = math.prod(size for v, size in enumerate(self.shape) if v not in axes)
             structural, excluded = (
                 found[hits == covered]
-                for group in (tally.structural, self._excluded)
+                for group in (data.structural, self._counts.excluded)
                 for found, hits in [sum_repeats([group[:, v] for v in axes], None)]
             )
             unobservable = excluded[~among(excluded, structural)]
-        levels = tuple(tally.levels[v] for v in axes)
-        labels = {name: label for name, label in tally.labels.items() if name in names}
+        levels = tuple(data.levels[v] for v in axes)
+        labels = {name: label for name, label in data.labels.items() if name in names}
         return Table(
             SparseCounts(tuple(names), levels, cells, counts, structural, unobservable, labels)
         )
@@ -172,50 +164,46 @@ class Table:
     @property
     def names(self) -> tuple[str, ...]:
         """The variables' names."""
-        return self._tally.names
+        return self._counts.names
 
     @property
     def levels(self) -> dict[str, tuple[Level, ...]]:
         """Each variable's levels. The first is the baseline."""
-        return dict(zip(self.names, self._tally.levels, strict=True))
+        return dict(zip(self.names, self._counts.levels, strict=True))
 
     @property
     def labels(self) -> dict[str, str]:
         """A readable description of each variable, or its name if it has none."""
-        return {name: self._tally.labels.get(name, name) for name in self.names}
+        return dict(self._counts.descriptions)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, merged or dropped when the data were read."""
-        return self._tally.notes
+        return self._counts.notes
 
-    @cached_property
+    @property
     def shape(self) -> tuple[int, ...]:
         """The number of levels of each variable."""
-        return tuple(len(levels) for levels in self._tally.levels)
+        return self._counts.shape
 
-    @cached_property
+    @property
     def n(self) -> float:
         """N, the sum of the counts; an ``int`` if it is a whole number."""
-        total = math.fsum(self._tally.counts)
-        return int(total) if total.is_integer() else total
+        return self._counts.n
 
-    @cached_property
+    @property
     def size(self) -> int:
         """|I|, the number of cells, not counting excluded ones."""
-        return math.prod(self.shape) - len(self._excluded)
+        return self._counts.size
 
     @property
     def observed_cells(self) -> int:
         """|I₊|, the number of cells with a positive count."""
-        return len(self._tally.counts)
+        return self._counts.observed_cells
 
     def to_array(self) -> NDArray[np.float64]:
         """The counts as a dense array with one axis per variable; excluded cells hold zero."""
-        self._require_cells(8)
-        counts = np.zeros(self.shape)
-        counts[tuple(self._tally.cells.T)] = self._tally.counts
-        return counts
+        return self._counts.to_array()
 
     def to_frame(self, *, zeros: bool = False) -> pd.DataFrame:
         """One row per observed cell, or with ``zeros`` per cell of I, and a ``count`` column.
@@ -223,107 +211,45 @@ class Table:
         A result column that would take a variable's name gets a trailing underscore.
         """
         if not zeros:
-            return self._frame(self._tally.cells, count=self._tally.counts)
-        cells = self._all_cells()
-        return self._frame(cells, count=self.to_array()[tuple(cells.T)])
+            return self._counts.frame(self._counts.cells, count=self._counts.counts)
+        cells = self._counts.all_cells()
+        return self._counts.frame(cells, count=self.to_array()[tuple(cells.T)])
 
     def describe(self) -> str:
         """What was read and assumed, each variable's levels, and how sparse the table is."""
-        tally, width = self._tally, max(map(len, self.names))
-        lines = [self._headline(), *(f"Note: {note}" for note in self.notes), ""]
+        data, width = self._counts, max(map(len, self.names))
+        lines = [self._counts.headline(), *(f"Note: {note}" for note in self.notes), ""]
         for v, (name, levels) in enumerate(self.levels.items()):
-            totals = np.bincount(tally.cells[:, v], tally.counts, len(levels))
+            totals = np.bincount(data.cells[:, v], data.counts, len(levels))
             shown = [
                 f"{level} ({total:,.10g})" for level, total in zip(levels, totals, strict=True)
             ]
-            label = f"{tally.labels[name]}: " if name in tally.labels else ""
+            label = f"{data.labels[name]}: " if name in data.labels else ""
             lines.append(f"{name:{width}}  {label}{listing(shown)}")
         lines.append(
             f"\nObserved: {plural(self.observed_cells, 'cell')}, "
-            f"{(tally.counts == 1).sum():,} of them once. "
+            f"{(data.counts == 1).sum():,} of them once. "
             f"Empty: {1 - self.observed_cells / self.size:.1%} of the table. "
-            f"Largest count: {tally.counts.max():,.10g}."
+            f"Largest count: {data.counts.max():,.10g}."
         )
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"<Table: {self._headline()}>"
+        return f"<Table: {self._counts.headline()}>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and self._fingerprint == other._fingerprint
+        return isinstance(other, Table) and self._counts.fingerprint == other._counts.fingerprint
 
     def __hash__(self) -> int:
-        return hash(self._fingerprint)
+        return hash(self._counts.fingerprint)
 
     def __reduce__(self) -> tuple[type[Table], tuple[SparseCounts]]:
-        return Table, (self._tally,)
+        return Table, (self._counts,)
 
-    def _headline(self) -> str:
-        empty, excluded = self.size - self.observed_cells, len(self._excluded)
-        return (
-            f"{plural(self.n, 'case')}, {plural(len(self.names), 'variable')}, "
-            f"{memory.spell_count(self.size)} cells ({memory.spell_count(empty)} empty"
-            + (f"; {excluded:,} more excluded)" if excluded else ")")
-        )
 
-    @cached_property
-    def _excluded(self) -> Codes:
-        return np.concatenate([self._tally.structural, self._tally.unobservable])
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        """A digest of everything that results depend on."""
-        tally = self._tally
-        levels = [[str(level) for level in axis] for axis in tally.levels]
-        sizes = len(tally.cells), len(tally.structural), len(tally.unobservable)
-        digest = hashlib.sha256(repr((tally.names, levels, sizes)).encode())
-        for cells in (tally.cells, tally.structural, tally.unobservable):
-            digest.update(cells.astype("<i2").tobytes())
-        digest.update(tally.counts.astype("<f8").tobytes())
-        return digest.hexdigest()
-
-    def _derived(self, build: Callable[[Table], Derived]) -> Derived:
-        """``build(self)``, kept with the table. It may be mutable, so each thread has its own."""
-        kept = self._local.__dict__
-        key = f"{build.__module__}.{build.__qualname__}"
-        if key not in kept:
-            kept[key] = build(self)
-        return kept[key]
-
-    def _require_cells(self, bytes_per_cell: int) -> None:
-        cells = math.prod(self.shape)
-        memory.require(
-            cells * bytes_per_cell,
-            f"listing the {memory.spell_count(cells)} cells of this table",
-            "use fewer variables or merge levels",
-        )
-
-    def _all_cells(self) -> Codes:
-        """The cells of I, in C order."""
-        self._require_cells(12 * len(self.names) + 64)
-        allowed = np.ones(self.shape, bool)
-        allowed[tuple(self._excluded.T)] = False
-        return np.argwhere(allowed).astype(np.int16)
-
-    def _frame(self, cells: Codes, **values: Any) -> pd.DataFrame:
-        """Cells as categorical columns, followed by a column for each of ``values``."""
-        columns: dict[str, Any] = {
-            name: pd.Categorical.from_codes(
-                cells[:, v], pd.Index(list(levels), tupleize_cols=False)
-            )
-            for v, (name, levels) in enumerate(self.levels.items())
-        }
-        for name, column in values.items():
-            if name == "count" and not (column % 1).any():
-                column = column.astype(np.int64)
-            while name in columns:
-                name += "_"
-            columns[name] = column
-        return pd.DataFrame(columns)
-
-    def _spell_cell(self, cell: Iterable[int]) -> str:
-        tally = self._tally
-        return ", ".join(f"{tally.names[v]}={tally.levels[v][k]}" for v, k in enumerate(cell))
+def counts_of(table: Table) -> SparseCounts:
+    """The value that a table wraps, which is what the inner layers take."""
+    return table._counts
 
 
 def check_table(table: object) -> None:

@@ -19,7 +19,8 @@ from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import pool
 from mosslike.summary import averaging
-from mosslike.table import Table
+from mosslike.summary.result import outcome_of
+from mosslike.table import Table, counts_of
 
 # Predictions need less precise frequencies than a report on the edges does.
 _DEFAULTS: dict[str, Any] = {"mcse": 0.03, "r_hat": 1.05}
@@ -62,29 +63,29 @@ def validate(
         raise OptionError("validate keeps no run folder")
     if options.get("steps") is None and options.get("max_time") is None:
         options["max_time"] = _SECONDS_PER_FOLD
-    tally, held_out = table._tally, split(table, folds, np.random.default_rng(seed))
+    data, held_out = counts_of(table), split(table, folds, np.random.default_rng(seed))
     logs: dict[tuple[str, str], list[Floats]] = {}
     converged: dict[str, int] = {}
     with pool(workers, executor, 64) as running, Progress(progress) as bar:
         for k, held in enumerate(held_out):
             bar.set(k / folds, f"fold {k + 1} of {folds}")
-            rest = tally.counts - held
-            training = Table(replace(tally, cells=tally.cells[rest > 0], counts=rest[rest > 0]))
+            rest = data.counts - held
+            training = Table(replace(data, cells=data.cells[rest > 0], counts=rest[rest > 0]))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MosslikeWarning)
                 result = search(
                     training, criterion, seed=seed + k, workers=1, executor=running,
                     progress=False, **_DEFAULTS | options,
                 )  # fmt: skip
-            if result._run.interrupted:
+            if outcome_of(result).run.interrupted:
                 raise KeyboardInterrupt
-            for name, found in result._findings.items():
+            for name, found in outcome_of(result).findings.items():
                 converged[name] = converged.get(name, 0) + found.converged
                 for predictor, models in (
                     ("best", [(found.ranked[0].model, 1.0)]),
                     ("average", found.posterior.weighted_models(_AVERAGED_MODELS)),
                 ):
-                    means = averaging.log_means(training, models, tally.cells[held > 0])
+                    means = averaging.log_means(training, models, data.cells[held > 0])
                     logs.setdefault((name, predictor), []).append(means - math.log(training.n))
     if unconverged := [name for name, count in converged.items() if count < folds]:
         message = f"the search did not converge in every fold, under {' and '.join(unconverged)}"
@@ -104,11 +105,11 @@ def validate(
 
 def split(table: Table, folds: int, random: np.random.Generator) -> Floats:
     """Deal the cases into folds of equal size: one row of counts on the observed cells per fold."""
-    if (table._tally.counts % 1).any():
+    if (counts_of(table).counts % 1).any():
         raise DataError("cross-validation deals out cases, so the counts must be whole numbers")
     if not folds <= table.n < 10**9:
         raise DataError(f"cross-validation needs from {folds} to 10⁹ cases, not {table.n:,}")
-    left, dealt = table._tally.counts.astype(np.int64), []
+    left, dealt = counts_of(table).counts.astype(np.int64), []
     for remaining in range(folds, 0, -1):
         dealt.append(random.multivariate_hypergeometric(left, left.sum() // remaining))
         left = left - dealt[-1]

@@ -27,17 +27,19 @@ from mosslike.kernels import (
     newton,
     yates,
 )
+from mosslike.model import masks_of
 from mosslike.runtime.memo import Memo
 from mosslike.structure.graphs import triangulate
 from mosslike.structure.terms import canonical
+from mosslike.table import counts_of
 
 
 class Case:
     def __init__(self, seed):
         self.counts, self.terms = naive.random_case(seed)
         self.table, self.random = Table.from_array(self.counts), np.random.default_rng(seed)
-        self.dense = DenseTable(self.table)
-        self.generators = Model(naive.spell(self.terms), self.table.names)._masks
+        self.dense = DenseTable(counts_of(self.table))
+        self.generators = masks_of(Model(naive.spell(self.terms), self.table.names))
         self.columns = self.dense.columns(self.generators)
         matrix = naive.design(self.counts.shape, self.terms)
         self.in_r_order = matrix
@@ -171,7 +173,7 @@ def test_fits_along_a_trail(case):
 
 
 def test_messages_on_a_tree(case):
-    shape, data = case.counts.shape, whole(case.table._tally.cells)
+    shape, data = case.counts.shape, whole(counts_of(case.table).cells)
     blocks = full_blocks(triangulate(case.generators, shape), shape)
     tree = JunctionTree.within(blocks, [(term, data) for term in case.generators])
     inside = tree.contains(case.dense.codes(np.arange(case.dense.size)))

@@ -17,6 +17,7 @@ from mosslike.sampling import diagnostics, moves, spaces, surrogate
 from mosslike.sampling.chain import Chain, advance
 from mosslike.sampling.problem import Job
 from mosslike.structure.terms import canonical, interactions
+from mosslike.summary.result import findings_of, outcome_of
 
 SPACES = ["hierarchical", "graphical", "decomposable"]
 POSTERIORS = records("exact_posterior.jsonl")
@@ -58,7 +59,7 @@ def test_exact_posteriors(record, space):
     for criterion in ("cbic", "bic"):
         expected, result = record[f"{criterion} {space}"], enumerated[criterion]
         exact = list(expected["edges"].values())
-        assert (result.stop_reason, len(result._found.track.listed)) == (
+        assert (result.stop_reason, len(findings_of(result).track.listed)) == (
             "enumerated",
             expected["models"],
         )
@@ -144,7 +145,7 @@ def test_each_local_move_reports_its_true_ratio(kind):
 def test_the_walk_alone_samples_its_approximate(space):
     table = Table.from_array(np.random.default_rng(1).poisson(1.5, (2, 2, 2, 2, 2)) ** 2)
     problem = Job(
-        table, search(table, "aic", space, method="moss", steps=1)._run.settings
+        table, outcome_of(search(table, "aic", space, method="moss", steps=1)).run.settings
     ).problem()
     full = canonical([0b01111, 0b11110], 5)
     rivals = [t for t in range(32) if 2 < t.bit_count() < 5 and space == "hierarchical"]
@@ -173,7 +174,7 @@ def test_the_walk_alone_samples_its_approximate(space):
 def test_the_approximate_is_a_weighted_least_squares_fit():
     counts = np.random.default_rng(2).poisson(9, (3, 2, 3))
     table = Table.from_array(counts)
-    problem = Job(table, search(table, "aic")._run.settings).problem()
+    problem = Job(table, outcome_of(search(table, "aic")).run.settings).problem()
     approximate = surrogate.SurrogateProposal(
         problem.target("aic"), surrogate.Adaptation(((3, 4),))
     )
@@ -190,7 +191,7 @@ def test_the_approximate_is_a_weighted_least_squares_fit():
 
 
 def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech):
-    job = Job(czech, search(czech, "cbic", method="moss", steps=1)._run.settings)
+    job = Job(czech, outcome_of(search(czech, "cbic", method="moss", steps=1)).run.settings)
     whole, chain, draws = advance(job, Chain("cbic", 1), 8, 6, 1), Chain("cbic", 1), []
     for until in range(1, 9):
         chain, more, *_ = advance(job, chain, until, 6, 1)

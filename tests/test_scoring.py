@@ -10,8 +10,10 @@ from support import BEST_CBIC, search
 
 import mosslike
 from mosslike import Model, ModelError, OptionError, Table, fit, score, simulate
+from mosslike.model import masks_of
 from mosslike.runtime import sizes
 from mosslike.scoring.scorer import Scorer
+from mosslike.table import counts_of
 from mosslike.validation import split
 
 
@@ -43,8 +45,8 @@ def test_a_list_scores_as_its_models_do_alone(seed):
         held ^= set(random.choice(terms, random.choice([1, 1, 1, 2, 9])).tolist())
         held = set(random.permutation(sorted(held))[:10].tolist())
         models.append("|".join(["a", *sorted(held)]))
-    frame, scorer = score(table, models), Scorer(table)
-    alone = [scorer.counted(Model(model, table.names)._masks) for model in models]
+    frame, scorer = score(table, models), Scorer(counts_of(table))
+    alone = [scorer.counted(masks_of(Model(model, table.names))) for model in models]
     sizes = frame[["dimension", "face_dimension", "face_cells"]].to_numpy().tolist()
     assert sizes == [list(each[1:]) for each in alone]
     np.testing.assert_allclose(frame["loglik"], [each.loglik for each in alone], 1e-13, 1e-6)

@@ -12,6 +12,7 @@ from support import BEST_CBIC, EXPECTED, records, search, table_of
 
 import mosslike
 from mosslike import Model, MosslikeWarning, OptionError, Table, TooLargeError
+from mosslike.summary.result import findings_of, outcome_of
 
 SHORT = {"steps": 300, "warmup": 500, "chains": 2}
 
@@ -48,8 +49,8 @@ def test_the_rankings_side_by_side(found, rochdale):
 
 
 def test_ranks_count_the_models_that_only_the_other_search_found(found):
-    run = copy.deepcopy(found._run)
-    track, missed = run.tracks["bic"], {entry.model for entry in found._found.ranked[:4]}
+    run = copy.deepcopy(outcome_of(found).run)
+    track, missed = run.tracks["bic"], {entry.model for entry in findings_of(found).ranked[:4]}
     track.polished = [entry for entry in track.polished if entry[0] not in missed]
     result = mosslike.Result(run)
     frame = result.comparison.sort_values("bic", ascending=False)

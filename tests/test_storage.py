@@ -19,6 +19,7 @@ import mosslike
 from mosslike import DataError, MosslikeWarning, OptionError, StorageError
 from mosslike.sampling import draws
 from mosslike.searching import storage
+from mosslike.summary.result import outcome_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
 SHORT = {"criterion": "cbic", "chains": 2, "warmup": 500}
@@ -101,7 +102,7 @@ def test_a_truncated_checkpoint_falls_back_on_the_last_good_one(folder, czech):
 def test_a_later_format_is_refused(saved, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(storage, "FORMAT", 99)
-        storage.write(saved[1]._run, tmp_path / "run.npz")
+        storage.write(outcome_of(saved[1]).run, tmp_path / "run.npz")
     with pytest.raises(StorageError, match="upgrade"):
         mosslike.load(tmp_path)
 

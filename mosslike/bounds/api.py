@@ -20,12 +20,12 @@ from mosslike.inference.cells import as_codes, can_list_cells
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
 from mosslike.inference.text import Section, Summary, list_reasons, spell_model
-from mosslike.model import Model, ModelSpec
+from mosslike.model import Model, ModelSpec, masks_of
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Term
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 INNER = ("auto", "all", "balanced", "grid")
 OUTER = ("auto", "subsets", "balls", "grid", "cover")
@@ -47,7 +47,7 @@ class FaceBounds:
     @cached_property
     def model_dimension(self) -> int:
         """d."""
-        return len(list_columns(self.table.shape, self.model._masks))
+        return len(list_columns(self.table.shape, masks_of(self.model)))
 
     @cached_property
     def dimension_interval(self) -> tuple[int, int]:
@@ -82,7 +82,7 @@ class FaceBounds:
         possible = self.outer._holds(codes)
         sure = possible if self.exact else self.inner._tree.contains(codes)
         values = (fit.rows(codes) - fit.rows(mu.zero_cell(table))) @ fit.theta
-        return table._frame(
+        return counts_of(table).frame(
             codes,
             count=mu.observed_counts(table, codes),
             status=np.where(sure, "estimable", np.where(possible, "unknown", "diverging")),
@@ -96,7 +96,7 @@ class FaceBounds:
         sections: list[Section] = [
             {
                 "Model": spell_model(self.model),
-                "Table": self.table._headline(),
+                "Table": counts_of(self.table).headline(),
                 "Dimension d": f"{self.model_dimension:,}",
                 "Face dimension d_F": f"{most:,}"
                 if self.exact
@@ -152,11 +152,11 @@ def face_bounds(
     check_choice("variant", variant, VARIANTS)
     if size is not None:
         check_whole("size", size, 1)
-    if len(table._excluded):
+    if len(counts_of(table).excluded):
         raise OptionError(
             "bounds rest on separators, which excluded cells break; find the face itself"
         )
-    generators, listed = model._masks, can_list_cells(table)
+    generators, listed = masks_of(model), can_list_cells(table)
     list_columns(table.shape, generators)  # refuses at once a model too large for any rank
     if isinstance(outer, str):
         check_choice("outer", outer, OUTER)

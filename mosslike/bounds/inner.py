@@ -15,7 +15,7 @@ from mosslike.faces import components
 from mosslike.runtime.arrays import Mask
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 # A family is passed over if one of its projections has more cells than this.
 _MOST_PROJECTED = 1 << 18
@@ -59,7 +59,7 @@ def grow_tree(
         return JunctionTree(blocks)
 
     return _iterate(
-        JunctionTree([whole(table._tally.cells)]), families, close, lambda t: t.size, most
+        JunctionTree([whole(counts_of(table).cells)]), families, close, lambda t: t.size, most
     )
 
 
@@ -100,7 +100,7 @@ def _local_face(
     if any(graphs.cell_count(term, table.shape) > _MOST_SEPARATOR_CELLS for term in inside):
         return [block]
     local = graphs.renumber(graphs.induced([*generators, *family], block.term), block.term)
-    margin = components.table_of(block, table)
+    margin = components.table_of(block, counts_of(table))
     try:
         return components.lifted(components.face_blocks(margin, local), block.term)
     except TooLargeError:

@@ -20,12 +20,12 @@ from mosslike.faces.reasons import Form, Reason
 from mosslike.inference.cells import CellSet, as_codes, can_list_cells
 from mosslike.kernels.message_passing import design_flags
 from mosslike.kernels.modular_rank import eliminate
-from mosslike.model import Model
+from mosslike.model import Model, masks_of
 from mosslike.runtime.arrays import Mask
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.terms import Term
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 _FEW_CELLS = 1_500
 # An outer set is held as a tree only if its cliques have at most this many cells in all.
@@ -54,16 +54,16 @@ class BoundSet(CellSet):
     @cached_property
     def dimension(self) -> Any:
         """The rank of the design matrix on the set."""
-        table, generators = self.table, self.model._masks
+        table, generators = self.table, masks_of(self.model)
         if can_list_cells(table):
-            dense = table._derived(DenseTable)
+            dense = counts_of(table).derived(DenseTable)
             return len(exact.basis_on(dense.columns(generators), dense.mask_sums(self._mask)))
         columns = list_columns(table.shape, generators)
         if self.size <= min(_FEW_CELLS, len(columns)):
             cells = self._tree.project((1 << len(table.shape)) - 1).rows
             rows = design_flags(columns, cells).astype(np.float64)
             return int(exact.to_flint(rows @ rows.T).rank())
-        return len(self._design(columns).echelon(table._tally.cells)[0])
+        return len(self._design(columns).echelon(counts_of(table).cells)[0])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.size and spell_count(self.size)} cells>"
@@ -79,13 +79,15 @@ class OuterSet(BoundSet):
         self._margins: set[Term] = set()
         self._hidden: list[tuple[components.Component, components.ComponentFace]] = []
         for term in subsets:
-            local = graphs.induced(model._masks, term)
+            local = graphs.induced(masks_of(model), term)
             self._margins.update(local)
             for part, cliques in graphs.split(local, table.shape)[0]:
                 component = components.Component(part, graphs.induced(local, part), cliques)
-                if (piece := components.component_face(table, component)).proof == LP:
+                if (piece := components.component_face(counts_of(table), component)).proof == LP:
                     self._hidden.append((component, piece))
-        margins = [components.observed_margin(table, term) for term in sorted(self._margins)]
+        margins = [
+            components.observed_margin(counts_of(table), term) for term in sorted(self._margins)
+        ]
         self._limits: list[CliqueTable] = [
             block
             for block in margins
@@ -100,7 +102,7 @@ class OuterSet(BoundSet):
         self._held = cells is not None
 
     def _as_tree(self, table: Table, model: Model) -> JunctionTree | None:
-        terms = (*model._masks, *(block.term for block in self._limits))
+        terms = (*masks_of(model), *(block.term for block in self._limits))
         cliques = graphs.triangulate(terms, table.shape)
         if sum(graphs.cell_count(clique, table.shape) for clique in cliques) > _MOST_TREE_CELLS:
             return None
@@ -117,7 +119,7 @@ class OuterSet(BoundSet):
     @cached_property
     def dimension(self) -> Any:
         if not self._limits:
-            return len(list_columns(self.table.shape, self.model._masks))
+            return len(list_columns(self.table.shape, masks_of(self.model)))
         return super().dimension if self._held else None
 
     def contains(self, cell: Cell) -> bool:
@@ -137,24 +139,29 @@ class OuterSet(BoundSet):
 
     @cached_property
     def _equations(self) -> tuple[list[reasons.Setting], list[Form]]:
-        small = [term for term in self._margins if reasons.is_small(self.table, term)]
-        forms = [f for part in self._hidden for f in reasons.hidden_forms(self.table, *part)]
+        small = [term for term in self._margins if reasons.is_small(counts_of(self.table), term)]
+        forms = [
+            f for part in self._hidden for f in reasons.hidden_forms(counts_of(self.table), *part)
+        ]
         unique = {frozenset(form.items()): form for form in forms}
-        return list(reasons.empty_margins(self.table, small)), list(unique.values())
+        return list(reasons.empty_margins(counts_of(self.table), small)), list(unique.values())
 
     @property
     def reasons(self) -> tuple[Reason, ...]:
         """The equations that define the set. They all hold on the face too."""
         settings, forms = self._equations
-        margins = [reasons.margin_reason(self.table, setting) for setting in settings]
-        return (*margins, *(reasons.hidden_reason(self.table, form) for form in forms))
+        margins = [reasons.margin_reason(counts_of(self.table), setting) for setting in settings]
+        return (*margins, *(reasons.hidden_reason(counts_of(self.table), form) for form in forms))
 
     def _codimension(self) -> int:
         """At most the rank of the equations, each of which takes a dimension from the face."""
         from scipy.sparse import csr_array
 
         settings, forms = self._equations
-        forms = [*(reasons.indicator(self.table, setting) for setting in settings), *forms]
+        forms = [
+            *(reasons.indicator(counts_of(self.table), setting) for setting in settings),
+            *forms,
+        ]
         place: dict[reasons.Setting, int] = {}
         entries = [
             (float(weight), k, place.setdefault(setting, len(place)))

@@ -27,7 +27,7 @@ MISSING_LEVEL = "(missing)"
 
 
 def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
-    """SparseCounts a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
+    """Count a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
     if isinstance(frame, pd.DataFrame) and options.count is None and _is_crosstab(frame):
         frame = frame.stack(list(range(frame.columns.nlevels)), future_stack=True)
     if isinstance(frame, pd.Series):

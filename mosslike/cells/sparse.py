@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+import hashlib
+import math
+import threading
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.errors import DataError, TooLargeError, listing, option
-from mosslike.runtime import sizes
+from mosslike.errors import DataError, TooLargeError, listing, option, plural
+from mosslike.runtime import memory, sizes
 
 # Whole numbers stay exact in floating point up to about 9 × 10¹⁵.
 MAX_TOTAL = 1e15
@@ -19,7 +24,10 @@ Level: TypeAlias = Hashable
 Codes: TypeAlias = NDArray[np.int16]
 
 
-@dataclass(frozen=True)
+Derived = TypeVar("Derived")
+
+
+@dataclass(frozen=True, eq=False)
 class SparseCounts:
     """Distinct observed cells in C order with their counts, and the cells left out of the table.
 
@@ -34,6 +42,115 @@ class SparseCounts:
     unobservable: Codes
     labels: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The number of levels of each variable."""
+        return tuple(len(levels) for levels in self.levels)
+
+    @cached_property
+    def n(self) -> float:
+        """N, the sum of the counts; an ``int`` if it is a whole number."""
+        total = math.fsum(self.counts)
+        return int(total) if total.is_integer() else total
+
+    @cached_property
+    def size(self) -> int:
+        """|I|, the number of cells, not counting excluded ones."""
+        return math.prod(self.shape) - len(self.excluded)
+
+    @property
+    def observed_cells(self) -> int:
+        """|I₊|, the number of cells with a positive count."""
+        return len(self.counts)
+
+    def to_array(self) -> NDArray[np.float64]:
+        """The counts as a dense array with one axis per variable; excluded cells hold zero."""
+        self.require_cells(8)
+        counts = np.zeros(self.shape)
+        counts[tuple(self.cells.T)] = self.counts
+        return counts
+
+    @cached_property
+    def descriptions(self) -> dict[str, str]:
+        """Each variable's label, or its name if it has none."""
+        return {name: self.labels.get(name, name) for name in self.names}
+
+    def headline(self) -> str:
+        """The numbers of cases, variables and cells, in words."""
+        empty, excluded = self.size - self.observed_cells, len(self.excluded)
+        return (
+            f"{plural(self.n, 'case')}, {plural(len(self.names), 'variable')}, "
+            f"{memory.spell_count(self.size)} cells ({memory.spell_count(empty)} empty"
+            + (f"; {excluded:,} more excluded)" if excluded else ")")
+        )
+
+    @cached_property
+    def excluded(self) -> Codes:
+        """The cells that are not in I."""
+        return np.concatenate([self.structural, self.unobservable])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that results depend on."""
+        levels = [[str(level) for level in axis] for axis in self.levels]
+        sizes = len(self.cells), len(self.structural), len(self.unobservable)
+        digest = hashlib.sha256(repr((self.names, levels, sizes)).encode())
+        for cells in (self.cells, self.structural, self.unobservable):
+            digest.update(cells.astype("<i2").tobytes())
+        digest.update(self.counts.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def derived(self, build: Callable[[SparseCounts], Derived]) -> Derived:
+        """``build(self)``, kept with the counts. It may be mutable, so each thread has its own."""
+        kept = self._local.__dict__
+        key = f"{build.__module__}.{build.__qualname__}"
+        if key not in kept:
+            kept[key] = build(self)
+        return kept[key]
+
+    def require_cells(self, bytes_per_cell: int) -> None:
+        """Raise :class:`TooLargeError` unless an array over every cell fits in memory."""
+        cells = math.prod(self.shape)
+        memory.require(
+            cells * bytes_per_cell,
+            f"listing the {memory.spell_count(cells)} cells of this table",
+            "use fewer variables or merge levels",
+        )
+
+    def all_cells(self) -> Codes:
+        """The cells of I, in C order."""
+        self.require_cells(12 * len(self.names) + 64)
+        allowed = np.ones(self.shape, bool)
+        allowed[tuple(self.excluded.T)] = False
+        return np.argwhere(allowed).astype(np.int16)
+
+    def frame(self, cells: Codes, **values: Any) -> pd.DataFrame:
+        """Cells as categorical columns, followed by a column for each of ``values``."""
+        columns: dict[str, Any] = {
+            name: pd.Categorical.from_codes(
+                cells[:, v], pd.Index(list(levels), tupleize_cols=False)
+            )
+            for v, (name, levels) in enumerate(zip(self.names, self.levels, strict=True))
+        }
+        for name, column in values.items():
+            if name == "count" and not (column % 1).any():
+                column = column.astype(np.int64)
+            while name in columns:
+                name += "_"
+            columns[name] = column
+        return pd.DataFrame(columns)
+
+    def spell_cell(self, cell: Iterable[int]) -> str:
+        """A cell as ``a=0, b=1``."""
+        return ", ".join(f"{self.names[v]}={self.levels[v][k]}" for v, k in enumerate(cell))
+
+    @cached_property
+    def _local(self) -> threading.local:
+        return threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
 
 def no_cells(variables: int) -> Codes:

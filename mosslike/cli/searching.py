@@ -161,9 +161,10 @@ def report(folder: Path) -> None:
     Example:
       mosslike report mosslike-results
     """
+    from mosslike.report.files import write_results
     from mosslike.searching.folder import Folder
 
-    mosslike.load(folder)._write(Folder(folder))
+    write_results(mosslike.load(folder), Folder(folder))
     note(f"wrote {folder / 'report.html'}")
 
 
@@ -207,6 +208,6 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
 def _finish(result: Result, folder: Path) -> None:
     click.echo(result.summary())
     note(f"wrote {folder / 'report.html'}")
-    if result._run.interrupted:
+    if any(result[name].stop_reason == "interrupt" for name in result.criteria):
         note(f"interrupted; continue with: mosslike resume {folder}", always=True)
         sys.exit(console.INTERRUPTED)

@@ -15,6 +15,7 @@ import mosslike
 from mosslike.cli.console import note, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import DataError, MosslikeWarning, OptionError, TooLargeError
+from mosslike.table import counts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +84,7 @@ def fit(
         _print_csv(frame.reset_index() if frame.index.name else frame)
     elif as_json:
         extras |= {"comparison": test._asdict()} if test else {}
-        if len(table._tally.unobservable):
+        if len(counts_of(table).unobservable):
             total = result.population(level)
             extras |= {"population": total.estimate, "population_status": total.status}
         _print_json(_record(result) | {"pearson": result.pearson} | extras)
@@ -143,7 +144,7 @@ def face(
     try:
         found = None if bounds else mosslike.facial_set(table, named, method=method)
     except TooLargeError as error:
-        if exact_only or len(table._excluded):
+        if exact_only or len(counts_of(table).excluded):
             raise
         warnings.warn(f"{error}; giving bounds in place of the face", MosslikeWarning, stacklevel=1)
     if found is None:

@@ -10,7 +10,7 @@ import pandas as pd
 from mosslike.datasets._catalogue import CATALOGUE, NLTCS_COLUMNS
 from mosslike.datasets._files import locate
 from mosslike.errors import DataError, listing, suggestion
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 __all__ = ["catalogue", "load", "senators"]
 
@@ -47,7 +47,7 @@ def load(name: str) -> Table:
         frame = pd.read_csv(locate("nltcs.csv"), header=0, names=NLTCS_COLUMNS)
         return Table.from_frame(frame, count=False)
     table = Table.from_frame(pd.read_csv(Path(__file__).with_name(f"{name}.csv")), count="freq")
-    return Table(replace(table._tally, labels=CATALOGUE[name].labels, notes=()))
+    return Table(replace(counts_of(table), labels=CATALOGUE[name].labels, notes=()))
 
 
 def senators() -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells.sparse import Codes
+from mosslike.cells.sparse import Codes, SparseCounts
 from mosslike.errors import TooLargeError
 from mosslike.kernels.columns import model_columns
 from mosslike.kernels.modular_rank import RankFactor, empty_rank_factor
@@ -18,7 +18,6 @@ from mosslike.kernels.yates import subset_sums, superset_sums
 from mosslike.runtime import memory, sizes
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.terms import Generators
-from mosslike.table import Table
 
 BYTES_PER_CELL = 64
 _ALWAYS_FITS = 1_000
@@ -27,9 +26,9 @@ _ALWAYS_FITS = 1_000
 class DenseTable:
     """The arrays that the kernels work on. ``*_sums`` is Xᵀw for the saturated model."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SparseCounts) -> None:
         self.size = math.prod(table.shape)
-        table._require_cells(BYTES_PER_CELL)
+        table.require_cells(BYTES_PER_CELL)
         if self.size > sizes.DENSE_CELLS or len(table.shape) > sizes.DENSE_VARIABLES:
             raise TooLargeError(
                 f"a table is listed in full only up to {sizes.DENSE_CELLS:,} cells and "
@@ -38,10 +37,10 @@ class DenseTable:
         self.shape: Ints = np.array(table.shape, np.int64)
         self.cells = table.size
         self.complete = self.cells == self.size
-        self.observed = self.number(table._tally.cells)
-        self.counts = table._tally.counts
+        self.observed = self.number(table.cells)
+        self.counts = table.counts
         self.allowed: Mask = np.ones(self.size, bool)
-        self.allowed[self.number(table._excluded)] = False
+        self.allowed[self.number(table.excluded)] = False
         self.count_sums = self.sums(self.spread(self.counts))
         self.observed_sums = self.sums(self.spread(1.0))
         self.width = 1 + len(table.shape) if max(table.shape) > 2 else 1  # of a column

@@ -22,7 +22,6 @@ from mosslike.faces.wide import TreeFace, tree_face
 from mosslike.runtime import sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
-from mosslike.table import Table
 
 
 class Component(NamedTuple):
@@ -102,20 +101,20 @@ def lifted(blocks: Iterable[CliqueTable], term: Term) -> list[CliqueTable]:
     return [CliqueTable(sum(1 << variables[k] for k in members(b.term)), b.rows) for b in blocks]
 
 
-def lists_within(table: Table, most_cells: int) -> bool:
+def lists_within(table: SparseCounts, most_cells: int) -> bool:
     """Whether a table is small enough to list, or has excluded cells and so must be listed."""
     small = table.size <= most_cells and len(table.shape) <= sizes.DENSE_VARIABLES
-    return small or len(table._excluded) > 0
+    return small or len(table.excluded) > 0
 
 
-def is_fitted_whole(table: Table) -> bool:
+def is_fitted_whole(table: SparseCounts) -> bool:
     """Whether the table is fitted whole. Excluded cells tie all the variables together."""
     return lists_within(table, sizes.WHOLE_FIT_CELLS)
 
 
-def decompose(table: Table, generators: Generators) -> tuple[list[Component], list[Term]]:
+def decompose(table: SparseCounts, generators: Generators) -> tuple[list[Component], list[Term]]:
     """The components of a model that are worth treating apart, and the separators between them."""
-    if not len(table._excluded) and (
+    if not len(table.excluded) and (
         table.size > sizes.SMALL_TABLE_CELLS or not is_fitted_whole(table)
     ):
         cuts = separators(generators, len(table.shape))
@@ -131,35 +130,34 @@ def decompose(table: Table, generators: Generators) -> tuple[list[Component], li
     ], cuts
 
 
-def observed_margin(table: Table, term: Term) -> CliqueTable:
+def observed_margin(table: SparseCounts, term: Term) -> CliqueTable:
     """The observed cells of a margin, with their counts."""
-    return whole(table._tally.cells)._replace(means=table._tally.counts).project(term)
+    return whole(table.cells)._replace(means=table.counts).project(term)
 
 
-def saturated_component(table: Table, term: Term) -> SaturatedComponent:
+def saturated_component(table: SparseCounts, term: Term) -> SaturatedComponent:
     """The saturated model on a margin."""
     return SaturatedComponent(observed_margin(table, term), graphs.cell_count(term, table.shape))
 
 
-def table_of(block: CliqueTable, table: Table) -> Table:
+def table_of(block: CliqueTable, table: SparseCounts) -> SparseCounts:
     """A block as a table of its own, with its means as counts, or else ones."""
     names, levels = (
-        tuple(values[v] for v in members(block.term))
-        for values in (table.names, table._tally.levels)
+        tuple(values[v] for v in members(block.term)) for values in (table.names, table.levels)
     )
     counts = np.ones(len(block.rows)) if block.means is None else block.means
     none = no_cells(len(names))
-    return Table(SparseCounts(names, levels, block.rows, counts, none, none))  # type: ignore[arg-type]
+    return SparseCounts(names, levels, block.rows, counts, none, none)  # type: ignore[arg-type]
 
 
-def component_face(table: Table, component: Component) -> ComponentFace:
+def component_face(table: SparseCounts, component: Component) -> ComponentFace:
     """The face of one component, on whichever engine is cheapest."""
     term, generators, cliques = component
     entire = term.bit_count() == len(table.shape)
-    if generators == (term,) and not len(table._excluded):
+    if generators == (term,) and not len(table.excluded):
         return saturated_component(table, term)
     if entire and is_fitted_whole(table):
-        dense = table._derived(DenseTable)
+        dense = table.derived(DenseTable)
         return DenseComponent(term, dense, dense_face(dense, generators))
 
     data, local = observed_margin(table, term), graphs.renumber(generators, term)
@@ -168,7 +166,7 @@ def component_face(table: Table, component: Component) -> ComponentFace:
     try:
         listed = math.prod(shape) <= max(sizes.DENSE_COMPONENT_CELLS, sizes.TREE_COST * tree_cells)
         if listed and len(shape) <= sizes.DENSE_VARIABLES:
-            dense = table._derived(DenseTable) if entire else DenseTable(table_of(data, table))
+            dense = table.derived(DenseTable) if entire else DenseTable(table_of(data, table))
             return DenseComponent(term, dense, dense_face(dense, local))
         return TreeComponent(
             data, tree_face(shape, data.rows, local, graphs.renumber(cliques, term))
@@ -178,7 +176,7 @@ def component_face(table: Table, component: Component) -> ComponentFace:
         raise TooLargeError(f"the model's component on {names} is too wide: {error}") from None
 
 
-def face_blocks(table: Table, generators: Generators) -> list[CliqueTable]:
+def face_blocks(table: SparseCounts, generators: Generators) -> list[CliqueTable]:
     """The projections that define a model's face."""
     primes, _ = decompose(table, generators)
     return [block for part in primes for block in component_face(table, part).blocks()]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mosslike.cells.sparse import SparseCounts
 from mosslike.design import exact
 from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
 from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix, list_columns
@@ -25,7 +26,6 @@ from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, in_order, members, subterms
-from mosslike.table import Table
 
 # A generator whose sub-margins have more cells than this in all gets one line, not one per cell.
 _MOST_MARGIN_CELLS = 3**10
@@ -51,7 +51,7 @@ class Reason(NamedTuple):
 
 
 def find_reasons(
-    table: Table, generators: Generators, parts: Sequence[tuple[Component, ComponentFace]]
+    table: SparseCounts, generators: Generators, parts: Sequence[tuple[Component, ComponentFace]]
 ) -> list[Reason]:
     """The smallest empty margins, then the equations that they do not imply."""
     small = [g for g in generators if is_small(table, g)]
@@ -66,31 +66,31 @@ def find_reasons(
     return reasons
 
 
-def is_small(table: Table, term: Term) -> bool:
+def is_small(table: SparseCounts, term: Term) -> bool:
     """Whether the cells of a term's margin, and of all its sub-margins, can be listed."""
     return math.prod([table.shape[v] + 1 for v in members(term)]) <= _MOST_MARGIN_CELLS
 
 
-def empty_margins(table: Table, generators: Sequence[Term]) -> Iterator[Setting]:
+def empty_margins(table: SparseCounts, generators: Sequence[Term]) -> Iterator[Setting]:
     """The empty marginal cells that lie in no smaller empty one, and are not wholly excluded."""
     terms = {term for generator in generators for term in subterms(generator)} - {0}
     seen = {0: np.ones((), bool)}
     for term in in_order(terms):
         axes = list(members(term))
         seen[term] = np.zeros([table.shape[v] for v in axes], bool)
-        seen[term][tuple(table._tally.cells[:, axes].T)] = True
+        seen[term][tuple(table.cells[:, axes].T)] = True
         fresh = ~seen[term]
         for k, v in enumerate(axes):
             fresh &= np.expand_dims(seen[term ^ 1 << v], k)
-        if len(table._excluded):
+        if len(table.excluded):
             excluded = np.zeros(fresh.shape, np.int64)
-            np.add.at(excluded, tuple(table._excluded[:, axes].T), 1)
+            np.add.at(excluded, tuple(table.excluded[:, axes].T), 1)
             fresh &= excluded < math.prod(table.shape) // fresh.size
         for levels in np.argwhere(fresh).tolist():
             yield tuple(zip(axes, levels, strict=True))
 
 
-def indicator(table: Table, setting: Setting) -> Form:
+def indicator(table: SparseCounts, setting: Setting) -> Form:
     """A marginal cell in the model's own columns: a baseline level is 1 less the other levels."""
     factors = [
         [(((v, level),), 1)]
@@ -104,7 +104,7 @@ def indicator(table: Table, setting: Setting) -> Form:
     }
 
 
-def hidden_forms(table: Table, component: Component, piece: ComponentFace) -> list[Form]:
+def hidden_forms(table: SparseCounts, component: Component, piece: ComponentFace) -> list[Form]:
     """A basis of the equations that hold on a component's face but not on its outer set F₂."""
     if piece.proof in (CLOSED_FORM, RANK, MARGINS, NEWTON):
         return []
@@ -137,9 +137,9 @@ def hidden_forms(table: Table, component: Component, piece: ComponentFace) -> li
     ]
 
 
-def margin_reason(table: Table, setting: Setting) -> Reason:
+def margin_reason(table: SparseCounts, setting: Setting) -> Reason:
     """An empty marginal cell in words."""
-    labels, levels = list(table.labels.values()), table._tally.levels
+    labels, levels = list(table.descriptions.values()), table.levels
     words = ", ".join(f"{labels[v]} = {levels[v][level]}" for v, level in setting)
     length = math.prod([1 if level else table.shape[v] for v, level in setting])
     form = indicator(table, setting) if length <= _MOST_WRITTEN else {setting: 1}
@@ -147,23 +147,23 @@ def margin_reason(table: Table, setting: Setting) -> Reason:
     return Reason(_name(table, term), True, f"no case has {words}", _equation(table, form))
 
 
-def hidden_reason(table: Table, form: Form) -> Reason:
+def hidden_reason(table: SparseCounts, form: Form) -> Reason:
     """An equation that no empty margin shows."""
     equation, term = _equation(table, form), sum({1 << v for s in form for v, _ in s})
     text = equation if len(form) <= _MOST_WRITTEN else f"an equation in {len(form):,} margin counts"
     return Reason(_name(table, term), False, text, equation)
 
 
-def _name(table: Table, term: Term) -> str:
+def _name(table: SparseCounts, term: Term) -> str:
     return notation_of(table.names).write_term(term)
 
 
-def _equation(table: Table, form: Form) -> str:
+def _equation(table: SparseCounts, form: Form) -> str:
     ordered = sorted(form, key=lambda setting: (len(setting), setting))
     text, sign = "", 1 if form[ordered[0]] > 0 else -1
     for setting in ordered:
         weight = sign * form[setting]
-        cell = ", ".join(f"{table.names[v]}={table._tally.levels[v][k]}" for v, k in setting)
+        cell = ", ".join(f"{table.names[v]}={table.levels[v][k]}" for v, k in setting)
         text += " + " if weight > 0 else " − "
         text += (f"{abs(weight)} " if abs(weight) > 1 else "") + (f"n({cell})" if cell else "N")
     return text[3:] + " = 0"

@@ -21,12 +21,12 @@ from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Mask
 from mosslike.runtime.memory import spell_count
 from mosslike.structure.graphs import cell_count
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 
 def can_list_cells(table: Table) -> bool:
     """Whether results may go through the table cell by cell."""
-    return lists_within(table, sizes.LISTED_CELLS)
+    return lists_within(counts_of(table), sizes.LISTED_CELLS)
 
 
 def require_listed_cells(table: Table, what: str) -> None:
@@ -40,16 +40,16 @@ def require_listed_cells(table: Table, what: str) -> None:
 
 def as_codes(table: Table, cases: pd.DataFrame | Iterable[lookup.Cell]) -> Codes:
     """Cases, given as the rows of a frame or as a list of cells, as rows of level numbers."""
-    tally = table._tally
+    data = counts_of(table)
     if not isinstance(cases, pd.DataFrame):
-        cells = [lookup.one_cell(tally, cell) for cell in cases]
+        cells = [lookup.one_cell(data, cell) for cell in cases]
         return np.array(cells, np.int16).reshape(-1, len(table.names))
     if absent := [name for name in table.names if name not in cases.columns]:
         raise DataError(f"the cases have no column for {listing(absent)}")
     codes = np.empty((len(cases), len(table.names)), np.int16)
     for v, name in enumerate(table.names):
         numbers, values = pd.factorize(cases[name], use_na_sentinel=False)
-        codes[:, v] = np.array([lookup.level_number(tally, v, x) for x in values], int)[numbers]
+        codes[:, v] = np.array([lookup.level_number(data, v, x) for x in values], int)[numbers]
     return codes
 
 
@@ -83,13 +83,13 @@ class CellSet:
     def _design(self, columns: Codes) -> DesignMatrix:
         """Columns on this set."""
         if can_list_cells(self.table):
-            return DenseMatrix(self.table._derived(DenseTable), self._mask, columns)
+            return DenseMatrix(counts_of(self.table).derived(DenseTable), self._mask, columns)
         return TreeMatrix(self._tree, columns)
 
     def _surroundings(self, columns: Codes) -> DesignMatrix:
         """Columns on all of I."""
         if can_list_cells(self.table):
-            dense = self.table._derived(DenseTable)
+            dense = counts_of(self.table).derived(DenseTable)
             return DenseMatrix(dense, dense.allowed, columns)
         cliques = [block.term for block in self._tree.blocks]
         return TreeMatrix(JunctionTree(full_blocks(cliques, self.table.shape)), columns)

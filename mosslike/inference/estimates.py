@@ -18,8 +18,9 @@ from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED
 from mosslike.inference import limits
 from mosslike.inference.cells import CellSet
 from mosslike.kernels.message_passing import design_flags
+from mosslike.model import masks_of
 from mosslike.runtime.arrays import Floats
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 # Standard errors are wanted to more digits than likelihoods are. Where the counts span too many
 # orders of magnitude for the first decrement to be reached, a later one serves.
@@ -32,9 +33,9 @@ class Estimates:
 
     def __init__(self, cells: CellSet, tolerances: tuple[float, ...] = TOLERANCES) -> None:
         self.cells, self.table, self._tolerances = cells, cells.table, tolerances
-        self.columns = list_columns(self.table.shape, cells.model._masks)
+        self.columns = list_columns(self.table.shape, masks_of(cells.model))
         self.region = cells._design(self.columns)
-        self.kept, self._kernel = self.region.echelon(self.table._tally.cells)
+        self.kept, self._kernel = self.region.echelon(counts_of(self.table).cells)
 
     @cached_property
     def kernel(self) -> Floats:
@@ -48,9 +49,9 @@ class Estimates:
 
     @cached_property
     def _summit(self) -> NewtonResult:
-        region, tally = self.region.using(self.kept), self.table._tally
+        region, data = self.region.using(self.kept), counts_of(self.table)
         for tolerance in self._tolerances:
-            top = region.fit(tally.cells, tally.counts, tolerance, MOST_STEPS)
+            top = region.fit(data.cells, data.counts, tolerance, MOST_STEPS)
             if top.converged:
                 return top
         raise SolverError(NOT_CONVERGED)
@@ -113,7 +114,7 @@ def invert(top: NewtonResult) -> Floats:
 
 def column_names(table: Table, columns: Codes) -> list[str]:
     """Names such as ``age[old]:sex[m]``."""
-    names, levels = table.names, table._tally.levels
+    names, levels = table.names, counts_of(table).levels
     return [
         ":".join(f"{names[v]}[{levels[v][k]}]" for v, k in enumerate(column) if k) or "Intercept"
         for column in columns.tolist()

@@ -19,10 +19,10 @@ from mosslike.fitting.components import fit_component
 from mosslike.fitting.mle import ESTIMATE_TOLERANCE
 from mosslike.inference.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.inference.text import Summary, describe_face
-from mosslike.model import Model, ModelSpec
+from mosslike.model import Model, ModelSpec, masks_of
 from mosslike.runtime.memory import spell_count
 from mosslike.runtime.threads import one_thread
-from mosslike.table import Table, check_table
+from mosslike.table import Table, check_table, counts_of
 
 METHODS = ("auto", *papers.ALGORITHMS)
 
@@ -46,18 +46,24 @@ class Face(CellSet):
         self.iterations: int | None = None
         self._parts: list[tuple[components.Component, components.ComponentFace]]
         if method == "auto":
-            primes, cuts = components.decompose(table, model._masks)
-            self._parts = [(part, components.component_face(table, part)) for part in primes]
+            primes, cuts = components.decompose(counts_of(table), masks_of(model))
+            self._parts = [
+                (part, components.component_face(counts_of(table), part)) for part in primes
+            ]
             self.status = max((piece.proof for _, piece in self._parts), key=PROOFS.index)
         else:
             require_listed_cells(table, f"the method {method!r}")
-            dense, every, cuts = table._derived(DenseTable), (1 << len(table.names)) - 1, []
-            found, (_, self.status, self.iterations) = papers.paper_face(
-                dense, model._masks, method
+            dense, every, cuts = (
+                counts_of(table).derived(DenseTable),
+                (1 << len(table.names)) - 1,
+                [],
             )
-            component = components.Component(every, model._masks, (every,))
+            found, (_, self.status, self.iterations) = papers.paper_face(
+                dense, masks_of(model), method
+            )
+            component = components.Component(every, masks_of(model), (every,))
             self._parts = [(component, components.DenseComponent(every, dense, found))]
-        self._cuts = [components.saturated_component(table, cut) for cut in cuts]
+        self._cuts = [components.saturated_component(counts_of(table), cut) for cut in cuts]
         self.dimension: int = sum(piece.face_dimension for _, piece in self._parts)
         self.dimension -= sum(cut.face_dimension for cut in self._cuts)
         self.model_dimension: int = sum(piece.dimension for _, piece in self._parts)
@@ -78,19 +84,19 @@ class Face(CellSet):
         """The empty margins and other equations that together define the face."""
         if self.mle_exists:
             return ()
-        return tuple(find_reasons(self.table, self.model._masks, self._parts))
+        return tuple(find_reasons(counts_of(self.table), masks_of(self.model), self._parts))
 
     def to_frame(self) -> pd.DataFrame:
         """Every cell with its ``count``, and ``facial_set``: 1 on the face and 0 off it."""
         require_listed_cells(self.table, "a frame of the face")
-        cells = self.table._all_cells()
+        cells = counts_of(self.table).all_cells()
         counts, on = (values[tuple(cells.T)] for values in (self.table.to_array(), self.to_array()))
-        return self.table._frame(cells, count=counts, facial_set=on.astype(int))
+        return counts_of(self.table).frame(cells, count=counts, facial_set=on.astype(int))
 
     def verify(self) -> Certificate:
         """Prove the face in exact arithmetic, or raise :class:`SolverError`."""
         require_listed_cells(self.table, "a certificate")
-        return certify(self.table._derived(DenseTable), self.model._masks, self._mask)
+        return certify(counts_of(self.table).derived(DenseTable), masks_of(self.model), self._mask)
 
     def summary(self) -> Summary:
         """The face and its reasons, as text that also displays in a notebook."""

@@ -23,7 +23,7 @@ from mosslike.inference.text import Summary, describe_fit
 from mosslike.model import ModelSpec
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 
 class Population(NamedTuple):
@@ -107,7 +107,7 @@ class Fit:
     def to_array(self) -> Floats:
         """The fitted counts, with one axis per variable; excluded cells hold zero."""
         require_listed_cells(self.table, "an array of fitted counts")
-        cells, means = self.table._all_cells(), np.zeros(self.table.shape)
+        cells, means = counts_of(self.table).all_cells(), np.zeros(self.table.shape)
         means[tuple(cells.T)] = np.exp(self._log_means(cells))
         return means
 
@@ -117,10 +117,10 @@ class Fit:
         A table too wide to list gives its observed cells only.
         """
         table = self.table
-        cells = table._all_cells() if can_list_cells(table) else table._tally.cells
+        cells = counts_of(table).all_cells() if can_list_cells(table) else counts_of(table).cells
         counts, logs = mu.observed_counts(table, cells), self._log_means(cells)
         pearson, deviance = goodness.residuals(counts, np.exp(logs))
-        return table._frame(
+        return counts_of(table).frame(
             cells, count=counts, fitted=np.exp(logs), pearson_residual=pearson,
             deviance_residual=deviance, facial_set=np.isfinite(logs).astype(int),
         )  # fmt: skip
@@ -152,7 +152,7 @@ class Fit:
         fit = self._estimates
         on, off = mu.independent_cells(self.table, [fit.region, fit.surroundings])
         contrasts, cells = fit.rows(on) - fit.rows(on[:1]), np.concatenate([on, off])
-        return self.table._frame(
+        return counts_of(self.table).frame(
             cells,
             count=mu.observed_counts(self.table, cells),
             status=["estimable"] * len(on) + ["diverging"] * len(off),
@@ -169,23 +169,25 @@ class Fit:
         """
         normal_quantile(level)
         require_listed_cells(self.table, "a confidence bound")
-        off = self.table._all_cells()
+        off = counts_of(self.table).all_cells()
         off = off[~self.face._tree.contains(off)]
         wanted = np.arange(len(off))
         if cells is not None:
             wanted = wanted[among(off, as_codes(self.table, cells))]
         if not len(wanted):
-            return self.table._frame(off[:0], upper=np.empty(0))
+            return counts_of(self.table).frame(off[:0], upper=np.empty(0))
         fit = self._estimates
         memory.require(24 * len(off) * len(fit.columns), "these bounds", "use a simpler model")
         rows = fit.rows(off)
         upper = geyer.upper_bounds(rows @ fit.theta, rows @ fit.kernel.T, wanted, 1 - level)
-        return self.table._frame(off[wanted], upper=upper)
+        return counts_of(self.table).frame(off[wanted], upper=upper)
 
     def unobserved(self) -> pd.DataFrame:
         """The ``predicted`` count of each unobservable cell, with the ``status`` of its log."""
         status, counts, _ = self._hidden
-        return self.table._frame(self.table._tally.unobservable, status=status, predicted=counts)
+        return counts_of(self.table).frame(
+            counts_of(self.table).unobservable, status=status, predicted=counts
+        )
 
     def population(self, level: float = 0.95) -> Population:
         """The total including unobservable cells, as in capture–recapture."""
@@ -214,11 +216,11 @@ class Fit:
 
     @property
     def _counts(self) -> Floats:
-        return self.table._tally.counts
+        return counts_of(self.table).counts
 
     @cached_property
     def _observed_logs(self) -> Floats:
-        return self._log_means(self.table._tally.cells)
+        return self._log_means(counts_of(self.table).cells)
 
     @cached_property
     def _estimates(self) -> Estimates:
@@ -227,7 +229,7 @@ class Fit:
     @cached_property
     def _hidden(self) -> tuple[list[str], Floats, Floats]:
         """The status, predicted count and design row of each unobservable cell."""
-        cells = self.table._tally.unobservable
+        cells = counts_of(self.table).unobservable
         if not len(cells):
             raise DataError(f"the table has no unobservable cells; see {option('unobservable')}")
         fit = self._estimates
@@ -239,18 +241,18 @@ class Fit:
 
 def with_baseline(table: Table, baseline: str | Mapping[str, Level]) -> Table:
     """The table with the named level of some variables moved to the front."""
-    tally = table._tally
-    levels = list(tally.levels)
-    groups = [cells.copy() for cells in (tally.cells, tally.structural, tally.unobservable)]
-    for v, first in lookup.settings(tally, baseline).items():
+    data = counts_of(table)
+    levels = list(data.levels)
+    groups = [cells.copy() for cells in (data.cells, data.structural, data.unobservable)]
+    for v, first in lookup.settings(data, baseline).items():
         order = [first, *(k for k in range(len(levels[v])) if k != first)]
         levels[v] = tuple(levels[v][k] for k in order)
         for cells in groups:
             cells[:, v] = np.argsort(order)[cells[:, v]]
-    cells, counts = sum_repeats(list(groups[0].T), tally.counts)
+    cells, counts = sum_repeats(list(groups[0].T), data.counts)
     return Table(
         replace(
-            tally, levels=tuple(levels), cells=cells, counts=counts,
+            data, levels=tuple(levels), cells=cells, counts=counts,
             structural=distinct(groups[1]), unobservable=distinct(groups[2]),
         )
     )  # fmt: skip

@@ -10,9 +10,11 @@ from mosslike.design.junction_tree import JunctionTree
 from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import DataError, ModelError
 from mosslike.inference.cells import can_list_cells
+from mosslike.model import masks_of
 from mosslike.runtime.arrays import Floats
 from mosslike.structure.graphs import triangulate
 from mosslike.structure.terms import Generators
+from mosslike.table import counts_of
 
 if TYPE_CHECKING:
     from mosslike.inference.fit import Fit
@@ -86,8 +88,8 @@ def compare(first: Fit, second: Fit) -> Comparison:
     """Test the smaller of two nested models against the larger."""
     if first.table != second.table:
         raise DataError("the two fits are not of the same table, with the same baselines")
-    small, large = (first, second) if _within(first, second.model._masks) else (second, first)
-    if not _within(small, large.model._masks):
+    small, large = (first, second) if _within(first, masks_of(second.model)) else (second, first)
+    if not _within(small, masks_of(large.model)):
         raise ModelError(f"the models {first.model} and {second.model} are not nested")
     statistic, warning = max(2 * (large.loglik - small.loglik), 0.0), None
     df = large.face_dimension - small.face_dimension
@@ -104,7 +106,7 @@ def compare(first: Fit, second: Fit) -> Comparison:
 def _rank_on_face(small: Fit, large: Fit) -> int:
     if small.face.mle_exists:
         return large.dimension
-    table, generators = small.table, large.model._masks
+    table, generators = small.table, masks_of(large.model)
     columns = list_columns(table.shape, generators)
     if can_list_cells(table):
         region = small.face._design(columns)
@@ -113,11 +115,11 @@ def _rank_on_face(small: Fit, large: Fit) -> int:
         # one's face is determined by its projections on them.
         cliques = triangulate(generators, table.shape)
         region = TreeMatrix(JunctionTree([small.face._tree.project(c) for c in cliques]), columns)
-    return len(region.echelon(table._tally.cells)[0])
+    return len(region.echelon(counts_of(table).cells)[0])
 
 
 def _within(fit: Fit, generators: Generators) -> bool:
-    return all(any(not term & ~other for other in generators) for term in fit.model._masks)
+    return all(any(not term & ~other for other in generators) for term in masks_of(fit.model))
 
 
 def _tail(statistic: float, df: int) -> float:

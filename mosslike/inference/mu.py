@@ -11,7 +11,7 @@ from mosslike.design.junction_tree import whole
 from mosslike.design.matrix import DesignMatrix
 from mosslike.errors import SolverError
 from mosslike.kernels.message_passing import design_flags
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 # A 0/1 row that is this far, relative to its length, from the span of others is independent.
 _INDEPENDENT = 1e-7
@@ -19,9 +19,9 @@ _INDEPENDENT = 1e-7
 
 def zero_cell(table: Table) -> Codes:
     """The cell that the μ are relative to: the baseline if observed, or else the fullest."""
-    tally = table._tally
-    k = 0 if not tally.cells[0].any() else int(tally.counts.argmax())
-    return tally.cells[k : k + 1]
+    data = counts_of(table)
+    k = 0 if not data.cells[0].any() else int(data.counts.argmax())
+    return data.cells[k : k + 1]
 
 
 def independent_cells(table: Table, regions: Sequence[DesignMatrix]) -> list[Codes]:
@@ -29,10 +29,8 @@ def independent_cells(table: Table, regions: Sequence[DesignMatrix]) -> list[Cod
 
     The zero cell comes first, and then observed cells by falling count.
     """
-    tally, columns = table._tally, regions[0].columns
-    observed = np.concatenate(
-        [zero_cell(table), tally.cells[np.argsort(-tally.counts, stable=True)]]
-    )
+    data, columns = counts_of(table), regions[0].columns
+    observed = np.concatenate([zero_cell(table), data.cells[np.argsort(-data.counts, stable=True)]])
     basis, used, found = np.empty((len(columns), len(columns))), 0, []
     for region in regions:
         candidates, pivots, _ = region.spanning_cells(observed)
@@ -60,4 +58,4 @@ def _rows(columns: Codes, cells: Codes) -> Iterator[tuple[Codes, np.ndarray]]:
 
 def observed_counts(table: Table, cells: Codes) -> np.ndarray:
     """The count of each of some cells."""
-    return np.append(table._tally.counts, 0)[whole(table._tally.cells).find(whole(cells))]
+    return np.append(counts_of(table).counts, 0)[whole(counts_of(table).cells).find(whole(cells))]

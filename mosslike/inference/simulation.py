@@ -22,11 +22,11 @@ from mosslike.errors import ModelError, OptionError, check_whole, listing, sugge
 from mosslike.inference.estimates import column_names
 from mosslike.inference.fit import Fit
 from mosslike.kernels.message_passing import design_flags
-from mosslike.model import Model, ModelSpec
+from mosslike.model import Model, ModelSpec, masks_of
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
 from mosslike.structure import graphs
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 
 def simulate(
@@ -62,7 +62,7 @@ def simulate(
     if isinstance(source, Fit):
         if levels is not None or coefficients is not None:
             raise OptionError("a fit brings its own levels and coefficients")
-        frame, tree = source.table._tally, source.face._maximum[1]
+        frame, tree = counts_of(source.table), source.face._maximum[1]
         n = round(source.table.n) if n is None else n
         weights = np.concatenate([block.means for block in tree.blocks])
     else:
@@ -82,7 +82,7 @@ def simulate(
 
 
 def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> SparseCounts:
-    """A tally with the right variables, and one case to stand in for the data."""
+    """A data with the right variables, and one case to stand in for the data."""
     if levels is None:
         if not isinstance(model, Model):
             raise OptionError("a specified model needs levels, such as {'a': 2, 'b': 3}")
@@ -101,7 +101,7 @@ def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> 
 
 def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[JunctionTree, Floats]:
     """The support of a specified model, and the probability of each row of each of its blocks."""
-    generators = Model(model, table.names)._masks
+    generators = masks_of(Model(model, table.names))
     columns = list_columns(table.shape, generators)
     names = column_names(table, columns)
     theta = np.zeros(len(names))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mosslike.errors import TooLargeError, listing, plural
 from mosslike.runtime.memory import spell_count
+from mosslike.table import counts_of
 
 if TYPE_CHECKING:
     from mosslike.faces.reasons import Reason
@@ -99,7 +100,7 @@ def describe_fit(fit: Fit, level: float) -> list[Section]:
     if test.warning:
         sections.append(f"No p-value: {test.warning}.")
     sections += _verdict(fit.face)
-    if len(fit.table._tally.unobservable):
+    if len(counts_of(fit.table).unobservable):
         sections += _population(fit, level)
     return sections + _coefficients(fit, level)
 
@@ -120,7 +121,7 @@ def list_reasons(reasons: Sequence[Reason]) -> list[str]:
 def _sizes(face: Face) -> dict[str, str]:
     return {
         "Model": spell_model(face.model),
-        "Table": face.table._headline(),
+        "Table": counts_of(face.table).headline(),
         "Dimension d": spell_count(face.model_dimension),
         "Face dimension d_F": spell_count(face.dimension),
         "Cells on the face": f"{spell_count(face.size)} of {spell_count(face.table.size)}",

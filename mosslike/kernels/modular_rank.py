@@ -115,7 +115,7 @@ def spanning_columns(
 
     Each set of cells is given by its Xᵀ1. ``True`` proves that both have rank ``len(basis)``.
     ``False`` proves nothing: the ranks differ, or a dependence has coefficients that are large or
-    fractional. The inner set's ``rank_factor`` saves work; it is cleared if it would alter the answer.
+    fractional. The inner set's ``rank_factor`` saves work, and is cleared if it would mislead.
     """
     count, known, factor = rank_factor
     basis, weights, row = np.empty_like(columns), np.empty(len(known)), np.empty(len(known))

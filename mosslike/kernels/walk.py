@@ -325,7 +325,8 @@ def _effort(record: Record, key: int) -> tuple[int, float]:
 
 @lean
 def _attempt(
-    expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record, size: int,
+    expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record,
+    size: int,
     attempts: int, beta: float, learn: bool, state: State, flips: Ints, scratch: Ints,
 ) -> tuple[float, float]:  # fmt: skip
     present, total, work = rules.present, 0.0, float(attempts * _DRAW_WORK)

@@ -7,7 +7,7 @@ import json
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mosslike
 from mosslike.faces.oracle import PROOFS
@@ -15,21 +15,25 @@ from mosslike.io.spreadsheet import write_csv
 from mosslike.report.page import draw_figures, render_report
 from mosslike.sampling.settings import SEGMENT
 from mosslike.searching import storage
-from mosslike.searching.folder import FINISHED
+from mosslike.searching.folder import FINISHED, Folder
 from mosslike.summary import prose
 from mosslike.summary.findings import CriterionResult
-
-if TYPE_CHECKING:
-    from mosslike.summary.result import Result
+from mosslike.summary.result import ResultView, outcome_of
+from mosslike.table import counts_of
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy", "arviz")
 
 
-def write_results(result: Result, folder: Path) -> None:
-    """Fill an empty folder."""
+def write_results(result: ResultView, folder: Folder) -> None:
+    """Replace the results in a run's folder."""
+    with folder.staging() as stage:
+        _fill(result, stage)
+
+
+def _fill(result: ResultView, folder: Path) -> None:
     import networkx
 
-    for name, found in result._findings.items():
+    for name, found in outcome_of(result).findings.items():
         (place := folder / name).mkdir()
         write_csv(found.models, place / "models.csv")
         write_csv(found.edges, place / "edges.csv", 6)
@@ -46,7 +50,7 @@ def write_results(result: Result, folder: Path) -> None:
         (folder / f"{name}.png").write_bytes(image)
     (folder / "report.html").write_text(render_report(result, comparison, figures), "utf-8")
     (folder / "run.json").write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
-    storage.write(result._run, folder / FINISHED)
+    storage.write(outcome_of(result).run, folder / FINISHED)
 
 
 def versions() -> dict[str, str]:
@@ -55,16 +59,16 @@ def versions() -> dict[str, str]:
     return found | {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def record(result: Result) -> dict[str, Any]:
+def record(result: ResultView) -> dict[str, Any]:
     """The contents of ``run.json``."""
-    run, table, usage = result._run, result.table, result._run.usage
+    run, table, usage = outcome_of(result).run, result.table, outcome_of(result).run.usage
     fits, asked = sum(usage[proof] for proof in PROOFS), usage["hits"] + usage["misses"]
     return {
         "format": storage.FORMAT,
         "seed": run.settings.seed,
         "data": {
             "name": run.source and Path(run.source["data"]).name,
-            "sha256": table._fingerprint,
+            "sha256": counts_of(table).fingerprint,
             "n": table.n,
             "variables": len(table.names),
             "cells": table.size,
@@ -72,9 +76,10 @@ def record(result: Result) -> dict[str, Any]:
             "notes": table.notes,
         },
         "settings": storage.pack_settings(run.settings)
-        | {"max_clique": result._problem.space.max_clique},
+        | {"max_clique": outcome_of(result).problem.space.max_clique},
         "criteria": {
-            name: _outcome(result, name, found) for name, found in result._findings.items()
+            name: _outcome(result, name, found)
+            for name, found in outcome_of(result).findings.items()
         },
         "warnings": result.warnings,
         "seconds": round(run.seconds, 1),
@@ -88,7 +93,7 @@ def record(result: Result) -> dict[str, Any]:
     }
 
 
-def _outcome(result: Result, name: str, found: CriterionResult) -> dict[str, Any]:
+def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str, Any]:
     track, edges = found.track, found.edges
     outcome: dict[str, Any] = {
         "method": track.method,

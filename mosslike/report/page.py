@@ -7,7 +7,7 @@ import io
 import math
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -21,9 +21,8 @@ from mosslike.runtime.memory import spell_count
 from mosslike.scoring.criteria import LABELS
 from mosslike.summary import prose
 from mosslike.summary.names import short_names
-
-if TYPE_CHECKING:
-    from mosslike.summary.result import Result
+from mosslike.summary.result import ResultView, findings_of, outcome_of
+from mosslike.table import counts_of
 
 _MOST_ROWS, _DOTS_PER_INCH = 600, 110
 _HEADINGS = {
@@ -34,7 +33,7 @@ _HEADINGS = {
 _DIGITS = {"probability": 3, "mcse": 3, "r_hat": 3, "weight": 3, "ess": 0}
 
 
-def draw_figures(result: Result) -> dict[str, bytes]:
+def draw_figures(result: ResultView) -> dict[str, bytes]:
     """Every figure as a PNG image, by its name in the run's folder."""
     prepare_matplotlib()
     from matplotlib.figure import Figure
@@ -50,7 +49,7 @@ def draw_figures(result: Result) -> dict[str, bytes]:
         plots.heatmap(result[name], ax)
         figures[f"{name}/graph"] = Figure(plots._graph_inches(count))
         plots.graph(result[name], figures[f"{name}/graph"].subplots())
-        if result[name]._found.posterior.score is not None:
+        if findings_of(result[name]).posterior.score is not None:
             figures[f"{name}/trace"] = figure = Figure((10, 3))
             left, right = figure.subplots(1, 2, width_ratios=[2, 1])
             figure.subplots_adjust(0.09, 0.17, 0.98, 0.88)
@@ -72,11 +71,15 @@ def draw_figures(result: Result) -> dict[str, bytes]:
     return images
 
 
-def render_report(result: Result, comparison: pd.DataFrame, figures: dict[str, bytes]) -> str:
+def render_report(result: ResultView, comparison: pd.DataFrame, figures: dict[str, bytes]) -> str:
     """The page, with its style, script and images inside it."""
     import jinja2
 
-    findings, table, source = result._findings, result.table, result._run.source
+    findings, table, source = (
+        outcome_of(result).findings,
+        result.table,
+        outcome_of(result).run.source,
+    )
     sections = []
     for name, found in findings.items():
         face = Face(table, result[name].best, "auto")
@@ -88,7 +91,7 @@ def render_report(result: Result, comparison: pd.DataFrame, figures: dict[str, b
             {
                 "name": name,
                 "label": LABELS[name],
-                "median": prose.spell(result._problem, found.median),
+                "median": prose.spell(outcome_of(result).problem, found.median),
                 "reasons": list_reasons(face.reasons),
                 "tables": {title: _table(frame) for title, frame in tables.items()},
             }
@@ -107,14 +110,14 @@ def render_report(result: Result, comparison: pd.DataFrame, figures: dict[str, b
         .from_string(page)
         .render(
             title=Path(source["data"]).name if source and source["data"] != "-" else None,
-            read=[f"The table has {table._headline()}.", *map(_sentence, table.notes)],
+            read=[f"The table has {counts_of(table).headline()}.", *map(_sentence, table.notes)],
             answer=[
                 *map(prose.best_model, findings.values()),
                 " ".join(prose.difference(findings)),
             ],
             edges=[*map(prose.certainty, findings.values()), *prose.populations(findings)],
             runs=[
-                *prose.scope(result._problem),
+                *prose.scope(outcome_of(result).problem),
                 *(prose.convergence(f) for f in findings.values() if f.converged),
             ],
             cautions=[text for found in findings.values() for text in prose.cautions(found)],

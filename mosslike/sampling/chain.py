@@ -20,6 +20,7 @@ from mosslike.sampling.settings import SEGMENT
 from mosslike.sampling.surrogate import Adaptation, SurrogateProposal, observe
 from mosslike.sampling.top_models import TopModels
 from mosslike.structure.terms import Generators
+from mosslike.table import counts_of
 
 # Of every ten guided steps, one is a plain local move, which can reach any model of the space, and
 # two are short walks, which get through where the surrogate is poor.
@@ -77,7 +78,7 @@ def dispersed_start(problem: Problem, index: int, random: Random) -> Generators:
         return problem.start or model
     pairs = list(itertools.combinations(range(space.variables), 2))
     if problem.wide:
-        strength = associations(problem.table, partial=False)
+        strength = associations(counts_of(problem.table), partial=False)
         pairs.sort(key=lambda pair: -strength[pair] * (1 + 0.2 * random.random()))
         part, forest = list(range(space.variables)), []
         for u, v in pairs:

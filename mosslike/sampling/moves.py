@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mosslike.cells.sparse import SparseCounts
 from mosslike.runtime.arrays import Floats
 from mosslike.sampling.spaces import Space
 from mosslike.structure.terms import Generators, Term, members
-from mosslike.table import Table
 
 _MOST_INDICATORS, _MOST_ROWS = 3_000, 20_000
 _UNIFORM_SHARE = 0.3
@@ -26,9 +26,9 @@ class Proposal(NamedTuple):
     log_ratio: float
 
 
-def associations(table: Table, partial: bool) -> Floats:
+def associations(table: SparseCounts, partial: bool) -> Floats:
     """Summed squared correlations between the levels of each pair, or partial correlations."""
-    shape, tally = table.shape, table._tally
+    shape, tally = table.shape, table
     if sum(shape) > _MOST_INDICATORS:
         return 1 - np.eye(len(shape))
     starts = np.cumsum([0, *shape[:-1]])

@@ -18,7 +18,7 @@ from mosslike.faces.components import is_fitted_whole
 from mosslike.fitting.mle import Start
 from mosslike.fitting.penalties import PENALISED, penalised, penalty
 from mosslike.inference.fit import fit
-from mosslike.model import Model, generators_of
+from mosslike.model import generators_of, model_of
 from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
 from mosslike.sampling.moves import LocalMoves, associations
@@ -29,7 +29,7 @@ from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.prior import Prior
 from mosslike.scoring.scorer import Scorer
 from mosslike.structure.terms import Generators
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 # The guide lists every cell and every term, and its arithmetic is sound up to this many cases.
 _GUIDED_VARIABLES, _GUIDED_CASES = 20, 1e7
@@ -65,7 +65,7 @@ class Problem:
         table, settings = job.table, job.settings
         self.job, self.table, self.settings = job, table, settings
         names, listable = table.names, math.prod(table.shape) <= sizes.UNLIMITED_SEARCH_CELLS
-        self.wide = not (listable or is_fitted_whole(table))
+        self.wide = not (listable or is_fitted_whole(counts_of(table)))
         required = generators_of(settings.require or (), names)
         forbidden = []
         for text in settings.forbid:
@@ -78,7 +78,7 @@ class Problem:
         )
         self.prior = Prior(names, settings.edge_prior, settings.term_prior, settings.size_prior)
         self.start = None if settings.start is None else self._check_start(settings.start)
-        self.scorer = Scorer(table, job.memory)
+        self.scorer = Scorer(counts_of(table), job.memory)
         self.guided = (
             listable
             and 2 < len(names) <= _GUIDED_VARIABLES
@@ -90,7 +90,7 @@ class Problem:
         )
         # Models below the top are kept to give ranks to those that another criterion prefers.
         self.kept = settings.top * (2 if self.costly else 20)
-        self.exact_bayes = settings.space == "decomposable" and not len(table._excluded)
+        self.exact_bayes = settings.space == "decomposable" and not len(counts_of(table).excluded)
         self.expansion = lru_cache(2 * settings.chains)(self._expand)
         self.target = lru_cache(None)(partial(Target, self))
         self._reported: Counter[str] = Counter()
@@ -111,12 +111,12 @@ class Problem:
         return model
 
     def _expand(self, reference: tuple[Generators, ...]) -> tuple[Start, int]:
-        return expand_about(self.table._derived(DenseTable), reference)
+        return expand_about(counts_of(self.table).derived(DenseTable), reference)
 
     @cached_property
     def moves(self) -> LocalMoves:
         """The exact sampler's proposals."""
-        return LocalMoves(self.space, associations(self.table, partial=True))
+        return LocalMoves(self.space, associations(counts_of(self.table), partial=True))
 
     def usage(self) -> Counter[str]:
         """Memo hits and misses, and the proofs used, since this was last asked."""
@@ -135,7 +135,7 @@ class Target:
         self._other: Callable[[Generators], float] = self._custom
         if criterion == "bayes":
             self._other = MarginalLikelihood(
-                problem.table, problem.settings.alpha, problem.exact_bayes
+                counts_of(problem.table), problem.settings.alpha, problem.exact_bayes
             )
 
     def __call__(self, model: Generators, start: Start | None = None) -> float:
@@ -155,7 +155,7 @@ class Target:
     def _custom(self, model: Generators) -> float:
         table, function = self.problem.table, self.problem.job.function
         assert function is not None
-        named = Model._of(model, table.names)
+        named = model_of(model, table.names)
         value = function(fit(table, named))
         if not (isinstance(value, Real) and math.isfinite(value)):
             raise OptionError(

@@ -22,6 +22,7 @@ from mosslike.runtime.arrays import Floats, Ints
 from mosslike.sampling.moves import Proposal
 from mosslike.sampling.spaces import GraphicalSpace
 from mosslike.structure.terms import Generators, Term, interactions, members, subterms
+from mosslike.table import counts_of
 
 if TYPE_CHECKING:
     from mosslike.sampling.problem import Target
@@ -101,7 +102,7 @@ class SurrogateProposal:
 
     def __init__(self, target: Target, tuning: Adaptation) -> None:
         problem, self.tuning = target.problem, tuning
-        space, dense = problem.space, problem.table._derived(DenseTable)
+        space, dense = problem.space, counts_of(problem.table).derived(DenseTable)
         self.start, dimension = problem.expansion(tuning.reference)
         ridge = max(_LEAST_RIDGE, _RELATIVE_RIDGE * problem.table.n)
         response = self.start.response - self.start.weights

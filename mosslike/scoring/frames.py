@@ -18,7 +18,7 @@ from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.scorer import Scorer
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, separators
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 
 def score(
@@ -57,16 +57,16 @@ def score(
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
     listed = _read_all([models] if isinstance(models, str | Model) else list(models), table.names)
     with one_thread():
-        frame = score_frame(table, listed, Scorer(table).score_many(listed), criteria)
-        counts = table._tally.counts
+        frame = score_frame(table, listed, Scorer(counts_of(table)).score_many(listed), criteria)
+        counts = counts_of(table).counts
         df = (frame["face_cells"] - frame["face_dimension"]).tolist()
         gap = float(counts @ (np.log(counts) - 1)) - frame["loglik"].to_numpy(float)
         frame["deviance"], frame["df"] = 2 * np.maximum(gap, 0) * np.array(df, bool), _whole(df)
         if "bayes" in criteria:
-            exact = not len(table._excluded) and all(
+            exact = not len(counts_of(table).excluded) and all(
                 separators(model, len(table.names)) is not None for model in listed
             )
-            frame["bayes"] = list(map(MarginalLikelihood(table, alpha, exact), listed))
+            frame["bayes"] = list(map(MarginalLikelihood(counts_of(table), alpha, exact), listed))
             frame["bayes_method"] = "exact" if exact else "Laplace"
     return frame
 

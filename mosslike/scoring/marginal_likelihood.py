@@ -13,6 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from mosslike.cells.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks
 from mosslike.design.matrix import TreeMatrix, list_columns
@@ -23,7 +24,6 @@ from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED, Fitter
 from mosslike.kernels.message_passing import design_flags
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
-from mosslike.table import Table
 
 # The log-determinant errs in first order with the means, so the fit must be far tighter than usual.
 _TOLERANCE = 1e-13
@@ -32,10 +32,10 @@ _TOLERANCE = 1e-13
 class MarginalLikelihood:
     """Scores the models of one table, either all exactly or all by Laplace's approximation."""
 
-    def __init__(self, table: Table, alpha: float, exact: bool) -> None:
+    def __init__(self, table: SparseCounts, alpha: float, exact: bool) -> None:
         if not 0 < alpha < math.inf:
             raise OptionError(f"alpha must be a positive number, not {alpha!r}")
-        if exact and len(table._excluded):
+        if exact and len(table.excluded):
             raise OptionError("the exact Bayes score does not allow for excluded cells")
         self.table, self.alpha, self.exact = table, alpha, exact
         self._complete = lru_cache(1 << 16)(self._saturated)
@@ -44,7 +44,7 @@ class MarginalLikelihood:
 
     def __call__(self, generators: Generators) -> float:
         table = self.table
-        cuts = None if len(table._excluded) else separators(generators, len(table.shape))
+        cuts = None if len(table.excluded) else separators(generators, len(table.shape))
         if cuts is not None:
             return sum(map(self._complete, generators)) - sum(map(self._complete, cuts))
         if self.exact:
@@ -70,7 +70,7 @@ class MarginalLikelihood:
 
     def _on_listed(self, generators: Generators) -> float:
         if not self._fitters:
-            dense = self.table._derived(DenseTable)
+            dense = self.table.derived(DenseTable)
             prior = dense.allowed.astype(np.float64) * (self.alpha / dense.cells)
             self._fitters = [
                 Fitter(dense.with_counts(counts))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import filterfalse
 
+from mosslike.cells.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import basis_on
 from mosslike.design.junction_tree import JunctionTree
@@ -19,7 +20,6 @@ from mosslike.fitting.penalties import Row, Score
 from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
 from mosslike.structure.terms import Generators, separators
-from mosslike.table import Table
 
 # Measured counted of a memo entry: the record and its slot, and each generator of the key.
 _ENTRY_BYTES, _TERM_BYTES = 400, 40
@@ -32,16 +32,16 @@ class Scorer:
     the last bit. That lets chains share a memo and still be repeatable.
     """
 
-    def __init__(self, table: Table, budget: int = DEFAULT_BUDGET) -> None:
+    def __init__(self, table: SparseCounts, budget: int = DEFAULT_BUDGET) -> None:
         self.table = table
         self.memo: Memo[Score] = Memo(budget * 3 // 4)
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
         self._fitter = (
-            Fitter(table._derived(DenseTable)) if components.is_fitted_whole(table) else None
+            Fitter(table.derived(DenseTable)) if components.is_fitted_whole(table) else None
         )
         self._large = table.size > sizes.SMALL_TABLE_CELLS
-        self._closed_form = self._large and not len(table._excluded)
+        self._closed_form = self._large and not len(table.excluded)
 
     def score(self, generators: Generators, start: Start | None = None) -> Score:
         """Score a model. A ``start`` near its fit saves time on a large table."""
@@ -68,7 +68,7 @@ class Scorer:
         """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
         rows: dict[Generators, Row] = {m: self.counted(m) for m in filter(self._in_parts, models)}
         if trail := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
-            logliks, counted = fit_batch(self.table._derived(DenseTable), trail)
+            logliks, counted = fit_batch(self.table.derived(DenseTable), trail)
             fitted = zip(logliks.tolist(), *counted.T.tolist(), strict=True)
             rows.update(zip(trail, fitted, strict=True))
         return list(map(rows.__getitem__, models))

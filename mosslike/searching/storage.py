@@ -22,7 +22,7 @@ from mosslike.sampling.moss import Moss
 from mosslike.sampling.settings import Settings
 from mosslike.sampling.surrogate import Adaptation
 from mosslike.searching.state import CriterionRun, Run, Weighted
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 FORMAT = 1
 # The keys of a file are spelled out here, so that renaming a field cannot change the format.
@@ -31,16 +31,16 @@ _CELLS = ("cells", "counts", "structural", "unobservable")
 
 def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
     """Write a run so that ``path`` is always whole. The file it replaces may be kept."""
-    tally = run.table._tally
-    held = tally.cells, tally.counts, tally.structural, tally.unobservable
+    data = counts_of(run.table)
+    held = data.cells, data.counts, data.structural, data.unobservable
     arrays: dict[str, Any] = dict(zip(_CELLS, held, strict=True))
     header = {
         "format": FORMAT,
         "table": {
-            "names": tally.names,
-            "levels": [[_plain(level) for level in axis] for axis in tally.levels],
-            "labels": tally.labels,
-            "notes": tally.notes,
+            "names": data.names,
+            "levels": [[_plain(level) for level in axis] for axis in data.levels],
+            "labels": data.labels,
+            "notes": data.notes,
         },
         "settings": pack_settings(run.settings),
         "source": run.source,
@@ -83,7 +83,7 @@ def read(path: Path) -> Run:
                 f"{FORMAT}; upgrade mosslike"
             )
         described = header["table"]
-        tally = SparseCounts(
+        data = SparseCounts(
             tuple(described["names"]),
             tuple(map(tuple, described["levels"])),
             *(arrays[name] for name in _CELLS),
@@ -93,7 +93,7 @@ def read(path: Path) -> Run:
         settings = _unpack_settings(header["settings"])
         tracks = {entry["criterion"]: _unpack_track(entry, arrays) for entry in header["tracks"]}
         usage = Counter(header["usage"])
-        return Run(Table(tally), settings, header["source"], tracks, usage, header["seconds"])
+        return Run(Table(data), settings, header["source"], tracks, usage, header["seconds"])
     except NewerFormatError:
         raise
     except (PermissionError, FileNotFoundError) as error:

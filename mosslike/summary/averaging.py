@@ -11,7 +11,7 @@ import pandas as pd
 
 from mosslike.cells.sparse import Codes
 from mosslike.inference.fit import Fit, fit
-from mosslike.model import Model
+from mosslike.model import model_of
 from mosslike.runtime.arrays import Floats
 from mosslike.searching.state import Weighted
 from mosslike.table import Table
@@ -32,7 +32,7 @@ class PopulationSpread(NamedTuple):
 
 
 def _fits(table: Table, models: Weighted) -> Iterator[tuple[Fit, float]]:
-    return ((fit(table, Model._of(model, table.names)), weight) for model, weight in models)
+    return ((fit(table, model_of(model, table.names)), weight) for model, weight in models)
 
 
 def log_means(table: Table, models: Weighted, cells: Codes) -> Floats:

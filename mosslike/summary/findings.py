@@ -14,6 +14,7 @@ from mosslike.searching.state import CriterionRun
 from mosslike.structure.terms import Generators, canonical
 from mosslike.summary import averaging, ranking
 from mosslike.summary.posterior import EXACT, Posterior
+from mosslike.table import counts_of
 
 AVERAGED_MODELS = 200
 # How many models are examined for free edges: on a wide table, a costly one, and any other.
@@ -79,7 +80,7 @@ class CriterionResult:
     @cached_property
     def population(self) -> averaging.PopulationSpread | None:
         table, models = self.problem.table, self.posterior.weighted_models
-        hidden = len(table._tally.unobservable)
+        hidden = len(counts_of(table).unobservable)
         return averaging.population(table, models(AVERAGED_MODELS), 0.95) if hidden else None
 
     @property

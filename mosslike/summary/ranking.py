@@ -14,7 +14,7 @@ from mosslike.errors import TooLargeError
 from mosslike.faces import reasons
 from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised
 from mosslike.inference.face import Face
-from mosslike.model import Model
+from mosslike.model import model_of
 from mosslike.sampling.problem import Problem
 from mosslike.sampling.spaces import without
 from mosslike.sampling.top_models import TopModels, size_key, tie_key
@@ -22,7 +22,7 @@ from mosslike.scoring.frames import score_frame
 from mosslike.searching.state import CriterionRun, Weighted
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, canonical, edges_of, in_order, interactions
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
 _SAME_LOGLIK = 1e-5
@@ -110,7 +110,7 @@ def free_shares(problem: Problem, criterion: str, models: Weighted) -> dict[Term
 
 def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator[Term]:
     scorer, table, corrected = problem.scorer, problem.table, criterion in CORRECTED
-    degenerate = 1 in table.shape or len(table._excluded)
+    degenerate = 1 in table.shape or len(counts_of(table).excluded)
     if not (degenerate or corrected):
         return
     score, columns = scorer.score(model), problem.space.dimension(model)
@@ -131,9 +131,11 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
 
 def _constrained(table: Table, model: Generators) -> Term:
     """The variables in the face's equations. An edge between two others cannot be free."""
-    parts = Face(table, Model._of(model, table.names), "auto")._parts
-    settings = list(reasons.empty_margins(table, model))
-    settings += [s for part in parts for form in reasons.hidden_forms(table, *part) for s in form]
+    parts = Face(table, model_of(model, table.names), "auto")._parts
+    settings = list(reasons.empty_margins(counts_of(table), model))
+    settings += [
+        s for part in parts for form in reasons.hidden_forms(counts_of(table), *part) for s in form
+    ]
     return sum({1 << v for setting in settings for v, _ in setting})
 
 
@@ -194,5 +196,5 @@ def saturated_value(problem: Problem, criterion: str) -> float | None:
     if criterion not in PENALISED:
         return None
     table = problem.table
-    loglik = float(table._tally.counts @ (np.log(table._tally.counts) - 1))
+    loglik = float(counts_of(table).counts @ (np.log(counts_of(table).counts) - 1))
     return penalised(criterion, table.n, Score(loglik, table.size, table.observed_cells, None))

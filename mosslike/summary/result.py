@@ -4,69 +4,55 @@ from __future__ import annotations
 
 import copy
 import math
-import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from mosslike.cells.lookup import Cell
-from mosslike.errors import OptionError, StorageError, check_whole, listing
+from mosslike.errors import OptionError, check_whole, listing
 from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, can_list_cells
 from mosslike.inference.text import Section, Summary
-from mosslike.model import Model
+from mosslike.model import Model, model_of
 from mosslike.runtime.arrays import Floats
-from mosslike.runtime.threads import one_thread
-from mosslike.sampling.problem import Job, Problem
-from mosslike.searching.folder import Folder
 from mosslike.searching.state import Run, Weighted
-from mosslike.summary import averaging, prose, ranking
+from mosslike.summary import averaging, prose
 from mosslike.summary.findings import AVERAGED_MODELS, CriterionResult
+from mosslike.summary.outcome import Outcome
+from mosslike.table import counts_of
 
 if TYPE_CHECKING:
     import networkx
 
 
-class Result:
-    """Rankings and inclusion probabilities under one or more criteria.
-
-    Attributes describe ``criterion``, the first that was searched; ``result["cbic"]`` is the same
-    result seen under another of ``criteria``.
-    """
+class ResultView:
+    """All of a :class:`~mosslike.Result` that reads a run, as against writing or lengthening it."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self.table, self.seed = run, run.table, run.settings.seed
-        self._problem = Problem(Job(run.table, run.settings))
-        self._findings = {
-            name: CriterionResult(self._problem, track)
-            for name, track in run.tracks.items()
-            if track.leaders
-        }
-        if not self._findings:
-            raise StorageError("the run has not scored a model yet; resume it")
-        self.criteria = tuple(self._findings)
+        self._outcome, self.table, self.seed = Outcome(run), run.table, run.settings.seed
+        self.criteria = tuple(self._outcome.findings)
         self.criterion = self.criteria[0]
 
-    def __getitem__(self, criterion: str) -> Result:
+    def __getitem__(self, criterion: str) -> Self:
         if criterion not in self.criteria:
             raise OptionError(f"this result has {listing(self.criteria)}, not {criterion!r}")
         view = copy.copy(self)
         view.criterion = criterion
         return view
 
-    def __copy__(self) -> Result:
-        view = object.__new__(Result)
+    def __copy__(self) -> Self:
+        view = object.__new__(type(self))
         vars(view).update(vars(self))
         return view
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self._run,), {"criterion": self.criterion}
+        return type(self), (self._outcome.run,), {"criterion": self.criterion}
 
     @property
     def _found(self) -> CriterionResult:
-        return self._findings[self.criterion]
+        return self._outcome.findings[self.criterion]
 
     @property
     def models(self) -> pd.DataFrame:
@@ -86,23 +72,21 @@ class Result:
     @property
     def best(self) -> Model:
         """The best model found."""
-        return Model._of(self._found.ranked[0].model, self.table.names)
+        return model_of(self._found.ranked[0].model, self.table.names)
 
     @property
     def median_model(self) -> Model:
         """The model whose terms are those with a probability above one half."""
-        return Model._of(self._found.median, self.table.names)
+        return model_of(self._found.median, self.table.names)
 
     def tied(self, row: int = 0) -> list[Model]:
         """The equivalent models that were folded into a row of :attr:`models`."""
-        return [Model._of(model, self.table.names) for model in self._found.ranked[row].tied]
+        return [model_of(model, self.table.names) for model in self._found.ranked[row].tied]
 
     @property
     def comparison(self) -> pd.DataFrame:
         """Each criterion's top ten, with their ranks under all, and their terms against BIC's."""
-        with one_thread():
-            rankings = {name: found.ranked for name, found in self._findings.items()}
-            return ranking.compare(self._problem, rankings, self._run.tracks)
+        return self._outcome.comparison.copy()
 
     @property
     def converged(self) -> bool:
@@ -117,7 +101,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """What needs care, under any of the criteria."""
-        return [text for found in self._findings.values() for text in prose.cautions(found)]
+        return list(self._outcome.warnings)
 
     def fitted(self, models: int = AVERAGED_MODELS) -> pd.DataFrame:
         """Each cell's ``count`` and ``fitted`` count, averaged over at most so many ``models``.
@@ -125,9 +109,9 @@ class Result:
         A table too wide to list gives its observed cells only.
         """
         table = self.table
-        cells = table._all_cells() if can_list_cells(table) else table._tally.cells
+        cells = counts_of(table).all_cells() if can_list_cells(table) else counts_of(table).cells
         means = np.exp(averaging.log_means(table, self._weighted(models), cells))
-        return table._frame(cells, count=mu.observed_counts(table, cells), fitted=means)
+        return counts_of(table).frame(cells, count=mu.observed_counts(table, cells), fitted=means)
 
     def log_probability(
         self, cases: pd.DataFrame | Iterable[Cell], models: int = AVERAGED_MODELS
@@ -160,22 +144,15 @@ class Result:
                 )
         return graph
 
-    def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
-        """Write the tables, figures and report, and the state that ``load`` and ``resume`` read."""
-        place = Folder(folder)
-        place.claim(force)
-        place.checkpoint(self._run, now=True)
-        self._write(place)
-
     def summary(self) -> Summary:
         """The answer in plain sentences, and the five best models under each criterion."""
-        findings = self._findings
-        sections: list[Section] = [f"The table has {self.table._headline()}."]
-        sections.append(" ".join(prose.scope(self._problem)))
+        findings = self._outcome.findings
+        sections: list[Section] = [f"The table has {counts_of(self.table).headline()}."]
+        sections.append(" ".join(prose.scope(self._outcome.problem)))
         for found in findings.values():
             lines = [
                 f"{k + 1}  {entry.value:.2f}  d {entry.score.dimension}  "
-                f"d_F {entry.score.face_dimension}  {prose.spell(self._problem, entry.model)}"
+                f"d_F {entry.score.face_dimension}  {prose.spell(self._outcome.problem, entry.model)}"
                 for k, entry in enumerate(found.ranked[:5])
             ]
             sections += [prose.convergence(found), lines, prose.certainty(found)]
@@ -191,8 +168,12 @@ class Result:
         check_whole("models", models, 1)
         return self._found.posterior.weighted_models(models)
 
-    def _write(self, folder: Folder) -> None:
-        from mosslike.report.files import write_results
 
-        with folder.staging() as stage:
-            write_results(self, stage)
+def outcome_of(result: ResultView) -> Outcome:
+    """The value that a result wraps."""
+    return result._outcome
+
+
+def findings_of(result: ResultView) -> CriterionResult:
+    """The part of it that belongs to the result's ``criterion``."""
+    return result._found

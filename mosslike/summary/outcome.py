@@ -1,0 +1,40 @@
+"""What a run found under all of its criteria."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import pandas as pd
+
+from mosslike.errors import StorageError
+from mosslike.runtime.threads import one_thread
+from mosslike.sampling.problem import Job, Problem
+from mosslike.searching.state import Run
+from mosslike.summary import prose, ranking
+from mosslike.summary.findings import CriterionResult
+
+
+class Outcome:
+    """The value that a :class:`~mosslike.Result` wraps, and that the report is made from."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem = run, Problem(Job(run.table, run.settings))
+        self.findings = {
+            name: CriterionResult(self.problem, track)
+            for name, track in run.tracks.items()
+            if track.leaders
+        }
+        if not self.findings:
+            raise StorageError("the run has not scored a model yet; resume it")
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Each criterion's top models, with their ranks under all."""
+        with one_thread():
+            rankings = {name: found.ranked for name, found in self.findings.items()}
+            return ranking.compare(self.problem, rankings, self.run.tracks)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What needs care, under any of the criteria."""
+        return [text for found in self.findings.values() for text in prose.cautions(found)]
