@@ -26,13 +26,14 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@
 
-test: lint ## Run ruff, mypy and the tests, which include a quick run of each experiment
+test: lint ## Run the linters and the tests, which include a quick run of each experiment
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
-lint: $(READY) ## Run ruff and mypy
+lint: $(READY) ## Run ruff, mypy and import-linter
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 format: $(READY) ## Format the code
 	$(BIN)/ruff format .
