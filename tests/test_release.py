@@ -53,7 +53,7 @@ def test_a_stored_run_resumes(stored, tmp_path, cli):
     cli("resume", folder, "--steps", 300, "--workers", 1)
     after = mosslike.load(folder)
     outcome = json.loads((folder / "run.json").read_text())["criteria"][after.criterion]
-    if stored.name == "exact":
+    if before.stop_reason == "enumerated":
         pd.testing.assert_frame_equal(after.edges, before.edges)
     elif stored.name == "moss":
         assert outcome["steps"] > 3

@@ -15,7 +15,6 @@ import mosslike
 from mosslike.cli.console import note, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import DataError, MosslikeWarning, OptionError, TooLargeError
-from mosslike.table import counts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,7 +83,7 @@ def fit(
         _print_csv(frame.reset_index() if frame.index.name else frame)
     elif as_json:
         extras |= {"comparison": test._asdict()} if test else {}
-        if len(counts_of(table).unobservable):
+        if _has_unobservable(table):
             total = result.population(level)
             extras |= {"population": total.estimate, "population_status": total.status}
         _print_json(_record(result) | {"pearson": result.pearson} | extras)
@@ -144,7 +143,7 @@ def face(
     try:
         found = None if bounds else mosslike.facial_set(table, named, method=method)
     except TooLargeError as error:
-        if exact_only or len(counts_of(table).excluded):
+        if exact_only or table.size < math.prod(table.shape):
             raise
         warnings.warn(f"{error}; giving bounds in place of the face", MosslikeWarning, stacklevel=1)
     if found is None:
@@ -196,6 +195,12 @@ def _read(options: dict[str, Any], output: Path | None) -> Table:
     if output is not None and output.resolve() == Path(source["data"]).resolve():
         raise OptionError(f"--cells would overwrite the data in {output}")
     return read_source(source)
+
+
+def _has_unobservable(table: Table) -> bool:
+    from mosslike.table import counts_of  # here, so that --help does not load pandas
+
+    return len(counts_of(table).unobservable) > 0
 
 
 def _read_models(content: bytes) -> list[str]:

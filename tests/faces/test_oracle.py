@@ -10,6 +10,7 @@ from mosslike.design.dense import DenseTable
 from mosslike.faces import lp
 from mosslike.faces.certificate import certify
 from mosslike.faces.checker import find_fault
+from mosslike.table import counts_of
 
 METHODS = ["auto", "friedlander", "dual"]
 HABERMAN = np.reshape([0, 1, 2, 1, 4, 1, 3, 0], (2, 2, 2))
@@ -118,7 +119,7 @@ def test_the_checker_refuses_false_certificates():
 
 
 def test_a_face_that_is_too_small_or_too_large_gets_no_certificate():
-    dense = DenseTable(Table.from_array(HABERMAN))
+    dense = DenseTable(counts_of(Table.from_array(HABERMAN)))
     with pytest.raises(SolverError, match="exact check"):
         certify(dense, (3, 5, 6), dense.allowed)
     with pytest.raises(SolverError, match="exact check"):

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from mosslike import Model, Table
+from mosslike.design.batches import all_canonical
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
 from mosslike.design.matrix import DenseMatrix, TreeMatrix, list_columns
@@ -21,7 +22,6 @@ from mosslike.kernels import (
     cholesky,
     columns,
     empty_margins,
-    maximal_terms,
     message_passing,
     modular_rank,
     newton,
@@ -120,7 +120,7 @@ def test_compiled_generators_are_canonical():
         draws = [random.integers(1 << variables, size=(3, k % 9)) for k in range(60)]
         models = [(a & b | c & 3).tolist() for a, b, c in draws]
         expected = [canonical(terms, variables) for terms in models]
-        assert maximal_terms.all_canonical(models, variables) == expected
+        assert all_canonical(models, variables) == expected
 
 
 def test_outer_set(case):
