@@ -101,7 +101,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 
 def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale):
-    from mosslike.report.files import record
+    from mosslike.report.record import record
 
     timed = search(rochdale, "bic", chains=2, mcse=1e-5, max_time=0.4)
     assert (timed.stop_reason, timed.converged) == ("time", False)

@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
-import io
 import json
-import platform
-from importlib import metadata
 from pathlib import Path
-from typing import Any
 
-import mosslike
-from mosslike.faces.oracle import PROOFS
 from mosslike.io.spreadsheet import write_csv
+from mosslike.report.netcdf import to_netcdf
 from mosslike.report.page import draw_figures, render_report
-from mosslike.sampling.settings import SEGMENT
+from mosslike.report.record import record
+from mosslike.scoring.criteria import LABELS
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
-from mosslike.summary import prose
-from mosslike.summary.findings import CriterionResult
 from mosslike.summary.result import ResultView, outcome_of
-from mosslike.table import counts_of
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy", "arviz")
+# What a run writes, and so may remove when it is outdated. Nothing else in the folder is touched.
+_OWNED = (
+    "comparison.csv",
+    *(f"{figure}.png" for figure in ("heatmaps", "ranks")),
+    *(
+        f"{criterion}/{name}"
+        for criterion in LABELS
+        for name in (
+            "models.csv", "edges.csv", "terms.csv", "population.csv", "posterior.nc",
+            "graph.graphml", "graph.png", "trace.png",
+        )
+    ),
+)  # fmt: skip
 
 
 def write_results(result: ResultView, folder: Folder) -> None:
     """Replace the results in a run's folder."""
-    with folder.staging() as stage:
+    with folder.staging(_OWNED) as stage:
         _fill(result, stage)
 
 
@@ -41,7 +46,7 @@ def _fill(result: ResultView, folder: Path) -> None:
         if found.population is not None:
             write_csv(found.population.models, place / "population.csv", 8)
         # HDF5 can crash on a full disk, so the file is made in memory.
-        (place / "posterior.nc").write_bytes(_netcdf(found.posterior.to_arviz().posterior))
+        (place / "posterior.nc").write_bytes(to_netcdf(found.posterior.to_arviz().posterior))
         networkx.write_graphml_xml(result[name].to_networkx(0.01), place / "graph.graphml")
     comparison = result.comparison
     write_csv(comparison, folder / "comparison.csv")
@@ -51,87 +56,3 @@ def _fill(result: ResultView, folder: Path) -> None:
     (folder / "report.html").write_text(render_report(result, comparison, figures), "utf-8")
     (folder / "run.json").write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
     storage.write(outcome_of(result).run, folder / FINISHED)
-
-
-def versions() -> dict[str, str]:
-    """The versions that results depend on."""
-    found = {"mosslike": mosslike.__version__, "python": platform.python_version()}
-    return found | {name: metadata.version(name) for name in _LIBRARIES}
-
-
-def record(result: ResultView) -> dict[str, Any]:
-    """The contents of ``run.json``."""
-    run, table, usage = outcome_of(result).run, result.table, outcome_of(result).run.usage
-    fits, asked = sum(usage[proof] for proof in PROOFS), usage["hits"] + usage["misses"]
-    return {
-        "format": storage.FORMAT,
-        "seed": run.settings.seed,
-        "data": {
-            "name": run.source and Path(run.source["data"]).name,
-            "sha256": counts_of(table).fingerprint,
-            "n": table.n,
-            "variables": len(table.names),
-            "cells": table.size,
-            "observed_cells": table.observed_cells,
-            "notes": table.notes,
-        },
-        "settings": storage.pack_settings(run.settings)
-        | {"max_clique": outcome_of(result).problem.space.max_clique},
-        "criteria": {
-            name: _outcome(result, name, found)
-            for name, found in outcome_of(result).findings.items()
-        },
-        "warnings": result.warnings,
-        "seconds": round(run.seconds, 1),
-        "memo": {
-            "hits": usage["hits"],
-            "misses": usage["misses"],
-            "hit_rate": round(usage["hits"] / max(asked, 1), 4),
-        },
-        "proof_shares": {proof: round(usage[proof] / max(fits, 1), 6) for proof in PROOFS},
-        "versions": versions(),
-    }
-
-
-def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str, Any]:
-    track, edges = found.track, found.edges
-    outcome: dict[str, Any] = {
-        "method": track.method,
-        "stop_reason": found.stop,
-        "converged": found.converged,
-        "best_model": str(result[name].best),
-        "best_score": found.ranked[0].value,
-        "median_model": str(result[name].median_model),
-        "steps": track.steps,
-        "repeat": prose.repeat_options(found),
-    }
-    if found.posterior.score is not None:
-        worst = {column: edges[column].max() for column in ("mcse", "r_hat")}
-        outcome |= {f"worst_{k}": round(v, 4) if v < 1e9 else None for k, v in worst.items()}
-        outcome |= {
-            "warmup": track.warmup * SEGMENT,
-            "thin": track.draws.thin,
-            "moved": round(track.moved / (track.steps * len(track.chains)), 4),
-            "unconverged_edges": len(found.unconverged),
-        }
-    return outcome
-
-
-def _netcdf(posterior: Any) -> bytes:
-    """A file for ``arviz.from_netcdf``. xarray's own writer fails here if a Dask client is open."""
-    import h5netcdf
-    import h5py
-
-    content = io.BytesIO()
-    with h5netcdf.File(content, "w") as file:
-        group = file.create_group("posterior")
-        group.dimensions = dict(posterior.sizes)
-        group.attrs.update(posterior.attrs)
-        for name, variable in posterior.variables.items():
-            values, options = variable.values, {}
-            if values.dtype.kind == "U":
-                values = values.astype(h5py.string_dtype())
-            elif values.size:
-                options = {"compression": "gzip", "compression_opts": 1}
-            group.create_variable(name, variable.dims, values.dtype, data=values, **options)
-    return content.getvalue()

@@ -11,7 +11,7 @@ import shutil
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,19 +22,6 @@ from mosslike.searching import storage
 from mosslike.searching.state import Run
 
 LATEST, PREVIOUS, FINISHED = "checkpoint.npz", "checkpoint.previous.npz", "run.npz"
-# What a run writes, and so may remove when it is outdated. Nothing else in the folder is touched.
-_OWNED = (
-    "comparison.csv",
-    *(f"{figure}.png" for figure in ("heatmaps", "ranks")),
-    *(
-        f"{criterion}/{name}"
-        for criterion in LABELS
-        for name in (
-            "models.csv", "edges.csv", "terms.csv", "population.csv", "posterior.nc",
-            "graph.graphml", "graph.png", "trace.png",
-        )
-    ),
-)  # fmt: skip
 _STAGING = ".staging-"
 _LEAST_INTERVAL, _WRITE_SHARE = 1.0, 0.02
 
@@ -92,8 +79,11 @@ class Folder:
         raise StorageError(f"{self.path} holds no mosslike run: it has no {LATEST} or {FINISHED}")
 
     @contextmanager
-    def staging(self) -> Iterator[Path]:
-        """A private folder whose files replace the results if the block succeeds."""
+    def staging(self, owned: Iterable[str]) -> Iterator[Path]:
+        """A private folder whose files replace the results if the block succeeds.
+
+        Any of the ``owned`` files that the block does not write is removed as outdated.
+        """
         stage = None
         try:
             for stale in self.path.glob(f"{_STAGING}*"):
@@ -101,7 +91,7 @@ class Folder:
             stage = Path(tempfile.mkdtemp(prefix=_STAGING, dir=self.path))
             yield stage
             with interrupts_deferred():
-                self._adopt(stage)
+                self._adopt(stage, owned)
         except OSError as error:
             raise StorageError(
                 f"cannot write the results in {self.path}: {error.strerror or error}; "
@@ -111,13 +101,13 @@ class Folder:
             if stage is not None:
                 shutil.rmtree(stage, ignore_errors=True)
 
-    def _adopt(self, stage: Path) -> None:
+    def _adopt(self, stage: Path, owned: Iterable[str]) -> None:
         fresh = [path.relative_to(stage) for path in stage.rglob("*") if path.is_file()]
         for name in fresh:
             (self.path / name).parent.mkdir(exist_ok=True)
         for name in fresh:
             (stage / name).replace(self.path / name)
-        for outdated in set(map(Path, _OWNED)) - set(fresh):
+        for outdated in set(map(Path, owned)) - set(fresh):
             (self.path / outdated).unlink(missing_ok=True)
         for folder in (self.path / criterion for criterion in LABELS):
             if folder.is_dir() and not any(folder.iterdir()):

@@ -1,0 +1,83 @@
+"""``run.json``: what was asked, what happened, and with which versions."""
+
+from __future__ import annotations
+
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mosslike
+from mosslike.faces.oracle import PROOFS
+from mosslike.sampling.settings import SEGMENT
+from mosslike.searching import storage
+from mosslike.summary import prose
+from mosslike.summary.findings import CriterionResult
+from mosslike.summary.result import ResultView, outcome_of
+from mosslike.table import counts_of
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy", "arviz")
+
+
+def versions() -> dict[str, str]:
+    """The versions that results depend on."""
+    found = {"mosslike": mosslike.__version__, "python": platform.python_version()}
+    return found | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def record(result: ResultView) -> dict[str, Any]:
+    """The contents of ``run.json``."""
+    run, table, usage = outcome_of(result).run, result.table, outcome_of(result).run.usage
+    fits, asked = sum(usage[proof] for proof in PROOFS), usage["hits"] + usage["misses"]
+    return {
+        "format": storage.FORMAT,
+        "seed": run.settings.seed,
+        "data": {
+            "name": run.source and Path(run.source["data"]).name,
+            "sha256": counts_of(table).fingerprint,
+            "n": table.n,
+            "variables": len(table.names),
+            "cells": table.size,
+            "observed_cells": table.observed_cells,
+            "notes": table.notes,
+        },
+        "settings": storage.pack_settings(run.settings)
+        | {"max_clique": outcome_of(result).problem.space.max_clique},
+        "criteria": {
+            name: _outcome(result, name, found)
+            for name, found in outcome_of(result).findings.items()
+        },
+        "warnings": result.warnings,
+        "seconds": round(run.seconds, 1),
+        "memo": {
+            "hits": usage["hits"],
+            "misses": usage["misses"],
+            "hit_rate": round(usage["hits"] / max(asked, 1), 4),
+        },
+        "proof_shares": {proof: round(usage[proof] / max(fits, 1), 6) for proof in PROOFS},
+        "versions": versions(),
+    }
+
+
+def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str, Any]:
+    track, edges = found.track, found.edges
+    outcome: dict[str, Any] = {
+        "method": track.method,
+        "stop_reason": found.stop,
+        "converged": found.converged,
+        "best_model": str(result[name].best),
+        "best_score": found.ranked[0].value,
+        "median_model": str(result[name].median_model),
+        "steps": track.steps,
+        "repeat": prose.repeat_options(found),
+    }
+    if found.posterior.score is not None:
+        worst = {column: edges[column].max() for column in ("mcse", "r_hat")}
+        outcome |= {f"worst_{k}": round(v, 4) if v < 1e9 else None for k, v in worst.items()}
+        outcome |= {
+            "warmup": track.warmup * SEGMENT,
+            "thin": track.draws.thin,
+            "moved": round(track.moved / (track.steps * len(track.chains)), 4),
+            "unconverged_edges": len(found.unconverged),
+        }
+    return outcome
