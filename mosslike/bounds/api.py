@@ -15,8 +15,9 @@ from mosslike.bounds.sets import BoundSet, OuterSet
 from mosslike.cells.lookup import Cell
 from mosslike.design.matrix import list_columns
 from mosslike.errors import OptionError, check_choice, check_whole
+from mosslike.fitting.tolerances import BOUND_TOLERANCES
 from mosslike.inference import mu
-from mosslike.inference.cells import as_codes, can_list_cells
+from mosslike.inference.cells import as_codes, can_list_cells, cells_of
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
 from mosslike.inference.text import Section, Summary, list_reasons, spell_model
@@ -30,8 +31,6 @@ from mosslike.table import Table, counts_of
 INNER = ("auto", "all", "balanced", "grid")
 OUTER = ("auto", "subsets", "balls", "grid", "cover")
 VARIANTS = ("separators", "parts")
-# The maximum on F₂ need not exist, so the fit stops when this little likelihood is left to gain.
-_TOLERANCES = (1e-9, 1e-6)
 
 
 class FaceBounds:
@@ -53,7 +52,7 @@ class FaceBounds:
     def dimension_interval(self) -> tuple[int, int]:
         """The least and the greatest that d_F can be."""
         most = self.outer.dimension
-        most = self.model_dimension - self.outer._codimension() if most is None else most
+        most = self.model_dimension - self.outer.codimension() if most is None else most
         return most if self.inner.size == self.outer.size else self.inner.dimension, most
 
     @property
@@ -73,14 +72,14 @@ class FaceBounds:
         ``status`` is estimable, diverging or unknown (section 4.2). An unknown μ is only where
         the optimiser stopped. Cell 0 is the baseline if it is observed, and else the fullest cell.
         """
-        table, fit = self.table, Estimates(self.outer, _TOLERANCES)
+        table, fit = self.table, Estimates(self.outer, BOUND_TOLERANCES)
         if cells is None:
-            regions = [self.inner._design(fit.columns), fit.region, fit.surroundings]
+            regions = [cells_of(self.inner).design(fit.columns), fit.region, fit.surroundings]
             codes = np.concatenate(mu.independent_cells(table, regions))
         else:
             codes = as_codes(table, cells)
-        possible = self.outer._holds(codes)
-        sure = possible if self.exact else self.inner._tree.contains(codes)
+        possible = self.outer.holds(codes)
+        sure = possible if self.exact else cells_of(self.inner).tree.contains(codes)
         values = (fit.rows(codes) - fit.rows(mu.zero_cell(table))) @ fit.theta
         return counts_of(table).frame(
             codes,

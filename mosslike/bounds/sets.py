@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from mosslike.cells.lookup import Cell
+from mosslike.cells.sparse import Codes
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks, mask_of, whole
 from mosslike.design.matrix import list_columns
 from mosslike.errors import TooLargeError
 from mosslike.faces import components, reasons
+from mosslike.faces.held import HeldCells
 from mosslike.faces.oracle import LP
 from mosslike.faces.reasons import Form, Reason
 from mosslike.inference.cells import CellSet, as_codes, can_list_cells
@@ -37,19 +39,13 @@ class BoundSet(CellSet):
 
     def __init__(self, table: Table, model: Model, cells: Mask | JunctionTree | None) -> None:
         self.table, self.model = table, model
-        if cells is not None:
-            vars(self).update(
-                {"_tree": cells} if isinstance(cells, JunctionTree) else {"_mask": cells.ravel()}
-            )
+        self._held = None if cells is None else HeldCells(counts_of(table), cells)
 
     @property
-    def size(self) -> Any:
-        """The exact number of cells."""
-        return int(np.count_nonzero(self._mask)) if can_list_cells(self.table) else self._tree.size
-
-    @cached_property
-    def _tree(self) -> JunctionTree:  # type: ignore[override]
-        return JunctionTree([whole(np.argwhere(self._mask.reshape(self.table.shape)))])
+    def _cells(self) -> HeldCells:  # type: ignore[override]
+        if self._held is None:
+            raise TooLargeError("the outer set is too wide for that")
+        return self._held
 
     @cached_property
     def dimension(self) -> Any:
@@ -57,13 +53,13 @@ class BoundSet(CellSet):
         table, generators = self.table, masks_of(self.model)
         if can_list_cells(table):
             dense = counts_of(table).derived(DenseTable)
-            return len(exact.basis_on(dense.columns(generators), dense.mask_sums(self._mask)))
+            return len(exact.basis_on(dense.columns(generators), dense.mask_sums(self._cells.mask)))
         columns = list_columns(table.shape, generators)
         if self.size <= min(_FEW_CELLS, len(columns)):
-            cells = self._tree.project((1 << len(table.shape)) - 1).rows
+            cells = self._cells.tree.project((1 << len(table.shape)) - 1).rows
             rows = design_flags(columns, cells).astype(np.float64)
             return int(exact.to_flint(rows @ rows.T).rank())
-        return len(self._design(columns).echelon(counts_of(table).cells)[0])
+        return len(self._cells.design(columns).echelon(counts_of(table).cells)[0])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.size and spell_count(self.size)} cells>"
@@ -99,7 +95,6 @@ class OuterSet(BoundSet):
             else self._as_tree(table, model)
         )
         super().__init__(table, model, cells)
-        self._held = cells is not None
 
     def _as_tree(self, table: Table, model: Model) -> JunctionTree | None:
         terms = (*masks_of(model), *(block.term for block in self._limits))
@@ -123,19 +118,14 @@ class OuterSet(BoundSet):
         return super().dimension if self._held else None
 
     def contains(self, cell: Cell) -> bool:
-        return bool(self._holds(as_codes(self.table, [cell]))[0])
+        return bool(self.holds(as_codes(self.table, [cell]))[0])
 
     __contains__ = contains
 
-    def _holds(self, cells: Any) -> Mask:
+    def holds(self, cells: Codes) -> Mask:
+        """Which of some cells, given as rows of level numbers, are in the set."""
         found = [block.find(whole(cells)) >= 0 for block in self._limits]
         return np.logical_and.reduce([np.ones(len(cells), bool), *found])
-
-    @cached_property
-    def _tree(self) -> JunctionTree:  # type: ignore[override]
-        if not self._held:
-            raise TooLargeError("the outer set is too wide for that")
-        return super()._tree
 
     @cached_property
     def _equations(self) -> tuple[list[reasons.Setting], list[Form]]:
@@ -153,7 +143,7 @@ class OuterSet(BoundSet):
         margins = [reasons.margin_reason(counts_of(self.table), setting) for setting in settings]
         return (*margins, *(reasons.hidden_reason(counts_of(self.table), form) for form in forms))
 
-    def _codimension(self) -> int:
+    def codimension(self) -> int:
         """At most the rank of the equations, each of which takes a dimension from the face."""
         from scipy.sparse import csr_array
 

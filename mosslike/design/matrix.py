@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
-from mosslike.design.ascent import NewtonResult, ascend
 from mosslike.design.dense import DenseTable, check_dimension
 from mosslike.design.exact import Integers
 from mosslike.design.junction_tree import JunctionTree
+from mosslike.design.newton import MOST_STEPS, NewtonResult, newton
 from mosslike.errors import SolverError
 from mosslike.kernels.columns import as_columns, gram
 from mosslike.kernels.message_passing import (
@@ -104,7 +104,9 @@ class DesignMatrix(ABC):
     def sample(self, theta: Floats, count: int) -> Codes:
         """Cells drawn in proportion to exp Xθ; the same ones every time."""
 
-    def fit(self, cells: Codes, counts: Floats, tolerance: float, most_steps: int) -> NewtonResult:
+    def fit(
+        self, cells: Codes, counts: Floats, tolerance: float, most_steps: int = MOST_STEPS
+    ) -> NewtonResult:
         """Fit counts by Newton's method, if the columns are independent and begin with 1."""
         totals = np.zeros(len(self.columns))
         for start in range(0, len(cells), 4096):
@@ -112,7 +114,9 @@ class DesignMatrix(ABC):
             totals += counts[part] @ design_flags(self.columns, cells[part])
         return self.fit_totals(totals, tolerance, most_steps)
 
-    def fit_totals(self, totals: Floats, tolerance: float, most_steps: int) -> NewtonResult:
+    def fit_totals(
+        self, totals: Floats, tolerance: float, most_steps: int = MOST_STEPS
+    ) -> NewtonResult:
         """The same, given Xᵀn."""
 
         def objective(theta: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
@@ -121,7 +125,7 @@ class DesignMatrix(ABC):
 
         theta = np.zeros(len(totals))
         theta[0] = math.log(totals[0]) - self.log_size()
-        return ascend(objective, totals, theta, tolerance, most_steps)
+        return newton(objective, totals, theta, tolerance, most_steps)
 
     def echelon(self, known: Codes) -> tuple[Ints, Integers]:
         """The first independent columns, and the kernel, given some cells of the region."""

@@ -8,8 +8,8 @@ Wang, Rauh and Massam).
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,11 +17,14 @@ from mosslike.cells.sparse import SparseCounts, no_cells
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, whole
 from mosslike.errors import TooLargeError, listing
-from mosslike.faces.oracle import CLOSED_FORM, DenseFace, dense_face
+from mosslike.faces.oracle import CLOSED_FORM, PROOFS, DenseFace, dense_face
 from mosslike.faces.wide import TreeFace, tree_face
 from mosslike.runtime import sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
+
+Part = TypeVar("Part")
+Number = TypeVar("Number", int, float)
 
 
 class Component(NamedTuple):
@@ -30,6 +33,11 @@ class Component(NamedTuple):
     term: Term
     generators: Generators
     cliques: Sequence[Term]
+
+
+def complete(term: Term) -> Component:
+    """The component with every interaction of some variables."""
+    return Component(term, (term,), (term,))
 
 
 class SaturatedComponent(NamedTuple):
@@ -119,7 +127,7 @@ def decompose(table: SparseCounts, generators: Generators) -> tuple[list[Compone
     ):
         cuts = separators(generators, len(table.shape))
         if cuts is not None:
-            return [Component(term, (term,), (term,)) for term in generators], cuts
+            return list(map(complete, generators)), cuts
     if is_fitted_whole(table):
         everything = (1 << len(table.shape)) - 1
         return [Component(everything, generators, (everything,))], []
@@ -174,6 +182,52 @@ def component_face(table: SparseCounts, component: Component) -> ComponentFace:
     except TooLargeError as error:
         names = listing([table.names[v] for v in members(term)], 6)
         raise TooLargeError(f"the model's component on {names} is too wide: {error}") from None
+
+
+class ModelFace(NamedTuple):
+    """The face of a whole model: that of each component, and of each separator between them."""
+
+    parts: list[tuple[Component, ComponentFace]]
+    separators: list[SaturatedComponent]
+
+    def add_up(self, value: Callable[[ComponentFace], Number]) -> Number:
+        """:func:`add_up` over the faces."""
+        return add_up(value, [face for _, face in self.parts], self.separators)
+
+    @property
+    def dimension(self) -> int:
+        """d."""
+        return self.add_up(lambda face: face.dimension)
+
+    @property
+    def face_dimension(self) -> int:
+        """d_F."""
+        return self.add_up(lambda face: face.face_dimension)
+
+    @property
+    def proof(self) -> str:
+        """The costliest proof that a component needed."""
+        return max((face.proof for _, face in self.parts), key=PROOFS.index)
+
+    def blocks(self) -> list[CliqueTable]:
+        """The projections that define the face."""
+        return [block for _, face in self.parts for block in face.blocks()]
+
+
+def add_up(
+    value: Callable[[Part], Number], components: Iterable[Part], separators: Iterable[Part]
+) -> Number:
+    """A model's dimension, log-likelihood or Bayes score: its components' less its separators'."""
+    return sum(map(value, components)) - sum(map(value, separators))
+
+
+def model_face(table: SparseCounts, generators: Generators) -> ModelFace:
+    """The face of a model, component by component."""
+    primes, cuts = decompose(table, generators)
+    return ModelFace(
+        [(part, component_face(table, part)) for part in primes],
+        [saturated_component(table, cut) for cut in cuts],
+    )
 
 
 def face_blocks(table: SparseCounts, generators: Generators) -> list[CliqueTable]:

@@ -10,6 +10,7 @@ from mosslike.design.batches import flatten
 from mosslike.design.dense import DenseTable, aligned_rows
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting import mle
+from mosslike.fitting.tolerances import SCORE_TOLERANCE
 from mosslike.kernels.batch_fit import Data, Recent, fit_many
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.structure.terms import Generators
@@ -31,7 +32,7 @@ def fit_batch(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, 
         *dense.rough_sums,
     )  # fmt: skip
     fitter, done, room = mle.Fitter(dense), 0, 0
-    tolerance = max(mle.SCORE_TOLERANCE, fitter.noise)
+    tolerance = max(SCORE_TOLERANCE, fitter.noise)
     while done < len(models):
         face = dense_face(dense, models[done])
         sizes[done] = face.dimension, len(face.basis), face.cells
@@ -41,7 +42,7 @@ def fit_batch(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, 
         most = 1 + int(_WORK_PER_CALL / (len(dense.shape) * dense.size + room**3))
         done += fit_many(
             data, rank_factor, recent, face.basis, face.mask, face.cells, terms, ends[done:][:most],
-            tolerance, mle.MOST_STEPS, logliks[done:], sizes[done:],
+            tolerance, fitter.most_steps, logliks[done:], sizes[done:],
         )  # fmt: skip
     for k in np.flatnonzero(np.isnan(logliks)).tolist():  # a cold start converges, or says why not
         logliks[k] = fitter.maximise(dense_face(dense, models[k])).loglik

@@ -1,52 +1,71 @@
-"""Maximise the likelihood on the face of one component."""
+"""Maximise the likelihood on a face, one component at a time."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.design.junction_tree import CliqueTable
-from mosslike.errors import SolverError
-from mosslike.faces.components import ComponentFace, DenseComponent, SaturatedComponent
-from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED, SCORE_TOLERANCE, Fitter
+from mosslike.design.junction_tree import CliqueTable, JunctionTree
+from mosslike.faces.components import (
+    ComponentFace,
+    DenseComponent,
+    ModelFace,
+    SaturatedComponent,
+    add_up,
+)
+from mosslike.fitting.mle import Fitter
+from mosslike.fitting.tolerances import FIT_TOLERANCES, tightest
 
 
-def fit_component(
-    piece: ComponentFace, tolerance: float
-) -> tuple[float, Callable[[], list[CliqueTable]]]:
-    """The maximised log-likelihood, and a function that gives the face's blocks with means.
+class ComponentFit(NamedTuple):
+    """The maximised log-likelihood, and a function that gives the face's cliques with means."""
 
-    Where counts near 10⁹ lie next to ones, rounding error can keep the decrement above a tight
-    tolerance. The tolerance of a score, which still bounds the likelihood's error, then serves.
-    """
-    try:
-        return _fit(piece, tolerance)
-    except SolverError:
-        if tolerance >= SCORE_TOLERANCE:
-            raise
-        return fit_component(piece, min(1e3 * tolerance, SCORE_TOLERANCE))
+    loglik: float
+    margins: Callable[[], list[CliqueTable]]
 
 
-def _fit(piece: ComponentFace, tolerance: float) -> tuple[float, Callable[[], list[CliqueTable]]]:
-    if isinstance(piece, SaturatedComponent):
-        counts = piece.block.means
+class ModelFit(NamedTuple):
+    """The maximised log-likelihood, and the face with its fitted margins."""
+
+    loglik: float
+    tree: JunctionTree
+
+
+def fit_model(face: ModelFace) -> ModelFit:
+    """The extended MLE of a model, as exactly as rounding error allows."""
+    fits, overlaps = (
+        [tightest(partial(fit_component, part), FIT_TOLERANCES) for part in parts]
+        for parts in ([part for _, part in face.parts], face.separators)
+    )
+    tree = JunctionTree([margin for fit in fits for margin in fit.margins()])
+    return ModelFit(add_up(lambda fit: fit.loglik, fits, overlaps), tree)
+
+
+def fit_component(part: ComponentFace, tolerance: float) -> ComponentFit:
+    """The extended MLE of one component, or :class:`SolverError`."""
+    if isinstance(part, SaturatedComponent):
+        counts = part.block.means
         assert counts is not None
-        return float(counts @ (np.log(counts) - 1)), piece.blocks
+        return ComponentFit(float(counts @ (np.log(counts) - 1)), part.blocks)
 
-    if isinstance(piece, DenseComponent):
-        fitter, face = Fitter(piece.dense), piece.face
+    if isinstance(part, DenseComponent):
+        fitter, face = Fitter(part.dense), part.face
         best = fitter.maximise(face, tolerance)
-        return best.loglik, lambda: [
-            piece.blocks()[0]._replace(means=fitter.means(face, best)[face.mask])
-        ]
+        return ComponentFit(
+            best.loglik,
+            lambda: [part.blocks()[0]._replace(means=fitter.means(face, best)[face.mask])],
+        )
 
-    region, data = piece.face.region, piece.data
+    design, data = part.face.region, part.data
     assert data.means is not None
-    top = region.fit(data.rows, data.means, tolerance, MOST_STEPS)
-    if not top.converged:
-        raise SolverError(NOT_CONVERGED)
-    return top.loglik, lambda: [
-        block._replace(means=means)
-        for block, means in zip(piece.blocks(), region.means(top.theta), strict=True)
-    ]
+    result = design.fit(data.rows, data.means, tolerance).checked()
+    return ComponentFit(
+        result.loglik,
+        lambda: [
+            block._replace(means=means)
+            for block, means in zip(part.blocks(), design.means(result.theta), strict=True)
+        ],
+    )

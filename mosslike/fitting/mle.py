@@ -7,22 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.design.dense import DenseTable, aligned_rows
+from mosslike.design.newton import MOST_STEPS, NOT_CONVERGED
 from mosslike.errors import SolverError
 from mosslike.faces.oracle import DenseFace
+from mosslike.fitting.tolerances import SCORE_TOLERANCE
 from mosslike.kernels.newton import newton, starting_point
 from mosslike.kernels.yates import plan_passes
 from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Floats
-
-# Tolerances on the Newton decrement, which bounds the error of the log-likelihood. The usual error
-# is far smaller, because the last step's predicted gain is added on.
-SCORE_TOLERANCE = 1e-6
-ESTIMATE_TOLERANCE = 1e-12
-MOST_STEPS = 500
-NOT_CONVERGED = (
-    "Newton's method did not converge; the counts may span more orders of magnitude "
-    "than floating point can resolve"
-)
 
 
 class Maximum(NamedTuple):
@@ -44,7 +36,7 @@ class Fitter:
     """Fits models to one table."""
 
     def __init__(self, dense: DenseTable) -> None:
-        self.dense = dense
+        self.dense, self.most_steps = dense, MOST_STEPS
         self._sums = aligned_rows(1, dense.size)[0]
         # The decrement cannot be driven below the square of the gradient's rounding error.
         self.noise = min((1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1), 1e-4)
@@ -65,7 +57,7 @@ class Fitter:
         starting_point(basis, *(start or dense.rough_sums), theta, factor)
         converged, loglik = newton(
             dense.shape, plan_passes(dense.shape, basis), basis, dense.count_sums, face.mask,
-            face.cells, max(tolerance, self.noise), tolerance / 2 * loglik_only, MOST_STEPS,
+            face.cells, max(tolerance, self.noise), tolerance / 2 * loglik_only, self.most_steps,
             dense.size > sizes.SMALL_TABLE_CELLS, theta, factor, self._sums,
         )  # fmt: skip
         if converged:

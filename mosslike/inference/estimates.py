@@ -11,30 +11,27 @@ import pandas as pd
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
-from mosslike.design.ascent import NewtonResult
 from mosslike.design.matrix import DesignMatrix, as_exact_floats, list_columns
-from mosslike.errors import OptionError, SolverError
-from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED
+from mosslike.design.newton import NewtonResult
+from mosslike.errors import OptionError
+from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.inference import limits
-from mosslike.inference.cells import CellSet
+from mosslike.inference.cells import CellSet, cells_of
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import masks_of
 from mosslike.runtime.arrays import Floats
 from mosslike.table import Table, counts_of
 
-# Standard errors are wanted to more digits than likelihoods are. Where the counts span too many
-# orders of magnitude for the first decrement to be reached, a later one serves.
-TOLERANCES = (1e-18, 1e-12, 1e-8)
 _CUTS = 64
 
 
 class Estimates:
     """θ̂ and its covariance on the first independent columns, and the kernel K of the rest."""
 
-    def __init__(self, cells: CellSet, tolerances: tuple[float, ...] = TOLERANCES) -> None:
+    def __init__(self, cells: CellSet, tolerances: tuple[float, ...] = ESTIMATE_TOLERANCES) -> None:
         self.cells, self.table, self._tolerances = cells, cells.table, tolerances
         self.columns = list_columns(self.table.shape, masks_of(cells.model))
-        self.region = cells._design(self.columns)
+        self.region = cells_of(cells).design(self.columns)
         self.kept, self._kernel = self.region.echelon(counts_of(self.table).cells)
 
     @cached_property
@@ -45,28 +42,27 @@ class Estimates:
     @cached_property
     def surroundings(self) -> DesignMatrix:
         """The columns on all of I."""
-        return self.cells._surroundings(self.columns)
+        return cells_of(self.cells).surroundings(self.columns)
 
     @cached_property
-    def _summit(self) -> NewtonResult:
-        region, data = self.region.using(self.kept), counts_of(self.table)
-        for tolerance in self._tolerances:
-            top = region.fit(data.cells, data.counts, tolerance, MOST_STEPS)
-            if top.converged:
-                return top
-        raise SolverError(NOT_CONVERGED)
+    def _result(self) -> NewtonResult:
+        design, data = self.region.using(self.kept), counts_of(self.table)
+        return tightest(
+            lambda tolerance: design.fit(data.cells, data.counts, tolerance).checked(),
+            self._tolerances,
+        )
 
     @cached_property
     def theta(self) -> Floats:
         """θ̂, with zero for each dropped column."""
         theta = np.zeros(len(self.columns))
-        theta[self.kept] = self._summit.theta + self._summit.step
+        theta[self.kept] = self._result.theta + self._result.step
         return theta
 
     @cached_property
     def covariance(self) -> Floats:
         """The covariance of the kept coefficients."""
-        return invert(self._summit)
+        return self._result.covariance()
 
     def rows(self, cells: Codes) -> Floats:
         """The design matrix at some cells."""
@@ -102,14 +98,6 @@ class Estimates:
         return limit_frame(
             reduced.index, self.limits(self.kernel.T), self.theta, reduced["std_error"], level
         )
-
-
-def invert(top: NewtonResult) -> Floats:
-    """The inverse of a converged fit's information matrix."""
-    if not top.pivot:
-        raise SolverError("the information matrix is singular to rounding error")
-    scale = np.sqrt(np.outer(top.hessian.diagonal(), top.hessian.diagonal()))
-    return np.linalg.inv(top.hessian / scale) / scale
 
 
 def column_names(table: Table, columns: Codes) -> list[str]:

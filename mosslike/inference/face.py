@@ -13,10 +13,9 @@ from mosslike.design.junction_tree import JunctionTree
 from mosslike.errors import TooLargeError, check_choice
 from mosslike.faces import components, papers
 from mosslike.faces.certificate import Certificate, certify
-from mosslike.faces.oracle import PROOFS
+from mosslike.faces.held import HeldCells
 from mosslike.faces.reasons import Reason, find_reasons
-from mosslike.fitting.components import fit_component
-from mosslike.fitting.mle import ESTIMATE_TOLERANCE
+from mosslike.fitting.components import ModelFit, fit_model
 from mosslike.inference.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.inference.text import Summary, describe_face
 from mosslike.model import Model, ModelSpec, masks_of
@@ -44,30 +43,20 @@ class Face(CellSet):
     def __init__(self, table: Table, model: Model, method: str) -> None:
         self.table, self.model, self.method = table, model, method
         self.iterations: int | None = None
-        self._parts: list[tuple[components.Component, components.ComponentFace]]
+        counts, generators = counts_of(table), masks_of(model)
         if method == "auto":
-            primes, cuts = components.decompose(counts_of(table), masks_of(model))
-            self._parts = [
-                (part, components.component_face(counts_of(table), part)) for part in primes
-            ]
-            self.status = max((piece.proof for _, piece in self._parts), key=PROOFS.index)
+            self._face = components.model_face(counts, generators)
+            self.status = self._face.proof
         else:
             require_listed_cells(table, f"the method {method!r}")
-            dense, every, cuts = (
-                counts_of(table).derived(DenseTable),
-                (1 << len(table.names)) - 1,
-                [],
-            )
-            found, (_, self.status, self.iterations) = papers.paper_face(
-                dense, masks_of(model), method
-            )
-            component = components.Component(every, masks_of(model), (every,))
-            self._parts = [(component, components.DenseComponent(every, dense, found))]
-        self._cuts = [components.saturated_component(counts_of(table), cut) for cut in cuts]
-        self.dimension: int = sum(piece.face_dimension for _, piece in self._parts)
-        self.dimension -= sum(cut.face_dimension for cut in self._cuts)
-        self.model_dimension: int = sum(piece.dimension for _, piece in self._parts)
-        self.model_dimension -= sum(cut.dimension for cut in self._cuts)
+            dense, every = counts.derived(DenseTable), (1 << len(table.names)) - 1
+            found, (_, self.status, self.iterations) = papers.paper_face(dense, generators, method)
+            component = components.Component(every, generators, (every,))
+            part = components.DenseComponent(every, dense, found)
+            self._face = components.ModelFace([(component, part)], [])
+        self._parts = self._face.parts
+        self.dimension: int = self._face.face_dimension
+        self.model_dimension: int = self._face.dimension
 
     @property
     def mle_exists(self) -> bool:
@@ -77,14 +66,14 @@ class Face(CellSet):
     @property
     def loglik(self) -> float:
         """The maximum of Σ n log m − Σ m."""
-        return self._maximum[0]
+        return self._maximum.loglik
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:
         """The empty margins and other equations that together define the face."""
         if self.mle_exists:
             return ()
-        return tuple(find_reasons(counts_of(self.table), masks_of(self.model), self._parts))
+        return tuple(find_reasons(counts_of(self.table), masks_of(self.model), self._face.parts))
 
     def to_frame(self) -> pd.DataFrame:
         """Every cell with its ``count``, and ``facial_set``: 1 on the face and 0 off it."""
@@ -96,7 +85,9 @@ class Face(CellSet):
     def verify(self) -> Certificate:
         """Prove the face in exact arithmetic, or raise :class:`SolverError`."""
         require_listed_cells(self.table, "a certificate")
-        return certify(counts_of(self.table).derived(DenseTable), masks_of(self.model), self._mask)
+        return certify(
+            counts_of(self.table).derived(DenseTable), masks_of(self.model), self._cells.mask
+        )
 
     def summary(self) -> Summary:
         """The face and its reasons, as text that also displays in a notebook."""
@@ -109,17 +100,23 @@ class Face(CellSet):
         )
 
     @cached_property
-    def _tree(self) -> JunctionTree:  # type: ignore[override]
-        return JunctionTree([block for _, piece in self._parts for block in piece.blocks()])
+    def _cells(self) -> HeldCells:  # type: ignore[override]
+        return HeldCells(counts_of(self.table), JunctionTree(self._face.blocks()))
 
     @cached_property
-    def _maximum(self) -> tuple[float, JunctionTree]:
-        """The log-likelihood, and the face with its fitted margins."""
+    def _maximum(self) -> ModelFit:
         with one_thread():
-            fits = [fit_component(piece, ESTIMATE_TOLERANCE) for _, piece in self._parts]
-            overlap = sum(fit_component(cut, ESTIMATE_TOLERANCE)[0] for cut in self._cuts)
-            tree = JunctionTree([block for _, blocks in fits for block in blocks()])
-        return sum(loglik for loglik, _ in fits) - overlap, tree
+            return fit_model(self._face)
+
+
+def components_of(face: Face) -> components.ModelFace:
+    """The faces of the components and separators that a :class:`Face` is made of."""
+    return face._face
+
+
+def fitted_of(face: Face) -> ModelFit:
+    """The extended MLE on a :class:`Face`, which is fitted when first asked for."""
+    return face._maximum
 
 
 def as_table(data: Any, model: Any = None) -> Table:

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mosslike.design import exact
-from mosslike.design.ascent import NewtonResult, ascend
 from mosslike.design.dense import check_dimension
-from mosslike.errors import DataError, SolverError
+from mosslike.design.newton import NewtonResult, newton
+from mosslike.errors import DataError
 from mosslike.faces.partition import partition, propose
-from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED
+from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.inference import goodness, limits
-from mosslike.inference.estimates import TOLERANCES, invert, limit_frame
+from mosslike.inference.estimates import limit_frame
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
 # With columns of unit length, a direction this much shorter than the longest is a dependence.
@@ -78,8 +78,9 @@ def fit_design(
     kernel = kernel.astype(np.float64)
     theta, errors = np.zeros((2, matrix.shape[1]))
     if len(kept):
-        top = _maximise(scaled[face][:, kept], counts[face], offset[face])
-        theta[kept], errors[kept] = top.theta + top.step, np.sqrt(invert(top).diagonal())
+        result = _maximise(scaled[face][:, kept], counts[face], offset[face])
+        theta[kept] = result.theta + result.step
+        errors[kept] = np.sqrt(result.covariance().diagonal())
     logs = np.where(face, scaled @ theta + offset, -np.inf)
     fitted, off = np.exp(logs), _cleaned(scaled[~face] @ kernel.T)
     status = limits.classify(_cleaned(kernel.T), lambda c: off[np.argsort(-off @ c)[:64]])
@@ -181,9 +182,10 @@ def _maximise(matrix: Any, counts: Floats, offset: Floats) -> NewtonResult:
 
     smooth = counts + counts[counts > 0].min() / 2
     start = np.linalg.lstsq(gram(smooth), matrix.T @ (smooth * (np.log(smooth) - offset)))[0]
-    for tolerance in TOLERANCES:
-        top = ascend(objective, matrix.T @ counts, start, tolerance, MOST_STEPS)
-        if top.converged:
-            hessian = top.hessian * np.outer(sizes, sizes)
-            return top._replace(theta=top.theta / sizes, step=top.step / sizes, hessian=hessian)
-    raise SolverError(NOT_CONVERGED)
+    totals = matrix.T @ counts
+    result = tightest(
+        lambda tolerance: newton(objective, totals, start, tolerance).checked(), ESTIMATE_TOLERANCES
+    )
+    return result._replace(
+        theta=result.theta / sizes, step=result.step / sizes, factor=result.factor * sizes
+    )

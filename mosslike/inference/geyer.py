@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mosslike.design.ascent import Objective, ascend
+from mosslike.design.newton import Objective, newton
 from mosslike.errors import SolverError
 from mosslike.runtime.arrays import Floats, Ints
 
@@ -50,10 +50,10 @@ def _greatest(offsets: Floats, basis: Floats, k: int, budget: float) -> float:
     for _ in range(_MOST_ROOT_STEPS):
         logs = start + t * along
         if len(z):
-            top = ascend(_total(logs, free), np.zeros(len(z)), z, _TOLERANCE, _MOST_STEPS)
-            if not top.converged:
+            result = newton(_total(logs, free), np.zeros(len(z)), z, _TOLERANCE, _MOST_STEPS)
+            if not result.converged:
                 break
-            z = top.theta
+            z = result.theta
         means = np.exp(logs + free @ z)
         excess = math.log(means.sum() / budget)
         if abs(excess) < 1e-8:

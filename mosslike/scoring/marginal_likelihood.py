@@ -17,10 +17,10 @@ from mosslike.cells.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks
 from mosslike.design.matrix import TreeMatrix, list_columns
-from mosslike.errors import ModelError, OptionError, SolverError, TooLargeError
+from mosslike.errors import ModelError, OptionError, TooLargeError
 from mosslike.faces import components
 from mosslike.faces.oracle import dense_face
-from mosslike.fitting.mle import MOST_STEPS, NOT_CONVERGED, Fitter
+from mosslike.fitting.mle import Fitter
 from mosslike.kernels.message_passing import design_flags
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
@@ -46,16 +46,19 @@ class MarginalLikelihood:
         table = self.table
         cuts = None if len(table.excluded) else separators(generators, len(table.shape))
         if cuts is not None:
-            return sum(map(self._complete, generators)) - sum(map(self._complete, cuts))
+            return components.add_up(self._complete, generators, cuts)
         if self.exact:
             raise ModelError("the exact Bayes score needs a decomposable model")
         if components.is_fitted_whole(table):
             return self._on_listed(generators)
         primes, cuts = components.decompose(table, generators)
-        return sum(
-            self._complete(term) if terms == (term,) else self._prime(term, terms, tuple(cliques))
-            for term, terms, cliques in primes
-        ) - sum(map(self._complete, cuts))
+        return components.add_up(self._component, primes, map(components.complete, cuts))
+
+    def _component(self, component: components.Component) -> float:
+        term, generators, cliques = component
+        if generators == (term,):
+            return self._complete(term)
+        return self._prime(term, generators, tuple(cliques))
 
     def _saturated(self, term: Term) -> float:
         """Empty cells contribute equally to both integrals, so only the observed ones count."""
@@ -86,7 +89,7 @@ class MarginalLikelihood:
     def _on_tree(self, term: Term, generators: Generators, cliques: Generators) -> float:
         shape = [self.table.shape[v] for v in members(term)]
         columns = list_columns(shape, graphs.renumber(generators, term))
-        region = TreeMatrix(
+        design = TreeMatrix(
             JunctionTree(full_blocks(graphs.renumber(cliques, term), shape)), columns
         )
         data: CliqueTable = components.observed_margin(self.table, term)
@@ -94,8 +97,6 @@ class MarginalLikelihood:
         prior = self.alpha / np.where(columns, np.array(shape, float), 1).prod(axis=1)
         logs = []
         for totals in (data.means @ design_flags(columns, data.rows) + prior, prior):
-            top = region.fit_totals(totals, _TOLERANCE, MOST_STEPS)
-            if not top.converged:
-                raise SolverError(NOT_CONVERGED)
-            logs.append(top.loglik - np.linalg.slogdet(top.hessian)[1] / 2)
+            result = design.fit_totals(totals, _TOLERANCE).checked()
+            logs.append(result.loglik - result.log_determinant() / 2)
         return float(logs[0] - logs[1])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from itertools import filterfalse
+from operator import itemgetter
 
 from mosslike.cells.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
@@ -15,13 +16,14 @@ from mosslike.faces.components import Component
 from mosslike.faces.oracle import PROOFS, dense_face
 from mosslike.fitting.batch import fit_batch
 from mosslike.fitting.components import fit_component
-from mosslike.fitting.mle import SCORE_TOLERANCE, Fitter, Start
+from mosslike.fitting.mle import Fitter, Start
 from mosslike.fitting.penalties import Row, Score
+from mosslike.fitting.tolerances import SCORE_TOLERANCE
 from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
 from mosslike.structure.terms import Generators, separators
 
-# Measured counted of a memo entry: the record and its slot, and each generator of the key.
+# Measured size of a memo entry: the record and its slot, and each generator of the key.
 _ENTRY_BYTES, _TERM_BYTES = 400, 40
 
 
@@ -67,10 +69,10 @@ class Scorer:
     def score_many(self, models: Sequence[Generators]) -> list[Row]:
         """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
         rows: dict[Generators, Row] = {m: self.counted(m) for m in filter(self._in_parts, models)}
-        if trail := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
-            logliks, counted = fit_batch(self.table.derived(DenseTable), trail)
+        if batch := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
+            logliks, counted = fit_batch(self.table.derived(DenseTable), batch)
             fitted = zip(logliks.tolist(), *counted.T.tolist(), strict=True)
-            rows.update(zip(trail, fitted, strict=True))
+            rows.update(zip(batch, fitted, strict=True))
         return list(map(rows.__getitem__, models))
 
     def observed_rank(self, generators: Generators) -> int | None:
@@ -97,11 +99,10 @@ class Scorer:
     def _add_up(self, generators: Generators) -> Score:
         primes, cuts = components.decompose(self.table, generators)
         parts = [self._part(component) for component in primes]
-        overlaps = [self._part(Component(cut, (cut,), (cut,))) for cut in cuts]
+        overlaps = [self._part(components.complete(cut)) for cut in cuts]
         self.proofs[max((part[3] for part in parts), key=PROOFS.index)] += 1
         loglik, dimension, face_dimension = (
-            sum([part[k] for part in parts]) - sum([part[k] for part in overlaps])  # type: ignore[misc]
-            for k in range(3)
+            components.add_up(itemgetter(k), parts, overlaps) for k in range(3)
         )
         return Score(loglik, dimension, face_dimension, None)
 
@@ -110,9 +111,9 @@ class Scorer:
         key = component.generators, *component.cliques
         part = self._parts.get(key)
         if part is None:
-            piece = components.component_face(self.table, component)
-            loglik, _ = fit_component(piece, SCORE_TOLERANCE)
-            part = loglik, piece.dimension, piece.face_dimension, piece.proof
+            face = components.component_face(self.table, component)
+            loglik, _ = fit_component(face, SCORE_TOLERANCE)
+            part = loglik, face.dimension, face.face_dimension, face.proof
             self._parts.put(
                 key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(component.generators))
             )

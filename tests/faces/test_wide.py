@@ -12,6 +12,8 @@ import mosslike
 from mosslike import Table, TooLargeError, face_bounds, facial_set, fit
 from mosslike.bounds import strategies
 from mosslike.faces import components
+from mosslike.inference.cells import cells_of
+from mosslike.inference.face import components_of
 from mosslike.runtime import sizes
 from mosslike.structure.graphs import neighbours
 
@@ -46,7 +48,7 @@ def use_trees(monkeypatch):
 
 def members(found):
     every = np.argwhere(np.ones(found.table.shape)).astype(np.int16)
-    return found._tree.contains(every).reshape(found.table.shape)
+    return cells_of(found).tree.contains(every).reshape(found.table.shape)
 
 
 @pytest.mark.parametrize("seed", range(50))
@@ -56,7 +58,8 @@ def test_tree_and_dense_engines_agree(seed, monkeypatch):
     mask, means, coefficients = dense.face.to_array(), dense.to_array(), dense.coefficients()
     use_trees(monkeypatch)
     tree = fit(Table.from_array(counts), model)
-    assert not any(isinstance(piece, components.DenseComponent) for _, piece in tree.face._parts)
+    parts = components_of(tree.face).parts
+    assert not any(isinstance(piece, components.DenseComponent) for _, piece in parts)
     np.testing.assert_array_equal(members(tree.face), mask)
     assert (tree.dimension, tree.face_dimension, tree.face.size) == (
         dense.dimension,
