@@ -1,0 +1,153 @@
+"""How strong the association along each edge is, and which way it points."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mosslike.cells.sparse import Codes, group_rows, no_cells
+from mosslike.inference.estimates import normal_quantile
+from mosslike.inference.fit import fit
+from mosslike.model import model_of
+from mosslike.runtime.arrays import Floats, Ints
+from mosslike.structure.terms import Generators, members, separators
+from mosslike.table import Table, counts_of
+
+POSITIVE, NEGATIVE, MIXED, NO_DIRECTION = "positive", "negative", "mixed", ""
+LEAST_PROBABILITY = 0.01  # a pair that is less probable, and not in the model, has strength 0
+_TREND_SHARE = 0.5  # of the association, that a linear trend must explain to give a direction
+_WOBBLE = 0.05  # by how much, relative to the greatest, a cumulative excess may have the wrong sign
+
+
+def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.DataFrame:
+    """The ``strength`` and ``direction`` of each row ``u, v, probability`` of ``edges``.
+
+    Both come from the counts of the pair within strata. The strata are those of a set of
+    variables that cuts every other path between the two in the model's graph.
+
+    The strength is a partial Cramér's V: √((X² − df) / (N (k − 1))), where X² and df are summed
+    over strata and k is the smaller number of levels seen. It runs from 0 to 1. It is NaN only
+    where excluded cells leave nothing to measure.
+
+    The direction is ``"positive"`` if later levels of one variable go with later levels of the
+    other, ``"negative"`` if they go with earlier ones, ``"mixed"`` if some strata clearly do each,
+    and empty if the association is no trend in the order of the levels.
+    """
+    place = pd.Index(table.names)
+    ends = np.column_stack([place.get_indexer(edges[end]) for end in "uv"])
+    linked = np.zeros((len(place),) * 2, bool)
+    for term in model:
+        linked[np.ix_(members(term), members(term))] = True
+    np.fill_diagonal(linked, False)
+    around = [set(np.flatnonzero(row).tolist()) for row in linked]
+    chordal = separators(model, len(place)) is not None
+    cells, counts, gaps = _completed(table, model)
+    cells = np.asfortranarray(cells)
+    strength, direction = np.zeros(len(edges)), np.full(len(edges), NO_DIRECTION, object)
+    probable = edges["probability"].to_numpy() >= LEAST_PROBABILITY
+    for k in np.flatnonzero(probable | linked[ends[:, 0], ends[:, 1]]).tolist():
+        u, v = sorted(ends[k].tolist(), key=lambda w: (-table.shape[w], w))
+        # In a chordal graph, every other path between neighbours passes a neighbour of both.
+        given = around[u] & around[v] if chordal and linked[u, v] else _cut(around, u, v)
+        stratum, _ = group_rows((cells[:, w] for w in sorted(given)), len(cells))
+        kept: slice | Ints = slice(None)
+        if len(gaps):  # a row with an unknown count says nothing of the association
+            rows = stratum * table.shape[u] + cells[:, u]
+            kept = np.flatnonzero(~np.isin(rows, rows[gaps]))
+        strength[k], direction[k] = _measure(
+            stratum[kept], cells[kept, u], cells[kept, v], counts[kept]
+        )
+    if not len(gaps):  # a pair that never varies within a stratum shows no association
+        strength = np.nan_to_num(strength)
+    return pd.DataFrame({"strength": strength, "direction": direction}, edges.index)
+
+
+def _completed(table: Table, model: Generators) -> tuple[Codes, Floats, Ints]:
+    """The observed cells and the excluded ones, their counts, and the rows whose count is unknown.
+
+    Left empty, an excluded cell would pass for an association. It gets the model's prediction.
+    """
+    data = counts_of(table)
+    if not len(data.excluded):
+        return data.cells, data.counts, np.empty(0, np.int64)
+    hidden = Table(replace(data, structural=no_cells(len(data.names)), unobservable=data.excluded))
+    predicted = fit(hidden, model_of(model, data.names)).unobserved().iloc[:, -1].to_numpy(float)
+    cells = np.concatenate([data.cells, counts_of(hidden).unobservable])
+    counts = np.concatenate([data.counts, predicted])
+    cells, counts = cells[counts != 0], counts[counts != 0]
+    return cells, counts, np.flatnonzero(~np.isfinite(counts))
+
+
+def _cut(around: list[set[int]], u: int, v: int) -> set[int]:
+    """The fewest neighbours of one of two variables that cut every indirect path to the other."""
+
+    def border(start: int, end: int) -> set[int]:
+        seen, front = {start, end}, {start}
+        while front:
+            reached = set().union(*(around[w] for w in front)) - seen
+            seen |= reached
+            front = reached - around[end]
+        return seen & around[end] - {start}
+
+    return min(border(v, u), border(u, v), key=len)
+
+
+def _measure(stratum: Ints, first: Codes, second: Codes, counts: Floats) -> tuple[float, str]:
+    """The strength and direction of two variables, from the observed cells of their margin."""
+    if not len(counts):
+        return math.nan, NO_DIRECTION
+    cell, size = group_rows([stratum, first, second], len(counts))
+    example = np.empty(size, np.int64)
+    example[cell] = np.arange(len(cell))
+    counts = np.bincount(cell, counts).astype(np.float64, copy=False)
+    stratum = group_rows([stratum[example]], size)[0]
+    first, second = first[example], second[example]
+    totals = np.bincount(stratum, counts)
+    expected, free = np.ones(size), np.ones(len(totals))
+    for levels in (first, second):
+        line, _ = group_rows([stratum, levels], size)
+        expected *= np.bincount(line, counts)[line]
+        free *= np.bincount(stratum, 1 / np.bincount(line)[line]).round() - 1
+    if not free.any():
+        return math.nan, NO_DIRECTION
+    pearson = (counts**2 * totals[stratum] / expected).sum() - totals.sum()
+    # Without association, a stratum of n cases has a mean X² of df × n / (n − 1).
+    excess = pearson - (free * totals / np.maximum(totals - 1, 1)).sum()
+    most = totals.sum() * (min(len(np.unique(first)), len(np.unique(second))) - 1)
+    if excess <= 1e-12 * totals.sum():
+        return 0.0, NO_DIRECTION
+    return min(math.sqrt(excess / most), 1.0), _direction(stratum, first, second, counts)
+
+
+def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats) -> str:
+    """The sign of Mantel's trend over strata, if the association is such a trend."""
+    totals = np.bincount(stratum, counts)
+    x, y = (z - (np.bincount(stratum, counts * z) / totals)[stratum] for z in (first, second))
+    xy, xx, yy = (np.bincount(stratum, counts * product) for product in (x * y, x * x, y * y))
+    varied = xx * yy > 1e-12
+    trends = xy[varied] / np.sqrt(xx * yy / totals)[varied]
+    clear = normal_quantile(1 - 0.05 / max(len(trends), 2))
+    if trends.max(initial=0) > clear and trends.min(initial=0) < -clear:
+        return MIXED
+
+    from scipy.sparse import coo_array
+
+    rows, columns = (coo_array((counts, (stratum, z))).tocsr() for z in (first, second))
+    expected = (rows.T @ columns.multiply(1 / totals[:, None])).toarray()
+    excess = coo_array((counts, (first, second))).toarray() - expected
+    corners = np.sign(xy.sum()) * excess.cumsum(axis=0).cumsum(axis=1)
+    if corners.max() <= 0 or corners.min() < -_WOBBLE * corners.max():
+        return NO_DIRECTION
+    if max(excess.shape) > 2:
+        x, y = (
+            np.arange(len(sums)) - np.average(np.arange(len(sums)), weights=sums)
+            for sums in (expected.sum(axis=1), expected.sum(axis=0))
+        )
+        scores = np.outer(x, y)
+        trend = (scores * excess).sum() ** 2 / (scores**2 * expected).sum()
+        if trend < _TREND_SHARE * (excess[expected > 0] ** 2 / expected[expected > 0]).sum():
+            return NO_DIRECTION
+    return POSITIVE if xy.sum() > 0 else NEGATIVE
