@@ -3,40 +3,29 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mosslike.cells import lookup
 from mosslike.cells.sparse import Codes, Level, among, distinct, sum_repeats
-from mosslike.errors import DataError, option
+from mosslike.errors import MosslikeWarning, TooLargeError
 from mosslike.fitting.penalties import Score, penalised
-from mosslike.inference import geyer, goodness, limits, mu
+from mosslike.inference import comparison, geyer, goodness, leverage, mu, odds, term_tests
 from mosslike.inference.cells import as_codes, can_list_cells, require_listed_cells
-from mosslike.inference.estimates import Estimates, normal_quantile
+from mosslike.inference.estimates import column_names, normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
+from mosslike.inference.fitted import FittedModel
 from mosslike.inference.text import Summary, describe_fit
+from mosslike.inference.unobserved import Population, Unobserved
 from mosslike.model import ModelSpec
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
 from mosslike.table import Table, counts_of
-
-
-class Population(NamedTuple):
-    """N plus the predicted counts of the unobservable cells.
-
-    ``status`` is ``"finite"``, ``"+inf"``, or ``"undetermined"`` where the model does not identify
-    the total. The interval is log-normal in the unobserved count, and takes the model as known.
-    """
-
-    status: str
-    estimate: float | None
-    lower: float | None
-    upper: float | None
 
 
 class Fit:
@@ -55,6 +44,7 @@ class Fit:
     def __init__(self, face: Face) -> None:
         self.face, self.table, self.model, self.loglik = face, face.table, face.model, face.loglik
         self.dimension, self.face_dimension = face.model_dimension, face.dimension
+        self._fitted = FittedModel(face)
 
     def _penalised(self, criterion: str) -> float:
         score = Score(self.loglik, self.dimension, self.face_dimension, None)
@@ -83,58 +73,119 @@ class Fit:
     @property
     def df(self) -> int:
         """The residual degrees of freedom, |I_F| − d_F."""
-        return self.face.size - self.face_dimension
+        return self._fitted.df
 
-    @cached_property
+    @property
     def deviance(self) -> float:
         """G² = 2 Σ n log(n/m̂)."""
-        return goodness.deviance(self._counts, self._observed_logs) if self.df else 0.0
+        return self._fitted.statistics[0]
 
-    @cached_property
+    @property
     def pearson(self) -> float:
         """X² = Σ (n − m̂)²/m̂, over the face."""
-        return goodness.pearson(self._counts, self._observed_logs) if self.df else 0.0
+        return self._fitted.statistics[1]
 
-    @cached_property
+    @property
     def goodness_of_fit(self) -> goodness.Goodness:
         """G² and X² with their p-values, or a warning in place of those."""
-        return goodness.assess(self)
+        return self._fitted.goodness
 
-    def compare(self, other: Fit) -> goodness.Comparison:
+    def compare(self, other: Fit) -> comparison.Comparison:
         """The likelihood-ratio test between this fit and a nested one of the same table."""
-        return goodness.compare(self, other)
+        return comparison.compare(*comparison.nested(self._fitted, other._fitted))
+
+    def drop1(self) -> pd.DataFrame:
+        """Test each ``term`` that can leave the model alone: every generator but a main effect.
+
+        ``statistic``, ``df``, ``p_value`` and ``warning`` are those of :meth:`compare`. ``bic`` and
+        ``cbic`` score the model without the term.
+
+        Examples
+        --------
+        >>> fit(Table.from_array([[30, 20], [15, 40]]), "ab").drop1().iloc[:, :4].round(4)
+          term  statistic  df  p_value
+        0   ab    11.6547   1   0.0006
+        """
+        return term_tests.drop1(self._fitted)
+
+    def add1(self, scope: ModelSpec | None = None) -> pd.DataFrame:
+        """Test each ``term`` that can join the model alone, with the columns of :meth:`drop1`.
+
+        Each takes a fit, so on a wide table name a model, ``scope``, that holds the terms wanted.
+        A term that makes the model too large to fit has only a ``warning``.
+        """
+        return term_tests.add1(self._fitted, scope)
+
+    def odds_ratios(
+        self, u: str, v: str, level: float = 0.95, *, given: str | Mapping[str, Level] = ""
+    ) -> pd.DataFrame:
+        """The odds ratio of each pair of levels of two variables, against their baselines.
+
+        All other variables are held fixed. The ratio varies with those that share a generator with
+        both, so there is a row for each of their strata, or for those that ``given`` names.
+        ``status`` is that of the ratio's log, as in :meth:`coefficients`: ``-inf`` is a ratio of
+        0. Only finite ones have the Wald interval from ``lower`` to ``upper``.
+
+        Examples
+        --------
+        >>> fit(Table.from_array([[30, 20], [15, 40]]), "ab").odds_ratios("a", "b").round(2)
+           a  b  status  odds_ratio  lower  upper
+        0  1  1  finite         4.0   1.76   9.08
+
+        References
+        ----------
+        Agresti (2013), Categorical Data Analysis, 3rd edition, chapter 9.
+        """
+        return odds.odds_ratios(self._fitted, (u, v), level, given)
 
     def to_array(self) -> Floats:
         """The fitted counts, with one axis per variable; excluded cells hold zero."""
-        require_listed_cells(self.table, "an array of fitted counts")
-        cells, means = counts_of(self.table).all_cells(), np.zeros(self.table.shape)
-        means[tuple(cells.T)] = np.exp(self._log_means(cells))
-        return means
+        return self._fitted.means.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """Each cell's ``count``, ``fitted`` count, residuals and ``facial_set`` flag.
 
-        A table too wide to list gives its observed cells only.
+        ``adjusted_residual`` is (n − m̂)/√(m̂(1 − h)), with h the cell's leverage, and is roughly
+        standard normal if the model holds. It is NaN where the model cannot miss: off the face,
+        and where h = 1. A table too wide to list gives its observed cells only.
+
+        References
+        ----------
+        Haberman (1973), The analysis of residuals in cross-classified tables, Biometrics 29.
         """
-        table = self.table
-        cells = counts_of(table).all_cells() if can_list_cells(table) else counts_of(table).cells
-        counts, logs = mu.observed_counts(table, cells), self._log_means(cells)
-        pearson, deviance = goodness.residuals(counts, np.exp(logs))
-        return counts_of(table).frame(
-            cells, count=counts, fitted=np.exp(logs), pearson_residual=pearson,
-            deviance_residual=deviance, facial_set=np.isfinite(logs).astype(int),
+        data = counts_of(self.table)
+        cells = data.all_cells() if can_list_cells(self.table) else data.cells
+        counts, logs = mu.observed_counts(self.table, cells), self._fitted.log_means(cells)
+        means = np.exp(logs) if self.df else counts
+        pearson, deviance = goodness.residuals(counts, means)
+        try:
+            adjusted = leverage.adjusted_residuals(self._fitted, cells, pearson)
+        except TooLargeError as error:
+            warnings.warn(f"no adjusted residuals: {error}", MosslikeWarning, stacklevel=2)
+            adjusted = np.full(len(cells), np.nan)
+        return data.frame(
+            cells, count=counts, fitted=means, pearson_residual=pearson, deviance_residual=deviance,
+            facial_set=np.isfinite(logs).astype(int), adjusted_residual=adjusted,
         )  # fmt: skip
 
     def log_probability(self, cases: pd.DataFrame | Iterable[lookup.Cell]) -> Floats:
         """The log-probability of each new case: −∞ off the face, where the fit predicts zero."""
-        return self._log_means(as_codes(self.table, cases)) - math.log(self.table.n)
+        return self._fitted.log_means(as_codes(self.table, cases)) - math.log(self.table.n)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Every coefficient, with ``status`` finite, +inf, -inf or undetermined.
 
         Only finite ones have a standard error, a Wald test and an interval.
         """
-        return self._estimates.coefficient_frame(level)
+        return self._fitted.estimates.coefficient_frame(level)
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the finite coefficients, conditional on the face."""
+        estimates = self._fitted.estimates
+        finite = ~estimates.kernel[:, estimates.kept].any(axis=0)
+        names = column_names(self.table, estimates.columns[estimates.kept[finite]])
+        matrix, labels = estimates.covariance[np.ix_(finite, finite)], pd.Index(names)
+        return pd.DataFrame((matrix + matrix.T) / 2, labels.rename("coefficient"), labels)
 
     def reduced(self, level: float = 0.95) -> pd.DataFrame:
         """The full-rank fit that R's ``glm`` gives on the face, with columns kept or dropped.
@@ -142,14 +193,14 @@ class Fit:
         A kept coefficient that :meth:`coefficients` does not call finite depends on which columns
         were dropped, and has no meaning in the full model.
         """
-        return self._estimates.reduced_frame(level)
+        return self._fitted.estimates.reduced_frame(level)
 
     def mu(self) -> pd.DataFrame:
         """d independent cells with μ = log m̂(cell)/m̂(first row), finite on the face and else −∞.
 
         This is the parametrisation of Wang, Rauh and Massam, section 4.2.
         """
-        fit = self._estimates
+        fit = self._fitted.estimates
         on, off = mu.independent_cells(self.table, [fit.region, fit.surroundings])
         contrasts, cells = fit.rows(on) - fit.rows(on[:1]), np.concatenate([on, off])
         return counts_of(self.table).frame(
@@ -170,13 +221,13 @@ class Fit:
         normal_quantile(level)
         require_listed_cells(self.table, "a confidence bound")
         off = counts_of(self.table).all_cells()
-        off = off[~self.face._tree.contains(off)]
+        off = off[~self._fitted.tree.contains(off)]
         wanted = np.arange(len(off))
         if cells is not None:
             wanted = wanted[among(off, as_codes(self.table, cells))]
         if not len(wanted):
             return counts_of(self.table).frame(off[:0], upper=np.empty(0))
-        fit = self._estimates
+        fit = self._fitted.estimates
         memory.require(24 * len(off) * len(fit.columns), "these bounds", "use a simpler model")
         rows = fit.rows(off)
         upper = geyer.upper_bounds(rows @ fit.theta, rows @ fit.kernel.T, wanted, 1 - level)
@@ -184,24 +235,11 @@ class Fit:
 
     def unobserved(self) -> pd.DataFrame:
         """The ``predicted`` count of each unobservable cell, with the ``status`` of its log."""
-        status, counts, _ = self._hidden
-        return counts_of(self.table).frame(
-            counts_of(self.table).unobservable, status=status, predicted=counts
-        )
+        return self._unobserved.to_frame()
 
     def population(self, level: float = 0.95) -> Population:
         """The total including unobservable cells, as in capture–recapture."""
-        status, counts, rows = self._hidden
-        if limits.UP in status:
-            return Population(limits.UP, math.inf, None, None)
-        if limits.UNDETERMINED in status:
-            return Population(limits.UNDETERMINED, None, None, None)
-        n, hidden = self.table.n, float(counts.sum())
-        if not hidden:  # the fit sends the hidden cells to zero, and gives no upper limit
-            return Population(limits.FINITE, float(n), float(n), None)
-        variance = self._estimates.errors((counts @ rows)[None])[0] ** 2 + hidden
-        spread = math.exp(normal_quantile(level) * math.sqrt(math.log1p(variance / hidden**2)))
-        return Population(limits.FINITE, n + hidden, n + hidden / spread, n + hidden * spread)
+        return self._unobserved.population(level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The fit, its face and its coefficients, as text that also displays in a notebook."""
@@ -212,31 +250,16 @@ class Fit:
         return f"<Fit of {self.model}: loglik {self.loglik:.3f}, d_F {sizes}>"
 
     def _log_means(self, cells: Codes) -> Floats:
-        return self.face._maximum[1].log_means(cells)
-
-    @property
-    def _counts(self) -> Floats:
-        return counts_of(self.table).counts
+        return self._fitted.log_means(cells)
 
     @cached_property
-    def _observed_logs(self) -> Floats:
-        return self._log_means(counts_of(self.table).cells)
+    def _unobserved(self) -> Unobserved:
+        return Unobserved(self._fitted)
 
-    @cached_property
-    def _estimates(self) -> Estimates:
-        return Estimates(self.face)
 
-    @cached_property
-    def _hidden(self) -> tuple[list[str], Floats, Floats]:
-        """The status, predicted count and design row of each unobservable cell."""
-        cells = counts_of(self.table).unobservable
-        if not len(cells):
-            raise DataError(f"the table has no unobservable cells; see {option('unobservable')}")
-        fit = self._estimates
-        rows = fit.rows(cells)
-        status, logs = fit.limits(rows @ fit.kernel.T), rows @ fit.theta
-        ends = [limits.LIMIT_VALUES.get(s, log) for s, log in zip(status, logs, strict=True)]
-        return status, np.exp(ends), rows
+def fitted_model_of(result: Fit) -> FittedModel:
+    """The value that a fit wraps, which is what other modules work on."""
+    return result._fitted
 
 
 def with_baseline(table: Table, baseline: str | Mapping[str, Level]) -> Table:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mosslike.faces import lp
-from mosslike.runtime.arrays import Floats
+from mosslike.runtime.arrays import Floats, Mask
 
 FINITE, UP, DOWN, UNDETERMINED = "finite", "+inf", "-inf", "undetermined"
 LIMIT_VALUES = {UP: np.inf, DOWN: -np.inf, UNDETERMINED: np.nan}
@@ -45,8 +45,18 @@ def classify(functions: Floats, violated: Callable[[Floats], Floats]) -> list[st
                 else:
                     rises |= functions @ c > _POSITIVE
                     falls |= functions @ c < -_POSITIVE
+    return named(rises, falls)
+
+
+def named(rises: Mask, falls: Mask) -> list[str]:
+    """The limit of each function, from the ways in which it can diverge."""
     names = np.array([[FINITE, DOWN], [UP, UNDETERMINED]])
     return names[rises.astype(int), falls.astype(int)].tolist()
+
+
+def values(status: list[str], finite: Floats) -> Floats:
+    """The value of each limit: ±∞, NaN if undetermined, or else its entry in ``finite``."""
+    return np.array([LIMIT_VALUES.get(s, value) for s, value in zip(status, finite, strict=True)])
 
 
 def _unit(rows: Floats) -> Floats:

@@ -20,7 +20,7 @@ from mosslike.design.junction_tree import JunctionTree, full_blocks
 from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import ModelError, OptionError, check_whole, listing, suggestion
 from mosslike.inference.estimates import column_names
-from mosslike.inference.fit import Fit
+from mosslike.inference.fit import Fit, fitted_model_of
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import Model, ModelSpec, masks_of
 from mosslike.runtime import memory
@@ -62,7 +62,7 @@ def simulate(
     if isinstance(source, Fit):
         if levels is not None or coefficients is not None:
             raise OptionError("a fit brings its own levels and coefficients")
-        frame, tree = counts_of(source.table), source.face._maximum[1]
+        frame, tree = counts_of(source.table), fitted_model_of(source).tree
         n = round(source.table.n) if n is None else n
         weights = np.concatenate([block.means for block in tree.blocks])
     else:

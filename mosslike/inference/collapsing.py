@@ -1,0 +1,47 @@
+"""The margins on which a question about a large model has the same answer.
+
+A model that splits at complete separators is fitted component by component. So a term's test and
+its odds ratios need only the components that the term touches (Asmussen and Edwards 1983).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from mosslike.cells.sparse import SparseCounts
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, Term, canonical
+
+
+def split(data: SparseCounts, generators: Generators) -> tuple[list[Term], list[Term]]:
+    """The variables of each component, and the separators. Excluded cells allow no split."""
+    if len(data.excluded):
+        return [graphs.union(generators)], []
+    parts, separators = graphs.split(generators, data.shape)
+    return [variables for variables, _ in parts], separators
+
+
+def holds(generators: Generators, term: Term) -> bool:
+    """Whether a term lies in a generator."""
+    return any(not term & ~generator for generator in generators)
+
+
+def margin_for(term: Term, components: Sequence[Term], generators: Generators) -> Term:
+    """The variables that bear on a term, whether or not the model holds it.
+
+    A component shrinks to its boundary with the term and the other components, if that boundary is
+    complete both with the term and without it.
+    """
+    parts, before = list(components), None
+    while len(parts) > 1 and parts != before:
+        before, once, needed = parts, 0, term
+        for part in before:
+            needed |= once & part
+            once |= part
+        parts = []
+        for part in before:
+            boundary = part & needed
+            shrinks = boundary != part and term & ~boundary and holds(generators, boundary)
+            parts.append(boundary if shrinks else part)
+        parts = list(canonical(parts, 0))
+    return graphs.union(parts)

@@ -1,0 +1,93 @@
+"""The likelihood-ratio test between nested models."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mosslike.design.junction_tree import JunctionTree
+from mosslike.design.matrix import TreeMatrix, list_columns
+from mosslike.errors import DataError, ModelError
+from mosslike.faces.components import observed_margin
+from mosslike.inference import goodness
+from mosslike.inference.cells import can_list_cells, cells_of
+from mosslike.inference.collapsing import holds
+from mosslike.inference.fitted import FittedModel
+from mosslike.runtime.arrays import Floats
+from mosslike.structure.graphs import triangulate
+from mosslike.structure.terms import Term, members
+
+
+class Comparison(NamedTuple):
+    """A likelihood-ratio test. ``df`` is the rank that the larger model adds on the smaller's face.
+
+    That is the test conditional on the null model's face (Geyer 2009, section 3.15). It is the
+    difference in d_F when the two faces are the same.
+    """
+
+    statistic: float
+    df: int
+    p_value: float | None
+    warning: str | None
+
+
+def nested(first: FittedModel, second: FittedModel) -> tuple[FittedModel, FittedModel]:
+    """Two fits of one table, the smaller model first."""
+    if first.table != second.table:
+        raise DataError("the two fits are not of the same table, with the same baselines")
+    for small, large in ((first, second), (second, first)):
+        if all(holds(large.generators, term) for term in small.generators):
+            return small, large
+    raise ModelError(f"the models {first.model} and {second.model} are not nested")
+
+
+def likelihood_ratio(small: FittedModel, large: FittedModel) -> float:
+    """Twice the gain in log-likelihood, from the deviances, in which less cancels."""
+    return max(small.statistics[0] - large.statistics[0], 0.0)
+
+
+def compare(small: FittedModel, large: FittedModel) -> Comparison:
+    """Test the smaller of two nested models against the larger, by the χ² distribution."""
+    same_face = small.face.size == large.face.size
+    df = (large.face.dimension if same_face else _rank_on_face(small, large)) - small.face.dimension
+    if df == 0:
+        return Comparison(0.0, 0, None, "the two models are the same on their face")
+    statistic, doubt = likelihood_ratio(small, large), None
+    if not small.has_whole_counts:
+        return Comparison(statistic, df, None, goodness.FRACTIONAL)
+    if not same_face:
+        doubt = "the larger model fits more zeros than the smaller"
+    else:
+        added = [term for term in large.generators if not holds(small.generators, term)]
+        expected = np.concatenate([_expected_margin(small, term) for term in added])
+        if broken := goodness.cochran_violation(expected):
+            doubt = f"expected counts are small in the margins tested ({broken})"
+    warning = doubt and f"{doubt}, so the p-value is rough; replicates can simulate it"
+    return Comparison(statistic, df, goodness.chi_squared_tail(statistic, df), warning)
+
+
+def _expected_margin(fitted: FittedModel, term: Term) -> Floats:
+    """A margin's positive fitted counts, for which the observed ones stand in on a wide table."""
+    if not can_list_cells(fitted.table):
+        return observed_margin(fitted.data, term).means  # type: ignore[return-value]
+    others = members(~term & ((1 << len(fitted.table.names)) - 1))
+    margin = fitted.means.sum(axis=others)
+    return margin[margin > 0]
+
+
+def _rank_on_face(small: FittedModel, large: FittedModel) -> int:
+    if small.face.mle_exists:
+        return large.face.model_dimension
+    if len(large.generators) == 1:  # the saturated model spans any cells
+        return small.face.size
+    table = small.table
+    columns = list_columns(table.shape, large.generators)
+    if can_list_cells(table):
+        region = cells_of(small.face).design(columns)
+    else:
+        # Cliques that triangulate the larger model also triangulate the smaller, so the smaller
+        # one's face is determined by its projections on them.
+        cliques = triangulate(large.generators, table.shape)
+        region = TreeMatrix(JunctionTree([small.tree.project(c) for c in cliques]), columns)
+    return len(region.echelon(small.data.cells)[0])

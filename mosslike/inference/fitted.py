@@ -1,0 +1,102 @@
+"""A model with its fitted counts: the open value that :class:`mosslike.Fit` wraps."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from mosslike.cells.sparse import Codes
+from mosslike.design.junction_tree import JunctionTree, whole
+from mosslike.inference import goodness
+from mosslike.inference.cells import can_list_cells, require_listed_cells
+from mosslike.inference.estimates import Estimates
+from mosslike.inference.face import Face, fitted_of
+from mosslike.model import masks_of, model_of
+from mosslike.runtime.arrays import Floats
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, Term, members
+from mosslike.table import Table, counts_of
+
+
+class FittedModel:
+    """The extended MLE on a face, with what follows from it computed on first use."""
+
+    def __init__(self, face: Face) -> None:
+        self.face, self.table, self.model = face, face.table, face.model
+        self.data, self.generators = counts_of(face.table), masks_of(face.model)
+
+    @property
+    def tree(self) -> JunctionTree:
+        """The face, with the fitted margin of each clique."""
+        return fitted_of(self.face).tree
+
+    @property
+    def df(self) -> int:
+        """|I_F| − d_F."""
+        return self.face.size - self.face.dimension
+
+    @property
+    def has_whole_counts(self) -> bool:
+        """Whether the counts could be a sample, and are not weights."""
+        return not (self.data.counts % 1).any()
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The coefficients and their covariance."""
+        return Estimates(self.face)
+
+    def log_means(self, cells: Codes) -> Floats:
+        """The log of the fitted count of some cells; −∞ off the face."""
+        return self.tree.log_means(cells)
+
+    @cached_property
+    def means(self) -> Floats:
+        """The fitted counts, with one axis per variable."""
+        require_listed_cells(self.table, "an array of fitted counts")
+        cells, means = self.data.all_cells(), np.zeros(self.table.shape)
+        means[tuple(cells.T)] = np.exp(self.log_means(cells))
+        return means
+
+    @cached_property
+    def statistics(self) -> tuple[float, float]:
+        """G² and X²."""
+        if not self.df:
+            return 0.0, 0.0
+        observed = np.exp(self.log_means(self.data.cells))
+        root = self.tree.blocks[-1].means
+        assert root is not None
+        if len(self.tree.blocks) == 1:  # the empty cells are at hand, so nothing need cancel
+            elsewhere = root[whole(self.data.cells).find(self.tree.blocks[0]) < 0].sum()
+        else:
+            elsewhere = max(root.sum() - observed.sum(), 0.0)
+        return goodness.statistics(self.data.counts, observed, float(elsewhere))
+
+    @cached_property
+    def goodness(self) -> goodness.Goodness:
+        """G² and X², with p-values where the χ² approximation holds."""
+        warning, advice = None, ", but a bootstrap can simulate the p-values"
+        if self.df == 0:
+            warning = "the model is saturated on its face, so there is nothing to test"
+        elif not self.has_whole_counts:
+            warning = goodness.FRACTIONAL
+        elif not can_list_cells(self.table):
+            warning = f"the table has too many cells for the χ² approximation{advice}"
+        elif broken := goodness.cochran_violation(self.means[self.face.to_array()]):
+            warning = f"expected counts are too small for the χ² approximation ({broken}){advice}"
+        deviance, pearson = self.statistics
+        p = [None if warning else goodness.chi_squared_tail(x, self.df) for x in self.statistics]
+        return goodness.Goodness(deviance, pearson, self.df, p[0], p[1], warning)
+
+    def on_margin(self, variables: Term) -> FittedModel:
+        """The fit of the model's terms among some variables, to the margin of those."""
+        if variables.bit_count() == len(self.table.names):
+            return self
+        margin = self.table.margin([self.table.names[v] for v in members(variables)])
+        inside = graphs.induced(self.generators, variables)
+        return fit_generators(margin, graphs.renumber(inside, variables))
+
+
+def fit_generators(table: Table, generators: Generators) -> FittedModel:
+    """Fit a model that is given by its canonical generators."""
+    return FittedModel(Face(table, model_of(generators, table.names), "auto"))

@@ -1,0 +1,67 @@
+"""Every figure that R gave in ``expected/findings.csv``."""
+
+import re
+from functools import cache
+
+import pandas as pd
+import pytest
+from support import EXPECTED, shared
+
+import mosslike
+
+FINDINGS = pd.read_csv(EXPECTED / "findings.csv")
+BASELINES = {"housing": "Sat=Low,Infl=Low,Type=Tower,Cont=Low"}
+
+
+def rows(*abilities):
+    chosen = FINDINGS[FINDINGS["ability"].isin(abilities)]
+    names = chosen["ability"] + "-" + chosen["table"] + "-" + chosen["quantity"]
+    return pytest.mark.parametrize("row", list(chosen.itertuples()), ids=list(names))
+
+
+@cache
+def fitted(name, model):
+    table = mosslike.read_table(shared(f"tables/{name}.csv"))
+    return mosslike.fit(table, model, baseline=BASELINES.get(name))
+
+
+@rows("fit")
+def test_fit(row):
+    test = fitted(row.table, row.model).goodness_of_fit
+    assert (test.deviance, test.df) == pytest.approx((row.value, row.df), rel=1e-9)
+
+
+@rows("drop1", "add1")
+def test_single_terms(row):
+    result = fitted(row.table, row.model)
+    frame = getattr(result, row.ability)()
+    same = (FINDINGS["table"] == row.table) & (FINDINGS["ability"] == row.ability)
+    assert len(frame) == same.sum()
+    wanted = set(row.quantity.split(":"))
+    (found,) = (r for r in frame.itertuples() if set(re.findall(r"\w+", r.term)) == wanted)
+    assert (found.statistic, found.df) == pytest.approx((row.value, row.df), rel=1e-9)
+    assert found.p_value == pytest.approx(row.p_value, rel=1e-7, abs=0)
+
+
+@rows("odds_ratio_wald")
+def test_odds_ratios(row):
+    result = fitted(row.table, row.model)
+    pattern = f"({'|'.join(result.table.names)})(\\w+)"
+    (u, first), (v, second) = re.findall(pattern, row.quantity)
+    found = result.odds_ratios(u, v).set_index([u, v]).loc[first, second]
+    # R takes its standard errors from the last iterate but one.
+    assert found.tolist() == [
+        "finite", pytest.approx(row.value, rel=1e-8),
+        pytest.approx(row.lower, rel=1e-5), pytest.approx(row.upper, rel=1e-5),
+    ]  # fmt: skip
+
+
+@rows("adjusted_residual")
+def test_adjusted_residuals(row):
+    frame = fitted(row.table, row.model).to_frame()
+    if row.quantity == "largest absolute":
+        found = frame["adjusted_residual"].abs().max()
+    else:
+        query = " and ".join(f"{v} == {k!r}" for v, k in re.findall(r"(\w+)=(\w+)", row.quantity))
+        (found,) = frame.query(query)["adjusted_residual"]
+    assert found == pytest.approx(row.value, rel=1e-5)
