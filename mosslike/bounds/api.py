@@ -13,7 +13,7 @@ from mosslike.bounds import inner as growth
 from mosslike.bounds import strategies
 from mosslike.bounds.sets import BoundSet, OuterSet
 from mosslike.cells.lookup import Cell
-from mosslike.design.matrix import list_columns
+from mosslike.design.matrix import count_columns
 from mosslike.errors import OptionError, check_choice, check_whole
 from mosslike.fitting.tolerances import BOUND_TOLERANCES
 from mosslike.inference import mu
@@ -46,7 +46,7 @@ class FaceBounds:
     @cached_property
     def model_dimension(self) -> int:
         """d."""
-        return len(list_columns(self.table.shape, masks_of(self.model)))
+        return count_columns(self.table.shape, masks_of(self.model))
 
     @cached_property
     def dimension_interval(self) -> tuple[int, int]:
@@ -74,8 +74,8 @@ class FaceBounds:
         """
         table, fit = self.table, Estimates(self.outer, BOUND_TOLERANCES)
         if cells is None:
-            regions = [cells_of(self.inner).design(fit.columns), fit.region, fit.surroundings]
-            codes = np.concatenate(mu.independent_cells(table, regions))
+            designs = [cells_of(self.inner).design(fit.columns), fit.region, fit.surroundings]
+            codes = np.concatenate(mu.independent_cells(table, designs))
         else:
             codes = as_codes(table, cells)
         possible = self.outer.holds(codes)
@@ -156,7 +156,7 @@ def face_bounds(
             "bounds rest on separators, which excluded cells break; find the face itself"
         )
     generators, listed = masks_of(model), can_list_cells(table)
-    list_columns(table.shape, generators)  # refuses at once a model too large for any rank
+    count_columns(table.shape, generators)  # refuses at once a model too large for any rank
     if isinstance(outer, str):
         check_choice("outer", outer, OUTER)
         subsets = strategies.outer_subsets(outer, size, generators, table.shape)

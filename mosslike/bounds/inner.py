@@ -12,6 +12,7 @@ from mosslike.bounds.strategies import Family, parts_of
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, mask_of, whole
 from mosslike.errors import TooLargeError
 from mosslike.faces import components
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Mask
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members
@@ -74,6 +75,7 @@ def _iterate(
     for family in itertools.cycle(families):
         if idle == len(families) or count == most:
             break
+        deadline.check()
         cells, before = close(cells, family), count
         count = size(cells)
         idle = idle + 1 if count == before else 1

@@ -13,7 +13,8 @@ from mosslike.cells.sparse import Codes
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks, mask_of, whole
-from mosslike.design.matrix import list_columns
+from mosslike.design.matrix import count_columns, list_columns
+from mosslike.design.modular import Elimination
 from mosslike.errors import TooLargeError
 from mosslike.faces import components, reasons
 from mosslike.faces.held import HeldCells
@@ -21,8 +22,8 @@ from mosslike.faces.oracle import LP
 from mosslike.faces.reasons import Form, Reason
 from mosslike.inference.cells import CellSet, as_codes, can_list_cells
 from mosslike.kernels.message_passing import design_flags
-from mosslike.kernels.modular_rank import eliminate
 from mosslike.model import Model, masks_of
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Mask
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
@@ -58,7 +59,7 @@ class BoundSet(CellSet):
         if self.size <= min(_FEW_CELLS, len(columns)):
             cells = self._cells.tree.project((1 << len(table.shape)) - 1).rows
             rows = design_flags(columns, cells).astype(np.float64)
-            return int(exact.to_flint(rows @ rows.T).rank())
+            return len(exact.compact_echelon(rows @ rows.T)[0])
         return len(self._cells.design(columns).echelon(counts_of(table).cells)[0])
 
     def __repr__(self) -> str:
@@ -75,12 +76,13 @@ class OuterSet(BoundSet):
         self._margins: set[Term] = set()
         self._hidden: list[tuple[components.Component, components.ComponentFace]] = []
         for term in subsets:
+            deadline.check()
             local = graphs.induced(masks_of(model), term)
             self._margins.update(local)
             for part, cliques in graphs.split(local, table.shape)[0]:
                 component = components.Component(part, graphs.induced(local, part), cliques)
-                if (piece := components.component_face(counts_of(table), component)).proof == LP:
-                    self._hidden.append((component, piece))
+                if (face := components.component_face(counts_of(table), component)).proof == LP:
+                    self._hidden.append((component, face))
         margins = [
             components.observed_margin(counts_of(table), term) for term in sorted(self._margins)
         ]
@@ -88,7 +90,7 @@ class OuterSet(BoundSet):
             block
             for block in margins
             if len(block.rows) < graphs.cell_count(block.term, table.shape)
-        ] + [block for _, piece in self._hidden for block in piece.blocks()]
+        ] + [block for _, face in self._hidden for block in face.blocks()]
         cells = (
             mask_of(self._limits, table.shape)
             if can_list_cells(table)
@@ -114,7 +116,7 @@ class OuterSet(BoundSet):
     @cached_property
     def dimension(self) -> Any:
         if not self._limits:
-            return len(list_columns(self.table.shape, masks_of(self.model)))
+            return count_columns(self.table.shape, masks_of(self.model))
         return super().dimension if self._held else None
 
     def contains(self, cell: Cell) -> bool:
@@ -164,4 +166,4 @@ class OuterSet(BoundSet):
         weights, rows, columns = zip(*entries, strict=True)
         matrix = csr_array((weights, (rows, columns)))
         square = matrix @ matrix.T if len(forms) < len(place) else matrix.T @ matrix
-        return len(eliminate(np.ascontiguousarray(square.toarray()))[0])
+        return len(Elimination(square.toarray()).pivots)

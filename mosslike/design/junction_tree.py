@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mosslike.cells.sparse import Codes
 from mosslike.errors import TooLargeError
 from mosslike.kernels.message_passing import Links, match
-from mosslike.runtime import memory, sizes
+from mosslike.runtime import deadline, memory, sizes
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.graphs import cell_count, join_tree
 from mosslike.structure.terms import Term, members
@@ -142,6 +142,7 @@ class JunctionTree:
         self.variables = max(block.term for block in blocks).bit_length()
         edges = list(enumerate(self.parents[:-1]))
         for source, target in edges + [(parent, k) for k, parent in reversed(edges)]:
+            deadline.check()
             found = self.blocks[source].find(self.blocks[target])
             if found.min(initial=0) < 0:
                 self.blocks[target] = self.blocks[target].keep(found >= 0)
@@ -153,7 +154,11 @@ class JunctionTree:
         """The cells of ``blocks`` whose projection on each limit's term is found in its block."""
         kept = [np.ones(len(block.rows), bool) for block in blocks]
         for term, limit in limits:
-            k = next(k for k, block in enumerate(blocks) if not term & ~block.term)
+            deadline.check()
+            k = min(
+                (k for k, block in enumerate(blocks) if not term & ~block.term),
+                key=lambda k: len(kept[k]),
+            )
             inner, outer = axes(term, limit.term), axes(term, blocks[k].term)
             kept[k] &= match(limit.rows, inner, blocks[k].rows, outer)[1] >= 0
         return cls([block.keep(mask) for block, mask in zip(blocks, kept, strict=True)])
@@ -184,7 +189,7 @@ class JunctionTree:
             ways[self.parents[k]] *= totals[down]
         return int(ways[-1].sum())
 
-    def per_block(self, values: Floats) -> list[Floats]:
+    def per_block(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Cut an array with one value per row into one array per block."""
         return np.split(values, self.links.row_starts[1:-1])
 
@@ -236,6 +241,7 @@ class JunctionTree:
             return k in needed or bool(blocks[k].term & term & ~blocks[other].term)
 
         while len(around) > 1:
+            deadline.check()
             # Leaves that do not matter go first, or the variables would be carried through them.
             carried, leaf = min((matters(k), k) for k, others in around.items() if len(others) == 1)
             (other,) = around.pop(leaf)

@@ -1,27 +1,35 @@
-"""A model's design matrix on a set of cells, whether those are listed or held as a tree.
+"""A log-linear model's design matrix on a set of cells, whether listed or held as a tree.
 
-Here a column is a row of level numbers, zero off its term. Columns come in the order in which R
-prints coefficients, so the first independent ones are those that ``glm`` keeps.
+Here a column is a row of level numbers, zero off its term. :func:`list_columns` gives them in the
+order in which R prints coefficients, so the first independent ones are those that ``glm`` keeps.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
+from mosslike.design.budget import afford
 from mosslike.design.dense import DenseTable, check_dimension
-from mosslike.design.exact import Integers
-from mosslike.design.junction_tree import JunctionTree
-from mosslike.design.newton import MOST_STEPS, NewtonResult, newton
-from mosslike.errors import SolverError
+from mosslike.design.exact import as_exact_floats
+from mosslike.design.junction_tree import CliqueTable, JunctionTree, whole
+from mosslike.design.newton import (
+    Evaluation,
+    NewtonResult,
+    dense_evaluation,
+    dense_newton,
+    maximise,
+)
+from mosslike.design.protocol import STEADY, DesignMatrix, ListedMatrix
 from mosslike.kernels.columns import as_columns, gram
 from mosslike.kernels.message_passing import (
     CliqueColumns,
@@ -30,26 +38,40 @@ from mosslike.kernels.message_passing import (
     distribute,
     second_moments,
 )
-from mosslike.kernels.modular_rank import eliminate
-from mosslike.runtime import memory
+from mosslike.kernels.newton import DenseProblem, Stopping
+from mosslike.kernels.sparse_rows import SparseRows, add_gram, add_sums, sparse_rows, symmetric
+from mosslike.kernels.yates import plan_passes
+from mosslike.runtime import deadline, memory
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.graphs import cell_count
-from mosslike.structure.terms import Generators, members, subterms
+from mosslike.structure.terms import Generators, Term, in_order, members, subterms
 
-# The total Σ exp Xθ, and a function that gives XᵀWX there.
-Evaluation = tuple[float, Callable[[], Floats]]
+__all__ = [
+    "DenseMatrix", "DesignMatrix", "TableMatrix", "TreeMatrix", "as_exact_floats", "list_columns",
+]  # fmt: skip
+
+_ENTRIES_AT_ONCE = 1 << 21  # of X, between checks of the deadline
+_PASSED_PER_SECOND = 2e9  # entries of messages
+
+
+def _terms(shape: Sequence[int], generators: Generators) -> set[Term]:
+    varying = sum(1 << v for v, levels in enumerate(shape) if levels > 1)
+    check_dimension(max(cell_count(term, shape) for term in generators))
+    return {term for generator in generators for term in subterms(generator & varying)}
+
+
+def count_columns(shape: Sequence[int], generators: Generators) -> int:
+    """d, or :class:`TooLargeError` if there are too many columns to factor their Gram matrix."""
+    contrasts = [levels - 1 for levels in shape]
+    size = sum([cell_count(term, contrasts) for term in _terms(shape, generators)])
+    check_dimension(size)
+    return size
 
 
 def list_columns(shape: Sequence[int], generators: Generators) -> Codes:
     """Every column of a model: by the order of its term, then by term, then by levels."""
-    varying = sum(1 << v for v, levels in enumerate(shape) if levels > 1)
-    check_dimension(max(cell_count(term, shape) for term in generators))
-    terms = {term for generator in generators for term in subterms(generator & varying)}
-    ordered = sorted(map(members, terms), key=lambda term: (len(term), term))
-    size = sum([math.prod([shape[v] - 1 for v in term]) for term in ordered])
-    check_dimension(size)
-    columns, j = np.zeros((size, len(shape)), np.int16), 0
-    for term in ordered:
+    columns, j = np.zeros((count_columns(shape, generators), len(shape)), np.int16), 0
+    for term in map(members, in_order(_terms(shape, generators))):
         for levels in itertools.product(*[range(1, shape[v]) for v in reversed(term)]):
             for v, level in zip(reversed(term), levels, strict=True):
                 columns[j, v] = level
@@ -57,203 +79,183 @@ def list_columns(shape: Sequence[int], generators: Generators) -> Codes:
     return columns
 
 
-def cell_gram(columns: Codes, cells: Codes) -> Floats:
-    """XᵀX over listed cells."""
-    total = np.zeros((len(columns), len(columns)))
-    for start in range(0, len(cells), 4096):
-        rows = design_flags(columns, cells[start : start + 4096]).astype(np.float64)
-        total += rows.T @ rows
-    return total
+def _chunks(columns: Codes, cells: Codes) -> Iterator[tuple[slice, SparseRows]]:
+    """X at the cells, a run of them at a time."""
+    length = _ENTRIES_AT_ONCE // max(len(columns), 1)
+    for start in range(0, len(cells), length):
+        deadline.check()
+        run = slice(start, start + length)
+        yield run, sparse_rows(columns, cells[run].T.copy())
 
 
-def exact_kernel(matrix: Floats) -> tuple[Ints, Integers]:
-    """:func:`exact.echelon` of a Gram matrix, found modulo a prime when that can be confirmed."""
-    pivots, relations = eliminate(matrix.copy())
-    safe = np.abs(relations).sum(axis=1).max(initial=0) * matrix.max() < 2**52
-    if safe and not (relations @ matrix).any():
-        return pivots, relations.astype(np.int64).astype(object)
-    return exact.echelon(matrix)
-
-
-class DesignMatrix(ABC):
-    """Columns on a set of cells."""
+class TableMatrix(DesignMatrix):
+    """Columns of a log-linear model, the intercept first. Cells too are rows of level numbers."""
 
     columns: Codes
 
     @abstractmethod
-    def using(self, chosen: Ints) -> DesignMatrix:
-        """The same cells with only some of the columns."""
+    def with_columns(self, columns: Codes) -> Self:
+        """The same cells with other columns."""
 
     @abstractmethod
-    def evaluate(self, theta: Floats) -> Evaluation:
-        """The total and the Hessian at θ."""
+    def margins(self, theta: Floats | None = None) -> list[CliqueTable]:
+        """The projections that define the set, with the margins of exp Xθ if θ is given."""
 
-    @abstractmethod
-    def log_size(self) -> float:
-        """The log of the number of cells."""
+    def using(self, chosen: Ints) -> Self:
+        return self if len(chosen) == len(self.columns) else self.with_columns(self.columns[chosen])
 
-    @abstractmethod
-    def lowest(self, theta: Floats) -> float:
-        """The minimum of Xθ."""
+    def rows(self, cells: Codes) -> NDArray[np.int8]:
+        return design_flags(self.columns, cells)
 
-    @abstractmethod
-    def lowest_cells(self, theta: Floats, count: int) -> Codes:
-        """Up to ``count`` cells at which Xθ is least."""
+    def gram(self, cells: Codes) -> Floats:
+        lower, ones = np.zeros((len(self.columns), len(self.columns))), np.ones(len(cells))
+        for run, rows in _chunks(self.columns, cells):
+            add_gram(rows, ones[run], lower)
+        return symmetric(lower, np.arange(len(lower)))
 
-    @abstractmethod
-    def sample(self, theta: Floats, count: int) -> Codes:
-        """Cells drawn in proportion to exp Xθ; the same ones every time."""
-
-    def fit(
-        self, cells: Codes, counts: Floats, tolerance: float, most_steps: int = MOST_STEPS
-    ) -> NewtonResult:
-        """Fit counts by Newton's method, if the columns are independent and begin with 1."""
+    def totals(self, cells: Codes, counts: Floats) -> Floats:
         totals = np.zeros(len(self.columns))
-        for start in range(0, len(cells), 4096):
-            part = slice(start, start + 4096)
-            totals += counts[part] @ design_flags(self.columns, cells[part])
-        return self.fit_totals(totals, tolerance, most_steps)
-
-    def fit_totals(
-        self, totals: Floats, tolerance: float, most_steps: int = MOST_STEPS
-    ) -> NewtonResult:
-        """The same, given Xᵀn."""
-
-        def objective(theta: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
-            total, hessian = self.evaluate(theta)
-            return total, lambda: ((matrix := hessian())[0], matrix)
-
-        theta = np.zeros(len(totals))
-        theta[0] = math.log(totals[0]) - self.log_size()
-        return newton(objective, totals, theta, tolerance, most_steps)
-
-    def echelon(self, known: Codes) -> tuple[Ints, Integers]:
-        """The first independent columns, and the kernel, given some cells of the region."""
-        return self.spanning_cells(known)[1:]
-
-    def spanning_cells(self, known: Codes) -> tuple[Codes, Ints, Integers]:
-        """Cells whose rows span the region's, starting from ``known`` ones, and their echelon form.
-
-        Random cells nearly always suffice. Each vector of their kernel is then proved to vanish on
-        the whole region by its least and greatest values, or else gives a cell to add.
-        """
-        size = len(self.columns)
-        cells = np.concatenate([known, self.sample(np.zeros(size), 2 * size + 32)])
-        matrix = cell_gram(self.columns, cells)
-        while True:
-            pivots, kernel = exact_kernel(matrix)
-            missed = [
-                self.lowest_cells(sign * vector, 4)
-                for vector in as_exact_floats(kernel)
-                for sign in (1, -1)
-                if self.lowest(sign * vector) < 0
-            ]
-            if not missed:
-                return cells, pivots, kernel
-            cells = np.concatenate([cells, *missed])
-            matrix += cell_gram(self.columns, np.concatenate(missed))
+        for run, rows in _chunks(self.columns, cells):
+            add_sums(rows, np.array(counts[run], float), totals)
+        return totals
 
 
-def as_exact_floats(vectors: NDArray[Any]) -> Floats:
-    """Integer vectors as floats, if every sum of a vector's entries is then exact."""
-    if np.abs(vectors).sum(axis=-1, keepdims=True).max(initial=0) >= 1 << 52:
-        raise SolverError("an equation of the face has coefficients too large to check exactly")
-    return vectors.astype(np.float64)
-
-
-class DenseMatrix(DesignMatrix):
+class DenseMatrix(TableMatrix, ListedMatrix):
     """A mask over the cells of a dense table."""
 
     def __init__(self, dense: DenseTable, mask: Mask, columns: Codes) -> None:
         self.dense, self.mask, self.columns = dense, mask, columns
         self.numbered = as_columns(dense.shape, dense.number(columns))
 
-    def using(self, chosen: Ints) -> DenseMatrix:
-        return DenseMatrix(self.dense, self.mask, self.columns[chosen])
+    def with_columns(self, columns: Codes) -> DenseMatrix:
+        return DenseMatrix(self.dense, self.mask, columns)
 
-    def echelon(self, known: Codes) -> tuple[Ints, Integers]:
-        return exact_kernel(gram(self.dense.mask_sums(self.mask), self.numbered, self.numbered))
+    def on(self, mask: Mask) -> DenseMatrix:
+        return DenseMatrix(self.dense, mask, self.columns)
 
-    def _values(self, theta: Floats, outside: float) -> Floats:
-        return np.where(self.mask, self.dense.apply(self.numbered, theta), outside)
+    def number(self, cells: Codes) -> Ints:
+        return self.dense.number(cells)
+
+    def cells_at(self, numbers: Ints) -> Codes:
+        return self.dense.codes(numbers)
+
+    def apply(self, theta: Floats) -> Floats:
+        deadline.check()
+        return self.dense.apply(self.numbered, theta)
+
+    def products(self, vectors: NDArray[Any], numbers: Ints) -> NDArray[Any]:
+        need = 64 * len(numbers) * len(vectors)
+        memory.require(need, "the linear program for this face", "use a simpler model")
+        rows = [exact.apply_exactly(self.dense, self.numbered, v, numbers) for v in vectors]
+        return np.column_stack(rows) if rows else np.empty((len(numbers), 0), np.int64)
+
+    def margins(self, theta: Floats | None = None) -> list[CliqueTable]:
+        cells = whole(self.cells_at(np.flatnonzero(self.mask)))
+        return [
+            cells if theta is None else cells._replace(means=np.exp(self.apply(theta)[self.mask]))
+        ]
+
+    def _spread(self, cells: Codes, counts: Floats | None) -> Floats:
+        return np.bincount(self.number(cells), counts, self.dense.size).astype(np.float64)
+
+    def gram(self, cells: Codes) -> Floats:
+        return gram(self.dense.sums(self._spread(cells, None)), self.numbered, self.numbered)
+
+    def totals(self, cells: Codes, counts: Floats) -> Floats:
+        return self.dense.sums(self._spread(cells, counts))[self.numbered[:, 0]]
+
+    def echelon(self, known: Codes) -> tuple[Ints, NDArray[Any]]:
+        sums = self.dense.mask_sums(self.mask)
+        return exact.compact_echelon(gram(sums, self.numbered, self.numbered))
+
+    @cached_property
+    def _problem(self) -> DenseProblem:
+        shape, cells = self.dense.shape, int(np.count_nonzero(self.mask))
+        plan = plan_passes(shape, self.numbered[np.argsort(self.numbered[:, 0])])
+        return DenseProblem(shape, plan, self.numbered, self.mask, cells, np.empty(len(self.mask)))
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        with np.errstate(over="ignore"):
-            sums = self.dense.sums(np.exp(self._values(theta, -np.inf)))
-        return sums[0], lambda: gram(sums, self.numbered, self.numbered)
+        return dense_evaluation(self._problem._replace(sums=np.empty(len(self.mask))), theta)
 
-    def log_size(self) -> float:
-        return math.log(self.mask.sum())
-
-    def lowest(self, theta: Floats) -> float:
-        return float(self._values(theta, np.inf).min())
-
-    def lowest_cells(self, theta: Floats, count: int) -> Codes:
-        values = self._values(theta, np.inf)
-        return self.dense.codes(np.flatnonzero(values == values.min())[:count])
-
-    def sample(self, theta: Floats, count: int) -> Codes:
-        values = self._values(theta, -np.inf)
-        ends = np.cumsum(np.exp(values - values.max()))
-        points = np.random.default_rng(0).random(count) * ends[-1]
-        return self.dense.codes(np.searchsorted(ends, points, "right"))
+    def maximise(self, totals: Floats, stopping: Stopping, theta: Floats | None) -> NewtonResult:
+        start = np.zeros(len(totals)) if theta is None else theta.copy()
+        if theta is None:
+            start[0] = math.log(totals[0] / self._problem.cells)
+        return dense_newton(self._problem, totals, start, stopping, None)
 
 
-class TreeMatrix(DesignMatrix):
-    """The cells of a tree. Each column's term must lie in one of its blocks."""
+class TreeMatrix(TableMatrix):
+    """The cells of a tree. Each column's term must lie in one of its cliques."""
 
     def __init__(self, tree: JunctionTree, columns: Codes) -> None:
         self.tree, self.columns = tree, columns
-        variables = [list(members(block.term)) for block in tree.blocks]
+        variables = [list(members(clique.term)) for clique in tree.blocks]
         absent = np.ones((len(variables), columns.shape[1]), np.float32)
         for row, present in zip(absent, variables, strict=True):
             row[present] = 0
-        home = ((columns != 0).astype(np.float32) @ absent.T).argmin(axis=1)
+        rows, states = np.diff(tree.links.row_starts), np.diff(tree.links.state_starts)
+        outside = (columns != 0).astype(np.float32) @ absent.T > 0
+        home = np.where(outside, np.inf, rows).argmin(axis=1)  # the smallest clique that has it
         self._order = np.argsort(home, kind="stable")
         starts = np.searchsorted(home[self._order], np.arange(len(variables) + 1))
-        rows, states = np.diff(tree.links.row_starts), np.diff(tree.links.state_starts)
-        need = int(rows @ np.diff(starts)) + 24 * int(states.max()) * len(columns)
+        most_ones = np.minimum(np.diff(starts), [2.0 ** min(len(v), 30) for v in variables])
+        need = 8 * int(rows @ most_ones) + 24 * int(states.max()) * len(columns)
         memory.require(need, "its junction tree", "use a sparser model")
-        ordered = columns[self._order]
-        flags = [
-            design_flags(ordered[start:stop].take(present, axis=1), block.rows).ravel()
-            for block, present, start, stop in zip(
-                tree.blocks, variables, starts, starts[1:], strict=False
-            )
-        ]
+        ordered, lengths, ones = columns[self._order], [np.zeros(1, np.int64)], []
+        for clique, present, start, stop in zip(
+            tree.blocks, variables, starts.tolist(), starts[1:], strict=False
+        ):
+            for _, run in _chunks(ordered[start:stop].take(present, axis=1), clique.rows):
+                lengths.append(run.starts[1:] - run.starts[:-1])
+                ones.append(run.columns + start)
         self._clique_columns = CliqueColumns(
-            starts, np.concatenate(flags), np.cumsum([0, *map(len, flags)])
+            starts, SparseRows(np.concatenate(lengths).cumsum(), np.concatenate(ones))
         )
 
-    def using(self, chosen: Ints) -> TreeMatrix:
-        return (
-            self
-            if len(chosen) == len(self.columns)
-            else TreeMatrix(self.tree, self.columns[chosen])
-        )
+    def with_columns(self, columns: Codes) -> TreeMatrix:
+        return TreeMatrix(self.tree, columns)
 
     def _collect(self, theta: Floats, greatest: bool) -> tuple[float, Floats]:
+        deadline.check()
         return collect(self.tree.links, self._clique_columns, theta[self._order], greatest)
 
+    def _marginal(self, theta: Floats) -> Floats:
+        log_total, conditional = self._collect(theta, False)
+        return math.exp(min(log_total, 700)) * distribute(self.tree.links, conditional)
+
     def evaluate(self, theta: Floats) -> Evaluation:
+        links, placed = self.tree.links, self._clique_columns
         log_total, conditional = self._collect(theta, False)
         total = math.exp(min(log_total, 700))
+        marginal = total * distribute(links, conditional)
+
+        def sums() -> Floats:
+            ordered, found = np.zeros((2, len(theta)))
+            add_sums(placed.rows, marginal, ordered)
+            found[self._order] = ordered
+            return found
 
         def hessian() -> Floats:
-            marginal = total * distribute(self.tree.links, conditional)
-            lower = second_moments(self.tree.links, self._clique_columns, conditional, marginal)
-            back = np.argsort(self._order)
-            return np.maximum(lower, lower.T).take(back, axis=0).take(back, axis=1)
+            afford(len(marginal) * len(theta) / _PASSED_PER_SECOND)
+            return symmetric(second_moments(links, placed, conditional, marginal), self._order)
 
-        return total, hessian
+        return Evaluation(total, sums, hessian)
+
+    def maximise(self, totals: Floats, stopping: Stopping, theta: Floats | None) -> NewtonResult:
+        uniform = np.zeros(len(totals))
+        uniform[0] = level = math.log(totals[0]) - self._collect(uniform, False)[0]
+        start = uniform if theta is None else theta
+        return maximise(self.evaluate, totals, start, stopping, None, level)
 
     def means(self, theta: Floats) -> list[Floats]:
-        """The margin of exp Xθ on each block."""
-        log_total, conditional = self._collect(theta, False)
-        return self.tree.per_block(math.exp(log_total) * distribute(self.tree.links, conditional))
+        """The margin of exp Xθ on each clique."""
+        return self.tree.per_block(self._marginal(theta))
 
-    def log_size(self) -> float:
-        return self._collect(np.zeros(len(self.columns)), False)[0]
+    def margins(self, theta: Floats | None = None) -> list[CliqueTable]:
+        if theta is None:
+            return self.tree.blocks
+        pairs = zip(self.tree.blocks, self.means(theta), strict=True)
+        return [clique._replace(means=means) for clique, means in pairs]
 
     def lowest(self, theta: Floats) -> float:
         return -self._collect(-theta, True)[0]
@@ -261,12 +263,19 @@ class TreeMatrix(DesignMatrix):
     def lowest_cells(self, theta: Floats, count: int) -> Codes:
         return self.tree.sample(self._collect(-theta, True)[1], count, np.random.default_rng(0))
 
-    def lowest_set(self, theta: Floats) -> JunctionTree:
-        """All the cells at which Xθ is least, for a θ of whole numbers."""
-        best = self.tree.per_block(self._collect(-theta, True)[1])
-        return JunctionTree(
-            [block.keep(k > 0) for block, k in zip(self.tree.blocks, best, strict=True)]
-        )
+    def _keeping(self, rows: Mask) -> TreeMatrix:
+        pairs = zip(self.tree.blocks, self.tree.per_block(rows), strict=True)
+        return TreeMatrix(JunctionTree([clique.keep(kept) for clique, kept in pairs]), self.columns)
+
+    def lowest_set(self, theta: Floats) -> TreeMatrix:
+        return self._keeping(self._collect(-theta, True)[1] > 0)
+
+    def steady_set(self, theta: Floats, step: Floats, kept: Codes) -> TreeMatrix:
+        before, after = self._marginal(theta), self._marginal(theta + step)
+        steady = np.abs(after - before) < STEADY * before
+        for clique, rows in zip(self.tree.blocks, self.tree.per_block(steady), strict=True):
+            rows[clique.find(whole(kept))] = True
+        return self._keeping(steady)
 
     def sample(self, theta: Floats, count: int) -> Codes:
         return self.tree.sample(self._collect(theta, False)[1], count, np.random.default_rng(0))

@@ -1,64 +1,93 @@
-"""Damped Newton ascent of a Poisson log-likelihood whose sums come from a function.
-
-This serves trees and general design matrices. Dense tables have the compiled :mod:`newton`.
-"""
+"""Run the loop of :mod:`mosslike.kernels.newton` on sums that come from any source."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from mosslike.errors import SolverError
+from mosslike.design.budget import afford_factoring
+from mosslike.kernels import newton as loop
+from mosslike.kernels.cholesky import SMALLEST_PIVOT
+from mosslike.kernels.columns import gram
+from mosslike.kernels.newton import MOST_STEPS, DenseProblem, NewtonResult, Stopping, fill_means
+from mosslike.kernels.yates import superset_sums
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 
+__all__ = [
+    "MOST_STEPS", "Evaluation", "NewtonResult", "Objective", "dense_evaluation", "dense_newton",
+    "maximise", "newton",
+]  # fmt: skip
+
 # Gives Σ m at θ, and a function that gives the pair Xᵀm and XᵀWX there.
 Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]
-# The rounding error of a log-likelihood, relative to the sum of its terms' sizes.
-_ROUNDING = 1e-14
-# Far from the optimum a Newton step can be astronomically long. No coefficient moves further.
-_LONGEST_STEP = 10.0
-_HALVINGS = 50
-MOST_STEPS = 500
-NOT_CONVERGED = (
-    "Newton's method did not converge; the counts may span more orders of magnitude "
-    "than floating point can resolve"
-)
+# A dense step that costs more than this, in units of p·|I| + d³/30, leaves the loop to Python,
+# which can stop between steps.
+_LONG_STEP = 3e7
 
 
-class NewtonResult(NamedTuple):
-    """The last iterate and its Newton step, with the Hessian there as H = RᵀR.
+class Evaluation(NamedTuple):
+    """Σ m at some θ, and functions that give Xᵀm and XᵀWX there."""
 
-    Only the upper triangle of ``factor`` is R. ``pivot`` is the least pivot relative to the
-    diagonal, or 0 if H needed a ridge to be factored.
+    total: float
+    sums: Callable[[], Floats]
+    hessian: Callable[[], Floats]
+
+
+class _Evaluated:
+    """A :class:`~mosslike.kernels.newton.Problem` whose sums come from a function."""
+
+    def __init__(self, evaluate: Callable[[Floats], Evaluation]) -> None:
+        self._evaluate = evaluate
+
+    def total(self, theta: Floats, fresh: bool) -> float:
+        deadline.check()
+        self._last = self._evaluate(theta)
+        return self._last.total
+
+    def derivatives(self, sums: Floats, factor: Floats, fresh: bool) -> float:
+        sums[:] = self._last.sums()
+        return _factorise(self._last.hessian(), factor) if fresh else 1.0
+
+
+def _factorise(hessian: Floats, factor: Floats) -> float:
+    """Like :func:`~mosslike.kernels.cholesky.factor_gram`, for a matrix that is given."""
+    diagonal, ridge = np.maximum(hessian.diagonal(), 1e-300), 0.0
+    while ridge < 1:
+        afford_factoring(len(hessian))
+        factor[:] = hessian
+        if ridge:
+            np.fill_diagonal(factor, (1 + ridge) * diagonal)
+        _, failed = lapack.dpotrf(factor.T, lower=True, clean=False, overwrite_a=True)
+        pivot = 0.0 if failed else (factor.diagonal() ** 2 / diagonal).min()
+        if pivot > SMALLEST_PIVOT:
+            return 0.0 if ridge else float(pivot)
+        ridge = max(100 * ridge, 10 * SMALLEST_PIVOT)
+    return -1.0
+
+
+def maximise(
+    evaluate: Callable[[Floats], Evaluation],
+    totals: Floats,
+    theta: Floats,
+    stopping: Stopping,
+    factor: Floats | None = None,
+    level: float = math.nan,
+) -> NewtonResult:
+    """Run the loop as plain Python, from ``theta``.
+
+    Given the ``factor`` of a nearby Hessian, which is overwritten, it keeps Hessians while they
+    work. ``level`` is the intercept of the uniform table, if that is in the model.
     """
-
-    converged: bool
-    loglik: float
-    theta: Floats
-    step: Floats
-    factor: Floats
-    pivot: float
-
-    def checked(self) -> NewtonResult:
-        """The result itself, or :class:`SolverError` if it has not converged."""
-        if not self.converged:
-            raise SolverError(NOT_CONVERGED)
-        return self
-
-    def covariance(self) -> Floats:
-        """The inverse of the information matrix H."""
-        if not self.pivot:
-            raise SolverError("the information matrix is singular to rounding error")
-        lower = np.tril(lapack.dpotri(self.factor.T, lower=True)[0])
-        return lower + np.tril(lower, -1).T
-
-    def log_determinant(self) -> float:
-        """log |H|."""
-        return 2 * float(np.log(self.factor.diagonal()).sum())
+    plain = getattr(loop.newton, "py_func", loop.newton)
+    room = np.empty((len(theta), len(theta))) if factor is None else factor
+    theta, totals = np.array(theta, float), np.array(totals, float)
+    return plain(_Evaluated(evaluate), totals, theta, room, stopping, factor is not None, level)
 
 
 def newton(
@@ -69,39 +98,32 @@ def newton(
     most_steps: int = MOST_STEPS,
 ) -> NewtonResult:
     """Maximise θ·totals − Σ m, until the decrement gᵀH⁻¹g is below ``tolerance``."""
-    total, derivatives = objective(theta)
-    loglik = theta @ totals - total
-    for _ in range(most_steps):
-        deadline.check()
-        sums, hessian = derivatives()
-        step, factor, pivot = _solve(hessian, totals - sums)
-        decrement = step @ (totals - sums)
-        noise = _ROUNDING * (total + np.abs(theta * totals).sum())
-        if decrement < max(tolerance, min(noise**2, 1e-4)):
-            loglik += decrement / 2
-            return NewtonResult(True, float(loglik), theta, step, factor, pivot)
-        scale = min(1.0, _LONGEST_STEP / np.abs(step).max())
-        for _ in range(_HALVINGS):
-            trial = theta + scale * step
-            total, derivatives = objective(trial)
-            if trial @ totals - total >= loglik + scale * decrement / 10 - noise:
-                break
-            scale /= 2
-        else:
-            break
-        theta, loglik = trial, trial @ totals - total
-    return NewtonResult(False, float(loglik), theta, step, factor, pivot)
+
+    def evaluate(theta: Floats) -> Evaluation:
+        total, derivatives = objective(theta)
+        both = cache(derivatives)
+        return Evaluation(total, lambda: both()[0], lambda: both()[1])
+
+    return maximise(evaluate, totals, theta, Stopping(tolerance, 0.0, most_steps))
 
 
-def _solve(hessian: Floats, gradient: Floats) -> tuple[Floats, Floats, float]:
-    """H⁻¹g, the factor and the least relative pivot, which is 0 if H needed a ridge to be factored."""
-    diagonal, ridge = np.maximum(hessian.diagonal(), 1e-300), 0.0
-    while ridge < 1:
-        matrix = hessian + np.diag(ridge * diagonal) if ridge else hessian
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
-        pivot = 0.0 if failed else (factor.diagonal() ** 2 / diagonal).min()
-        if pivot > _ROUNDING:
-            step = lapack.dpotrs(factor, gradient, lower=True)[0]
-            return step, factor.T, 0.0 if ridge else float(pivot)
-        ridge = max(100 * ridge, 10 * _ROUNDING)
-    return np.full(len(gradient), np.nan), hessian, 0.0
+def dense_newton(
+    problem: DenseProblem, totals: Floats, theta: Floats, stopping: Stopping, factor: Floats | None
+) -> NewtonResult:
+    """:func:`maximise` on a dense table, in compiled code if each step is brief."""
+    level, size = math.log(totals[0] / problem.cells), len(theta)
+    if len(problem.shape) * len(problem.mask) + size**3 / 30 > _LONG_STEP:
+        return maximise(partial(dense_evaluation, problem), totals, theta, stopping, factor, level)
+    deadline.check()
+    room = np.empty((size, size)) if factor is None else factor
+    return loop.newton(problem, totals, theta, room, stopping, factor is not None, level)
+
+
+def dense_evaluation(problem: DenseProblem, theta: Floats) -> Evaluation:
+    """The sums at θ on a dense table. They hold until the problem is next evaluated."""
+    shape, plan, columns, mask, cells, sums = problem
+    fill_means(shape, plan, columns, theta, sums)
+    if cells < len(sums):
+        sums[~mask] = 0
+    superset_sums(sums, shape)
+    return Evaluation(sums[0], lambda: sums[columns[:, 0]], lambda: gram(sums, columns, columns))

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import Integers
+from mosslike.design.matrix import DenseMatrix
 from mosslike.errors import SolverError
 from mosslike.faces.checker import find_fault
-from mosslike.faces.oracle import reduced_rows
 from mosslike.faces.partition import partition
 from mosslike.kernels.columns import gram
 from mosslike.kernels.empty_margins import outer_set
@@ -38,7 +38,10 @@ def certify(dense: DenseTable, generators: Generators, face: Mask) -> Certificat
     shape, terms = tuple(dense.shape), np.array(generators, np.int64)
     outer, _ = outer_set(dense.shape, terms, dense.observed_sums, dense.allowed)
     basis = exact.basis_on(dense.columns(terms), dense.mask_sums(outer))
-    empty, kernel, rows = reduced_rows(dense, basis, outer)
+    design = DenseMatrix(dense, outer, dense.codes(basis[:, 0]))
+    kernel = exact.shorten(exact.echelon(gram(dense.observed_sums, basis, basis))[1])
+    empty = design.others(dense.codes(dense.observed))
+    rows = design.products(kernel, empty)
     g, w = np.zeros(dense.size, object), np.zeros(dense.size, object)
     w[empty] = 1
     if rows.size:
@@ -76,13 +79,11 @@ def _balance(dense: DenseTable, columns: Ints, w: Integers) -> Integers:
         return w
     shape = tuple(dense.shape)
     basis = exact.basis_on(columns, dense.observed_sums)
-    margins = exact.to_flint(_above(w, shape)[basis[:, :1]])
-    solution, scale = (
-        exact.to_flint(gram(dense.observed_sums, basis, basis)).solve(margins).numer_denom()
-    )
+    margins = _above(w, shape)[basis[:, :1]]
+    solution, scale = exact.solve(gram(dense.observed_sums, basis, basis), margins)
     theta = np.zeros(dense.size, object)
-    theta[basis[:, 0]] = exact.from_flint(solution)[:, 0]
-    w = w * int(scale)
+    theta[basis[:, 0]] = solution[:, 0]
+    w = w * scale
     w[dense.observed] = -_below(theta, shape)[dense.observed]
     return w
 

@@ -8,18 +8,31 @@ Wang, Rauh and Massam).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts, no_cells
-from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import CliqueTable, whole
+from mosslike.cells.sparse import Codes, SparseCounts, no_cells
+from mosslike.design.dense import DenseTable, check_dimension
+from mosslike.design.junction_tree import CliqueTable, JunctionTree, axes, full_blocks, whole
+from mosslike.design.matrix import DenseMatrix, TableMatrix, TreeMatrix, count_columns
 from mosslike.errors import TooLargeError, listing
-from mosslike.faces.oracle import CLOSED_FORM, PROOFS, DenseFace, dense_face
-from mosslike.faces.wide import TreeFace, tree_face
-from mosslike.runtime import sizes
+from mosslike.faces.oracle import (
+    CLOSED_FORM,
+    MARGINS,
+    PROOFS,
+    RANK,
+    DenseFace,
+    dense_face,
+    find_face,
+)
+from mosslike.kernels.binary_rank import rank_bounds
+from mosslike.kernels.empty_margins import outer_set
+from mosslike.runtime import deadline, sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
 
@@ -56,7 +69,7 @@ class SaturatedComponent(NamedTuple):
 
 
 class DenseComponent(NamedTuple):
-    """A component whose margin is listed."""
+    """A whole table that is small, or has excluded cells."""
 
     term: Term
     dense: DenseTable
@@ -74,39 +87,54 @@ class DenseComponent(NamedTuple):
     def proof(self) -> str:
         return self.face.proof
 
+    @property
+    def design(self) -> TableMatrix:
+        """X on the face, with d_F independent columns."""
+        return DenseMatrix(self.dense, self.face.mask, self.dense.codes(self.face.basis[:, 0]))
+
     def blocks(self) -> list[CliqueTable]:
         return [CliqueTable(self.term, self.dense.codes(np.flatnonzero(self.face.mask)))]
 
 
-class TreeComponent(NamedTuple):
-    """A component on a junction tree. ``data`` is the observed margin."""
+class CyclicComponent:
+    """Any other component. If ranks settle its dimensions, its cells are found only on demand."""
 
-    data: CliqueTable
-    face: TreeFace
+    def __init__(self, table: SparseCounts, component: Component) -> None:
+        self._table, self._component, self.term = table, component, component.term
+        self.dimension, self.face_dimension, self._columns = _rank_bounds(table, component)
+        self.proof = RANK
+        if self.face_dimension < len(self._columns):
+            self.design, self.proof = find_face(self._outer(), self.data.rows)
+            self.face_dimension = len(self.design.columns)
+        if self.proof == RANK and self.face_dimension < self.dimension:
+            self.proof = MARGINS
 
-    @property
-    def dimension(self) -> int:
-        return self.face.dimension
+    def _outer(self) -> TableMatrix:
+        check_dimension(len(self._columns))
+        return outer_design(self._table, self._component, self.data, self._columns)
 
-    @property
-    def face_dimension(self) -> int:
-        return len(self.face.region.columns)
+    @cached_property
+    def data(self) -> CliqueTable:
+        """The observed margin."""
+        return observed_margin(self._table, self.term)
 
-    @property
-    def proof(self) -> str:
-        return self.face.proof
+    @cached_property
+    def design(self) -> TableMatrix:
+        """X on the face, with d_F independent columns."""
+        with _naming(self._table, self.term):
+            return self._outer()
 
     def blocks(self) -> list[CliqueTable]:
-        return lifted(self.face.region.tree.blocks, self.data.term)
+        return lifted(self.design.margins(), self.term)
 
 
-ComponentFace: TypeAlias = SaturatedComponent | DenseComponent | TreeComponent
+ComponentFace: TypeAlias = SaturatedComponent | DenseComponent | CyclicComponent
 
 
 def lifted(blocks: Iterable[CliqueTable], term: Term) -> list[CliqueTable]:
     """Blocks of the margin on ``term``, with their variables numbered as in the whole table."""
     variables = members(term)
-    return [CliqueTable(sum(1 << variables[k] for k in members(b.term)), b.rows) for b in blocks]
+    return [b._replace(term=sum(1 << variables[k] for k in members(b.term))) for b in blocks]
 
 
 def lists_within(table: SparseCounts, most_cells: int) -> bool:
@@ -122,15 +150,11 @@ def is_fitted_whole(table: SparseCounts) -> bool:
 
 def decompose(table: SparseCounts, generators: Generators) -> tuple[list[Component], list[Term]]:
     """The components of a model that are worth treating apart, and the separators between them."""
-    if not len(table.excluded) and (
-        table.size > sizes.SMALL_TABLE_CELLS or not is_fitted_whole(table)
-    ):
-        cuts = separators(generators, len(table.shape))
-        if cuts is not None:
-            return list(map(complete, generators)), cuts
-    if is_fitted_whole(table):
+    if lists_within(table, sizes.SMALL_TABLE_CELLS):
         everything = (1 << len(table.shape)) - 1
         return [Component(everything, generators, (everything,))], []
+    if (cuts := separators(generators, len(table.shape))) is not None:
+        return list(map(complete, generators)), cuts
     parts, cuts = graphs.split(generators, table.shape)
     return [
         Component(term, graphs.induced([g for g in generators if g & term], term), cliques)
@@ -160,25 +184,64 @@ def table_of(block: CliqueTable, table: SparseCounts) -> SparseCounts:
 
 def component_face(table: SparseCounts, component: Component) -> ComponentFace:
     """The face of one component, on whichever engine is cheapest."""
-    term, generators, cliques = component
-    entire = term.bit_count() == len(table.shape)
+    term, generators, _ = component
     if generators == (term,) and not len(table.excluded):
         return saturated_component(table, term)
-    if entire and is_fitted_whole(table):
+    if term.bit_count() == len(table.shape) and lists_within(table, sizes.SMALL_TABLE_CELLS):
         dense = table.derived(DenseTable)
         return DenseComponent(term, dense, dense_face(dense, generators))
+    with _naming(table, term):
+        return CyclicComponent(table, component)
 
-    data, local = observed_margin(table, term), graphs.renumber(generators, term)
-    shape = [table.shape[v] for v in members(term)]
+
+def observed_rank(table: SparseCounts, component: Component) -> int:
+    """A lower bound on a component's d_F: the rank of X on the observed cells, modulo 2."""
+    if component.generators == (component.term,):
+        return len(observed_margin(table, component.term).rows)
+    with _naming(table, component.term):
+        return _rank_bounds(table, component)[1]
+
+
+def _rank_bounds(table: SparseCounts, component: Component) -> tuple[int, int, Codes]:
+    """d, a lower bound on d_F, and columns that span X on the outer set F₂."""
+    deadline.check()
+    term, generators, _ = component
+    variables = axes(term, (1 << len(table.shape)) - 1)
+    terms = [axes(generator, term) for generator in generators]
+    lengths = [graphs.cell_count(generator, table.shape) for generator in generators]
+    if sum(lengths) > sizes.MATRIX_PARAMETERS:
+        count_columns(table.shape, generators)  # refuses too many
+    return rank_bounds(
+        table.cells, variables, np.array(table.shape)[variables], np.concatenate(terms),
+        np.array(list(accumulate(map(len, terms)))), sum(lengths),
+    )  # fmt: skip
+
+
+def outer_design(
+    table: SparseCounts, component: Component, data: CliqueTable, columns: Codes
+) -> TableMatrix:
+    """Columns on a component's outer set F₂, listed or on a tree, whichever costs less.
+
+    ``data`` is the component's observed margin.
+    """
+    term, generators, cliques = component
+    local, shape = graphs.renumber(generators, term), [table.shape[v] for v in members(term)]
     tree_cells = sum([graphs.cell_count(clique, table.shape) for clique in cliques])
+    listed = math.prod(shape) <= max(sizes.DENSE_COMPONENT_CELLS, sizes.TREE_COST * tree_cells)
+    if listed and len(shape) <= sizes.DENSE_VARIABLES:
+        entire = len(shape) == len(table.shape)
+        dense = table.derived(DenseTable) if entire else DenseTable(table_of(data, table))
+        mask, _ = outer_set(dense.shape, np.array(local), dense.observed_sums, dense.allowed)
+        return DenseMatrix(dense, mask, columns)
+    full, observed = full_blocks(graphs.renumber(cliques, term), shape), whole(data.rows)
+    return TreeMatrix(JunctionTree.within(full, [(g, observed) for g in local]), columns)
+
+
+@contextmanager
+def _naming(table: SparseCounts, term: Term) -> Iterator[None]:
+    """Say which component it is that is too large."""
     try:
-        listed = math.prod(shape) <= max(sizes.DENSE_COMPONENT_CELLS, sizes.TREE_COST * tree_cells)
-        if listed and len(shape) <= sizes.DENSE_VARIABLES:
-            dense = table.derived(DenseTable) if entire else DenseTable(table_of(data, table))
-            return DenseComponent(term, dense, dense_face(dense, local))
-        return TreeComponent(
-            data, tree_face(shape, data.rows, local, graphs.renumber(cliques, term))
-        )
+        yield
     except TooLargeError as error:
         names = listing([table.names[v] for v in members(term)], 6)
         raise TooLargeError(f"the model's component on {names} is too wide: {error}") from None

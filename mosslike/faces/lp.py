@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mosslike.errors import SolverError
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 
 Bounds = tuple[Floats | float, Floats | float]
@@ -24,7 +27,7 @@ def maximise(
 ) -> Solution:
     """Maximise ``objective @ x`` with ``matrix @ x`` within ``rows`` and x within ``bounds``.
 
-    Raises :class:`SolverError` unless HiGHS reports an optimum.
+    Raises :class:`SolverError` unless HiGHS reports an optimum. A deadline or Ctrl-C stops it.
     """
     import highspy
     from scipy.sparse import csc_array
@@ -50,7 +53,7 @@ def maximise(
     highs.setOptionValue("presolve", "off")
     if highs.passModel(lp) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the linear program for the facial set")
-    highs.run()  # returns OK even when there is no optimum
+    _run(highs)  # returns OK even when there is no optimum
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         raise SolverError(
@@ -58,3 +61,34 @@ def maximise(
         )
     solution = highs.getSolution()
     return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+
+
+def _run(highs: Any) -> None:
+    """Solve, until a deadline or Ctrl-C.
+
+    Python handles a signal only when HiGHS calls back, and an exception must not cross HiGHS. So
+    while it runs, the usual handler gives way to one that takes a note.
+    """
+    pressed: list[int] = []
+
+    def stop_if_due(event: Any) -> None:
+        if pressed or deadline.is_due():
+            event.interrupt()
+
+    deadline.check()
+    highs.cbSimplexInterrupt.subscribe(stop_if_due)
+    highs.cbIpmInterrupt.subscribe(stop_if_due)
+    usual = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if usual:
+        signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        highs.run()
+    finally:
+        if usual:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
+    deadline.check()

@@ -1,33 +1,164 @@
-"""The face of a model on a dense table, by the cheapest proof that works."""
+"""The face of any design matrix, by the cheapest proof that works."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mosslike.cells.sparse import among, distinct
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
-from mosslike.design.exact import Integers
-from mosslike.faces.partition import partition
+from mosslike.design.matrix import DenseMatrix
+from mosslike.design.modular import Elimination
+from mosslike.design.protocol import Cells, DesignMatrix, ListedMatrix
+from mosslike.faces.partition import distinct_rays, partition, propose
 from mosslike.kernels.empty_margins import outer_set
 from mosslike.kernels.modular_rank import spanning_columns
-from mosslike.kernels.newton import newton, newton_step
-from mosslike.kernels.yates import plan_passes
-from mosslike.runtime import memory
-from mosslike.runtime.arrays import Ints, Mask
+from mosslike.kernels.newton import NewtonResult, Stopping
+from mosslike.runtime import deadline
+from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.terms import Generators
 
 PROOFS = ("closed form", "rank", "empty margins", "Newton step", "linear program")  # cheapest first
 CLOSED_FORM, RANK, MARGINS, NEWTON, LP = PROOFS
 
 # Off the face a Newton step has Xδ ≤ −1 somewhere, and on it Xδ tends to 0. Halfway is safe.
-SAFE_STEP = -0.5
+_SAFE_STEP = -0.5
 # The step is trusted only if no pivot of the Hessian is below this, relative to its diagonal.
-SAFE_PIVOT = 1e-9
-# Stop early enough that cells on their way to zero keep a mass far above rounding error.
-PROOF_TOLERANCE, PROOF_STEPS = 1e-5, 40
+_SAFE_PIVOT = 1e-9
+# A first look, and a last one while cells on their way to zero keep a mass far above rounding.
+_LOOKS = (Stopping(1e-2, 0.0, 60), Stopping(1e-5, 0.0, 20))
+_CUTS_PER_ROUND = 40
+
+Matrix = TypeVar("Matrix", bound=DesignMatrix)
+Listed = TypeVar("Listed", bound=ListedMatrix)
+
+
+def find_face(outer: Matrix, observed: Cells, by_fit: bool = True) -> tuple[Matrix, str]:
+    """X on the facial set I_F, with d_F independent columns, and the name of the proof.
+
+    ``outer`` is X on any set that holds the face, and ``observed`` the cells with a count.
+
+    1. If X has the same rank on the set as on the observed cells, the set is the face.
+    2. At any means m with Newton step δ, y = m(1 + Xδ) has the margins of the data. If it is
+       positive on the set, the set is the face.
+    3. Otherwise find integers g with Xg = 0 on the observed cells and Xg ≥ 0 on the set. The
+       cells where Xg > 0 are off the face, so drop them and begin again. The diverging fit
+       nearly always points to such a g, and failing that HiGHS finds one or shows there is none.
+
+    Only step 2 rests on floating point. Without ``by_fit`` there is no fit, and so no such step.
+
+    References
+    ----------
+    Fienberg and Rinaldo (2012), Maximum likelihood estimation in log-linear models, section 3.
+    Geyer (2009), Likelihood inference in exponential families and directions of recession.
+    """
+    least = len(Elimination(outer.gram(observed)).pivots)
+    design, proof, theta = outer, RANK, None
+    while len(design.columns) > least:
+        basis, kernel = design.echelon(observed)
+        design = design.using(basis)
+        if len(basis) == least:
+            break
+        direction = None
+        if by_fit:
+            start = None if theta is None else _on_basis(theta, basis, kernel)
+            theta, direction = _follow_fit(design, observed, start)
+            if direction is not None and not direction.any():
+                return design, LP if proof == LP else NEWTON
+        proof = LP
+        if direction is None:
+            kernel = exact.shorten(exact.compact_echelon(design.gram(observed))[1])
+            if isinstance(design, ListedMatrix):
+                face = _partitioned(design, observed, kernel)
+                return face.using(face.echelon(observed)[0]), LP
+            direction = _cutting_planes(design, observed, kernel, theta)
+            if not direction.any():
+                break
+        design = design.lowest_set(direction)
+    return design, proof
+
+
+def _on_basis(theta: Floats, basis: Ints, kernel: NDArray[Any]) -> Floats:
+    """The coefficients of a basis that give the same Xθ."""
+    free = np.setdiff1d(np.arange(len(theta)), basis)
+    shares = (kernel / kernel[np.arange(len(free)), free][:, None]).astype(np.float64)
+    return (theta - theta[free] @ shares)[basis]
+
+
+def _follow_fit(
+    design: DesignMatrix, observed: Cells, theta: Floats | None
+) -> tuple[Floats | None, Floats | None]:
+    """The last iterate of a fit, and the g that it shows: zero if the set is the face, or ``None``.
+
+    The face depends only on which cells are observed, so they are all given a count of 1, which
+    conditions the fit well.
+    """
+    totals = design.totals(observed, np.ones(len(observed)))
+    for stopping in _LOOKS:
+        result = design.maximise(totals, stopping, theta)
+        if not result.converged:
+            break
+        theta = result.theta
+        if design.lowest(result.step) <= _SAFE_STEP:
+            if (direction := _receding(design, observed, result)) is not None:
+                return theta, direction
+        elif result.pivot > _SAFE_PIVOT:
+            return theta, np.zeros(len(theta))
+    return theta, None
+
+
+def _receding(design: DesignMatrix, observed: Cells, result: NewtonResult) -> Floats | None:
+    """A g near the reverse of a diverging step, which vanishes where the step changes nothing."""
+    pivots, kernel = design.steady_set(result.theta, result.step, observed).echelon(observed)
+    for vector in exact.roundings(-result.step, pivots, kernel):
+        if vector.any() and exact.fits_floats(vector):
+            direction = vector.astype(np.float64)
+            if design.lowest(direction) == 0:
+                return direction
+    return None
+
+
+def _partitioned(design: Listed, observed: Cells, kernel: NDArray[Any]) -> Listed:
+    """A listed matrix on its face, by one linear program over all its empty cells."""
+    empty, mask = design.others(observed), design.mask.copy()
+    mask[empty] = partition(design.products(kernel, empty)).on
+    return design.on(mask)
+
+
+def _cutting_planes(
+    design: DesignMatrix, observed: Cells, kernel: NDArray[Any], theta: Floats | None
+) -> Floats:
+    """A g in the span of the observed cells' kernel, which is zero only if the set is the face.
+
+    The linear program cannot hold every cell. It runs on some that span the set, and cells that
+    refute its answer are added until there are none.
+    """
+    cells = design.spanning_cells(observed)[0][len(observed) :]
+    if theta is not None:  # a diverging fit has nearly all its mass on the face, and marks it out
+        cells = np.concatenate([cells, design.sample(theta, 3 * len(theta) + 32)])
+    exactly = False  # exact arithmetic is slow, so it waits until floating point finds no fault
+    while True:
+        cells = distinct(cells)
+        rows = exact.product(design.rows(cells), kernel.T)
+        if exactly:
+            weights = partition(rows).direction
+            direction = exact.as_exact_floats(exact.product(weights[None, :], kernel)[0])
+        else:
+            rays = distinct_rays(rows)[0].astype(np.float64)
+            scaled = rays / np.maximum(np.abs(rays).max(axis=1, keepdims=True), 1)
+            direction = propose(scaled)[2] @ kernel.astype(np.float64)
+        if design.lowest(direction) < (0 if exactly else -1e-6):
+            steep = -direction * 8 / np.abs(direction).max()
+            cuts = design.lowest_cells(direction, _CUTS_PER_ROUND)
+            exactly |= bool(among(cuts, cells).all())
+            cells = np.concatenate([cells, cuts, design.sample(steep, _CUTS_PER_ROUND)])
+        elif exactly:
+            return direction
+        else:
+            exactly = True
 
 
 class DenseFace(NamedTuple):
@@ -41,71 +172,35 @@ class DenseFace(NamedTuple):
 
 
 def dense_face(dense: DenseTable, generators: Generators) -> DenseFace:
-    """Find the facial set I_F of a model.
+    """:func:`find_face` for a model on a whole dense table, starting from the outer set F₂.
 
-    1. If X has full rank on the observed cells, the MLE exists.
-    2. Cells in an empty margin are off the face; the rest form an outer set F₂. If X has the same
-       rank on F₂ as on the observed cells, then I_F = F₂.
-    3. If a Newton step on F₂ keeps every fitted count positive, then I_F = F₂.
-    4. Otherwise one linear program decides, and its answer is checked in exact arithmetic.
+    F₂ is the cells that lie in no empty margin. A small model's ranks are tried first in compiled
+    code, which builds on those of the models before it.
     """
+    deadline.check()
     terms = np.array(generators, np.int64)
     columns = dense.columns(terms)
     mask, dropped = outer_set(dense.shape, terms, dense.observed_sums, dense.allowed)
     cells = dense.cells - dropped
-    # With nothing dropped, a dependence among the columns is rare, so the sums can wait.
-    outer_sums = dense.mask_sums(mask) if dropped else dense.observed_sums
-    rank_factor = dense.rank_factor(len(columns))
-    basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums, rank_factor)
-    if len(basis) == len(columns):
-        return DenseFace(basis, mask, cells, len(columns), RANK)
+    if len(columns) <= exact.FEW_COLUMNS:
+        # With nothing dropped, a dependence among the columns is rare, so the sums can wait.
+        outer_sums = dense.mask_sums(mask) if dropped else dense.observed_sums
+        rank_factor = dense.rank_factor(len(columns))
+        basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums, rank_factor)
+        if len(basis) == len(columns):
+            return DenseFace(basis, mask, cells, len(columns), RANK)
+        if dropped and spans:
+            return DenseFace(basis, mask, cells, model_dimension(dense, columns), MARGINS)
 
-    dimension = model_dimension(dense, columns)
-    if dropped and spans:
-        return DenseFace(basis, mask, cells, dimension, MARGINS)
-    outer = exact.basis_on(columns, dense.mask_sums(mask))
-    if len(outer) == len(basis):
-        return DenseFace(outer, mask, cells, dimension, MARGINS if dropped else RANK)
-    if _fit_stays_positive(dense, outer, mask, cells):
-        return DenseFace(outer, mask, cells, dimension, NEWTON)
-    empty, _, rows = reduced_rows(dense, outer, mask)
-    mask = mask.copy()
-    mask[empty] = partition(rows).on
-    basis = exact.basis_on(outer, dense.mask_sums(mask))
-    return DenseFace(basis, mask, int(mask.sum()), dimension, LP)
+    live = columns[dense.mask_sums(mask)[columns[:, 0]] > 0, 0]
+    face, proof = find_face(
+        DenseMatrix(dense, mask, dense.codes(live)), dense.codes(dense.observed)
+    )
+    proof = MARGINS if proof == RANK and dropped else proof
+    cells = int(np.count_nonzero(face.mask))
+    return DenseFace(face.numbered, face.mask, cells, model_dimension(dense, columns), proof)
 
 
 def model_dimension(dense: DenseTable, columns: Ints) -> int:
     """d, the rank of X on I. Only excluded cells can make it less than the number of columns."""
     return len(columns if dense.complete else exact.basis_on(columns, dense.allowed_sums))
-
-
-def reduced_rows(
-    dense: DenseTable, columns: Ints, mask: Mask
-) -> tuple[Ints, Integers, NDArray[Any]]:
-    """The empty cells in a mask, the kernel K of X on the observed cells, and XKᵀ there."""
-    kernel = exact.shorten(exact.kernel_on(columns, dense.observed_sums))
-    empty = np.setdiff1d(np.flatnonzero(mask), dense.observed, assume_unique=True)
-    memory.require(
-        64 * len(empty) * len(kernel), "the linear program for this face", "use a simpler model"
-    )
-    rows = [exact.apply_exactly(dense, columns, vector, empty) for vector in kernel]
-    return empty, kernel, np.column_stack(rows) if rows else np.empty((len(empty), 0), np.int64)
-
-
-def _fit_stays_positive(dense: DenseTable, basis: Ints, mask: Mask, cells: int) -> bool:
-    """Look for y > 0 on the mask with the margins of the data.
-
-    At any means m with Newton step δ, y = m(1 + Xδ) has those margins. The face depends only on
-    which cells are observed, so they are all given a count of 1, which conditions the fit well.
-    """
-    theta, sums = np.zeros(len(basis)), np.empty(dense.size)
-    factor = np.empty((len(basis), len(basis)))
-    converged, _ = newton(
-        dense.shape, plan_passes(dense.shape, basis), basis, dense.observed_sums, mask, cells,
-        PROOF_TOLERANCE, 0.0, PROOF_STEPS, False, theta, factor, sums,
-    )  # fmt: skip
-    if not converged:
-        return False
-    step, pivot = newton_step(basis, dense.observed_sums, sums)
-    return pivot > SAFE_PIVOT and bool(dense.apply(basis, step)[mask].min() > SAFE_STEP)

@@ -13,12 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.design.exact import Integers, echelon, from_flint, primitive, to_flint
+from mosslike.design.exact import (
+    ROUNDING_BITS,
+    Integers,
+    compact_echelon,
+    primitive,
+    product,
+    rounded,
+    roundings,
+    solve,
+)
 from mosslike.errors import SolverError
 from mosslike.faces import lp
 from mosslike.runtime.arrays import Floats, Ints, Mask
-
-_ROUNDING_BITS = 40
 
 
 class Partition(NamedTuple):
@@ -65,10 +72,10 @@ def propose(rows: Floats, solver: str = "simplex") -> tuple[Mask, Floats, Floats
     from scipy import sparse
 
     count = len(rows)
-    block = sparse.csr_array(rows).T
+    transposed = sparse.csr_array(rows).T
     best = lp.maximise(
         np.repeat([1.0, 0.0], count),
-        sparse.hstack([block, block]),
+        sparse.hstack([transposed, transposed]),
         rows=(0.0, 0.0),
         bounds=(0.0, np.repeat([1.0, np.inf], count)),
         solver=solver,
@@ -90,7 +97,10 @@ def _solve(rows: NDArray[Any]) -> Partition:
             failure = error
             continue
         found = _make_exact(
-            rows, on, _integers(weights[on]) * sizes.max() // sizes[on], change @ direction
+            rows,
+            on,
+            rounded(weights[on], ROUNDING_BITS) * sizes.max() // sizes[on],
+            change @ direction,
         )
         if found is not None:
             return found
@@ -104,40 +114,23 @@ def _whitening(rows: Floats) -> Floats:
     return axes[kept].T / singular[kept] * np.sqrt(len(rows) / kept.sum())
 
 
-def _integers(values: Floats, bits: int = _ROUNDING_BITS) -> Integers:
-    """Whole numbers in nearly the same proportions."""
-    scale = 2.0**bits
-    return np.array([round(value * scale) for value in values.tolist()], object)
-
-
 def _make_exact(
     rows: NDArray[Any], on: Mask, weights: Integers, direction: Floats
 ) -> Partition | None:
     """Project rounded witnesses onto their equations, and check that their signs survive."""
-    held = to_flint(rows[on])
-    gram = from_flint(held.transpose() * held)
-    pivots, kernel = echelon(gram)
-
-    # Each kernel row alone is non-zero at its own free column, which so gives its coefficient.
-    free = np.setdiff1d(np.arange(rows.shape[1]), pivots)
-    units = kernel[np.arange(len(free)), free]
-    others = to_flint(rows[~on])
-    for bits in (0, 4, 12, _ROUNDING_BITS):  # the coarsest rounding that works is the most readable
-        exact = (_integers(direction[free], bits) * units.max(initial=1) // units) @ kernel
-        exact = primitive(np.broadcast_to(exact, (1, rows.shape[1])).astype(object))[0]
-        if (from_flint(others * to_flint(exact[:, None])) > 0).all():
+    held = rows[on]
+    gram = product(held.T, held)
+    pivots, kernel = compact_echelon(gram)
+    for exact in roundings(direction, pivots, kernel):  # the coarsest is the most readable
+        if (product(rows[~on], exact[:, None]) > 0).all():
             break
     else:
         return None
 
     if on.any():
-        excess = from_flint(held.transpose() * to_flint(weights[:, None]))[pivots]
-        correction, scale = (
-            to_flint(gram[np.ix_(pivots, pivots)]).solve(to_flint(excess)).numer_denom()
-        )
-        weights = (
-            weights * int(scale) - from_flint(to_flint(rows[on][:, pivots]) * correction)[:, 0]
-        )
+        excess = product(held.T[pivots], weights[:, None])
+        correction, scale = solve(gram[np.ix_(pivots, pivots)], excess)
+        weights = weights * scale - product(held[:, pivots], correction)[:, 0].astype(object)
         if not (weights > 0).all():
             return None
     everywhere = np.zeros(len(rows), object)

@@ -11,17 +11,15 @@ import numpy as np
 
 from mosslike.cells.sparse import SparseCounts
 from mosslike.design import exact
-from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
-from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix, list_columns
+from mosslike.design.matrix import list_columns
 from mosslike.faces.components import (
     Component,
     ComponentFace,
-    DenseComponent,
-    TreeComponent,
+    SaturatedComponent,
     observed_margin,
+    outer_design,
 )
-from mosslike.faces.oracle import CLOSED_FORM, MARGINS, NEWTON, RANK
-from mosslike.kernels.empty_margins import outer_set
+from mosslike.faces.oracle import MARGINS, NEWTON, RANK
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.notation import notation_of
@@ -61,8 +59,8 @@ def find_reasons(
             empty = graphs.cell_count(term, table.shape) - len(observed_margin(table, term).rows)
             text = f"{spell_count(empty)} cells of this margin are empty"
             reasons += [Reason(_name(table, term), True, text, None)] if empty else []
-    for component, piece in parts:
-        reasons += [hidden_reason(table, form) for form in hidden_forms(table, component, piece)]
+    for component, face in parts:
+        reasons += [hidden_reason(table, form) for form in hidden_forms(table, component, face)]
     return reasons
 
 
@@ -104,36 +102,23 @@ def indicator(table: SparseCounts, setting: Setting) -> Form:
     }
 
 
-def hidden_forms(table: SparseCounts, component: Component, piece: ComponentFace) -> list[Form]:
+def hidden_forms(table: SparseCounts, component: Component, face: ComponentFace) -> list[Form]:
     """A basis of the equations that hold on a component's face but not on its outer set F₂."""
-    if piece.proof in (CLOSED_FORM, RANK, MARGINS, NEWTON):
+    if isinstance(face, SaturatedComponent) or face.proof in (RANK, MARGINS, NEWTON):
         return []
     variables = members(component.term)
     shape = [table.shape[v] for v in variables]
     local = graphs.renumber(component.generators, component.term)
-    columns, observed = list_columns(shape, local), observed_margin(table, component.term).rows
-    outer: DesignMatrix
-    face: DesignMatrix
-    if isinstance(piece, DenseComponent):
-        dense = piece.dense
-        mask, _ = outer_set(dense.shape, np.array(local), dense.observed_sums, dense.allowed)
-        outer, face = (DenseMatrix(dense, cells, columns) for cells in (mask, piece.face.mask))
-    else:
-        assert isinstance(piece, TreeComponent)
-        tree = piece.face.region.tree
-        blocks = full_blocks([block.term for block in tree.blocks], shape)
-        outer = TreeMatrix(
-            JunctionTree.within(blocks, [(t, whole(observed)) for t in local]), columns
-        )
-        face = TreeMatrix(tree, columns)
-    basis, _ = outer.echelon(observed)
+    columns, data = list_columns(shape, local), observed_margin(table, component.term)
+    basis, _ = outer_design(table, component, data, columns).echelon(data.rows)
+    _, kernel = face.design.with_columns(columns[basis]).echelon(data.rows)
     settings = [
         tuple((variables[k], level) for k, level in enumerate(column) if level)
         for column in columns[basis].tolist()
     ]
     return [
         {setting: weight for setting, weight in zip(settings, row, strict=True) if weight}
-        for row in exact.shorten(face.using(basis).echelon(observed)[1])
+        for row in exact.shorten(kernel).tolist()
     ]
 
 

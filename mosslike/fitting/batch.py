@@ -12,12 +12,14 @@ from mosslike.faces.oracle import dense_face
 from mosslike.fitting import mle
 from mosslike.fitting.tolerances import SCORE_TOLERANCE
 from mosslike.kernels.batch_fit import Data, Recent, fit_many
+from mosslike.kernels.newton import Stopping
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.structure.terms import Generators
 
 _SPARE_COLUMNS = 60  # so that the slots are seldom outgrown
 _MOST_SLOTS, _SLOT_BYTES = 4, 16 << 20
-_WORK_PER_CALL = 1e10  # in units of p·|I| + d³; Ctrl-C is noticed only between calls
+_WORK_PER_CALL = 1e9  # in units of p·|I| + d³; a deadline or Ctrl-C is noticed only between calls
 
 
 def fit_batch(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, Ints]:
@@ -33,7 +35,9 @@ def fit_batch(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, 
     )  # fmt: skip
     fitter, done, room = mle.Fitter(dense), 0, 0
     tolerance = max(SCORE_TOLERANCE, fitter.noise)
+    stopping = Stopping(tolerance, tolerance / 2, fitter.most_steps)
     while done < len(models):
+        deadline.check()
         face = dense_face(dense, models[done])
         sizes[done] = face.dimension, len(face.basis), face.cells
         if face.dimension > room:
@@ -41,8 +45,8 @@ def fit_batch(dense: DenseTable, models: Sequence[Generators]) -> tuple[Floats, 
             recent, rank_factor = _slots(dense, room), dense.rank_factor(room)
         most = 1 + int(_WORK_PER_CALL / (len(dense.shape) * dense.size + room**3))
         done += fit_many(
-            data, rank_factor, recent, face.basis, face.mask, face.cells, terms, ends[done:][:most],
-            tolerance, fitter.most_steps, logliks[done:], sizes[done:],
+            data, rank_factor, recent, (face.basis, face.mask, face.cells),
+            (terms, ends[done:][:most]), stopping, logliks[done:], sizes[done:],
         )  # fmt: skip
     for k in np.flatnonzero(np.isnan(logliks)).tolist():  # a cold start converges, or says why not
         logliks[k] = fitter.maximise(dense_face(dense, models[k])).loglik

@@ -15,6 +15,7 @@ from mosslike.faces.components import (
     ModelFace,
     SaturatedComponent,
     add_up,
+    lifted,
 )
 from mosslike.fitting.mle import Fitter
 from mosslike.fitting.tolerances import FIT_TOLERANCES, tightest
@@ -59,13 +60,7 @@ def fit_component(part: ComponentFace, tolerance: float) -> ComponentFit:
             lambda: [part.blocks()[0]._replace(means=fitter.means(face, best)[face.mask])],
         )
 
-    design, data = part.face.region, part.data
+    design, data = part.design, part.data
     assert data.means is not None
     result = design.fit(data.rows, data.means, tolerance).checked()
-    return ComponentFit(
-        result.loglik,
-        lambda: [
-            block._replace(means=means)
-            for block, means in zip(part.blocks(), design.means(result.theta), strict=True)
-        ],
-    )
+    return ComponentFit(result.loglik, lambda: lifted(design.margins(result.theta), part.term))

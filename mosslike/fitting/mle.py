@@ -6,23 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mosslike.design.budget import afford_factoring
 from mosslike.design.dense import DenseTable, aligned_rows
-from mosslike.design.newton import MOST_STEPS, NOT_CONVERGED
+from mosslike.design.newton import dense_newton
 from mosslike.errors import SolverError
 from mosslike.faces.oracle import DenseFace
 from mosslike.fitting.tolerances import SCORE_TOLERANCE
-from mosslike.kernels.newton import newton, starting_point
+from mosslike.kernels.newton import (
+    MOST_NOISE,
+    MOST_STEPS,
+    NOT_CONVERGED,
+    DenseProblem,
+    NewtonResult,
+    Stopping,
+    starting_point,
+)
 from mosslike.kernels.yates import plan_passes
 from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Floats
-
-
-class Maximum(NamedTuple):
-    """Coefficients on a face's basis, and the Cholesky factor of their information matrix."""
-
-    loglik: float
-    theta: Floats
-    factor: Floats
 
 
 class Start(NamedTuple):
@@ -39,7 +40,9 @@ class Fitter:
         self.dense, self.most_steps = dense, MOST_STEPS
         self._sums = aligned_rows(1, dense.size)[0]
         # The decrement cannot be driven below the square of the gradient's rounding error.
-        self.noise = min((1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1), 1e-4)
+        self.noise = min(
+            (1e-14 * dense.count_sums[0]) ** 2 / min(dense.counts.min(), 1), MOST_NOISE
+        )
 
     def maximise(
         self,
@@ -47,25 +50,28 @@ class Fitter:
         tolerance: float = SCORE_TOLERANCE,
         start: Start | None = None,
         loglik_only: bool = False,
-    ) -> Maximum:
+    ) -> NewtonResult:
         """Fit on a face, or raise :class:`SolverError`.
 
         With ``loglik_only`` the log-likelihood is as exact, but the coefficients are a step short.
         """
         dense, basis = self.dense, face.basis
         theta, factor = np.empty(len(basis)), np.empty((len(basis), len(basis)))
+        afford_factoring(len(basis))
         starting_point(basis, *(start or dense.rough_sums), theta, factor)
-        converged, loglik = newton(
-            dense.shape, plan_passes(dense.shape, basis), basis, dense.count_sums, face.mask,
-            face.cells, max(tolerance, self.noise), tolerance / 2 * loglik_only, self.most_steps,
-            dense.size > sizes.SMALL_TABLE_CELLS, theta, factor, self._sums,
-        )  # fmt: skip
-        if converged:
-            return Maximum(loglik, theta, factor)
+        problem = DenseProblem(
+            dense.shape, plan_passes(dense.shape, basis), basis, face.mask, face.cells, self._sums
+        )
+        error = tolerance / 2 if loglik_only else 0.0
+        stopping = Stopping(max(tolerance, self.noise), error, self.most_steps)
+        totals, reuse = dense.count_sums[basis[:, 0]], dense.size > sizes.SMALL_TABLE_CELLS
+        result = dense_newton(problem, totals, theta, stopping, factor if reuse else None)
+        if result.converged:
+            return result
         if start is None:
             raise SolverError(NOT_CONVERGED)
         return self.maximise(face, tolerance)
 
-    def means(self, face: DenseFace, best: Maximum) -> Floats:
+    def means(self, face: DenseFace, best: NewtonResult) -> Floats:
         """The fitted count of every cell."""
         return np.exp(np.where(face.mask, self.dense.apply(face.basis, best.theta), -np.inf))

@@ -24,16 +24,16 @@ def zero_cell(table: Table) -> Codes:
     return data.cells[k : k + 1]
 
 
-def independent_cells(table: Table, regions: Sequence[DesignMatrix]) -> list[Codes]:
-    """For each of some nested regions, the cells that extend a basis of rows to span it.
+def independent_cells(table: Table, designs: Sequence[DesignMatrix]) -> list[Codes]:
+    """For X on each of some nested sets, the cells that extend a basis of rows to span it.
 
     The zero cell comes first, and then observed cells by falling count.
     """
-    data, columns = counts_of(table), regions[0].columns
+    data, columns = counts_of(table), designs[0].columns
     observed = np.concatenate([zero_cell(table), data.cells[np.argsort(-data.counts, stable=True)]])
     basis, used, found = np.empty((len(columns), len(columns))), 0, []
-    for region in regions:
-        candidates, pivots, _ = region.spanning_cells(observed)
+    for design in designs:
+        candidates, pivots, _ = design.spanning_cells(observed)
         chosen = []
         for cell, row in _rows(columns, candidates):
             if used == len(pivots):

@@ -6,6 +6,7 @@ columns that differ. A fit so keeps its parent's columns in their order, with ne
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from mosslike.kernels.columns import copy_column, find_column, gram_row, model_c
 from mosslike.kernels.empty_margins import outer_set, with_empty_margins
 from mosslike.kernels.jit import kernel, lean, routine, unsigned
 from mosslike.kernels.modular_rank import RankFactor, spanning_columns
-from mosslike.kernels.newton import newton, starting_point
+from mosslike.kernels.newton import DenseProblem, Stopping, newton, starting_point
 from mosslike.kernels.yates import plan_passes, superset_sums
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
@@ -80,10 +81,11 @@ def _inherit(
     old, old_theta = recent.columns[parent, :size].copy(), recent.theta[parent, :size].copy()
     columns, theta = recent.columns[slot, : len(basis)], recent.theta[slot, : len(basis)]
     step, row = np.zeros(len(basis)), np.empty(len(factor))
-    for j in range(size if update else 0):
-        source, target = recent.factors[parent, j], factor[j]
-        for k in range(unsigned(j), unsigned(size)):
-            target[k] = source[k]
+    if update:
+        for j in range(size):
+            source, target = recent.factors[parent, j], factor[j]
+            for k in range(unsigned(j), unsigned(size)):
+                target[k] = source[k]
     kept, inherited = 0, np.zeros(len(basis), np.bool_)
     for j in range(size):
         place = find_column(basis, len(basis), old[j, 0])
@@ -116,7 +118,7 @@ def _inherit(
 
 @routine
 def _fit(
-    data: Data, recent: Recent, basis: Ints, mask: Mask, cells: int, tolerance: float, steps: int
+    data: Data, recent: Recent, basis: Ints, mask: Mask, cells: int, stopping: Stopping
 ) -> float:
     """The maximised log-likelihood on a face, or NaN. The fit takes the least used slot."""
     place, changes = _nearest(recent, basis)
@@ -130,10 +132,13 @@ def _fit(
         starting_point(columns, data.rough_weights, data.rough_response, theta, factor)
     else:
         _inherit(recent, parent, slot, basis, data.count_sums, changes < _MOST_UPDATED * size)
-    converged, loglik = newton(
-        data.shape, plan_passes(data.shape, basis), columns, data.count_sums, mask, cells,
-        tolerance, tolerance / 2, steps, True, theta, factor, recent.sums[slot],
-    )  # fmt: skip
+    totals = np.empty(size)
+    for j in range(size):
+        totals[j] = data.count_sums[columns[j, 0]]
+    plan = plan_passes(data.shape, basis)
+    problem = DenseProblem(data.shape, plan, columns, mask, cells, recent.sums[slot])
+    level, reuse = math.log(totals[0] / cells), size > 0  # a literal True would compile it again
+    converged, loglik = newton(problem, totals, theta, factor, stopping, reuse, level)[:2]
     recent.sizes[slot] = size if converged else 0
     for j in range(size):
         recent.cells[slot, j] = basis[j, 0]
@@ -145,22 +150,20 @@ def fit_many(
     data: Data,
     rank_factor: RankFactor,
     recent: Recent,
-    basis: Ints,
-    mask: Mask,
-    cells: int,
-    terms: Ints,
-    ends: Ints,
-    tolerance: float,
-    steps: int,
+    face: tuple[Ints, Mask, int],
+    models: tuple[Ints, Ints],
+    stopping: Stopping,
     logliks: Floats,
     sizes: Ints,
 ) -> int:
     """Fit on a given face, then go on through a list while rank and margins settle each face.
 
-    Model k of the list is ``terms[ends[k - 1]:ends[k]]``, and model 0 has the given face. Each
-    gets its log-likelihood, or NaN, and each later one its d, d_F and |I_F| as a row of ``sizes``.
-    Returns how many models were fitted.
+    ``models`` is ``terms`` and ``ends``, and model k is ``terms[ends[k - 1]:ends[k]]``. Model 0
+    has the given ``face``: a basis, a mask and its number of cells. Each model gets its
+    log-likelihood or NaN in ``logliks``, and each later one its d, d_F and |I_F| as a row of
+    ``sizes``. Returns how many models were fitted.
     """
+    (basis, mask, cells), (terms, ends) = face, models
     shape, outer_sums = data.shape, np.empty(len(mask))
     gaps = np.zeros(1, np.int64)  # the generators with empty margins, which alone fix the outer set
     for k in range(len(ends)):
@@ -184,5 +187,5 @@ def fit_many(
             if not spans or (len(basis) < len(columns) and data.cells < len(mask)):
                 return k
             sizes[k, 0], sizes[k, 1], sizes[k, 2] = len(columns), len(basis), cells
-        logliks[k] = _fit(data, recent, basis, mask, cells, tolerance, steps)
+        logliks[k] = _fit(data, recent, basis, mask, cells, stopping)
     return len(ends)

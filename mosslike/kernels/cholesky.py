@@ -2,7 +2,8 @@
 
 A factor R is upper triangular in C order, with H = RᵀR, which LAPACK sees as lower triangular.
 It may fill just the leading corner of its array. numba has no factorisation in place, so LAPACK's
-is linked by name; that keeps kernels cacheable.
+is linked by name; that keeps kernels cacheable. The updates are those of Gill, Golub, Murray and
+Saunders (1974).
 """
 
 from __future__ import annotations
@@ -18,11 +19,11 @@ from numba.extending import get_cython_function_address, overload
 from scipy.linalg import lapack
 
 from mosslike.kernels.columns import dot, gram_row
-from mosslike.kernels.jit import lean, routine, unsigned
+from mosslike.kernels.jit import kernel, lean, routine, unsigned
 from mosslike.runtime.arrays import Floats, Ints
 
 # A pivot this small, relative to its diagonal entry, is mostly rounding error.
-_SMALLEST_PIVOT = 1e-14
+SMALLEST_PIVOT = 1e-14
 # An update is given up at this pivot, since a fresh factor can have a ridge.
 _SMALLEST_UPDATE = 1e-9
 _LOWER = ord("L")
@@ -55,7 +56,7 @@ overload(cholesky)(_cholesky)
 
 @routine
 def factor_gram(sums: Floats, columns: Ints, factor: Floats) -> float:
-    """Factor XᵀWX, and return its smallest pivot relative to the diagonal.
+    """Factor XᵀWX, given ``sums`` = Xᵀw, and return its least pivot relative to the diagonal.
 
     A matrix that is singular to rounding error gets the least ridge that cures it, and then the
     result is 0. It is −1 if no ridge helps, which takes weights that are not finite.
@@ -69,9 +70,9 @@ def factor_gram(sums: Floats, columns: Ints, factor: Floats) -> float:
         for j in range(len(columns)):
             if not factor[j, j] ** 2 >= smallest * sums[columns[j, 0]]:
                 smallest = min(smallest, factor[j, j] ** 2 / sums[columns[j, 0]])
-        if smallest > _SMALLEST_PIVOT:
+        if smallest > SMALLEST_PIVOT:
             return smallest if ridge == 0 else 0.0
-        ridge = max(100 * ridge, 10 * _SMALLEST_PIVOT)
+        ridge = max(100 * ridge, 10 * SMALLEST_PIVOT)
     return -1.0
 
 
@@ -85,9 +86,9 @@ def _solve_lower(factor: Floats, vector: Floats, size: int) -> float:
     return dot(vector, vector, 0, size)
 
 
-@lean
+@kernel
 def solve(factor: Floats, vector: Floats) -> float:
-    """Overwrite g with H⁻¹g, and return gᵀH⁻¹g."""
+    """Overwrite g in ``vector`` with H⁻¹g, given the ``factor`` of H, and return gᵀH⁻¹g."""
     size = len(vector)
     square = _solve_lower(factor, vector, size)
     for j in range(size - 1, -1, -1):

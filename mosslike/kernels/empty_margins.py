@@ -1,4 +1,8 @@
-"""The outer set F₂: the cells that lie in no empty cell of a generator's margin."""
+"""The outer set F₂: the cells that lie in no empty cell of a generator's margin.
+
+This is the outer bound of Wang, Rauh and Massam (2019, section 3.2), taken on the generators.
+``shape`` has the levels of each variable, and terms are bit masks.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
-"""Pass messages on a junction tree whose blocks list their cells as rows.
+"""Pass messages on a junction tree whose cliques list their cells as rows.
 
-Blocks are numbered so that each subtree is a run that ends at its root. The rows of all blocks are
-numbered in one sequence, and so are the states of all separators.
+Cliques are numbered so that each subtree is a run that ends at its root. The rows of all cliques
+are numbered in one sequence, and so are the states of all separators. The passes are the
+sum-product and max-product algorithms (Lauritzen and Spiegelhalter 1988; Dawid 1992).
 """
 
 from __future__ import annotations
@@ -14,28 +15,28 @@ from numpy.typing import NDArray
 
 from mosslike.cells.sparse import Codes
 from mosslike.kernels.jit import inline, kernel, unsigned
+from mosslike.kernels.sparse_rows import SparseRows, add_gram
 from mosslike.runtime.arrays import Floats, Ints
 
 Flags = NDArray[np.int8]
 
 
 class Links(NamedTuple):
-    """How blocks join. Each ``*_starts`` array says where each block's share of an array begins."""
+    """How cliques join. A ``*_starts`` array says where a clique's share of an array begins."""
 
     parents: Ints
     row_starts: Ints
     state_starts: Ints
-    up: Ints  # for each row, its state of the separator above its block
-    down: Ints  # for each block, the state of that separator in each row of its parent
+    up: Ints  # for each row, its state of the separator above its clique
+    down: Ints  # for each clique, the state of that separator in each row of its parent
     down_starts: Ints
 
 
 class CliqueColumns(NamedTuple):
-    """Each block's own run of the model's columns, and their 0/1 values at its rows."""
+    """Each clique's own run of the model's columns, and their 0/1 values at its rows."""
 
     column_starts: Ints
-    flags: Flags
-    flag_starts: Ints
+    rows: SparseRows
 
 
 @inline
@@ -98,19 +99,17 @@ def collect(
     """log Σ exp Xθ over the cells, and each row's probability given its separator.
 
     With ``greatest``: the maximum of Xθ, and 1 for each row that is best given its separator.
+    ``theta`` is in the order of ``clique_columns``.
     """
-    values = np.zeros(len(links.up))
+    values, (starts, ones) = np.zeros(len(links.up)), clique_columns.rows
     best, totals = np.full(links.state_starts[-1], -np.inf), np.zeros(links.state_starts[-1])
-    for block in range(len(links.parents)):
-        start, stop = links.row_starts[block], links.row_starts[block + 1]
-        flag = clique_columns.flag_starts[block]
+    for clique in range(len(links.parents)):
+        start, stop = links.row_starts[clique], links.row_starts[clique + 1]
         for i in range(start, stop):
-            for j in range(
-                clique_columns.column_starts[block], clique_columns.column_starts[block + 1]
-            ):
-                values[i] += clique_columns.flags[flag] * theta[j]
-                flag += 1
-            best[links.up[i]] = max(best[links.up[i]], values[i])
+            value = values[i]
+            for k in range(unsigned(starts[i]), unsigned(starts[i + 1])):
+                value += theta[ones[k]]
+            values[i], best[links.up[i]] = value, max(best[links.up[i]], value)
         for i in range(start, stop):
             gap = values[i] - best[links.up[i]]
             values[i] = (1.0 if gap == 0 else 0.0) if greatest else math.exp(gap)
@@ -118,24 +117,24 @@ def collect(
         if not greatest:
             for i in range(start, stop):
                 values[i] /= totals[links.up[i]]
-            for state in range(links.state_starts[block], links.state_starts[block + 1]):
+            for state in range(links.state_starts[clique], links.state_starts[clique + 1]):
                 best[state] += math.log(totals[state])
-        first = links.row_starts[links.parents[block]]
-        for k in range(links.down_starts[block + 1] - links.down_starts[block]):
-            values[first + k] += best[links.down[links.down_starts[block] + k]]
+        first = links.row_starts[links.parents[clique]]
+        for k in range(links.down_starts[clique + 1] - links.down_starts[clique]):
+            values[first + k] += best[links.down[links.down_starts[clique] + k]]
     return best[-1], values
 
 
 @kernel
 def distribute(links: Links, conditional: Floats) -> Floats:
-    """The marginal probability of each row."""
+    """The marginal probability of each row, from the ``conditional`` ones of :func:`collect`."""
     marginal, states = np.empty(len(links.up)), np.zeros(links.state_starts[-1])
     states[-1] = 1.0
-    for block in range(len(links.parents) - 1, -1, -1):
-        first = links.row_starts[links.parents[block]]
-        for k in range(links.down_starts[block + 1] - links.down_starts[block]):
-            states[links.down[links.down_starts[block] + k]] += marginal[first + k]
-        for i in range(links.row_starts[block], links.row_starts[block + 1]):
+    for clique in range(len(links.parents) - 1, -1, -1):
+        first = links.row_starts[links.parents[clique]]
+        for k in range(links.down_starts[clique + 1] - links.down_starts[clique]):
+            states[links.down[links.down_starts[clique] + k]] += marginal[first + k]
+        for i in range(links.row_starts[clique], links.row_starts[clique + 1]):
             marginal[i] = conditional[i] * states[links.up[i]]
     return marginal
 
@@ -152,45 +151,47 @@ def second_moments(
 ) -> Floats:
     """The lower triangle of E[x xᵀ] for a random row x of the design matrix.
 
-    Each block tells its parent the mean of its subtree's columns given their separator. Given a
+    Each clique tells its parent the mean of its subtree's columns given their separator. Given a
     row of the parent, its subtrees are independent, so products across them need only those means.
+    ``conditional`` and ``marginal`` are the rows' weights from :func:`collect` and
+    :func:`distribute`.
     """
-    blocks, ends = len(links.parents), clique_columns.column_starts[1:]
-    moments = np.zeros((ends[-1], ends[-1]))
-    means = [np.empty((0, 0)) for _ in range(blocks)]
-    mixed = [np.empty((0, 0)) for _ in range(blocks)]
-    children, row = np.empty(blocks, np.int64), np.empty(ends[-1])
-    for block in range(blocks):
+    cliques, ends = len(links.parents), clique_columns.column_starts[1:]
+    moments, (starts, ones) = np.zeros((ends[-1], ends[-1])), clique_columns.rows
+    add_gram(clique_columns.rows, marginal, moments)
+    means = [np.empty((0, 0)) for _ in range(cliques)]
+    mixed = [np.empty((0, 0)) for _ in range(cliques)]
+    children, row = np.empty(cliques, np.int64), np.empty(ends[-1])
+    for clique in range(cliques):
         count, width = 0, 0
-        for child in range(block):
-            if links.parents[child] == block:
+        for child in range(clique):
+            if links.parents[child] == clique:
                 children[count], mixed[child] = child, np.zeros((len(means[child]), width))
                 count, width = count + 1, width + means[child].shape[1]
-        own = clique_columns.column_starts[block]
-        low, flag = own - width, clique_columns.flag_starts[block]
-        states = links.state_starts[block + 1] - links.state_starts[block]
-        mean = np.zeros((states, ends[block] - low))
-        for i in range(links.row_starts[block], links.row_starts[block + 1]):
+        low = clique_columns.column_starts[clique] - width
+        states = links.state_starts[clique + 1] - links.state_starts[clique]
+        mean = np.zeros((states, ends[clique] - low))
+        for i in range(links.row_starts[clique], links.row_starts[clique + 1]):
             filled = 0
             for child in children[:count]:
-                place = links.down_starts[child] + i - links.row_starts[block]
+                place = links.down_starts[child] + i - links.row_starts[clique]
                 state, known = links.down[place] - links.state_starts[child], means[child]
                 _add(mixed[child][state], 0, row, filled, marginal[i])
                 for k in range(unsigned(known.shape[1])):
                     row[unsigned(filled) + k] = known[state, k]
                 filled += known.shape[1]
-            for j in range(own, ends[block]):
-                row[filled] = clique_columns.flags[flag]
-                filled, flag = filled + 1, flag + 1
-                if row[filled - 1]:
-                    _add(moments[j], low, row, filled, marginal[i])
-            _add(mean[links.up[i] - links.state_starts[block]], 0, row, filled, conditional[i])
+            state = links.up[i] - links.state_starts[clique]
+            _add(mean[state], 0, row, width, conditional[i])
+            for k in range(starts[i], starts[i + 1]):
+                _add(moments[ones[k]], low, row, width, marginal[i])
+                mean[state, ones[k] - low] += conditional[i]
         for child in children[:count]:
             known, before = means[child], mixed[child]
-            for state in range(len(known) if before.shape[1] else 0):
+            for state in range(len(known)):
                 for k in range(known.shape[1]):
-                    target = moments[low + before.shape[1] + k]
-                    _add(target, low, before[state], before.shape[1], known[state, k])
+                    if before.shape[1] and known[state, k]:
+                        target = moments[low + before.shape[1] + k]
+                        _add(target, low, before[state], before.shape[1], known[state, k])
             means[child] = mixed[child] = np.empty((0, 0))
-        means[block] = mean
+        means[clique] = mean
     return moments

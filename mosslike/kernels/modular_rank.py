@@ -13,9 +13,9 @@ import numpy as np
 
 from mosslike.kernels.columns import copy_column, dot, find_column, gram_row
 from mosslike.kernels.jit import inline, kernel, lean, unsigned
-from mosslike.runtime.arrays import Floats, Ints
+from mosslike.runtime.arrays import Floats, Ints, Mask
 
-PRIME = 1_048_573
+PRIME = 1_048_573.0
 # A dependence with larger coefficients is not checked: it is probably a fraction in disguise.
 _LARGEST_COEFFICIENT = 1 << 9
 
@@ -29,14 +29,25 @@ class RankFactor(NamedTuple):
 
 
 def empty_rank_factor(room: int, width: int) -> RankFactor:
-    """A rank_factor for models of up to ``room`` columns."""
+    """A factor with no columns, and ``room`` for so many of ``width`` entries each."""
     columns = np.empty((room + 1, width), np.int64)
     return RankFactor(np.zeros(1, np.int64), columns, np.empty((room + 1, room + 1)))
 
 
 @inline
-def _reduce(value: float) -> float:
-    return value - PRIME * np.rint(value * (1 / PRIME))
+def _reduce(value: float, prime: float) -> float:
+    return value - prime * np.rint(value * (1 / prime))
+
+
+@lean
+def _reciprocal(residue: float, prime: float) -> float:
+    """The inverse of a residue that is not zero, by Euclid's algorithm."""
+    previous, current = 0.0, 1.0
+    while abs(residue) > 1:
+        quotient = np.rint(prime / residue)
+        prime, residue = residue, prime - quotient * residue
+        previous, current = current, previous - quotient * current
+    return current * residue
 
 
 @lean
@@ -47,48 +58,44 @@ def _extend(factor: Floats, rank: int, row: Floats) -> bool:
     comes out as the weights that combine them all to give zero modulo the prime.
     """
     for k in range(rank):
-        row[k] = _reduce(row[k] - dot(factor[k], row, 0, k))
-        factor[rank, k] = _reduce(row[k] * factor[k, k])
-    pivot = _reduce(row[rank] - dot(factor[rank], row, 0, rank))
-    if pivot != 0:  # its reciprocal, by Euclid's algorithm
-        previous, current, modulus = 0.0, 1.0, float(PRIME)
-        while abs(pivot) > 1:
-            quotient = np.rint(modulus / pivot)
-            modulus, pivot = pivot, modulus - quotient * pivot
-            previous, current = current, previous - quotient * current
-        factor[rank, rank] = current * pivot
+        row[k] = _reduce(row[k] - dot(factor[k], row, 0, k), PRIME)
+        factor[rank, k] = _reduce(row[k] * factor[k, k], PRIME)
+    pivot = _reduce(row[rank] - dot(factor[rank], row, 0, rank), PRIME)
+    if pivot != 0:
+        factor[rank, rank] = _reciprocal(pivot, PRIME)
         return True
     for k in range(rank + 1):
         row[k] = k == rank
     for k in range(rank, -1, -1):
-        row[k] = weight = _reduce(row[k])
-        for i in range(unsigned(k if weight != 0 else 0)):
-            row[i] -= weight * factor[k, i]
+        row[k] = weight = _reduce(row[k], PRIME)
+        if weight != 0:
+            for i in range(unsigned(k)):
+                row[i] -= weight * factor[k, i]
     return False
 
 
 @kernel
-def eliminate(matrix: Floats) -> tuple[Ints, Floats]:
-    """Find independent columns of an integer Gram matrix, which is overwritten.
+def sweep(matrix: Floats, prime: float) -> Mask:
+    """Sweep a symmetric matrix of residues, in place, on each pivot that is not zero in its turn.
 
-    Columns that are independent modulo a prime are independent. For each other column there is a
-    row of weights that combines it with earlier ones to give zero modulo the prime; the caller
-    must check whether it does so in the integers.
+    Returns which pivots those were. Their rows and columns come out as the inverse of that part of
+    the matrix, modulo the ``prime`` (Goodnight 1979).
     """
-    size, rank = len(matrix), 0
-    pivots, row, relations = np.empty(size, np.int64), np.empty(size), np.zeros((0, size))
-    for j in range(size):
-        pivots[rank] = j
-        for k in range(rank + 1):
-            row[k] = matrix[j, pivots[k]]
-        if _extend(matrix, rank, row):
-            rank += 1
+    swept, row = np.zeros(len(matrix), np.bool_), np.empty(len(matrix))
+    for k in range(len(matrix)):
+        pivot = _reduce(matrix[k, k], prime)
+        if pivot == 0:
             continue
-        if j == rank:
-            relations = np.zeros((size - j, size))
-        for k in range(rank + 1):
-            relations[j - rank, pivots[k]] = row[k]
-    return pivots[:rank], relations[: size - rank]
+        swept[k], matrix[k, k], inverse = True, 1.0, _reciprocal(pivot, prime)
+        for i in range(len(row)):
+            row[i] = matrix[k, i] = _reduce(_reduce(matrix[k, i], prime) * inverse, prime)
+        for j in range(len(matrix)):
+            if j != k:
+                target, weight = matrix[j], _reduce(matrix[j, k], prime)
+                target[k] = 0.0
+                for i in range(len(row)):
+                    target[i] -= weight * row[i]
+    return swept
 
 
 @lean
@@ -113,7 +120,8 @@ def spanning_columns(
 ) -> tuple[Ints, bool]:
     """The first columns that are independent on an inner set, and whether they span an outer one.
 
-    Each set of cells is given by its Xᵀ1. ``True`` proves that both have rank ``len(basis)``.
+    Each set of cells is given by its Xᵀ1, as ``inner_sums`` and ``outer_sums``.
+    ``True`` proves that both have rank ``len(basis)``.
     ``False`` proves nothing: the ranks differ, or a dependence has coefficients that are large or
     fractional. The inner set's ``rank_factor`` saves work, and is cleared if it would mislead.
     """

@@ -1,13 +1,22 @@
-"""Newton's method for a Poisson log-linear model on a set of cells."""
+"""Damped Newton ascent of a Poisson log-likelihood θ·t − Σ m, where log m is linear in θ.
+
+There is one loop, :func:`newton`. Compiled, it takes a :class:`DenseProblem`. As plain Python it
+takes any :class:`Problem`. The method and its stopping rule are those of Boyd and Vandenberghe
+(2004, section 9.5), except that a Hessian may serve for several steps.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numba.extending import overload
+from scipy.linalg import lapack
 
+from mosslike.errors import SolverError
 from mosslike.kernels.cholesky import factor_gram, solve
-from mosslike.kernels.columns import dot
 from mosslike.kernels.jit import kernel
 from mosslike.kernels.yates import (
     subset_products,
@@ -17,6 +26,11 @@ from mosslike.kernels.yates import (
 )
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
+MOST_STEPS = 500
+NOT_CONVERGED = (
+    "Newton's method did not converge; the counts may span more orders of magnitude "
+    "than floating point can resolve"
+)
 # Products of exp θ cannot overflow or underflow while the θ of each sign add up to less than this.
 _SAFE_EXPONENT = 600.0
 # Far from the optimum a Newton step can be astronomically long. No coefficient moves further.
@@ -29,11 +43,114 @@ _GOOD_CONTRACTION = 0.2
 _BEST_CONTRACTION = 3e-3
 # With a decrement above this, the Hessian will have changed too much to keep.
 _FAR = 20.0
+# Rounding error is never taken to excuse a decrement above this.
+MOST_NOISE = 1e-4
+
+
+class NewtonResult(NamedTuple):
+    """The last iterate and its Newton step, with the Hessian there as H = RᵀR.
+
+    Only the upper triangle of ``factor`` is R. ``pivot`` is the least pivot relative to the
+    diagonal, or 0 if H needed a ridge to be factored.
+    """
+
+    converged: bool
+    loglik: float
+    theta: Floats
+    step: Floats
+    factor: Floats
+    pivot: float
+
+    def checked(self) -> NewtonResult:
+        """The result itself, or :class:`SolverError` if it has not converged."""
+        if not self.converged:
+            raise SolverError(NOT_CONVERGED)
+        return self
+
+    def covariance(self) -> Floats:
+        """The inverse of the information matrix H."""
+        if not self.pivot:
+            raise SolverError("the information matrix is singular to rounding error")
+        lower = np.tril(lapack.dpotri(self.factor.T, lower=True)[0])
+        return lower + np.tril(lower, -1).T
+
+    def log_determinant(self) -> float:
+        """log |H|."""
+        return 2 * float(np.log(self.factor.diagonal()).sum())
+
+
+class Stopping(NamedTuple):
+    """When the search ends, which is always with the current Hessian.
+
+    It ends when the decrement gᵀH⁻¹g is below ``tolerance``, or is rounding error and has stopped
+    falling. Half of it is the gain predicted for the Newton step δ. No log mean of a 0/1 design
+    moves by more than Σ|δ|, so the prediction is off by at most about gᵀH⁻¹g · Σ|δ| / 6, and the
+    search also ends when that is below ``error``.
+    """
+
+    tolerance: float
+    error: float = 0.0
+    most_steps: int = MOST_STEPS
+
+
+class Problem(Protocol):
+    """The sums that :func:`newton` needs. With ``fresh`` it will want a new Hessian."""
+
+    def total(self, theta: Floats, fresh: bool) -> float:
+        """Move to θ, and give Σ m."""
+
+    def derivatives(self, sums: Floats, factor: Floats, fresh: bool) -> float:
+        """Set ``sums`` to Xᵀm. If ``fresh``, set ``factor`` and give its least pivot, or −1."""
+
+
+class DenseProblem(NamedTuple):
+    """Independent columns, of which the first is the intercept, on some cells of a dense table."""
+
+    shape: Ints
+    plan: Ints  # the columns' pruned passes
+    columns: Ints
+    mask: Mask  # the cells to fit
+    cells: int  # how many they are
+    sums: Floats  # working space, which ends as Xᵀm for the saturated model
+
+    def total(self, theta: Floats, fresh: bool) -> float:
+        fill_means(self.shape, self.plan, self.columns, theta, self.sums)
+        sums, mask = self.sums, self.mask
+        if self.cells < len(sums):
+            for i in range(len(sums)):
+                sums[i] = sums[i] if mask[i] else 0.0
+        if fresh:
+            superset_sums(sums, self.shape)
+        else:  # the gradient needs Xᵀm only at the columns
+            superset_sums_at_columns(sums, self.plan)
+        return sums[0]
+
+    def derivatives(self, sums: Floats, factor: Floats, fresh: bool) -> float:
+        for j in range(len(sums)):
+            sums[j] = self.sums[self.columns[j, 0]]
+        return factor_gram(self.sums, self.columns, factor) if fresh else 1.0
+
+
+# numba calls no method of a tuple, so the loop calls these, which are compiled as the methods.
+def _total(problem: Problem, theta: Floats, fresh: bool) -> float:
+    return problem.total(theta, fresh)
+
+
+def _derivatives(problem: Problem, sums: Floats, factor: Floats, fresh: bool) -> float:
+    return problem.derivatives(sums, factor, fresh)
+
+
+def _compile_as(stub: Callable[..., float], method: Callable[..., float]) -> None:
+    overload(stub, jit_options={"error_model": "numpy"}, strict=False)(lambda *_: method)
+
+
+_compile_as(_total, DenseProblem.total)
+_compile_as(_derivatives, DenseProblem.derivatives)
 
 
 @kernel
 def fill_means(shape: Ints, plan: Ints, columns: Ints, theta: Floats, out: Floats) -> None:
-    """Set ``out`` to exp Xθ."""
+    """Set ``out`` to exp Xθ at every cell, given the ``columns`` and their :func:`plan_passes`."""
     rise = fall = 0.0
     for value in theta:
         rise += max(value, 0.0)
@@ -68,88 +185,79 @@ def starting_point(
 
 
 @kernel
-def newton(
-    shape: Ints,
-    plan: Ints,
-    columns: Ints,
-    count_sums: Floats,
-    mask: Mask,
-    cells: int,
-    tolerance: float,
-    error: float,
-    most_steps: int,
-    reuse: bool,
-    theta: Floats,
-    factor: Floats,
-    sums: Floats,
-) -> tuple[bool, float]:
-    """Maximise the likelihood over independent columns, of which the first is the intercept.
-
-    ``plan`` is their pruned passes, and ``mask`` marks the ``cells`` cells to fit. ``theta`` goes
-    in as the start and comes out as the last iterate, with its Hessian in ``factor`` and its Xᵀm in
-    ``sums``. With ``reuse``, ``factor`` goes in as a nearby Hessian, and Hessians are kept while
-    they work.
-
-    The search ends, always with the current Hessian, when the decrement gᵀH⁻¹g is below
-    ``tolerance``. Half of it is the gain predicted for the Newton step δ. No log mean moves by more
-    than Σ|δ|, so the prediction is off by at most about gᵀH⁻¹g · Σ|δ| / 6, and the search also ends
-    when that is below ``error``.
-
-    Returns whether it converged, and the log-likelihood including that last gain.
-    """
-    size = len(columns)
-    totals, step, last = np.empty(size), np.empty(size), np.empty(size)
-    for j in range(size):
-        totals[j] = count_sums[columns[j, 0]]
-    level = math.log(totals[0] / cells)
-    floor = totals[0] * (level - 1)  # the log-likelihood of a uniform table
-    loglik = decrement = np.inf
-    scale, fresh = 0.0, not reuse
-    for _ in range(most_steps):
-        fill_means(shape, plan, columns, theta, sums)
-        for i in range(len(sums) if cells < len(sums) else 0):
-            sums[i] = sums[i] if mask[i] else 0.0
-        if fresh:
-            superset_sums(sums, shape)
-        else:  # the gradient needs Xᵀm only at the columns
-            superset_sums_at_columns(sums, plan)
-        loglik = dot(theta, totals, 0, size) - sums[0]
-        if not loglik >= floor:  # go back half way, or from a bad start to the uniform table
-            for j in range(size):
-                theta[j] = (theta[j] + last[j]) / 2 if scale else level * (j == 0)
-            floor, fresh = floor if scale else -np.inf, True
-            continue
-        if fresh and factor_gram(sums, columns, factor) < 0:
-            break
-        for j in range(size):
-            step[j] = totals[j] - sums[columns[j, 0]]
-        before, decrement = decrement, solve(factor, step)
-        longest, reach, noise = 0.0, 0.0, _ROUNDING * totals[0]
-        for j in range(size):
-            longest, reach = max(longest, abs(step[j])), reach + abs(step[j])
-            noise += _ROUNDING * abs(theta[j]) * totals[j]
-        if fresh and (decrement < tolerance or (reach < 1 and decrement * reach < 6 * error)):
-            return True, loglik + decrement / 2
-
-        floor, scale = loglik - noise, min(1.0, _LONGEST_STEP / longest)
-        for j in range(size):
-            last[j] = theta[j]
-            theta[j] += scale * step[j]
-        # Take a new Hessian when the old one is failing, or when the next step should be the last.
-        contraction = min(decrement / before, decrement) if fresh else decrement / before
-        slow = contraction > _GOOD_CONTRACTION or decrement > _FAR
-        expected = max(min(contraction, decrement), _BEST_CONTRACTION)
-        ending = decrement * expected < max(tolerance, 6 * error / (reach * math.sqrt(expected)))
-        fresh = not reuse or slow or ending
-    return False, loglik
+def _measure(theta: Floats, totals: Floats, step: Floats) -> tuple[float, float, float, float]:
+    """θ·t and the sum of its terms' sizes, and the largest and the sum of the step's sizes."""
+    linear = sizes = longest = reach = 0.0
+    for j in range(len(theta)):
+        linear, sizes = linear + theta[j] * totals[j], sizes + abs(theta[j] * totals[j])
+        longest, reach = max(longest, abs(step[j])), reach + abs(step[j])
+    return linear, sizes, longest, reach
 
 
 @kernel
-def newton_step(columns: Ints, count_sums: Floats, sums: Floats) -> tuple[Floats, float]:
-    """The step from the means whose Xᵀm is ``sums``, and the Hessian's smallest relative pivot."""
-    factor, step = np.empty((len(columns), len(columns))), np.empty(len(columns))
-    pivot = factor_gram(sums, columns, factor)
-    for j in range(len(columns)):
-        step[j] = count_sums[columns[j, 0]] - sums[columns[j, 0]]
-    solve(factor, step)
-    return step, pivot
+def _combine(out: Floats, base: Floats, scale: float, step: Floats) -> None:
+    for j in range(len(out)):
+        out[j] = base[j] + scale * step[j]
+
+
+@kernel
+def newton(
+    problem: Problem,
+    totals: Floats,
+    theta: Floats,
+    factor: Floats,
+    stopping: Stopping,
+    reuse: bool,
+    level: float,
+) -> NewtonResult:
+    """Maximise θ·``totals`` − Σ m. The log-likelihood returned includes the last step's gain.
+
+    ``theta`` goes in as the start, and it and ``factor`` are overwritten. With ``reuse``,
+    ``factor`` goes in as a nearby Hessian, and Hessians are kept while they work. ``level`` is the
+    intercept of the uniform table, which replaces a start that is worse, or NaN if there is none.
+    """
+    tolerance, error, most_steps = stopping
+    sums, step, last = np.zeros(len(theta)), np.zeros(len(theta)), np.zeros(len(theta))
+    floor = -np.inf if math.isnan(level) else totals[0] * (level - 1)
+    loglik = decrement = np.inf
+    scale, pivot, fresh = 0.0, 0.0, not reuse
+    for _ in range(most_steps):
+        total = _total(problem, theta, fresh)
+        loglik = _measure(theta, totals, step)[0] - total
+        if not loglik >= floor:  # go back half way, or from a bad start to the uniform table
+            if scale == 0:
+                last[0], floor = level, -np.inf
+            scale, fresh = scale / 2, True
+            _combine(theta, last, scale, step)
+            continue
+        pivot = _derivatives(problem, sums, factor, fresh)
+        if pivot < 0:
+            break
+        _combine(step, totals, -1.0, sums)
+        before, decrement = decrement, solve(factor, step)
+        _, sizes, longest, reach = _measure(theta, totals, step)
+        noise = _ROUNDING * (total + sizes)
+        stalled = before / 2 < decrement < min(noise**2, MOST_NOISE)
+        if fresh and (
+            decrement < tolerance or stalled or (reach < 1 and decrement * reach < 6 * error)
+        ):
+            return NewtonResult(True, loglik + decrement / 2, theta, step, factor, pivot)
+
+        floor, scale = loglik - noise, _LONGEST_STEP / max(longest, _LONGEST_STEP)
+        _combine(last, theta, 0.0, step)
+        _combine(theta, last, scale, step)
+        fresh = not reuse or _needs_hessian(stopping, fresh, before, decrement, reach)
+    return NewtonResult(False, loglik, theta, step, factor, pivot)
+
+
+@kernel
+def _needs_hessian(
+    stopping: Stopping, fresh: bool, before: float, decrement: float, reach: float
+) -> bool:
+    """Whether the old Hessian is failing, or the next step should be the last."""
+    contraction = min(decrement / before, decrement) if fresh else decrement / before
+    if not contraction <= _GOOD_CONTRACTION or decrement > _FAR:
+        return True
+    expected = max(min(contraction, decrement), _BEST_CONTRACTION)
+    enough = max(stopping.tolerance, 6 * stopping.error / (reach * math.sqrt(expected)))
+    return decrement * expected < enough

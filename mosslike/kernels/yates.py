@@ -1,4 +1,6 @@
-"""Yates passes over a table, in place: Xθ and Xᵀw without X.
+"""Yates passes over a table, in place: Xθ and Xᵀw without X (Yates 1937).
+
+``values`` has a number for each cell in C order, and ``shape`` the levels of each variable.
 
 The full passes cost O(p·|I|). The pruned ones follow a plan, made once for a model, that visits
 only the blocks of the table that hold one of its columns; for a model of low order that is O(|I|).
@@ -76,8 +78,9 @@ def _sum_blocks(values: Floats, shape: Ints, spare: Floats) -> None:
             else:
                 _sum_last(source, target, shape[v])
             source, target, swapped, v = target, source, not swapped, v - 1
-        for i in range(len(spare) if swapped else 0):
-            target[i] = source[i]
+        if swapped:
+            for i in range(len(spare)):
+                target[i] = source[i]
 
 
 @kernel

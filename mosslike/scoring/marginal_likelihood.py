@@ -81,7 +81,7 @@ class MarginalLikelihood:
             ]
         face = dense_face(self._fitters[0].dense, generators)
         posterior, prior_only = (
-            best.loglik - np.log(best.factor.diagonal()).sum()
+            best.loglik - best.log_determinant() / 2
             for best in (fitter.maximise(face, _TOLERANCE) for fitter in self._fitters)
         )
         return float(posterior - prior_only)

@@ -42,7 +42,13 @@ def sparse_case(seed):
 
 
 def use_trees(monkeypatch):
-    for name in ("WHOLE_FIT_CELLS", "TREE_COST", "DENSE_COMPONENT_CELLS", "LISTED_CELLS"):
+    for name in (
+        "SMALL_TABLE_CELLS",
+        "WHOLE_FIT_CELLS",
+        "TREE_COST",
+        "DENSE_COMPONENT_CELLS",
+        "LISTED_CELLS",
+    ):
         monkeypatch.setattr(sizes, name, 0)
 
 

@@ -134,7 +134,7 @@ def test_outer_set(case):
     assert (mask.tolist(), dropped) == (expected.ravel().tolist(), (~expected).sum())
 
 
-def test_a_ledger_changes_no_basis(case):
+def test_a_kept_factor_changes_no_basis(case):
     dense, rows = case.dense, case.matrix[case.counts.ravel() > 0]
     sums, rank_factor = dense.observed_sums, modular_rank.empty_rank_factor(*case.columns.shape)
     for _ in range(15):
@@ -146,20 +146,13 @@ def test_a_ledger_changes_no_basis(case):
         assert basis.tolist() == case.columns[expected].tolist()
 
 
-def test_rank_modulo_a_prime(case):
-    rows = case.matrix[case.counts.ravel() > 0]
-    pivots, relations = modular_rank.eliminate(rows.T @ rows)
-    assert len(pivots) == np.linalg.matrix_rank(rows) == np.linalg.matrix_rank(rows[:, pivots])
-    assert not (relations @ rows.T % modular_rank.PRIME).any()
-
-
 def test_newton(case):
     fitter, face = Fitter(case.dense), dense_face(case.dense, case.generators)
     means = fitter.means(face, fitter.maximise(face, 1e-14))
     np.testing.assert_allclose(means, naive.fit(case.counts, case.terms)["fitted"].ravel(), 1e-5)
 
 
-def test_fits_along_a_trail(case):
+def test_fits_of_a_batch(case):
     variables = case.counts.ndim
     pool = [term for term in naive.closure(case.terms, variables) if len(term) > 1] + [(0, 1)]
     lists = [case.terms] + [[t for t in pool if case.random.random() < 0.8] for _ in range(5)]
@@ -180,11 +173,12 @@ def test_messages_on_a_tree(case):
     listed, rows = list_columns(shape, case.generators), case.in_r_order[inside]
     theta = case.random.normal(size=len(listed))
     assert tree.size == inside.sum()
-    for region in (TreeMatrix(tree, listed), DenseMatrix(case.dense, inside, listed)):
-        total, hessian = region.evaluate(theta)
+    for design in (TreeMatrix(tree, listed), DenseMatrix(case.dense, inside, listed)):
+        total, sums, hessian = design.evaluate(theta)
         assert total == pytest.approx(np.exp(rows @ theta).sum())
         np.testing.assert_allclose(hessian(), (rows.T * np.exp(rows @ theta)) @ rows)
-        assert region.lowest(theta) == pytest.approx((rows @ theta).min())
+        np.testing.assert_allclose(sums(), np.exp(rows @ theta) @ rows)
+        assert design.lowest(theta) == pytest.approx((rows @ theta).min())
     ends = inside.reshape(shape).any(axis=tuple(range(1, len(shape) - 1)))
     assert sorted(tree.project(1 | 1 << len(shape) - 1).rows.tolist()) == np.argwhere(ends).tolist()
 
