@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mosslike
-from mosslike.cli.console import note, together
+from mosslike.cli.console import is_quiet, note, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import DataError, MosslikeWarning, OptionError, TooLargeError
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from mosslike import Face, FaceBounds, Fit, Table
 
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
+_WITH_LEVEL = ("coefficients", "reduced", "upper-bounds")
+_SHOWN = (*_WITH_LEVEL, "mu", "covariance", "drop1", "add1")
 
 model_options = together(
     click.option(
@@ -50,14 +52,19 @@ model_options = together(
 @click.option("--level", type=float, default=0.95, show_default=True, help="The confidence level.")
 @click.option("--against", metavar="MODEL", help="Test against a nested model.")
 @click.option(
-    "--show",
-    type=click.Choice(["coefficients", "reduced", "mu", "upper-bounds"]),
-    help="Print this table as CSV in place of the summary.",
+    "--replicates", type=click.IntRange(0), default=0, help="Simulate p-values from so many tables."
 )
+@click.option(
+    "--conditional", is_flag=True, help="Simulate with a decomposable model's margins fixed."
+)
+@click.option("--seed", type=click.IntRange(0), help="Makes the simulation repeatable.")
+@click.option("--odds-ratios", metavar="A,B", help="Print two variables' odds ratios as CSV.")
+@click.option("--show", type=click.Choice(_SHOWN), help="Print this table as CSV.")
 @data_options
 def fit(
-    model: str, method: str, verify: bool, cells: Path | None, as_json: bool,
-    baseline: tuple[str, ...], level: float, against: str | None, show: str | None, **options: Any,
+    *, model: str, method: str, verify: bool, cells: Path | None, as_json: bool,
+    baseline: tuple[str, ...], level: float, against: str | None, replicates: int,
+    conditional: bool, seed: int | None, odds_ratios: str | None, show: str | None, **options: Any,
 ) -> None:  # fmt: skip
     """Fit one model, with honest estimates and degrees of freedom.
 
@@ -65,35 +72,88 @@ def fit(
     Examples:
       mosslike fit rochdale --model 'ad|ae|be|ce|ef|acg|dg|fg|bdh'
       mosslike fit survey.csv --model '.^2' --against '.' --cells fitted.csv
+      mosslike fit rochdale --model '.^2' --replicates 999 --seed 1
+      mosslike fit rochdale --model '.^2' --show drop1
+      mosslike fit rochdale --model '.^2' --odds-ratios a,d
       mosslike fit lists.csv --model 'A:E' --unobservable all-zero
     """
+    from mosslike.inference.loops import showing_progress
+
     if not 0 < level < 1:
         raise OptionError(f"--level must lie between 0 and 1, not {level:g}")
-    if show and (as_json or against):
-        raise OptionError("--show prints one table, so it cannot go with --json or --against")
+    if (conditional or seed is not None) and not replicates:
+        raise OptionError("--seed and --conditional belong to a simulation; add --replicates 999")
+    if show and odds_ratios:
+        raise OptionError("--show and --odds-ratios each print one table; give one of them")
+    if (show or odds_ratios) and (as_json or against or replicates):
+        raise OptionError(
+            f"{'--show' if show else '--odds-ratios'} prints one table, so it cannot go with "
+            "--json, --against or --replicates"
+        )
     table = _read(options, cells)
+    click.get_current_context().with_resource(showing_progress(False if is_quiet() else None))
     named = mosslike.Model(model, table.names)
     result = mosslike.fit(table, named, method=method, baseline=",".join(baseline))
     extras = _verified(result.face, verify)
-    test = result.compare(mosslike.fit(result.table, against)) if against else None
+    if against:
+        test = result.compare(
+            mosslike.fit(result.table, against), replicates, seed, conditional=conditional
+        )
+        extras["comparison"] = test._asdict() | (vars(test) if replicates else {})
+    if replicates:
+        extras["bootstrap"] = result.bootstrap(replicates, seed, conditional=conditional)._asdict()
     if cells:
         _write(result.to_frame(), cells)
-    if show:
-        frame = result.mu() if show == "mu" else getattr(result, show.replace("-", "_"))(level)
-        _print_csv(frame.reset_index() if frame.index.name else frame)
+    if odds_ratios:
+        _print_csv(result.odds_ratios(*_pair(odds_ratios), level))
+    elif show:
+        _print_csv(_shown(result, show, level))
     elif as_json:
-        extras |= {"comparison": test._asdict()} if test else {}
         if _has_unobservable(table):
             total = result.population(level)
             extras |= {"population": total.estimate, "population_status": total.status}
         _print_json(_record(result) | {"pearson": result.pearson} | extras)
     else:
         click.echo(result.summary(level))
-        if test:
-            p = "" if test.p_value is None else f", p {test.p_value:.3g}"
-            caution = f" ({test.warning})" if test.warning else ""
-            click.echo(f"\nAgainst {against}: G² {test.statistic:.3f}, df {test.df}{p}{caution}.")
+        if replicates:
+            click.echo(_bootstrap_text(extras["bootstrap"]))
+        if against:
+            click.echo(_comparison_text(against, extras["comparison"]))
         _print_verified(verify)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+    if len(names) != 2:
+        raise OptionError(f"--odds-ratios takes two variables, as in 'age,sex', not {text!r}")
+    return names[0], names[1]
+
+
+def _shown(result: Fit, name: str, level: float) -> pd.DataFrame:
+    method = getattr(result, name.replace("-", "_"))
+    frame = method(level) if name in _WITH_LEVEL else method()
+    return frame.reset_index() if frame.index.name else frame
+
+
+def _bootstrap_text(test: dict[str, Any]) -> str:
+    deviance, pearson = (
+        _simulated(test[f"{name}_p_value"], test[f"{name}_mc_error"])
+        for name in ("deviance", "pearson")
+    )
+    return f"\nGoodness of fit, from {test['replicates']:,} tables: G² {deviance}, X² {pearson}."
+
+
+def _comparison_text(against: str, test: dict[str, Any]) -> str:
+    text = f"\nAgainst {against}: G² {test['statistic']:.3f}, df {test['df']}"
+    if "mc_error" in test:
+        text += f", {_simulated(test['p_value'], test['mc_error'])}"
+    elif test["p_value"] is not None:
+        text += f", p {test['p_value']:.3g}"
+    return f"{text} ({test['warning']})." if test["warning"] else f"{text}."
+
+
+def _simulated(p_value: float, error: float) -> str:
+    return f"simulated p {p_value:.3g} (Monte Carlo error {error:.2g})"
 
 
 @click.command()

@@ -63,7 +63,8 @@ def compare(small: FittedModel, large: FittedModel) -> Comparison:
         expected = np.concatenate([_expected_margin(small, term) for term in added])
         if broken := goodness.cochran_violation(expected):
             doubt = f"expected counts are small in the margins tested ({broken})"
-    warning = doubt and f"{doubt}, so the p-value is rough; replicates can simulate it"
+    remedy = goodness.simulator("compare(replicates=999)")
+    warning = doubt and f"{doubt}, so the p-value is rough; {remedy} simulates it"
     return Comparison(statistic, df, goodness.chi_squared_tail(statistic, df), warning)
 
 

@@ -30,6 +30,7 @@ class Estimates:
 
     def __init__(self, cells: CellSet, tolerances: tuple[float, ...] = ESTIMATE_TOLERANCES) -> None:
         self.cells, self.table, self._tolerances = cells, cells.table, tolerances
+        self.loosened = False  # whether the fit, once made, missed the first tolerance
         self.columns = list_columns(self.table.shape, masks_of(cells.model))
         self.region = cells_of(cells).design(self.columns)
         self.kept, self._kernel = self.region.echelon(counts_of(self.table).cells)
@@ -47,10 +48,12 @@ class Estimates:
     @cached_property
     def _result(self) -> NewtonResult:
         design, data = self.region.using(self.kept), counts_of(self.table)
-        return tightest(
-            lambda tolerance: design.fit(data.cells, data.counts, tolerance).checked(),
-            self._tolerances,
-        )
+
+        def attempt(tolerance: float) -> NewtonResult:
+            self.loosened = tolerance != self._tolerances[0]
+            return design.fit(data.cells, data.counts, tolerance).checked()
+
+        return tightest(attempt, self._tolerances)
 
     @cached_property
     def theta(self) -> Floats:

@@ -13,14 +13,25 @@ import pandas as pd
 
 from mosslike.cells import lookup
 from mosslike.cells.sparse import Codes, Level, among, distinct, sum_repeats
-from mosslike.errors import MosslikeWarning, TooLargeError
-from mosslike.fitting.penalties import Score, penalised
-from mosslike.inference import comparison, geyer, goodness, leverage, mu, odds, term_tests
+from mosslike.errors import MosslikeWarning, TooLargeError, check_whole
+from mosslike.inference import (
+    bootstrap,
+    comparison,
+    geyer,
+    goodness,
+    leverage,
+    mu,
+    odds,
+    prediction,
+    term_tests,
+)
+from mosslike.inference.bootstrap import Bootstrap, Seed, Simulation
 from mosslike.inference.cells import as_codes, can_list_cells, require_listed_cells
 from mosslike.inference.estimates import column_names, normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
+from mosslike.inference.fit_text import describe_fit
 from mosslike.inference.fitted import FittedModel
-from mosslike.inference.text import Summary, describe_fit
+from mosslike.inference.text import Summary
 from mosslike.inference.unobserved import Population, Unobserved
 from mosslike.model import ModelSpec
 from mosslike.runtime import memory
@@ -42,33 +53,29 @@ class Fit:
     """
 
     def __init__(self, face: Face) -> None:
+        self._fitted = FittedModel(face)
         self.face, self.table, self.model, self.loglik = face, face.table, face.model, face.loglik
         self.dimension, self.face_dimension = face.model_dimension, face.dimension
-        self._fitted = FittedModel(face)
-
-    def _penalised(self, criterion: str) -> float:
-        score = Score(self.loglik, self.dimension, self.face_dimension, None)
-        return penalised(criterion, self.table.n, score)
 
     @property
     def bic(self) -> float:
         """loglik − (d/2) log N. Higher is better."""
-        return self._penalised("bic")
+        return self._fitted.score("bic")
 
     @property
     def cbic(self) -> float:
         """loglik − (d_F/2) log N."""
-        return self._penalised("cbic")
+        return self._fitted.score("cbic")
 
     @property
     def aic(self) -> float:
         """loglik − d."""
-        return self._penalised("aic")
+        return self._fitted.score("aic")
 
     @property
     def caic(self) -> float:
         """loglik − d_F."""
-        return self._penalised("caic")
+        return self._fitted.score("caic")
 
     @property
     def df(self) -> int:
@@ -90,9 +97,52 @@ class Fit:
         """G² and X² with their p-values, or a warning in place of those."""
         return self._fitted.goodness
 
-    def compare(self, other: Fit) -> comparison.Comparison:
-        """The likelihood-ratio test between this fit and a nested one of the same table."""
-        return comparison.compare(*comparison.nested(self._fitted, other._fitted))
+    def bootstrap(
+        self, replicates: int = 999, seed: Seed = None, *, conditional: bool = False
+    ) -> Bootstrap:
+        """Simulate the p-values of G² and X², for when expected counts are too small for χ².
+
+        Each replicate draws N cases from this fit, and is fitted on its own face. A p-value is
+        (1 + the replicates at least as extreme)/(1 + ``replicates``). With ``conditional``, the
+        tables are drawn with the model's margins fixed, which gives an exact test.
+
+        Raises
+        ------
+        DataError
+            If the counts are not whole numbers.
+        ModelError
+            If ``conditional`` is given, and the model is not decomposable or cells are excluded.
+
+        Examples
+        --------
+        >>> test = fit(Table.from_array([[9, 0], [1, 8]]), "a|b").bootstrap(99, seed=1)
+        >>> test.deviance_p_value, round(test.deviance_mc_error, 3)
+        (0.01, 0.01)
+
+        References
+        ----------
+        Davison and Hinkley (1997), Bootstrap Methods and their Application, section 4.2.
+        """
+        return bootstrap.goodness_of_fit(self._fitted, Simulation(replicates, seed, conditional))
+
+    def compare(
+        self, other: Fit, replicates: int = 0, seed: Seed = None, *, conditional: bool = False
+    ) -> comparison.Comparison:
+        """The likelihood-ratio test between this fit and a nested one of the same table.
+
+        With ``replicates``, ``p_value`` is simulated from the smaller model as in
+        :meth:`bootstrap`, and the result also has its standard error, ``mc_error``.
+
+        References
+        ----------
+        Geyer (2009), Likelihood inference in exponential families and directions of recession,
+        Electronic Journal of Statistics 3, section 3.15.
+        """
+        check_whole("replicates", replicates, 0)
+        small, large = comparison.nested(self._fitted, fitted_model_of(other))
+        if replicates:
+            return bootstrap.compare(small, large, Simulation(replicates, seed, conditional))
+        return comparison.compare(small, large)
 
     def drop1(self) -> pd.DataFrame:
         """Test each ``term`` that can leave the model alone: every generator but a main effect.
@@ -172,10 +222,31 @@ class Fit:
         """The log-probability of each new case: −∞ off the face, where the fit predicts zero."""
         return self._fitted.log_means(as_codes(self.table, cases)) - math.log(self.table.n)
 
+    def predict(self, cases: prediction.Cases, target: str) -> pd.DataFrame:
+        """The probability of each level of ``target`` given the other variables, a row per case.
+
+        ``cases`` is a data frame or a list of cells. They need not hold the target, and what they
+        say of it is ignored. A case whose fitted count is zero at every level is predicted from
+        the components of the model that hold the target. If those too give only zeros, its row is
+        NaN, with a :class:`MosslikeWarning`.
+
+        Examples
+        --------
+        >>> fit(Table.from_array([[30, 20], [10, 40]]), "ab").predict([{"a": 1}], "b")
+        b    0    1
+        0  0.2  0.8
+        """
+        return prediction.predict(self._fitted, cases, target)
+
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Every coefficient, with ``status`` finite, +inf, -inf or undetermined.
 
         Only finite ones have a standard error, a Wald test and an interval.
+
+        References
+        ----------
+        Fienberg and Rinaldo (2012), Maximum likelihood estimation in log-linear models, Annals of
+        Statistics 40.
         """
         return self._fitted.estimates.coefficient_frame(level)
 
@@ -198,7 +269,7 @@ class Fit:
     def mu(self) -> pd.DataFrame:
         """d independent cells with μ = log m̂(cell)/m̂(first row), finite on the face and else −∞.
 
-        This is the parametrisation of Wang, Rauh and Massam, section 4.2.
+        This is the parametrisation of Wang, Rauh and Massam (2019), section 4.2.
         """
         fit = self._fitted.estimates
         on, off = mu.independent_cells(self.table, [fit.region, fit.surroundings])
@@ -243,7 +314,7 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> Summary:
         """The fit, its face and its coefficients, as text that also displays in a notebook."""
-        return Summary("Log-linear fit", describe_fit(self, level))
+        return Summary("Log-linear fit", describe_fit(self._fitted, level))
 
     def __repr__(self) -> str:
         sizes = " of ".join(map(memory.spell_count, (self.face_dimension, self.dimension)))
@@ -304,6 +375,11 @@ def fit(
     >>> result = fit(table, "ab|bc|ac")
     >>> round(result.loglik, 6), result.df
     (-1.772691, 0)
+
+    References
+    ----------
+    Friedlander (2016), Fitting log-linear models in sparse contingency tables using the eMLEloglin
+    R package, Example 5.1.
     """
     table = as_table(table, model)
     table = with_baseline(table, baseline) if baseline else table

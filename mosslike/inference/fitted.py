@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import cached_property
 
 import numpy as np
 
 from mosslike.cells.sparse import Codes
-from mosslike.design.junction_tree import JunctionTree, whole
+from mosslike.design.junction_tree import whole
+from mosslike.fitting.penalties import Score, penalised
 from mosslike.inference import goodness
 from mosslike.inference.cells import can_list_cells, require_listed_cells
 from mosslike.inference.estimates import Estimates
@@ -25,11 +27,16 @@ class FittedModel:
     def __init__(self, face: Face) -> None:
         self.face, self.table, self.model = face, face.table, face.model
         self.data, self.generators = counts_of(face.table), masks_of(face.model)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            self.tree = fitted_of(face).tree  # the face, with the fitted margin of each clique
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=4)
+        self._loosened = any("tolerance" in str(warning.message) for warning in caught)
 
     @property
-    def tree(self) -> JunctionTree:
-        """The face, with the fitted margin of each clique."""
-        return fitted_of(self.face).tree
+    def loosened(self) -> bool:
+        """Whether rounding error has kept anything computed so far from its usual tolerance."""
+        return self._loosened or ("estimates" in vars(self) and self.estimates.loosened)
 
     @property
     def df(self) -> int:
@@ -40,6 +47,11 @@ class FittedModel:
     def has_whole_counts(self) -> bool:
         """Whether the counts could be a sample, and are not weights."""
         return not (self.data.counts % 1).any()
+
+    def score(self, criterion: str) -> float:
+        """The log-likelihood less a criterion's penalty."""
+        score = Score(self.face.loglik, self.face.model_dimension, self.face.dimension, None)
+        return penalised(criterion, self.table.n, score)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -75,7 +87,7 @@ class FittedModel:
     @cached_property
     def goodness(self) -> goodness.Goodness:
         """G² and X², with p-values where the χ² approximation holds."""
-        warning, advice = None, ", but a bootstrap can simulate the p-values"
+        warning, advice = None, f"; {goodness.simulator('bootstrap()')} simulates the p-values"
         if self.df == 0:
             warning = "the model is saturated on its face, so there is nothing to test"
         elif not self.has_whole_counts:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from mosslike.errors import on_command_line
 from mosslike.runtime.arrays import Floats
 
 FRACTIONAL = "the counts are not whole numbers, so the χ² distribution does not apply"
@@ -59,6 +60,11 @@ def cochran_violation(means: Floats) -> str | None:
     if means.min() >= 1 and small <= 0.2:
         return None
     return f"{small:.0%} are below 5, and the least is {means.min():.2g}"
+
+
+def simulator(method: str) -> str:
+    """What a user types for a simulated p-value: the command's flag, or else this method."""
+    return "--replicates 999" if on_command_line.get() else method
 
 
 def chi_squared_tail(statistic: float, df: int) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -11,9 +11,18 @@ from mosslike.runtime import deadline
 from mosslike.runtime.progress import Progress
 
 Item = TypeVar("Item")
-# As for :class:`Progress`, None shows a bar only on a terminal or in a notebook.
-progress_wanted: ContextVar[bool | None] = ContextVar("progress_wanted", default=None)
+_wanted: ContextVar[bool | None] = ContextVar("_wanted", default=None)
 _QUIET_SECONDS = 1.0
+
+
+@contextmanager
+def showing_progress(wanted: bool | None) -> Iterator[None]:
+    """Turn the bars on or off. With None they show only on a terminal or in a notebook."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
 
 
 def tracked(items: Collection[Item], text: str) -> Iterator[Item]:
@@ -23,7 +32,7 @@ def tracked(items: Collection[Item], text: str) -> Iterator[Item]:
         for done, item in enumerate(items):
             deadline.check()
             if bar is None and deadline.now() - start > _QUIET_SECONDS:
-                bar, before = stack.enter_context(Progress(progress_wanted.get())), done
+                bar, before = stack.enter_context(Progress(_wanted.get())), done
             if bar is not None:  # the bar reckons the time left from its own start
                 bar.set((done - before) / (len(items) - before), text)
             yield item

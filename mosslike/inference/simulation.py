@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,15 @@ from mosslike.cells.sparse import (
     check_level_count,
     check_names,
     no_cells,
-    sum_repeats,
 )
 from mosslike.design.junction_tree import JunctionTree, full_blocks
 from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import ModelError, OptionError, check_whole, listing, suggestion
+from mosslike.inference.bootstrap import draw_table, random_stream
 from mosslike.inference.estimates import column_names
 from mosslike.inference.fit import Fit, fitted_model_of
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import Model, ModelSpec, masks_of
-from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
 from mosslike.structure import graphs
 from mosslike.table import Table, counts_of
@@ -70,19 +68,11 @@ def simulate(
         tree, weights = _distribution(Table(frame), source, coefficients)
     check_whole("n", n, 1)
     assert n is not None
-    random = np.random.default_rng(seed)
-    if len(tree.blocks) == 1:
-        cells = tree.blocks[0].rows
-        counts = random.multinomial(n, weights / weights.sum()).astype(np.float64)
-    else:
-        memory.require(n * (10 * len(frame.names) + 64), f"drawing {n:,} cases", "draw fewer")
-        cells, counts = tree.sample(weights, n, random), np.ones(n)
-    cells, counts = sum_repeats(list(cells.T), counts)
-    return Table(replace(frame, cells=cells, counts=counts, notes=()))
+    return draw_table(frame, tree, weights, n, random_stream(seed))
 
 
 def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> SparseCounts:
-    """A data with the right variables, and one case to stand in for the data."""
+    """Counts with the right variables, and one case to stand in for the data."""
     if levels is None:
         if not isinstance(model, Model):
             raise OptionError("a specified model needs levels, such as {'a': 2, 'b': 3}")

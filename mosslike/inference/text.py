@@ -1,30 +1,45 @@
-"""Faces and fits in words, for a terminal or a notebook."""
+"""Summaries for a terminal or a notebook, and a face in words."""
 
 from __future__ import annotations
 
 import html
-import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Protocol, TypeAlias
 
 import pandas as pd
 
-from mosslike.errors import TooLargeError, listing, plural
+from mosslike.errors import plural
+from mosslike.faces.reasons import Reason
+from mosslike.model import Model
 from mosslike.runtime.memory import spell_count
-from mosslike.table import counts_of
-
-if TYPE_CHECKING:
-    from mosslike.faces.reasons import Reason
-    from mosslike.inference.face import Face
-    from mosslike.inference.fit import Fit
-    from mosslike.model import Model
+from mosslike.table import Table, counts_of
 
 # A paragraph, named values, a list, or a table.
 Section: TypeAlias = "str | dict[str, str] | list[str] | pd.DataFrame"
-_WIDTH, _MOST_REASONS, _MOST_COEFFICIENTS = 96, 30, 400
+_WIDTH, _MOST_REASONS = 96, 30
 _LONGEST_MODEL = 2_000
-_SHOWN = {"+inf": "+∞", "-inf": "−∞"}
+
+
+class FaceFacts(Protocol):
+    """What is said of a :class:`mosslike.Face`."""
+
+    table: Table
+    model: Model
+    dimension: int
+    model_dimension: int
+    method: str
+    status: str
+    iterations: int | None
+
+    @property
+    def size(self) -> int: ...
+    @property
+    def loglik(self) -> float: ...
+    @property
+    def mle_exists(self) -> bool: ...
+    @property
+    def reasons(self) -> tuple[Reason, ...]: ...
 
 
 class Summary(str):
@@ -75,34 +90,13 @@ def _as_html(section: Section) -> str:
     return section.to_html(border=0)
 
 
-def describe_face(face: Face) -> list[Section]:
+def describe_face(face: FaceFacts) -> list[Section]:
     """The sections of a face's summary."""
     how = f"proved by {face.status}"
     if face.iterations is not None:
         how = f"{face.method}; {face.status}; {plural(face.iterations, 'iteration')}"
-    values = _sizes(face) | {"Log-likelihood": f"{face.loglik:.6f}", "Method": how}
-    return [values, *_verdict(face)]
-
-
-def describe_fit(fit: Fit, level: float) -> list[Section]:
-    """The sections of a fit's summary."""
-    test, values = fit.goodness_of_fit, _sizes(fit.face)
-    values["Log-likelihood"] = f"{fit.loglik:.6f}"
-    if fit.table.n >= 1:
-        values |= {"cBIC": f"{fit.cbic:.3f} (higher is better)", "BIC": f"{fit.bic:.3f}"}
-    for name, statistic, p in (
-        ("Deviance G²", test.deviance, test.deviance_p_value),
-        ("Pearson X²", test.pearson, test.pearson_p_value),
-    ):
-        shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
-        values[name] = f"{shown}, df {spell_count(fit.df)}" + ("" if p is None else f", p {p:.3g}")
-    sections: list[Section] = [values]
-    if test.warning:
-        sections.append(f"No p-value: {test.warning}.")
-    sections += _verdict(fit.face)
-    if len(counts_of(fit.table).unobservable):
-        sections += _population(fit, level)
-    return sections + _coefficients(fit, level)
+    values = face_sizes(face) | {"Log-likelihood": f"{face.loglik:.6f}", "Method": how}
+    return [values, *face_verdict(face)]
 
 
 def spell_model(model: Model) -> str:
@@ -115,10 +109,11 @@ def list_reasons(reasons: Sequence[Reason]) -> list[str]:
     """One line for each of the first reasons."""
     lines = [f"{reason.term}: {reason.text}" for reason in reasons[:_MOST_REASONS]]
     more = len(reasons) - _MOST_REASONS
-    return lines + [f"and {more:,} more"] * (more > 0)
+    return [*lines, f"and {more:,} more"] if more > 0 else lines
 
 
-def _sizes(face: Face) -> dict[str, str]:
+def face_sizes(face: FaceFacts) -> dict[str, str]:
+    """The model, the table and the dimensions, by name."""
     return {
         "Model": spell_model(face.model),
         "Table": counts_of(face.table).headline(),
@@ -128,7 +123,8 @@ def _sizes(face: Face) -> dict[str, str]:
     }
 
 
-def _verdict(face: Face) -> list[Section]:
+def face_verdict(face: FaceFacts) -> list[Section]:
+    """Whether the MLE exists, and if not, why."""
     if face.mle_exists:
         return ["The MLE exists: every fitted count is positive."]
     off = face.table.size - face.size
@@ -140,55 +136,3 @@ def _verdict(face: Face) -> list[Section]:
         if reasons := [reason for reason in face.reasons if reason.empty_margin == margin]:
             sections += [title, list_reasons(reasons)]
     return sections
-
-
-def _population(fit: Fit, level: float) -> list[Section]:
-    total, cells = fit.population(level), fit.unobserved()
-    if total.estimate is None:
-        text = "The model does not identify the unobservable cells, so it gives no total."
-    elif math.isinf(total.estimate):
-        text = "The model gives no finite total: its prediction for an unobservable cell is +∞."
-    elif total.upper is None:
-        text = f"The model predicts zero for the unobservable cells, so its total is {fit.table.n}."
-    else:
-        text = (
-            f"Population total: {total.estimate:.2f} ({level:.0%} interval {total.lower:.0f} to "
-            f"{total.upper:.0f}, if the model is right)."
-        )
-    shown = cells.head(_MOST_REASONS).copy()
-    shown.isetitem(-1, [_number(x, ".2f") for x in shown.iloc[:, -1]])
-    shown.index = [""] * len(shown)
-    return [text, shown]
-
-
-def _coefficients(fit: Fit, level: float) -> list[Section]:
-    if fit.dimension > _MOST_COEFFICIENTS:
-        return [f"The {spell_count(fit.dimension)} coefficients are too many to show here."]
-    try:
-        frame, reduced = fit.coefficients(level), fit.reduced(level)
-    except TooLargeError as error:
-        return [f"The coefficients are not shown: {error}."]
-    tail = (1 - level) / 2
-    shown = pd.DataFrame(
-        {
-            "coef": [
-                _SHOWN.get(status, status) if status != "finite" else _number(value, ".4f")
-                for status, value in zip(frame["status"], frame["estimate"], strict=True)
-            ],
-            "std err": [_number(x, ".4f") for x in frame["std_error"]],
-            "z": [_number(x, ".2f") for x in frame["z"]],
-            "P>|z|": [_number(x, ".3f") for x in frame["p_value"]],
-            f"[{tail:g}": [_number(x, ".3f") for x in frame["lower"]],
-            f"{1 - tail:g}]": [_number(x, ".3f") for x in frame["upper"]],
-        },
-        index=list(frame.index),
-    )
-    baselines = [f"{name}={levels[0]}" for name, levels in fit.table.levels.items()]
-    sections: list[Section] = [shown, f"Baseline: {listing(baselines, 20)}."]
-    if dropped := list(reduced.index[reduced["status"] == "dropped"]):
-        sections.append(f"A full-rank fit on the face drops {listing(dropped)}.")
-    return sections
-
-
-def _number(value: float, spec: str) -> str:
-    return "" if math.isnan(value) else format(value, spec).replace("inf", "∞")

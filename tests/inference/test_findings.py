@@ -1,5 +1,6 @@
 """Every figure that R gave in ``expected/findings.csv``."""
 
+import math
 import re
 from functools import cache
 
@@ -11,9 +12,11 @@ import mosslike
 
 FINDINGS = pd.read_csv(EXPECTED / "findings.csv")
 BASELINES = {"housing": "Sat=Low,Infl=Low,Type=Tower,Cont=Low"}
+TESTED = []
 
 
 def rows(*abilities):
+    TESTED.extend(abilities)
     chosen = FINDINGS[FINDINGS["ability"].isin(abilities)]
     names = chosen["ability"] + "-" + chosen["table"] + "-" + chosen["quantity"]
     return pytest.mark.parametrize("row", list(chosen.itertuples()), ids=list(names))
@@ -65,3 +68,39 @@ def test_adjusted_residuals(row):
         query = " and ".join(f"{v} == {k!r}" for v, k in re.findall(r"(\w+)=(\w+)", row.quantity))
         (found,) = frame.query(query)["adjusted_residual"]
     assert found == pytest.approx(row.value, rel=1e-5)
+
+
+@rows("predict")
+def test_predictions(row):
+    (target, level), *others = re.findall(r"(\w+)=(\w+)", row.quantity)
+    found = fitted(row.table, row.model).predict([dict(others)], target)
+    assert found.loc[0, level] == pytest.approx(row.value, rel=1e-8)
+
+
+@cache
+def simulated(name, model, conditional):
+    small, *large = (fitted(name, part) for part in model.split(" against "))
+    if large:
+        return small.compare(*large, 299, 1)
+    return small.bootstrap(999, 1, conditional=conditional)
+
+
+@pytest.mark.slow
+@rows("exact_gof", "bootstrap_gof", "bootstrap_lrt")
+def test_simulated_p_values(row):
+    theirs = 100_000 if row.ability == "exact_gof" else int(re.search(r"(\d+) usable", row.how)[1])
+    test = simulated(row.table, row.model, row.ability == "exact_gof")
+    if row.quantity == "LRT":
+        statistic, p_value, error = test.statistic, test.p_value, test.mc_error
+    else:
+        name = {"G2": "deviance", "X2": "pearson"}[row.quantity]
+        statistic, p_value, error = (
+            getattr(test, name + end) for end in ("", "_p_value", "_mc_error")
+        )
+    assert statistic == pytest.approx(row.value, abs=1e-4)  # on a face, R stops short of the limit
+    their_error = (row.p_value * (1 - row.p_value) / theirs) ** 0.5
+    assert p_value == pytest.approx(row.p_value, abs=3 * math.hypot(error, their_error))
+
+
+def test_no_row_from_r_is_left_out():
+    assert set(FINDINGS["ability"]) == {*TESTED, "population_published"}

@@ -1,0 +1,97 @@
+"""A fit in words."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from mosslike.errors import TooLargeError, listing
+from mosslike.inference.fitted import FittedModel
+from mosslike.inference.text import Section, face_sizes, face_verdict
+from mosslike.inference.unobserved import Unobserved
+from mosslike.runtime.memory import spell_count
+
+_MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
+_SHOWN = {"+inf": "+∞", "-inf": "−∞"}
+
+
+def describe_fit(fit: FittedModel, level: float) -> list[Section]:
+    """The sections of a fit's summary."""
+    test, values = fit.goodness, face_sizes(fit.face)
+    values["Log-likelihood"] = f"{fit.face.loglik:.6f}"
+    if fit.table.n >= 1:
+        values["cBIC"] = f"{fit.score('cbic'):.3f} (higher is better)"
+        values["BIC"] = f"{fit.score('bic'):.3f}"
+    for name, statistic, p in (
+        ("Deviance G²", test.deviance, test.deviance_p_value),
+        ("Pearson X²", test.pearson, test.pearson_p_value),
+    ):
+        shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
+        values[name] = f"{shown}, df {spell_count(fit.df)}" + ("" if p is None else f", p {p:.3g}")
+    sections: list[Section] = [values]
+    if test.warning:
+        sections.append(f"No p-value: {test.warning}.")
+    sections += face_verdict(fit.face)
+    if len(fit.data.unobservable):
+        sections += _population(fit, level)
+    sections += _coefficients(fit, level)
+    if fit.loosened:
+        sections.append(
+            "Rounding error stopped the fit short of its usual tolerance, so the last digits of "
+            "these figures are uncertain."
+        )
+    return sections
+
+
+def _population(fit: FittedModel, level: float) -> list[Section]:
+    unobserved = Unobserved(fit)
+    total, cells = unobserved.population(level), unobserved.to_frame()
+    if total.estimate is None:
+        text = "The model does not identify the unobservable cells, so it gives no total."
+    elif math.isinf(total.estimate):
+        text = "The model gives no finite total: its prediction for an unobservable cell is +∞."
+    elif total.upper is None:
+        text = f"The model predicts zero for the unobservable cells, so its total is {fit.table.n}."
+    else:
+        text = (
+            f"Population total: {total.estimate:.2f} ({level:.0%} interval {total.lower:.0f} to "
+            f"{total.upper:.0f}, if the model is right)."
+        )
+    shown = cells.head(_MOST_CELLS).copy()
+    shown.isetitem(-1, [_number(x, ".2f") for x in shown.iloc[:, -1]])
+    shown.index = [""] * len(shown)
+    return [text, shown]
+
+
+def _coefficients(fit: FittedModel, level: float) -> list[Section]:
+    if (dimension := fit.face.model_dimension) > _MOST_COEFFICIENTS:
+        return [f"The {spell_count(dimension)} coefficients are too many to show here."]
+    try:
+        frame, reduced = fit.estimates.coefficient_frame(level), fit.estimates.reduced_frame(level)
+    except TooLargeError as error:
+        return [f"The coefficients are not shown: {error}."]
+    tail = (1 - level) / 2
+    shown = pd.DataFrame(
+        {
+            "coef": [
+                _SHOWN.get(status, status) if status != "finite" else _number(value, ".4f")
+                for status, value in zip(frame["status"], frame["estimate"], strict=True)
+            ],
+            "std err": [_number(x, ".4f") for x in frame["std_error"]],
+            "z": [_number(x, ".2f") for x in frame["z"]],
+            "P>|z|": [_number(x, ".3f") for x in frame["p_value"]],
+            f"[{tail:g}": [_number(x, ".3f") for x in frame["lower"]],
+            f"{1 - tail:g}]": [_number(x, ".3f") for x in frame["upper"]],
+        },
+        index=list(frame.index),
+    )
+    baselines = [f"{name}={levels[0]}" for name, levels in fit.table.levels.items()]
+    sections: list[Section] = [shown, f"Baseline: {listing(baselines, 20)}."]
+    if dropped := list(reduced.index[reduced["status"] == "dropped"]):
+        sections.append(f"A full-rank fit on the face drops {listing(dropped)}.")
+    return sections
+
+
+def _number(value: float, spec: str) -> str:
+    return "" if math.isnan(value) else format(value, spec).replace("inf", "∞")
