@@ -131,7 +131,7 @@ def _shuffled_tables(null: FittedModel, random: np.random.Generator) -> Iterator
             shared, new = members(clique & placed), members(clique & ~placed)
             givers = np.argsort(group_rows(cases[:, shared].T, n)[0])
             takers = np.lexsort([random.random(n), group_rows(dealt[:, shared].T, n)[0]])
-            dealt[np.ix_(takers, new)] = cases[np.ix_(givers, new)]
+            dealt[takers[:, None], new] = cases[givers[:, None], new]
             placed |= clique
         cells, counts = sum_repeats(list(dealt.T), None)
         yield Table(replace(data, cells=cells, counts=counts))

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.special import ndtr
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
@@ -15,14 +17,16 @@ from mosslike.design.matrix import DesignMatrix, as_exact_floats, list_columns
 from mosslike.design.newton import NewtonResult
 from mosslike.errors import OptionError
 from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
-from mosslike.inference import limits
-from mosslike.inference.cells import CellSet, cells_of
+from mosslike.inference import empty_margins, limits
+from mosslike.inference.cells import CellSet, can_list_cells, cells_of
+from mosslike.inference.limits import Violated
+from mosslike.inference.loops import tracked
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import masks_of
 from mosslike.runtime.arrays import Floats
 from mosslike.table import Table, counts_of
 
-_CUTS = 64
+_LISTED_ENTRIES, _ENTRIES_AT_ONCE = 1 << 26, 1 << 22  # of the design matrix
 
 
 class Estimates:
@@ -39,6 +43,11 @@ class Estimates:
     def kernel(self) -> Floats:
         """K, whose entries are whole numbers."""
         return as_exact_floats(exact.shorten(self._kernel))
+
+    @cached_property
+    def sparse_kernel(self) -> Any:
+        """K, as a sparse matrix."""
+        return sparse.csr_array(self.kernel)
 
     @cached_property
     def surroundings(self) -> DesignMatrix:
@@ -71,21 +80,45 @@ class Estimates:
         """The design matrix at some cells."""
         return design_flags(self.columns, np.ascontiguousarray(cells)).astype(np.float64)
 
+    def sparse_rows(self, cells: Codes) -> Any:
+        """The same, as a sparse matrix."""
+        parts = np.array_split(cells, len(cells) * len(self.columns) // _ENTRIES_AT_ONCE + 1)
+        flags = [
+            sparse.csr_array(design_flags(self.columns, np.ascontiguousarray(part)))
+            for part in tracked(parts, "listing cells")
+        ]
+        return sparse.vstack(flags, format="csr", dtype=np.float64)
+
     def errors(self, functions: Floats) -> Floats:
         """The standard error of each row times θ̂."""
         kept = functions[:, self.kept]
         return np.sqrt(np.maximum(((kept @ self.covariance) * kept).sum(axis=1), 0))
 
-    def limits(self, reduced: Floats) -> list[str]:
-        """The limits of functions f, given as rows Kf."""
+    def limits(self, functions: Any) -> list[str]:
+        """The limits of linear functions of θ, given as rows of whole numbers, dense or sparse."""
+        functions = sparse.csr_array(functions)
+        reduced = functions @ self.sparse_kernel.T
+        if not reduced.count_nonzero():
+            return [limits.FINITE] * functions.shape[0]
+        data, generators = counts_of(self.table), masks_of(self.cells.model)
+        directions = empty_margins.directions(data, generators, self.columns)
+        return limits.classify(reduced, self._violated, (functions @ d.T for d in directions))
 
-        def violated(c: Floats) -> Floats:
-            theta, region = c @ self.kernel, self.surroundings
-            steep = theta * 8 / max(-region.lowest(-theta), 1e-3)
-            cells = [region.lowest_cells(-theta, _CUTS), region.sample(steep, _CUTS)]
-            return self.rows(np.concatenate(cells)) @ self.kernel.T
+    def _violated(self, c: Floats) -> Any:
+        if self._among_listed is not None:
+            return self._among_listed(c)
+        theta, region = c @ self.sparse_kernel, self.surroundings
+        steep = theta * 8 / max(-region.lowest(-theta), 1e-3)
+        cells = [region.lowest_cells(-theta, limits.CUTS), region.sample(steep, limits.CUTS)]
+        return limits.unit_rows(self.sparse_rows(np.concatenate(cells)) @ self.sparse_kernel.T)
 
-        return limits.classify(reduced, violated)
+    @cached_property
+    def _among_listed(self) -> Violated | None:
+        """With all of XKᵀ at hand, better rows can be chosen, and far fewer are needed."""
+        if not can_list_cells(self.table) or self.table.size * len(self.columns) > _LISTED_ENTRIES:
+            return None
+        cells = counts_of(self.table).all_cells()
+        return limits.among_rows(self.sparse_rows(cells) @ self.sparse_kernel.T)
 
     def reduced_frame(self, level: float) -> pd.DataFrame:
         """Estimates for the kept columns, and NaN for the dropped ones."""
@@ -99,7 +132,11 @@ class Estimates:
         """Every coefficient's limit."""
         reduced = self.reduced_frame(level)
         return limit_frame(
-            reduced.index, self.limits(self.kernel.T), self.theta, reduced["std_error"], level
+            reduced.index,
+            self.limits(sparse.eye_array(len(self.columns))),
+            self.theta,
+            reduced["std_error"],
+            level,
         )
 
 
@@ -123,15 +160,12 @@ def limit_frame(
     names: Any, status: list[str], theta: Floats, errors: Any, level: float
 ) -> pd.DataFrame:
     """A :func:`wald_frame` in which only finite limits keep their estimate and error."""
-    values = [limits.LIMIT_VALUES.get(s, value) for s, value in zip(status, theta, strict=True)]
     errors = np.where(np.array(status) == limits.FINITE, errors, np.nan)
-    return wald_frame(names, status, np.array(values), errors, level)
+    return wald_frame(names, status, limits.values(status, theta), errors, level)
 
 
 def wald_frame(names: Any, status: Any, theta: Floats, errors: Any, level: float) -> pd.DataFrame:
     """Estimates with their Wald tests and intervals."""
-    from scipy.special import ndtr
-
     reach, z = normal_quantile(level) * errors, theta / errors
     values = {
         "status": status,

@@ -36,6 +36,7 @@ from mosslike.inference.unobserved import Population, Unobserved
 from mosslike.model import ModelSpec
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
+from mosslike.runtime.threads import one_thread
 from mosslike.table import Table, counts_of
 
 
@@ -288,6 +289,11 @@ class Fit:
         """Geyer's (2009) one-sided confidence bound ``upper`` for the mean of cells off the face.
 
         Each distinct bound takes an optimisation, so on a large table name the ``cells`` wanted.
+
+        References
+        ----------
+        Geyer (2009), Likelihood inference in exponential families and directions of recession,
+        Electronic Journal of Statistics 3, section 3.16.
         """
         normal_quantile(level)
         require_listed_cells(self.table, "a confidence bound")
@@ -298,10 +304,8 @@ class Fit:
             wanted = wanted[among(off, as_codes(self.table, cells))]
         if not len(wanted):
             return counts_of(self.table).frame(off[:0], upper=np.empty(0))
-        fit = self._fitted.estimates
-        memory.require(24 * len(off) * len(fit.columns), "these bounds", "use a simpler model")
-        rows = fit.rows(off)
-        upper = geyer.upper_bounds(rows @ fit.theta, rows @ fit.kernel.T, wanted, 1 - level)
+        with one_thread():
+            upper = geyer.upper_bounds(self._fitted, off, wanted, 1 - level)
         return counts_of(self.table).frame(off[wanted], upper=upper)
 
     def unobserved(self) -> pd.DataFrame:

@@ -83,7 +83,7 @@ def fit_design(
         errors[kept] = np.sqrt(result.covariance().diagonal())
     logs = np.where(face, scaled @ theta + offset, -np.inf)
     fitted, off = np.exp(logs), _cleaned(scaled[~face] @ kernel.T)
-    status = limits.classify(_cleaned(kernel.T), lambda c: off[np.argsort(-off @ c)[:64]])
+    status = limits.classify(_cleaned(kernel.T), limits.among_rows(off))
     names = names or [f"x{j}" for j in range(len(theta))]
     return DesignFit(
         dimension=len(echelon(scaled)[0]),

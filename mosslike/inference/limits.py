@@ -7,45 +7,90 @@ if −Kf is. Otherwise its limit depends on the path taken.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
 
-from mosslike.faces import lp
+from mosslike.errors import SolverError
+from mosslike.inference.loops import tracked
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Mask
+from mosslike.runtime.threads import one_thread
 
 FINITE, UP, DOWN, UNDETERMINED = "finite", "+inf", "-inf", "undetermined"
-LIMIT_VALUES = {UP: np.inf, DOWN: -np.inf, UNDETERMINED: np.nan}
-# With c in the unit cube and rows of unit length, a value above this is not the LP's own error.
-_POSITIVE = 1e-6
+_VALUES = {UP: np.inf, DOWN: -np.inf, UNDETERMINED: np.nan}
+# Between vectors of unit length, a product or a distance above this is not rounding error.
+_POSITIVE = 1e-7
+CUTS, _MOST_ROUNDS = 64, 2_000
+_UNSETTLED = "the search for the direction in which an estimate diverges did not end"
+# Gives sparse unit rows of XKᵀ, among them one at which XKᵀc is positive if it is anywhere.
+Violated = Callable[[Floats], Any]
 
 
-def classify(functions: Floats, violated: Callable[[Floats], Floats]) -> list[str]:
-    """The limit of each function, given as a row Kf.
+def classify(functions: Any, violated: Violated, known: Iterable[Any] = ()) -> list[str]:
+    """The limit of each function, given as a row Kf of a dense or sparse matrix.
 
-    ``violated(c)`` gives rows of XKᵀ at which XKᵀc is greatest; they join the LP as it needs them.
+    ``known`` are sparse matrices with a row for each function, which hold its exact slopes along
+    some directions of divergence. They only save time.
     """
-    functions, width = _unit(functions), functions.shape[1]
-    rises, falls = np.zeros((2, len(functions)), bool)
-    rows, settled = np.empty((0, width)), set()
-    for k in np.flatnonzero(functions.any(axis=1)):
-        for possible, objective in ((rises, functions[k]), (falls, 0.0 - functions[k])):
-            key = (objective.round(12) + 0.0).tobytes()
-            while not possible[k] and key not in settled:
-                c = np.sign(objective)
-                if len(rows):
-                    c = lp.maximise(objective, rows, (-np.inf, 0.0), (-1.0, 1.0)).x
-                if objective @ c <= _POSITIVE:
+    functions = unit_rows(functions)
+    rises, falls = np.zeros((2, functions.shape[0]), bool)
+    for slopes in known:
+        rises |= (slopes > 0).sum(axis=1) > 0
+        falls |= (slopes < 0).sum(axis=1) > 0
+    settled, unknown = set(), np.flatnonzero((np.diff(functions.indptr) > 0) & ~(rises & falls))
+    with one_thread():
+        for k in tracked(unknown, "finding limits"):
+            function = functions[[k]].toarray()[0]
+            for possible, objective in ((rises, function), (falls, 0.0 - function)):
+                key = (objective.round(12) + 0.0).tobytes()
+                if possible[k] or key in settled:
+                    continue
+                if (c := _raising(objective, violated)) is None:
                     settled.add(key)
-                    break
-                cuts = _unit(violated(c))
-                cuts = cuts[cuts @ c > _POSITIVE / 2]
-                if len(cuts):
-                    rows = np.concatenate([rows, np.unique(cuts, axis=0)])
                 else:
                     rises |= functions @ c > _POSITIVE
                     falls |= functions @ c < -_POSITIVE
     return named(rises, falls)
+
+
+def _raising(function: Floats, violated: Violated) -> Floats | None:
+    """A unit c with XKᵀc ≤ 0 along which a function rises, or ``None`` if there is none.
+
+    It is what remains of the function after projection on the cone of the rows of XKᵀ. Rows join
+    the projection as they are needed, and leave it when their weight is zero.
+    """
+    rows, rest = sparse.csr_array((0, len(function))), function
+    for _ in range(_MOST_ROUNDS):
+        deadline.check()
+        if (length := np.linalg.norm(rest)) <= 10 * _POSITIVE:
+            return None
+        cuts = violated(rest / length)
+        cuts = cuts[cuts @ rest > _POSITIVE * length / 10]
+        if not cuts.shape[0]:
+            return rest / length
+        rows = sparse.vstack([rows, cuts], format="csr")
+        used = np.unique(rows.indices)
+        try:
+            weights = nnls(rows[:, used].toarray().T, function[used], maxiter=30 * rows.shape[0])[0]
+        except RuntimeError:
+            break
+        rows, rest = rows[weights > 0], function - weights @ rows
+    raise SolverError(_UNSETTLED)
+
+
+def among_rows(rows: Any) -> Violated:
+    """The function that :func:`classify` needs, for an XKᵀ that is listed."""
+    rows = unit_rows(rows)
+
+    def violated(c: Floats) -> Any:
+        values = rows @ c
+        return rows[np.argpartition(-values, CUTS)[:CUTS]] if len(values) > CUTS else rows
+
+    return violated
 
 
 def named(rises: Mask, falls: Mask) -> list[str]:
@@ -56,8 +101,12 @@ def named(rises: Mask, falls: Mask) -> list[str]:
 
 def values(status: list[str], finite: Floats) -> Floats:
     """The value of each limit: ±∞, NaN if undetermined, or else its entry in ``finite``."""
-    return np.array([LIMIT_VALUES.get(s, value) for s, value in zip(status, finite, strict=True)])
+    return np.array([_VALUES.get(s, value) for s, value in zip(status, finite, strict=True)])
 
 
-def _unit(rows: Floats) -> Floats:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+def unit_rows(rows: Any) -> Any:
+    """A sparse copy of a matrix, with each row that is not zero scaled to length 1."""
+    rows = sparse.csr_array(rows, dtype=np.float64, copy=True)
+    rows.eliminate_zeros()
+    rows.data /= np.repeat(np.sqrt(rows.power(2).sum(axis=1)), np.diff(rows.indptr))
+    return rows

@@ -101,7 +101,7 @@ def _estimated(fitted: FittedModel, corners: list[Codes]) -> Ratios:
     for start in tracked(range(0, len(corners[0]), _ROWS_AT_ONCE), "odds ratios"):
         a, b, c, d = (estimates.rows(corner[start : start + _ROWS_AT_ONCE]) for corner in corners)
         contrasts = a + b - c - d
-        status = estimates.limits(contrasts @ estimates.kernel.T)
+        status = estimates.limits(contrasts)
         found.append((status, contrasts @ estimates.theta, estimates.errors(contrasts)))
     statuses, logs, errors = map(np.concatenate, zip(*found, strict=True))
     return statuses.tolist(), logs, errors

@@ -35,7 +35,7 @@ class Unobserved:
             raise DataError(f"the table has no unobservable cells; see {option('unobservable')}")
         self._data, self._estimates = fitted.data, fitted.estimates
         self._rows = self._estimates.rows(self._data.unobservable)
-        self.status = self._estimates.limits(self._rows @ self._estimates.kernel.T)
+        self.status = self._estimates.limits(self._rows)
         self.counts = np.exp(limits.values(self.status, self._rows @ self._estimates.theta))
 
     def to_frame(self) -> pd.DataFrame:
