@@ -23,6 +23,7 @@ from mosslike.design.matrix import DenseMatrix, TableMatrix, TreeMatrix, count_c
 from mosslike.errors import TooLargeError, listing
 from mosslike.faces.oracle import (
     CLOSED_FORM,
+    LP,
     MARGINS,
     PROOFS,
     RANK,
@@ -35,6 +36,9 @@ from mosslike.kernels.empty_margins import outer_set
 from mosslike.runtime import deadline, sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
+
+# Beyond this, a fit costs more than the faces of all the cliques, which often spare it or ease it.
+_MANY_COLUMNS = 400
 
 Part = TypeVar("Part")
 Number = TypeVar("Number", int, float)
@@ -104,7 +108,14 @@ class CyclicComponent:
         self.dimension, self.face_dimension, self._columns = _rank_bounds(table, component)
         self.proof = RANK
         if self.face_dimension < len(self._columns):
-            self.design, self.proof = find_face(self._outer(), self.data.rows)
+            outer, limits = self._outer(), []
+            if isinstance(outer, TreeMatrix) and len(self._columns) > _MANY_COLUMNS:
+                limits = self._local_limits()
+            if limits:
+                tree = JunctionTree.within(outer.tree.blocks, [(m.term, m) for m in limits])
+                outer = TreeMatrix(tree, self._columns)
+            self.design, proof = find_face(outer, self.data.rows)
+            self.proof = LP if limits else proof
             self.face_dimension = len(self.design.columns)
         if self.proof == RANK and self.face_dimension < self.dimension:
             self.proof = MARGINS
@@ -112,6 +123,12 @@ class CyclicComponent:
     def _outer(self) -> TableMatrix:
         check_dimension(len(self._columns))
         return outer_design(self._table, self._component, self.data, self._columns)
+
+    def _local_limits(self) -> list[CliqueTable]:
+        """What the model's restrictions to its cliques rule out, beyond the empty margins."""
+        margin = table_of(self.data, self._table)
+        generators, cliques = (graphs.renumber(terms, self.term) for terms in self._component[1:])
+        return [m for _, face in hidden_faces(margin, generators, cliques) for m in face.blocks()]
 
     @cached_property
     def data(self) -> CliqueTable:
@@ -192,6 +209,23 @@ def component_face(table: SparseCounts, component: Component) -> ComponentFace:
         return DenseComponent(term, dense, dense_face(dense, generators))
     with _naming(table, term):
         return CyclicComponent(table, component)
+
+
+def hidden_faces(
+    table: SparseCounts, generators: Generators, subsets: Iterable[Term]
+) -> list[tuple[Component, ComponentFace]]:
+    """The faces that no empty margin shows, among the model's restrictions to some variables.
+
+    Each holds the projection of the model's own face (Wang, Rauh and Massam, Lemma 3.4).
+    """
+    faces: dict[Term, tuple[Component, ComponentFace]] = {}
+    for subset in subsets:
+        local = graphs.induced(generators, subset)
+        for term, cliques in graphs.split(local, table.shape)[0]:
+            if term not in faces:
+                part = Component(term, graphs.induced(local, term), cliques)
+                faces[term] = part, component_face(table, part)
+    return [(part, face) for part, face in faces.values() if face.proof == LP]
 
 
 def observed_rank(table: SparseCounts, component: Component) -> int:
