@@ -18,12 +18,10 @@ from mosslike.design.modular import Elimination
 from mosslike.errors import TooLargeError
 from mosslike.faces import components, reasons
 from mosslike.faces.held import HeldCells
-from mosslike.faces.oracle import LP
 from mosslike.faces.reasons import Form, Reason
 from mosslike.inference.cells import CellSet, as_codes, can_list_cells
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import Model, masks_of
-from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Mask
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
@@ -73,16 +71,9 @@ class OuterSet(BoundSet):
     """
 
     def __init__(self, table: Table, model: Model, subsets: Sequence[Term]) -> None:
-        self._margins: set[Term] = set()
-        self._hidden: list[tuple[components.Component, components.ComponentFace]] = []
-        for term in subsets:
-            deadline.check()
-            local = graphs.induced(masks_of(model), term)
-            self._margins.update(local)
-            for part, cliques in graphs.split(local, table.shape)[0]:
-                component = components.Component(part, graphs.induced(local, part), cliques)
-                if (face := components.component_face(counts_of(table), component)).proof == LP:
-                    self._hidden.append((component, face))
+        generators = masks_of(model)
+        self._margins = {term for subset in subsets for term in graphs.induced(generators, subset)}
+        self._hidden = components.hidden_faces(counts_of(table), generators, subsets)
         margins = [
             components.observed_margin(counts_of(table), term) for term in sorted(self._margins)
         ]

@@ -117,11 +117,15 @@ class DenseTable:
     @cached_property
     def rough_sums(self) -> tuple[Floats, Floats]:
         """Xᵀm and Xᵀ(m log m + n) for smoothed counts m, from which any fit can start."""
-        counts = self.spread(self.counts)
-        means = counts + min(0.5, len(self.counts) / self.size) * self.counts.min()
+        return self.smoothed_sums(self.spread(self.counts), self.allowed)
+
+    def smoothed_sums(self, counts: Floats, mask: Mask) -> tuple[Floats, Floats]:
+        """:attr:`rough_sums` for any counts, which are overwritten, on the cells of a mask."""
+        positive = counts[counts > 0]
+        means = counts + min(0.5, len(positive) / self.size) * positive.min()
         counts += means * np.log(means)
-        means *= self.allowed
-        counts *= self.allowed
+        means *= mask
+        counts *= mask
         return self.sums(means), self.sums(counts)
 
 

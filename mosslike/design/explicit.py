@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mosslike.design import exact
 from mosslike.design.newton import Evaluation, NewtonResult, maximise
-from mosslike.design.protocol import ListedMatrix
+from mosslike.design.protocol import Guess, ListedMatrix
 from mosslike.kernels.newton import Stopping
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
@@ -70,11 +70,24 @@ class ExplicitMatrix(ListedMatrix):
             means.sum(), lambda: self.matrix.T @ means, lambda: self._weighted_gram(means)
         )
 
-    def maximise(self, totals: Floats, stopping: Stopping, theta: Floats | None) -> NewtonResult:
+    def guess(self, cells: Ints, counts: Floats) -> Guess:
+        """The weighted least-squares fit to the logs of smoothed counts."""
+        smooth = np.bincount(cells, counts, len(self.mask)) + counts[counts > 0].min() / 2
+        weights = smooth * self.mask
+        gram, sums = (
+            self._weighted_gram(weights),
+            self.matrix.T @ (weights * (np.log(smooth) - self.offset)),
+        )
+        lengths = np.sqrt(gram.diagonal())
+        return Guess(
+            np.linalg.lstsq(gram / np.outer(lengths, lengths), sums / lengths)[0] / lengths
+        )
+
+    def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
         # Columns whose largest entry is 1 give the limit on a Newton step its usual meaning.
         sizes = abs(self.matrix[self.mask]).max(axis=0).toarray().ravel()
         scaled = ExplicitMatrix(self.matrix.multiply(1 / sizes).tocsr(), self.mask, self.offset)
-        start = np.zeros(len(sizes)) if theta is None else theta * sizes
+        start = np.zeros(len(sizes)) if guess is None else guess.theta * sizes
         result = maximise(scaled.evaluate, totals / sizes, start, stopping)
         return result._replace(
             theta=result.theta / sizes, step=result.step / sizes, factor=result.factor * sizes

@@ -121,6 +121,10 @@ def _grid(shape: tuple[int, ...]) -> Codes:
 _small_grid = lru_cache(maxsize=256)(_grid)
 
 
+def _smallest_with(blocks: Sequence[CliqueTable], term: Term) -> int:
+    return min((len(b.rows), k) for k, b in enumerate(blocks) if not term & ~b.term)[1]
+
+
 class JunctionTree:
     """The cells whose projection on each block is one of its rows.
 
@@ -155,10 +159,7 @@ class JunctionTree:
         kept = [np.ones(len(block.rows), bool) for block in blocks]
         for term, limit in limits:
             deadline.check()
-            k = min(
-                (k for k, block in enumerate(blocks) if not term & ~block.term),
-                key=lambda k: len(kept[k]),
-            )
+            k = _smallest_with(blocks, term)
             inner, outer = axes(term, limit.term), axes(term, blocks[k].term)
             kept[k] &= match(limit.rows, inner, blocks[k].rows, outer)[1] >= 0
         return cls([block.keep(mask) for block, mask in zip(blocks, kept, strict=True)])
@@ -188,6 +189,10 @@ class JunctionTree:
             np.add.at(totals, up, ways[k])
             ways[self.parents[k]] *= totals[down]
         return int(ways[-1].sum())
+
+    def smallest_with(self, term: Term) -> int:
+        """The place of the smallest table that has all of a term's variables."""
+        return _smallest_with(self.blocks, term)
 
     def per_block(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Cut an array with one value per row into one array per block."""

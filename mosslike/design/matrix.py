@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from mosslike.cells.sparse import Codes
 from mosslike.design import exact
-from mosslike.design.budget import afford
+from mosslike.design.budget import afford, afford_factoring
 from mosslike.design.dense import DenseTable, check_dimension
 from mosslike.design.exact import as_exact_floats
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, whole
@@ -27,9 +27,12 @@ from mosslike.design.newton import (
     NewtonResult,
     dense_evaluation,
     dense_newton,
+    factorise,
     maximise,
 )
-from mosslike.design.protocol import STEADY, DesignMatrix, ListedMatrix
+from mosslike.design.protocol import STEADY, DesignMatrix, Guess, ListedMatrix
+from mosslike.design.scaling import scaled_potentials
+from mosslike.kernels.cholesky import solve
 from mosslike.kernels.columns import as_columns, gram
 from mosslike.kernels.message_passing import (
     CliqueColumns,
@@ -38,19 +41,20 @@ from mosslike.kernels.message_passing import (
     distribute,
     second_moments,
 )
-from mosslike.kernels.newton import DenseProblem, Stopping
-from mosslike.kernels.sparse_rows import SparseRows, add_gram, add_sums, sparse_rows, symmetric
+from mosslike.kernels.newton import DenseProblem, Stopping, starting_point
+from mosslike.kernels.sparse_rows import SparseRows, add_gram, add_sums, mirror, sparse_rows
 from mosslike.kernels.yates import plan_passes
 from mosslike.runtime import deadline, memory
 from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.structure.graphs import cell_count
-from mosslike.structure.terms import Generators, Term, in_order, members, subterms
+from mosslike.structure.terms import Generators, Term, canonical, in_order, members, subterms
 
 __all__ = [
     "DenseMatrix", "DesignMatrix", "TableMatrix", "TreeMatrix", "as_exact_floats", "list_columns",
 ]  # fmt: skip
 
 _ENTRIES_AT_ONCE = 1 << 21  # of X, between checks of the deadline
+_WORTH_SCALING = 200  # columns, with fewer of which Hessians are cheap
 _PASSED_PER_SECOND = 2e9  # entries of messages
 
 
@@ -111,7 +115,8 @@ class TableMatrix(DesignMatrix):
         lower, ones = np.zeros((len(self.columns), len(self.columns))), np.ones(len(cells))
         for run, rows in _chunks(self.columns, cells):
             add_gram(rows, ones[run], lower)
-        return symmetric(lower, np.arange(len(lower)))
+        mirror(lower)
+        return lower
 
     def totals(self, cells: Codes, counts: Floats) -> Floats:
         totals = np.zeros(len(self.columns))
@@ -177,11 +182,22 @@ class DenseMatrix(TableMatrix, ListedMatrix):
     def evaluate(self, theta: Floats) -> Evaluation:
         return dense_evaluation(self._problem._replace(sums=np.empty(len(self.mask))), theta)
 
-    def maximise(self, totals: Floats, stopping: Stopping, theta: Floats | None) -> NewtonResult:
-        start = np.zeros(len(totals)) if theta is None else theta.copy()
-        if theta is None:
-            start[0] = math.log(totals[0] / self._problem.cells)
-        return dense_newton(self._problem, totals, start, stopping, None)
+    def guess(self, cells: Codes, counts: Floats) -> Guess:
+        theta, factor = np.empty(len(self.columns)), np.empty((len(self.columns),) * 2)
+        weights, response = self.dense.smoothed_sums(self._spread(cells, counts), self.mask)
+        afford_factoring(len(theta))
+        starting_point(self.numbered, weights, response, theta, factor)
+        return Guess(theta, factor)
+
+    def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
+        theta, factor = guess or _uniform(totals, math.log(self._problem.cells))
+        return dense_newton(self._problem, totals, theta.copy(), stopping, factor)
+
+
+def _uniform(totals: Floats, log_size: float) -> Guess:
+    theta = np.zeros(len(totals))
+    theta[0] = math.log(totals[0]) - log_size
+    return Guess(theta)
 
 
 class TreeMatrix(TableMatrix):
@@ -197,6 +213,7 @@ class TreeMatrix(TableMatrix):
         outside = (columns != 0).astype(np.float32) @ absent.T > 0
         home = np.where(outside, np.inf, rows).argmin(axis=1)  # the smallest clique that has it
         self._order = np.argsort(home, kind="stable")
+        self._places = np.argsort(self._order)
         starts = np.searchsorted(home[self._order], np.arange(len(variables) + 1))
         most_ones = np.minimum(np.diff(starts), [2.0 ** min(len(v), 30) for v in variables])
         need = 8 * int(rows @ most_ones) + 24 * int(states.max()) * len(columns)
@@ -215,37 +232,59 @@ class TreeMatrix(TableMatrix):
     def with_columns(self, columns: Codes) -> TreeMatrix:
         return TreeMatrix(self.tree, columns)
 
-    def _collect(self, theta: Floats, greatest: bool) -> tuple[float, Floats]:
+    def _collect(
+        self, theta: Floats, greatest: bool, potentials: Floats | None = None
+    ) -> tuple[float, Floats]:
         deadline.check()
-        return collect(self.tree.links, self._clique_columns, theta[self._order], greatest)
+        links = self.tree.links
+        values = np.zeros(len(links.up)) if potentials is None else potentials.copy()
+        return collect(links, self._clique_columns, theta[self._order], greatest, values), values
 
     def _marginal(self, theta: Floats) -> Floats:
         log_total, conditional = self._collect(theta, False)
         return math.exp(min(log_total, 700)) * distribute(self.tree.links, conditional)
 
-    def evaluate(self, theta: Floats) -> Evaluation:
+    def evaluate(self, theta: Floats, potentials: Floats | None = None) -> Evaluation:
+        """The sums of exp Xθ, or of that times exp of the ``potentials`` of a cell's rows."""
         links, placed = self.tree.links, self._clique_columns
-        log_total, conditional = self._collect(theta, False)
+        log_total, conditional = self._collect(theta, False, potentials)
         total = math.exp(min(log_total, 700))
         marginal = total * distribute(links, conditional)
 
         def sums() -> Floats:
-            ordered, found = np.zeros((2, len(theta)))
+            ordered = np.zeros(len(theta))
             add_sums(placed.rows, marginal, ordered)
-            found[self._order] = ordered
-            return found
+            return ordered[self._places]
 
         def hessian() -> Floats:
             afford(len(marginal) * len(theta) / _PASSED_PER_SECOND)
-            return symmetric(second_moments(links, placed, conditional, marginal), self._order)
+            moments = np.zeros((len(theta), len(theta)))
+            second_moments(links, placed, conditional, marginal, moments)
+            mirror(moments)
+            return moments.take(self._places, axis=0).take(self._places, 1, moments, "clip")
 
         return Evaluation(total, sums, hessian)
 
-    def maximise(self, totals: Floats, stopping: Stopping, theta: Floats | None) -> NewtonResult:
-        uniform = np.zeros(len(totals))
-        uniform[0] = level = math.log(totals[0]) - self._collect(uniform, False)[0]
-        start = uniform if theta is None else theta
-        return maximise(self.evaluate, totals, start, stopping, None, level)
+    def guess(self, cells: Codes, counts: Floats) -> Guess | None:
+        """The coefficients of a rough fit by proportional scaling, by weighted least squares."""
+        if len(self.columns) < _WORTH_SCALING:
+            return None
+        used = np.packbits(self.columns != 0, axis=1, bitorder="little")
+        terms = canonical({int.from_bytes(bytes(row), "little") for row in used}, 0)
+        logs = scaled_potentials(self.tree, terms, whole(cells)._replace(means=counts))
+        zero, factor = np.zeros(len(self.columns)), np.empty((len(self.columns),) * 2)
+        # Xᵀ(m log m) is the slope of Xᵀmᵃ at a = 1.
+        less, rough, more = (self.evaluate(zero, logs * a) for a in (1 - 1e-4, 1, 1 + 1e-4))
+        theta = (more.sums() - less.sums()) / 2e-4
+        if factorise(rough.hessian(), factor) <= 0:
+            return None
+        solve(factor, theta)
+        return Guess(theta, factor)
+
+    def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
+        uniform = _uniform(totals, self._collect(np.zeros(len(totals)), False)[0])
+        theta, factor = guess or uniform
+        return maximise(self.evaluate, totals, theta, stopping, factor, uniform.theta[0])
 
     def means(self, theta: Floats) -> list[Floats]:
         """The margin of exp Xθ on each clique."""

@@ -21,7 +21,7 @@ from mosslike.runtime.arrays import Floats
 
 __all__ = [
     "MOST_STEPS", "Evaluation", "NewtonResult", "Objective", "dense_evaluation", "dense_newton",
-    "maximise", "newton",
+    "factorise", "maximise", "newton",
 ]  # fmt: skip
 
 # Gives Σ m at θ, and a function that gives the pair Xᵀm and XᵀWX there.
@@ -52,10 +52,10 @@ class _Evaluated:
 
     def derivatives(self, sums: Floats, factor: Floats, fresh: bool) -> float:
         sums[:] = self._last.sums()
-        return _factorise(self._last.hessian(), factor) if fresh else 1.0
+        return factorise(self._last.hessian(), factor) if fresh else 1.0
 
 
-def _factorise(hessian: Floats, factor: Floats) -> float:
+def factorise(hessian: Floats, factor: Floats) -> float:
     """Like :func:`~mosslike.kernels.cholesky.factor_gram`, for a matrix that is given."""
     diagonal, ridge = np.maximum(hessian.diagonal(), 1e-300), 0.0
     while ridge < 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,13 @@ from mosslike.runtime.arrays import Floats, Ints, Mask
 Cells = NDArray[Any]
 # A log mean that a Newton step moves by less than this has settled. Others fall by 1 or more.
 STEADY = 0.1
+
+
+class Guess(NamedTuple):
+    """Where a fit may start: coefficients, and perhaps the factor of a Hessian near them."""
+
+    theta: Floats
+    factor: Floats | None = None
 
 
 class DesignMatrix(ABC):
@@ -46,8 +53,8 @@ class DesignMatrix(ABC):
         """The sums of m = exp Xθ."""
 
     @abstractmethod
-    def maximise(self, totals: Floats, stopping: Stopping, theta: Floats | None) -> NewtonResult:
-        """Maximise θ·totals − Σ m over independent columns, from ``theta`` if there is one."""
+    def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
+        """Maximise θ·totals − Σ m over independent columns, from a guess if there is one."""
 
     @abstractmethod
     def lowest(self, theta: Floats) -> float:
@@ -69,11 +76,16 @@ class DesignMatrix(ABC):
     def sample(self, theta: Floats, count: int) -> Cells:
         """Cells drawn in proportion to exp Xθ; the same ones every time."""
 
+    @abstractmethod
+    def guess(self, cells: Cells, counts: Floats) -> Guess | None:
+        """A start for fitting counts on some cells, if one is worth its cost."""
+
     def fit(
         self, cells: Cells, counts: Floats, tolerance: float, most_steps: int = MOST_STEPS
     ) -> NewtonResult:
         """Fit counts by Newton's method, if the columns are independent."""
-        return self.fit_totals(self.totals(cells, counts), tolerance, most_steps)
+        stopping = Stopping(tolerance, 0.0, most_steps)
+        return self.maximise(self.totals(cells, counts), stopping, self.guess(cells, counts))
 
     def fit_totals(
         self, totals: Floats, tolerance: float, most_steps: int = MOST_STEPS

@@ -109,9 +109,8 @@ class CyclicComponent:
         self.proof = RANK
         if self.face_dimension < len(self._columns):
             outer, limits = self._outer(), []
-            if isinstance(outer, TreeMatrix) and len(self._columns) > _MANY_COLUMNS:
-                limits = self._local_limits()
-            if limits:
+            many = len(self._columns) > _MANY_COLUMNS
+            if many and isinstance(outer, TreeMatrix) and (limits := self._local_limits()):
                 tree = JunctionTree.within(outer.tree.blocks, [(m.term, m) for m in limits])
                 outer = TreeMatrix(tree, self._columns)
             self.design, proof = find_face(outer, self.data.rows)
@@ -216,16 +215,19 @@ def hidden_faces(
 ) -> list[tuple[Component, ComponentFace]]:
     """The faces that no empty margin shows, among the model's restrictions to some variables.
 
-    Each holds the projection of the model's own face (Wang, Rauh and Massam, Lemma 3.4).
+    Each holds the projection of the model's own face (Wang, Rauh and Massam, section 3.3).
     """
-    faces: dict[Term, tuple[Component, ComponentFace]] = {}
+    seen, hidden = set(), []
     for subset in subsets:
+        deadline.check()
         local = graphs.induced(generators, subset)
         for term, cliques in graphs.split(local, table.shape)[0]:
-            if term not in faces:
+            if term not in seen:
+                seen.add(term)
                 part = Component(term, graphs.induced(local, term), cliques)
-                faces[term] = part, component_face(table, part)
-    return [(part, face) for part, face in faces.values() if face.proof == LP]
+                if (face := component_face(table, part)).proof == LP:
+                    hidden.append((part, face))
+    return hidden
 
 
 def observed_rank(table: SparseCounts, component: Component) -> int:

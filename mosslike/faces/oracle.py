@@ -12,7 +12,7 @@ from mosslike.design import exact
 from mosslike.design.dense import DenseTable
 from mosslike.design.matrix import DenseMatrix
 from mosslike.design.modular import Elimination
-from mosslike.design.protocol import Cells, DesignMatrix, ListedMatrix
+from mosslike.design.protocol import Cells, DesignMatrix, Guess, ListedMatrix
 from mosslike.faces.partition import distinct_rays, partition, propose
 from mosslike.kernels.empty_margins import outer_set
 from mosslike.kernels.modular_rank import spanning_columns
@@ -96,12 +96,14 @@ def _follow_fit(
     The face depends only on which cells are observed, so they are all given a count of 1, which
     conditions the fit well.
     """
-    totals = design.totals(observed, np.ones(len(observed)))
+    ones = np.ones(len(observed))
+    totals = design.totals(observed, ones)
+    guess = design.guess(observed, ones) if theta is None else Guess(theta)
     for stopping in _LOOKS:
-        result = design.maximise(totals, stopping, theta)
+        result = design.maximise(totals, stopping, guess)
         if not result.converged:
             break
-        theta = result.theta
+        theta, guess = result.theta, Guess(result.theta)
         if design.lowest(result.step) <= _SAFE_STEP:
             if (direction := _receding(design, observed, result)) is not None:
                 return theta, direction

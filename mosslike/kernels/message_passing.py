@@ -94,14 +94,15 @@ def design_flags(columns: Codes, cells: Codes) -> Flags:
 
 @kernel
 def collect(
-    links: Links, clique_columns: CliqueColumns, theta: Floats, greatest: bool
-) -> tuple[float, Floats]:
-    """log Σ exp Xθ over the cells, and each row's probability given its separator.
+    links: Links, clique_columns: CliqueColumns, theta: Floats, greatest: bool, values: Floats
+) -> float:
+    """log Σ exp Xθ over the cells, or with ``greatest`` the maximum of Xθ.
 
-    With ``greatest``: the maximum of Xθ, and 1 for each row that is best given its separator.
-    ``theta`` is in the order of ``clique_columns``.
+    ``theta`` is in the order of ``clique_columns``. ``values`` goes in as what each row adds to Xθ
+    besides. It comes out as each row's probability given its separator, or with ``greatest`` as 1
+    for each row that is best given its separator.
     """
-    values, (starts, ones) = np.zeros(len(links.up)), clique_columns.rows
+    starts, ones = clique_columns.rows
     best, totals = np.full(links.state_starts[-1], -np.inf), np.zeros(links.state_starts[-1])
     for clique in range(len(links.parents)):
         start, stop = links.row_starts[clique], links.row_starts[clique + 1]
@@ -122,7 +123,7 @@ def collect(
         first = links.row_starts[links.parents[clique]]
         for k in range(links.down_starts[clique + 1] - links.down_starts[clique]):
             values[first + k] += best[links.down[links.down_starts[clique] + k]]
-    return best[-1], values
+    return best[-1]
 
 
 @kernel
@@ -147,9 +148,13 @@ def _add(target: Floats, offset: int, source: Floats, length: int, weight: float
 
 @kernel
 def second_moments(
-    links: Links, clique_columns: CliqueColumns, conditional: Floats, marginal: Floats
-) -> Floats:
-    """The lower triangle of E[x xᵀ] for a random row x of the design matrix.
+    links: Links,
+    clique_columns: CliqueColumns,
+    conditional: Floats,
+    marginal: Floats,
+    moments: Floats,
+) -> None:
+    """Add to ``moments`` the lower triangle of E[x xᵀ], for a random row x of X.
 
     Each clique tells its parent the mean of its subtree's columns given their separator. Given a
     row of the parent, its subtrees are independent, so products across them need only those means.
@@ -157,7 +162,7 @@ def second_moments(
     :func:`distribute`.
     """
     cliques, ends = len(links.parents), clique_columns.column_starts[1:]
-    moments, (starts, ones) = np.zeros((ends[-1], ends[-1])), clique_columns.rows
+    starts, ones = clique_columns.rows
     add_gram(clique_columns.rows, marginal, moments)
     means = [np.empty((0, 0)) for _ in range(cliques)]
     mixed = [np.empty((0, 0)) for _ in range(cliques)]
@@ -194,4 +199,3 @@ def second_moments(
                         _add(target, low, before[state], before.shape[1], known[state, k])
             means[child] = mixed[child] = np.empty((0, 0))
         means[clique] = mean
-    return moments

@@ -79,11 +79,10 @@ def add_gram(rows: SparseRows, weights: Floats, lower: Floats) -> None:
 
 
 @kernel
-def symmetric(lower: Floats, order: Ints) -> Floats:
-    """The symmetric matrix that has the lower triangle's row and column k at ``order[k]``."""
-    full = np.empty_like(lower)
-    for corner in range(0, len(order), 16):  # a strip at a time, for the sake of the cache
-        for k in range(min(corner + 16, len(order))):
-            for j in range(max(corner, k), min(corner + 16, len(order))):
-                full[order[k], order[j]] = full[order[j], order[k]] = lower[j, k]
-    return full
+def mirror(matrix: Floats) -> None:
+    """Copy a matrix's lower triangle to its upper one."""
+    for corner in range(0, len(matrix), 32):  # a strip at a time, for the sake of the cache
+        stop = min(corner + 32, len(matrix))
+        for k in range(stop):
+            for j in range(unsigned(max(corner, k)), unsigned(stop)):
+                matrix[k, j] = matrix[j, k]
