@@ -113,7 +113,7 @@ class CyclicComponent:
             if many and isinstance(outer, TreeMatrix) and (limits := self._local_limits()):
                 tree = JunctionTree.within(outer.tree.blocks, [(m.term, m) for m in limits])
                 outer = TreeMatrix(tree, self._columns)
-            self.design, proof = find_face(outer, self.data.rows)
+            self.design, proof = find_face(outer, self.data.rows, least=self.face_dimension)
             self.proof = LP if limits else proof
             self.face_dimension = len(self.design.columns)
         if self.proof == RANK and self.face_dimension < self.dimension:

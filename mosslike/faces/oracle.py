@@ -36,10 +36,11 @@ Matrix = TypeVar("Matrix", bound=DesignMatrix)
 Listed = TypeVar("Listed", bound=ListedMatrix)
 
 
-def find_face(outer: Matrix, observed: Cells, by_fit: bool = True) -> tuple[Matrix, str]:
+def find_face(outer: Matrix, observed: Cells, *, least: int | None = None, by_fit: bool = True) -> tuple[Matrix, str]:
     """X on the facial set I_F, with d_F independent columns, and the name of the proof.
 
     ``outer`` is X on any set that holds the face, and ``observed`` the cells with a count.
+    ``least`` is a lower bound on the rank of X on those, if one is known.
 
     1. If X has the same rank on the set as on the observed cells, the set is the face.
     2. At any means m with Newton step δ, y = m(1 + Xδ) has the margins of the data. If it is
@@ -55,7 +56,8 @@ def find_face(outer: Matrix, observed: Cells, by_fit: bool = True) -> tuple[Matr
     Fienberg and Rinaldo (2012), Maximum likelihood estimation in log-linear models, section 3.
     Geyer (2009), Likelihood inference in exponential families and directions of recession.
     """
-    least = len(Elimination(outer.gram(observed)).pivots)
+    if least is None:
+        least = len(Elimination(outer.gram(observed)).pivots)
     design, proof, theta = outer, RANK, None
     while len(design.columns) > least:
         basis, kernel = design.echelon(observed)
@@ -109,6 +111,8 @@ def _follow_fit(
                 return theta, direction
         elif result.pivot > _SAFE_PIVOT:
             return theta, np.zeros(len(theta))
+        if result.pivot <= _SAFE_PIVOT:  # going on would only make it worse
+            break
     return theta, None
 
 
@@ -140,7 +144,7 @@ def _cutting_planes(
     """
     cells = design.spanning_cells(observed)[0][len(observed) :]
     if theta is not None:  # a diverging fit has nearly all its mass on the face, and marks it out
-        cells = np.concatenate([cells, design.sample(theta, 3 * len(theta) + 32)])
+        cells = np.concatenate([cells, design.sample(theta, 3 * len(kernel) + 32)])
     exactly = False  # exact arithmetic is slow, so it waits until floating point finds no fault
     while True:
         cells = distinct(cells)
