@@ -140,6 +140,18 @@ def face_bounds(
         Complete only the ``"separators"``, or also the ``"parts"`` that they separate, which is
         faster and looser.
 
+    Raises
+    ------
+    OptionError
+        If the table has excluded cells, or a grid strategy is asked of a graph that is no grid.
+    TooLargeError
+        If the model has over 10,000 parameters, or a strategy has too many sets.
+
+    References
+    ----------
+    Wang, N., Rauh, J. and Massam, H. (2019). Approximating faces of marginal polytopes in discrete
+    hierarchical models. *Annals of Statistics* 47, 1203–1233.
+
     Examples
     --------
     >>> table = Table.from_array([[[0, 1], [2, 1]], [[4, 1], [3, 0]]])

@@ -37,8 +37,8 @@ def grow_mask(
             margin = _any(mask, part)
             if solve and not margin.all():
                 rows = np.argwhere(margin)[:, list(members(part))].astype(np.int16, order="C")
-                blocks = _local_face(table, CliqueTable(part, rows), generators, family)
-                margin = mask_of(blocks, margin.shape)
+                projections = _local_face(table, CliqueTable(part, rows), generators, family)
+                margin = mask_of(projections, margin.shape)
             closed = closed & margin
         return closed
 
@@ -52,12 +52,16 @@ def grow_tree(
 
     def close(tree: JunctionTree, family: Family) -> JunctionTree:
         try:
-            blocks = [tree.project(part, _MOST_PROJECTED) for part in parts_of(generators, family)]
+            projections = [
+                tree.project(part, _MOST_PROJECTED) for part in parts_of(generators, family)
+            ]
         except TooLargeError:
             return tree
         if solve:
-            blocks = [b for block in blocks for b in _local_face(table, block, generators, family)]
-        return JunctionTree(blocks)
+            projections = [
+                m for p in projections for m in _local_face(table, p, generators, family)
+            ]
+        return JunctionTree(projections)
 
     return _iterate(
         JunctionTree([whole(counts_of(table).cells)]), families, close, lambda t: t.size, most
@@ -95,15 +99,17 @@ def _any(mask: Mask, term: Term) -> Mask:
 
 
 def _local_face(
-    table: Table, block: CliqueTable, generators: Generators, family: Family
+    table: Table, projection: CliqueTable, generators: Generators, family: Family
 ) -> list[CliqueTable]:
     """The face that holds a projection, or the projection itself if that is too costly to find."""
-    inside = [separator for separator in family if not separator & ~block.term]
+    inside = [separator for separator in family if not separator & ~projection.term]
     if any(graphs.cell_count(term, table.shape) > _MOST_SEPARATOR_CELLS for term in inside):
-        return [block]
-    local = graphs.renumber(graphs.induced([*generators, *family], block.term), block.term)
-    margin = components.table_of(block, counts_of(table))
+        return [projection]
+    local = graphs.renumber(
+        graphs.induced([*generators, *family], projection.term), projection.term
+    )
+    margin = components.table_of(projection, counts_of(table))
     try:
-        return components.lifted(components.face_blocks(margin, local), block.term)
+        return components.lifted(components.face_blocks(margin, local), projection.term)
     except TooLargeError:
-        return [block]
+        return [projection]

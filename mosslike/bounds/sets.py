@@ -78,10 +78,10 @@ class OuterSet(BoundSet):
             components.observed_margin(counts_of(table), term) for term in sorted(self._margins)
         ]
         self._limits: list[CliqueTable] = [
-            block
-            for block in margins
-            if len(block.rows) < graphs.cell_count(block.term, table.shape)
-        ] + [block for _, face in self._hidden for block in face.blocks()]
+            limit
+            for limit in margins
+            if len(limit.rows) < graphs.cell_count(limit.term, table.shape)
+        ] + [limit for _, face in self._hidden for limit in face.margins()]
         cells = (
             mask_of(self._limits, table.shape)
             if can_list_cells(table)
@@ -90,12 +90,12 @@ class OuterSet(BoundSet):
         super().__init__(table, model, cells)
 
     def _as_tree(self, table: Table, model: Model) -> JunctionTree | None:
-        terms = (*masks_of(model), *(block.term for block in self._limits))
+        terms = (*masks_of(model), *(limit.term for limit in self._limits))
         cliques = graphs.triangulate(terms, table.shape)
         if sum(graphs.cell_count(clique, table.shape) for clique in cliques) > _MOST_TREE_CELLS:
             return None
         return JunctionTree.within(
-            full_blocks(cliques, table.shape), [(b.term, b) for b in self._limits]
+            full_blocks(cliques, table.shape), [(limit.term, limit) for limit in self._limits]
         )
 
     @property
@@ -117,7 +117,7 @@ class OuterSet(BoundSet):
 
     def holds(self, cells: Codes) -> Mask:
         """Which of some cells, given as rows of level numbers, are in the set."""
-        found = [block.find(whole(cells)) >= 0 for block in self._limits]
+        found = [limit.find(whole(cells)) >= 0 for limit in self._limits]
         return np.logical_and.reduce([np.ones(len(cells), bool), *found])
 
     @cached_property

@@ -35,6 +35,7 @@ class DenseTable:
                 f"{sizes.DENSE_VARIABLES} variables; use fewer variables or merge levels"
             )
         self.shape: Ints = np.array(table.shape, np.int64)
+        self._strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
         self.cells = table.size
         self.complete = self.cells == self.size
         self.observed = self.number(table.cells)
@@ -62,12 +63,11 @@ class DenseTable:
 
     def number(self, cells: Codes) -> Ints:
         """The C-order numbers of cells given as rows of level numbers."""
-        strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
-        return cells @ strides
+        return cells @ self._strides
 
     def codes(self, numbers: Ints) -> Codes:
         """The inverse of :meth:`number`."""
-        return np.stack(np.unravel_index(numbers, tuple(self.shape)), axis=1).astype(np.int16)
+        return np.array(np.unravel_index(numbers, self.shape.tolist()), np.int16).T.copy()
 
     def spread(self, values: Floats | float) -> Floats:
         """A flat array with these values at the observed cells, and zero elsewhere."""
@@ -88,7 +88,7 @@ class DenseTable:
         return last[1]
 
     def rank_factor(self, dimension: int) -> RankFactor:
-        """What is known of ranks on the observed cells, with room for a model. Small ones last."""
+        """What is known of ranks on the observed cells, with room for a model; kept if small."""
         if dimension > _ALWAYS_FITS:
             return empty_rank_factor(dimension, self.width)
         if dimension + 8 > len(self._rank_factor.columns):

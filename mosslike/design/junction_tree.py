@@ -27,7 +27,7 @@ class CliqueTable(NamedTuple):
     means: Floats | None = None
 
     def keep(self, kept: Mask) -> CliqueTable:
-        """The block with only some of its rows."""
+        """The table with only some of its rows."""
         return CliqueTable(
             self.term, self.rows[kept], None if self.means is None else self.means[kept]
         )
@@ -50,7 +50,7 @@ class CliqueTable(NamedTuple):
         )
 
     def join(self, other: CliqueTable, most: int) -> CliqueTable:
-        """Every cell on both blocks' variables that agrees with a row of each."""
+        """Every cell on both tables' variables that agrees with a row of each."""
         mine, theirs, count = link(self, other)
         lengths = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
         repeats = lengths[theirs]
@@ -69,32 +69,32 @@ class CliqueTable(NamedTuple):
 @lru_cache(maxsize=1 << 14)
 def axes(term: Term, within: Term) -> Ints:
     """The positions of a term's variables among those of a larger one."""
-    return np.array([(within & (1 << v) - 1).bit_count() for v in members(term)], np.int64)
+    return np.array([(within & ((1 << v) - 1)).bit_count() for v in members(term)], np.int64)
 
 
 def link(first: CliqueTable, second: CliqueTable) -> tuple[Ints, Ints, int]:
-    """:func:`match` two blocks on the variables that they share."""
+    """:func:`match` two tables on the variables that they share."""
     shared = first.term & second.term
     return match(first.rows, axes(shared, first.term), second.rows, axes(shared, second.term))
 
 
 def whole(cells: NDArray[Any]) -> CliqueTable:
-    """Cells of the full table, as a block."""
+    """Cells of the full table, as a :class:`CliqueTable`."""
     return CliqueTable((1 << cells.shape[1]) - 1, np.ascontiguousarray(cells, np.int16))
 
 
-def mask_of(blocks: Sequence[CliqueTable], shape: tuple[int, ...]) -> Mask:
-    """The cells that project into every block."""
+def mask_of(tables: Sequence[CliqueTable], shape: tuple[int, ...]) -> Mask:
+    """The cells that project into every table."""
     mask = np.ones(shape, bool)
-    for block in blocks:
-        margin = np.zeros([shape[v] for v in members(block.term)], bool)
-        margin[tuple(block.rows.T)] = True
-        mask &= margin.reshape([n if block.term >> v & 1 else 1 for v, n in enumerate(shape)])
+    for table in tables:
+        margin = np.zeros([shape[v] for v in members(table.term)], bool)
+        margin[tuple(table.rows.T)] = True
+        mask &= margin.reshape([n if table.term >> v & 1 else 1 for v, n in enumerate(shape)])
     return mask
 
 
 def full_blocks(cliques: Sequence[Term], shape: Sequence[int]) -> list[CliqueTable]:
-    """Blocks that list every cell of each clique, if they fit in memory."""
+    """Tables that list every cell of each clique, if they fit in memory."""
     lengths = [cell_count(clique, shape) for clique in cliques]
     if max(lengths) > sizes.CLIQUE_CELLS:
         raise TooLargeError(
@@ -121,20 +121,20 @@ def _grid(shape: tuple[int, ...]) -> Codes:
 _small_grid = lru_cache(maxsize=256)(_grid)
 
 
-def _smallest_with(blocks: Sequence[CliqueTable], term: Term) -> int:
-    return min((len(b.rows), k) for k, b in enumerate(blocks) if not term & ~b.term)[1]
+def _smallest_with(tables: Sequence[CliqueTable], term: Term) -> int:
+    return min((len(b.rows), k) for k, b in enumerate(tables) if not term & ~b.term)[1]
 
 
 class JunctionTree:
-    """The cells whose projection on each block is one of its rows.
+    """The cells whose projection on each table is one of its rows.
 
-    The blocks must be the cliques of a chordal graph on all the variables. Rows that no cell uses
-    are dropped, so each block is exactly the set's projection.
+    The tables must be the cliques of a chordal graph on all the variables. Rows that no cell uses
+    are dropped, so each table is exactly the set's projection.
     """
 
-    def __init__(self, blocks: Sequence[CliqueTable]) -> None:
+    def __init__(self, tables: Sequence[CliqueTable]) -> None:
         children: dict[int, list[int]] = {}
-        for k, parent in join_tree([block.term for block in blocks]):
+        for k, parent in join_tree([table.term for table in tables]):
             children.setdefault(parent, []).append(k)
         order, stack = [], [(children[-1][0], -1)]
         while stack:
@@ -142,8 +142,8 @@ class JunctionTree:
             stack += [(child, order[-1][0]) for child in children.get(order[-1][0], ())]
         place = {k: len(order) - 1 - i for i, (k, _) in enumerate(order)}
         self.parents = [place.get(parent, -1) for _, parent in reversed(order)]
-        self.blocks = [blocks[k] for k, _ in reversed(order)]
-        self.variables = max(block.term for block in blocks).bit_length()
+        self.blocks = [tables[k] for k, _ in reversed(order)]
+        self.variables = max(table.term for table in tables).bit_length()
         edges = list(enumerate(self.parents[:-1]))
         for source, target in edges + [(parent, k) for k, parent in reversed(edges)]:
             deadline.check()
@@ -153,20 +153,20 @@ class JunctionTree:
 
     @classmethod
     def within(
-        cls, blocks: Sequence[CliqueTable], limits: Iterable[tuple[Term, CliqueTable]]
+        cls, tables: Sequence[CliqueTable], limits: Iterable[tuple[Term, CliqueTable]]
     ) -> JunctionTree:
-        """The cells of ``blocks`` whose projection on each limit's term is found in its block."""
-        kept = [np.ones(len(block.rows), bool) for block in blocks]
+        """The cells of ``tables`` whose projection on each limit's term is found in its table."""
+        kept = [np.ones(len(table.rows), bool) for table in tables]
         for term, limit in limits:
             deadline.check()
-            k = _smallest_with(blocks, term)
-            inner, outer = axes(term, limit.term), axes(term, blocks[k].term)
-            kept[k] &= match(limit.rows, inner, blocks[k].rows, outer)[1] >= 0
-        return cls([block.keep(mask) for block, mask in zip(blocks, kept, strict=True)])
+            k = _smallest_with(tables, term)
+            inner, outer = axes(term, limit.term), axes(term, tables[k].term)
+            kept[k] &= match(limit.rows, inner, tables[k].rows, outer)[1] >= 0
+        return cls([table.keep(mask) for table, mask in zip(tables, kept, strict=True)])
 
     @cached_property
     def separator_index(self) -> list[tuple[Ints, Ints, int]]:
-        """Per block, the separator's state in its rows and its parent's, and how many there are."""
+        """Per table, the separator's state in its rows and its parent's, and how many there are."""
         found = [link(self.blocks[k], self.blocks[p]) for k, p in enumerate(self.parents[:-1])]
         return [*found, (np.zeros(len(self.blocks[-1].rows), np.int64), np.zeros(0, np.int64), 1)]
 
@@ -183,7 +183,7 @@ class JunctionTree:
     @cached_property
     def size(self) -> int:
         """The exact number of cells."""
-        ways = [np.ones(len(block.rows), object) for block in self.blocks]
+        ways = [np.ones(len(table.rows), object) for table in self.blocks]
         for k, (up, down, count) in enumerate(self.separator_index[:-1]):
             totals = np.zeros(count, object)
             np.add.at(totals, up, ways[k])
@@ -194,32 +194,32 @@ class JunctionTree:
         """The place of the smallest table that has all of a term's variables."""
         return _smallest_with(self.blocks, term)
 
-    def per_block(self, values: NDArray[Any]) -> list[NDArray[Any]]:
-        """Cut an array with one value per row into one array per block."""
+    def per_clique(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Cut an array with one value per row into one array per table."""
         return np.split(values, self.links.row_starts[1:-1])
 
     def contains(self, cells: Codes) -> Mask:
         """Which of the cells are in the set."""
         asked = whole(cells)
-        return np.logical_and.reduce([block.find(asked) >= 0 for block in self.blocks])
+        return np.logical_and.reduce([table.find(asked) >= 0 for table in self.blocks])
 
     def log_means(self, cells: Codes) -> Floats:
-        """The log of the counts that the blocks' fitted margins imply; −∞ outside the set."""
+        """The log of the counts that the tables' fitted margins imply; −∞ outside the set."""
         asked, logs = whole(cells), np.zeros(len(cells))
-        for k, (block, (up, _, _)) in enumerate(
+        for k, (table, (up, _, _)) in enumerate(
             zip(self.blocks, self.separator_index, strict=True)
         ):
-            assert block.means is not None
-            means = np.maximum(block.means, 1e-290)  # a mean that underflows is still in the set
+            assert table.means is not None
+            means = np.maximum(table.means, 1e-290)  # a mean that underflows is still in the set
             given = np.bincount(up, means)[up] if self.parents[k] >= 0 else 1.0
-            logs += np.append(np.log(means / given), -np.inf)[block.find(asked)]
+            logs += np.append(np.log(means / given), -np.inf)[table.find(asked)]
         return logs
 
     def sample(self, weights: Floats, count: int, random: np.random.Generator) -> Codes:
         """Draw cells, choosing each row in proportion to its weight given its separator."""
         cells = np.empty((count, self.variables), np.int16)
         chosen: dict[int, Ints] = {}
-        for k, weight in reversed(list(enumerate(self.per_block(weights)))):
+        for k, weight in reversed(list(enumerate(self.per_clique(weights)))):
             (up, down, _), parent = self.separator_index[k], self.parents[k]
             states = down[chosen[parent]] if parent >= 0 else np.zeros(count, np.int64)
             rows = np.flatnonzero(weight > 0)
@@ -238,12 +238,12 @@ class JunctionTree:
         for k, parent in enumerate(self.parents[:-1]):
             around[k].add(parent)
             around[parent].add(k)
-        blocks = [CliqueTable(block.term, block.rows) for block in self.blocks]
+        tables = [CliqueTable(table.term, table.rows) for table in self.blocks]
         needed: set[int] = set()
 
         def matters(k: int) -> bool:
             (other,) = around[k]
-            return k in needed or bool(blocks[k].term & term & ~blocks[other].term)
+            return k in needed or bool(tables[k].term & term & ~tables[other].term)
 
         while len(around) > 1:
             deadline.check()
@@ -252,9 +252,9 @@ class JunctionTree:
             (other,) = around.pop(leaf)
             around[other].remove(leaf)
             if carried:
-                keep = term | blocks[leaf].term & blocks[other].term
-                keep |= sum({1 << v for k in around[other] for v in members(blocks[k].term)})
-                message = blocks[leaf].project(keep & (term | blocks[other].term))
-                blocks[other] = blocks[other].project(keep).join(message, most)
+                keep = term | tables[leaf].term & tables[other].term
+                keep |= sum({1 << v for k in around[other] for v in members(tables[k].term)})
+                message = tables[leaf].project(keep & (term | tables[other].term))
+                tables[other] = tables[other].project(keep).join(message, most)
                 needed.add(other)
-        return blocks[next(iter(around))].project(term)
+        return tables[next(iter(around))].project(term)

@@ -54,7 +54,7 @@ __all__ = [
 ]  # fmt: skip
 
 _ENTRIES_AT_ONCE = 1 << 21  # of X, between checks of the deadline
-_WORTH_SCALING = 200  # columns, with fewer of which Hessians are cheap
+_WORTH_SCALING = 3e5  # in units of d·rows + d³/100; a cheaper Hessian is not worth saving
 _PASSED_PER_SECOND = 2e9  # entries of messages
 
 
@@ -169,6 +169,11 @@ class DenseMatrix(TableMatrix, ListedMatrix):
     def totals(self, cells: Codes, counts: Floats) -> Floats:
         return self.dense.sums(self._spread(cells, counts))[self.numbered[:, 0]]
 
+    def basis(self, known: Codes) -> Ints:
+        cells, sums = self.numbered[:, 0], self.dense.mask_sums(self.mask)
+        order = cells.argsort()
+        return order[cells[order].searchsorted(exact.basis_on(self.numbered, sums)[:, 0])]
+
     def echelon(self, known: Codes) -> tuple[Ints, NDArray[Any]]:
         sums = self.dense.mask_sums(self.mask)
         return exact.compact_echelon(gram(sums, self.numbered, self.numbered))
@@ -267,12 +272,13 @@ class TreeMatrix(TableMatrix):
 
     def guess(self, cells: Codes, counts: Floats) -> Guess | None:
         """The coefficients of a rough fit by proportional scaling, by weighted least squares."""
-        if len(self.columns) < _WORTH_SCALING:
+        size = len(self.columns)
+        if size * len(self.tree.links.up) + size**3 / 100 < _WORTH_SCALING:
             return None
         used = np.packbits(self.columns != 0, axis=1, bitorder="little")
         terms = canonical({int.from_bytes(bytes(row), "little") for row in used}, 0)
         logs = scaled_potentials(self.tree, terms, whole(cells)._replace(means=counts))
-        zero, factor = np.zeros(len(self.columns)), np.empty((len(self.columns),) * 2)
+        zero, factor = np.zeros(size), np.empty((size, size))
         # Xᵀ(m log m) is the slope of Xᵀmᵃ at a = 1.
         less, rough, more = (self.evaluate(zero, logs * a) for a in (1 - 1e-4, 1, 1 + 1e-4))
         theta = (more.sums() - less.sums()) / 2e-4
@@ -288,7 +294,7 @@ class TreeMatrix(TableMatrix):
 
     def means(self, theta: Floats) -> list[Floats]:
         """The margin of exp Xθ on each clique."""
-        return self.tree.per_block(self._marginal(theta))
+        return self.tree.per_clique(self._marginal(theta))
 
     def margins(self, theta: Floats | None = None) -> list[CliqueTable]:
         if theta is None:
@@ -303,7 +309,7 @@ class TreeMatrix(TableMatrix):
         return self.tree.sample(self._collect(-theta, True)[1], count, np.random.default_rng(0))
 
     def _keeping(self, rows: Mask) -> TreeMatrix:
-        pairs = zip(self.tree.blocks, self.tree.per_block(rows), strict=True)
+        pairs = zip(self.tree.blocks, self.tree.per_clique(rows), strict=True)
         return TreeMatrix(JunctionTree([clique.keep(kept) for clique, kept in pairs]), self.columns)
 
     def lowest_set(self, theta: Floats) -> TreeMatrix:
@@ -312,7 +318,7 @@ class TreeMatrix(TableMatrix):
     def steady_set(self, theta: Floats, step: Floats, kept: Codes) -> TreeMatrix:
         before, after = self._marginal(theta), self._marginal(theta + step)
         steady = np.abs(after - before) < STEADY * before
-        for clique, rows in zip(self.tree.blocks, self.tree.per_block(steady), strict=True):
+        for clique, rows in zip(self.tree.blocks, self.tree.per_clique(steady), strict=True):
             rows[clique.find(whole(kept))] = True
         return self._keeping(steady)
 

@@ -24,7 +24,7 @@ class Elimination:
     """``pivots`` are columns that are independent modulo the prime, and so truly independent.
 
     Over the integers a Gram matrix with a zero pivot has a zero row there. ``is_faithful`` is false
-    if that failed modulo the prime, which shows that there are more independent columns.
+    if that failed modulo the prime, which shows that an independent column was passed over.
     """
 
     def __init__(self, matrix: Floats, prime: float = PRIME) -> None:
@@ -42,7 +42,9 @@ class Elimination:
             self._swept[panel] = swept = sweep(corner, prime)
             solved = self._reduce(self._reduce(corner[swept][:, swept]) @ rows[swept])
             rest = rows[~swept] - rows[~swept, :_PANEL][:, swept] @ solved
-            self.is_faithful &= not self._reduce(rest).any()
+            places = np.arange(len(swept))
+            early = solved[:, : len(swept)][places < places[swept, None]]
+            self.is_faithful &= not (early.any() or self._reduce(rest).any())
             new = slice(rank, rank := rank + len(solved))
             upper[new, start:], self._solved[new, start:] = rows[swept], solved
         self.pivots = live[self._swept]

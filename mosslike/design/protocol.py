@@ -93,6 +93,10 @@ class DesignMatrix(ABC):
         """The same, given Xᵀn."""
         return self.maximise(totals, Stopping(tolerance, 0.0, most_steps), None)
 
+    def basis(self, known: Cells) -> Ints:
+        """The first independent columns, given some cells of the set."""
+        return self.echelon(known)[0]
+
     def echelon(self, known: Cells) -> tuple[Ints, NDArray[Any]]:
         """The first independent columns, and the kernel, given some cells of the set."""
         return self.spanning_cells(known)[1:]

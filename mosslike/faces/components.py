@@ -60,16 +60,16 @@ def complete(term: Term) -> Component:
 class SaturatedComponent(NamedTuple):
     """A saturated component, whose face is its observed margin."""
 
-    block: CliqueTable
+    margin: CliqueTable
     dimension: int
     proof: str = CLOSED_FORM
 
     @property
     def face_dimension(self) -> int:
-        return len(self.block.rows)
+        return len(self.margin.rows)
 
-    def blocks(self) -> list[CliqueTable]:
-        return [self.block]
+    def margins(self) -> list[CliqueTable]:
+        return [self.margin]
 
 
 class DenseComponent(NamedTuple):
@@ -96,7 +96,7 @@ class DenseComponent(NamedTuple):
         """X on the face, with d_F independent columns."""
         return DenseMatrix(self.dense, self.face.mask, self.dense.codes(self.face.basis[:, 0]))
 
-    def blocks(self) -> list[CliqueTable]:
+    def margins(self) -> list[CliqueTable]:
         return [CliqueTable(self.term, self.dense.codes(np.flatnonzero(self.face.mask)))]
 
 
@@ -109,7 +109,7 @@ class CyclicComponent:
         self.proof = RANK
         if self.face_dimension < len(self._columns):
             outer, limits = self._outer(), []
-            many = len(self._columns) > _MANY_COLUMNS
+            many = len(self._columns) > _MANY_COLUMNS and len(component.cliques) > 1
             if many and isinstance(outer, TreeMatrix) and (limits := self._local_limits()):
                 tree = JunctionTree.within(outer.tree.blocks, [(m.term, m) for m in limits])
                 outer = TreeMatrix(tree, self._columns)
@@ -127,7 +127,7 @@ class CyclicComponent:
         """What the model's restrictions to its cliques rule out, beyond the empty margins."""
         margin = table_of(self.data, self._table)
         generators, cliques = (graphs.renumber(terms, self.term) for terms in self._component[1:])
-        return [m for _, face in hidden_faces(margin, generators, cliques) for m in face.blocks()]
+        return [m for _, face in hidden_faces(margin, generators, cliques) for m in face.margins()]
 
     @cached_property
     def data(self) -> CliqueTable:
@@ -140,17 +140,17 @@ class CyclicComponent:
         with _naming(self._table, self.term):
             return self._outer()
 
-    def blocks(self) -> list[CliqueTable]:
+    def margins(self) -> list[CliqueTable]:
         return lifted(self.design.margins(), self.term)
 
 
 ComponentFace: TypeAlias = SaturatedComponent | DenseComponent | CyclicComponent
 
 
-def lifted(blocks: Iterable[CliqueTable], term: Term) -> list[CliqueTable]:
-    """Blocks of the margin on ``term``, with their variables numbered as in the whole table."""
+def lifted(margins: Iterable[CliqueTable], term: Term) -> list[CliqueTable]:
+    """Projections of the margin on ``term``, with variables numbered as in the whole table."""
     variables = members(term)
-    return [b._replace(term=sum(1 << variables[k] for k in members(b.term))) for b in blocks]
+    return [m._replace(term=sum(1 << variables[k] for k in members(m.term))) for m in margins]
 
 
 def lists_within(table: SparseCounts, most_cells: int) -> bool:
@@ -188,14 +188,14 @@ def saturated_component(table: SparseCounts, term: Term) -> SaturatedComponent:
     return SaturatedComponent(observed_margin(table, term), graphs.cell_count(term, table.shape))
 
 
-def table_of(block: CliqueTable, table: SparseCounts) -> SparseCounts:
-    """A block as a table of its own, with its means as counts, or else ones."""
+def table_of(margin: CliqueTable, table: SparseCounts) -> SparseCounts:
+    """A margin as a table of its own, with its means as counts, or else ones."""
     names, levels = (
-        tuple(values[v] for v in members(block.term)) for values in (table.names, table.levels)
+        tuple(values[v] for v in members(margin.term)) for values in (table.names, table.levels)
     )
-    counts = np.ones(len(block.rows)) if block.means is None else block.means
+    counts = np.ones(len(margin.rows)) if margin.means is None else margin.means
     none = no_cells(len(names))
-    return SparseCounts(names, levels, block.rows, counts, none, none)  # type: ignore[arg-type]
+    return SparseCounts(names, levels, margin.rows, counts, none, none)  # type: ignore[arg-type]
 
 
 def component_face(table: SparseCounts, component: Component) -> ComponentFace:
@@ -308,9 +308,9 @@ class ModelFace(NamedTuple):
         """The costliest proof that a component needed."""
         return max((face.proof for _, face in self.parts), key=PROOFS.index)
 
-    def blocks(self) -> list[CliqueTable]:
+    def margins(self) -> list[CliqueTable]:
         """The projections that define the face."""
-        return [block for _, face in self.parts for block in face.blocks()]
+        return [margin for _, face in self.parts for margin in face.margins()]
 
 
 def add_up(
@@ -332,4 +332,4 @@ def model_face(table: SparseCounts, generators: Generators) -> ModelFace:
 def face_blocks(table: SparseCounts, generators: Generators) -> list[CliqueTable]:
     """The projections that define a model's face."""
     primes, _ = decompose(table, generators)
-    return [block for part in primes for block in component_face(table, part).blocks()]
+    return [margin for part in primes for margin in component_face(table, part).margins()]

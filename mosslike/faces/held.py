@@ -71,7 +71,7 @@ class HeldCells:
         if can_list(self.counts):
             dense = self.counts.derived(DenseTable)
             return DenseMatrix(dense, dense.allowed, columns)
-        cliques = [block.term for block in self.tree.blocks]
+        cliques = [clique.term for clique in self.tree.blocks]
         return TreeMatrix(JunctionTree(full_blocks(cliques, self.counts.shape)), columns)
 
     def lies_within(self, other: HeldCells) -> bool:
@@ -81,7 +81,7 @@ class HeldCells:
         if can_list(self.counts):
             return not (self.mask & ~other.mask).any()
         return all(
-            block.find(self.tree.project(block.term)).min() >= 0
-            for block in other.tree.blocks
-            if len(block.rows) < cell_count(block.term, self.counts.shape)
+            clique.find(self.tree.project(clique.term)).min() >= 0
+            for clique in other.tree.blocks
+            if len(clique.rows) < cell_count(clique.term, self.counts.shape)
         )

@@ -36,7 +36,9 @@ Matrix = TypeVar("Matrix", bound=DesignMatrix)
 Listed = TypeVar("Listed", bound=ListedMatrix)
 
 
-def find_face(outer: Matrix, observed: Cells, *, least: int | None = None, by_fit: bool = True) -> tuple[Matrix, str]:
+def find_face(
+    outer: Matrix, observed: Cells, *, least: int | None = None, by_fit: bool = True
+) -> tuple[Matrix, str]:
     """X on the facial set I_F, with d_F independent columns, and the name of the proof.
 
     ``outer`` is X on any set that holds the face, and ``observed`` the cells with a count.
@@ -60,14 +62,17 @@ def find_face(outer: Matrix, observed: Cells, *, least: int | None = None, by_fi
         least = len(Elimination(outer.gram(observed)).pivots)
     design, proof, theta = outer, RANK, None
     while len(design.columns) > least:
-        basis, kernel = design.echelon(observed)
+        if theta is None:
+            basis = design.basis(observed)
+        else:
+            basis, kernel = design.echelon(observed)
+            theta = _on_basis(theta, basis, kernel)
         design = design.using(basis)
         if len(basis) == least:
             break
         direction = None
         if by_fit:
-            start = None if theta is None else _on_basis(theta, basis, kernel)
-            theta, direction = _follow_fit(design, observed, start)
+            theta, direction = _follow_fit(design, observed, theta)
             if direction is not None and not direction.any():
                 return design, LP if proof == LP else NEWTON
         proof = LP
@@ -75,7 +80,7 @@ def find_face(outer: Matrix, observed: Cells, *, least: int | None = None, by_fi
             kernel = exact.shorten(exact.compact_echelon(design.gram(observed))[1])
             if isinstance(design, ListedMatrix):
                 face = _partitioned(design, observed, kernel)
-                return face.using(face.echelon(observed)[0]), LP
+                return face.using(face.basis(observed)), LP
             direction = _cutting_planes(design, observed, kernel, theta)
             if not direction.any():
                 break
@@ -187,20 +192,20 @@ def dense_face(dense: DenseTable, generators: Generators) -> DenseFace:
     terms = np.array(generators, np.int64)
     columns = dense.columns(terms)
     mask, dropped = outer_set(dense.shape, terms, dense.observed_sums, dense.allowed)
-    cells = dense.cells - dropped
+    cells, least = dense.cells - dropped, None
     if len(columns) <= exact.FEW_COLUMNS:
         # With nothing dropped, a dependence among the columns is rare, so the sums can wait.
         outer_sums = dense.mask_sums(mask) if dropped else dense.observed_sums
         rank_factor = dense.rank_factor(len(columns))
         basis, spans = spanning_columns(columns, dense.observed_sums, outer_sums, rank_factor)
-        if len(basis) == len(columns):
+        if (least := len(basis)) == len(columns):
             return DenseFace(basis, mask, cells, len(columns), RANK)
         if dropped and spans:
             return DenseFace(basis, mask, cells, model_dimension(dense, columns), MARGINS)
 
     live = columns[dense.mask_sums(mask)[columns[:, 0]] > 0, 0]
     face, proof = find_face(
-        DenseMatrix(dense, mask, dense.codes(live)), dense.codes(dense.observed)
+        DenseMatrix(dense, mask, dense.codes(live)), dense.codes(dense.observed), least=least
     )
     proof = MARGINS if proof == RANK and dropped else proof
     cells = int(np.count_nonzero(face.mask))

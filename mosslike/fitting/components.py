@@ -48,16 +48,16 @@ def fit_model(face: ModelFace) -> ModelFit:
 def fit_component(part: ComponentFace, tolerance: float) -> ComponentFit:
     """The extended MLE of one component, or :class:`SolverError`."""
     if isinstance(part, SaturatedComponent):
-        counts = part.block.means
+        counts = part.margin.means
         assert counts is not None
-        return ComponentFit(float(counts @ (np.log(counts) - 1)), part.blocks)
+        return ComponentFit(float(counts @ (np.log(counts) - 1)), part.margins)
 
     if isinstance(part, DenseComponent):
         fitter, face = Fitter(part.dense), part.face
         best = fitter.maximise(face, tolerance)
         return ComponentFit(
             best.loglik,
-            lambda: [part.blocks()[0]._replace(means=fitter.means(face, best)[face.mask])],
+            lambda: [part.margins()[0]._replace(means=fitter.means(face, best)[face.mask])],
         )
 
     design, data = part.design, part.data

@@ -10,8 +10,6 @@ import pandas as pd
 
 from mosslike.cells import lookup
 from mosslike.cells.sparse import Codes
-from mosslike.design.junction_tree import JunctionTree
-from mosslike.design.matrix import DesignMatrix
 from mosslike.errors import DataError, listing
 from mosslike.faces.held import HeldCells, can_list, require_listed
 from mosslike.model import Model
@@ -65,13 +63,6 @@ class CellSet:
     def to_array(self) -> Mask:
         """The set as a Boolean array with one axis per variable."""
         return self._cells.mask.reshape(self.table.shape).copy()
-
-    @property
-    def _tree(self) -> JunctionTree:
-        return self._cells.tree
-
-    def _design(self, columns: Codes) -> DesignMatrix:
-        return self._cells.design(columns)
 
     def __le__(self, other: CellSet) -> bool:
         if other.table.levels != self.table.levels or other.table.names != self.table.names:

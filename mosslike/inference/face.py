@@ -101,7 +101,7 @@ class Face(CellSet):
 
     @cached_property
     def _cells(self) -> HeldCells:  # type: ignore[override]
-        return HeldCells(counts_of(self.table), JunctionTree(self._face.blocks()))
+        return HeldCells(counts_of(self.table), JunctionTree(self._face.margins()))
 
     @cached_property
     def _maximum(self) -> ModelFit:
@@ -145,6 +145,17 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     ------
     TooLargeError
         If a component of the model is too wide for memory; :func:`face_bounds` still works.
+
+    References
+    ----------
+    Fienberg, S. E. and Rinaldo, A. (2012). Maximum likelihood estimation in log-linear models.
+    *Annals of Statistics* 40, 996–1023.
+
+    Friedlander, M. (2016). Fitting log-linear models in sparse contingency tables using the
+    eMLEloglin R package. arXiv:1611.07505.
+
+    Wang, N., Rauh, J. and Massam, H. (2019). Approximating faces of marginal polytopes in discrete
+    hierarchical models. *Annals of Statistics* 47, 1203–1233.
 
     Examples
     --------

@@ -3,6 +3,9 @@
 A set of columns is an integer matrix with one row per column. Entry 0 is the column's cell. For a
 table with a variable of three or more levels, entry 1 + v is variable v's share of that number.
 Binary tables need no shares, because there the join of two cells is their bitwise or.
+
+``shape`` has the levels of each variable, and terms and generators are bit masks. The coding is
+that of Wang, Rauh and Massam (2019, section 2.1).
 """
 
 from __future__ import annotations

@@ -10,17 +10,21 @@ from mosslike.runtime.arrays import Ints
 
 @kernel
 def maximal_terms(terms: Ints, ends: Ints, variables: int) -> tuple[Ints, Ints]:
-    """The generators of the models ``terms[ends[k - 1]:ends[k]]``, in the same flat form."""
+    """The generators of the models ``terms[ends[k - 1]:ends[k]]``, in the same flat form.
+
+    Each model also gets the main effects of all the ``variables``.
+    """
     kept, kept_ends = np.empty(len(terms) + variables * len(ends), np.int64), np.empty_like(ends)
     start = count = 0
     for k in range(len(ends)):
         first, model, covered = count, terms[start : ends[k]], 0
         for j in range(len(model) + variables):  # the model's terms, and then the main effects
-            term = model[j] if j < len(model) else 1 << j - len(model) & ~covered
+            term = model[j] if j < len(model) else (1 << (j - len(model))) & ~covered
             covered |= term
             inside = term == 0
-            for i in range(len(model) if term else 0):
-                inside |= (term & ~model[i] == 0) & ((term != model[i]) | (i < j))
+            if term:
+                for i in range(len(model)):
+                    inside |= ((term & ~model[i]) == 0) & ((term != model[i]) | (i < j))
             if inside:
                 continue
             place, count = count, count + 1

@@ -2,7 +2,8 @@
 
 Residues are held as floats between ±PRIME/2, so 2¹⁴ products add up exactly before they need
 reducing, and the inner loops are plain multiply-adds. The factor L of LDLᵀ grows a row at a time,
-so a model that has a few columns more than an earlier one costs O(d²).
+so a model that has a few columns more than an earlier one costs O(d²). For arithmetic modulo a
+prime in floating point, see Dumas, Giorgi and Pernet (2008).
 """
 
 from __future__ import annotations
