@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, sparse
 
 from mosslike.design import exact
 from mosslike.design.dense import check_dimension
-from mosslike.design.newton import NewtonResult, newton
+from mosslike.design.explicit import ExplicitMatrix
+from mosslike.design.newton import MOST_STEPS
 from mosslike.errors import DataError
-from mosslike.faces.partition import partition, propose
+from mosslike.faces.oracle import find_face
+from mosslike.faces.partition import propose
 from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
-from mosslike.inference import goodness, limits
+from mosslike.inference import collinearity, goodness, limits
+from mosslike.inference.collinearity import RANK_TOLERANCE
 from mosslike.inference.estimates import limit_frame
+from mosslike.kernels.newton import Stopping
+from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
-# With columns of unit length, a direction this much shorter than the longest is a dependence.
-_RANK_TOLERANCE = 1e-9
 _MOST_DECIMALS = 6
+# Lattice reduction takes a moment at most on a design of this size.
+_REDUCED_COLUMNS, _REDUCED_ENTRIES = 40, 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +35,8 @@ class DesignFit:
     """The result of :func:`fit_design`.
 
     ``face`` marks the rows with a positive ``fitted`` mean. ``exact`` says whether the face and
-    ranks were proved in integers, as they are when X has at most six decimal places.
-    ``coefficients`` has the columns of :meth:`Fit.coefficients`.
+    ranks were proved in integers, as they are when X has at most six decimal places and
+    entries of moderate size. ``coefficients`` has the columns of :meth:`Fit.coefficients`.
     """
 
     dimension: int
@@ -45,63 +51,69 @@ class DesignFit:
     coefficients: pd.DataFrame = field(repr=False)
 
 
+class _DesignFace(NamedTuple):
+    """A face, the columns ``kept`` as independent on it, their kernel K, and XKᵀ ``off`` it."""
+
+    mask: Mask
+    dimension: int
+    kept: Ints
+    kernel: Floats
+    off: Floats
+    exact: bool
+
+
 def fit_design(
     design: Any, counts: Any, *, offset: Any = None, names: Sequence[str] | None = None
 ) -> DesignFit:
     """Fit log m = Xθ + offset to Poisson counts, by extended maximum likelihood.
 
     ``design`` is X, with one row per count: an array, a SciPy sparse matrix or a data frame. No
-    intercept is added, and the columns need not be independent.
+    intercept is added, and the columns need not be independent. Columns that only single-precision
+    rounding keeps independent are taken as dependent, with a warning that names them.
 
     Examples
     --------
     >>> result = fit_design([[1, 0], [1, 1], [1, 2]], [5, 0, 0])
     >>> result.face.tolist(), result.coefficients["status"].tolist()
     ([True, False, False], ['finite', '-inf'])
+
+    References
+    ----------
+    Geyer (2009), Likelihood inference in exponential families and directions of recession,
+    Electronic Journal of Statistics 3.
     """
     names = list(getattr(design, "columns", ())) if names is None else list(names)
     matrix, counts, offset = _checked(design, counts, offset)
     if names and len(names) != matrix.shape[1]:
         raise DataError(f"there are {len(names)} names for {matrix.shape[1]} columns")
-    observed = counts > 0
-    scaled, scales, whole = _scaled(matrix)
-    echelon = _exact_echelon if whole else _rounded_echelon
-
-    face, kernel = np.ones(len(counts), bool), echelon(scaled[observed])[1]
-    if len(kernel) and not observed.all():
-        if whole:
-            rows = exact.to_flint(scaled[~observed].toarray()) * exact.to_flint(kernel.T)
-            face[~observed] = partition(exact.from_flint(rows)).on
-        else:
-            face[~observed] = propose(_cleaned(scaled[~observed] @ kernel.T))[0]
-    kept, kernel = echelon(scaled[face])
-    kernel = kernel.astype(np.float64)
+    names = names or [f"x{j}" for j in range(matrix.shape[1])]
+    dependent, involved = collinearity.rounded_dependence(matrix, names)
+    matrix, observed = matrix @ sparse.diags_array(1.0 - dependent), counts > 0
+    face = _exact_face(matrix, observed) or _rounded_face(matrix, observed)
     theta, errors = np.zeros((2, matrix.shape[1]))
-    if len(kept):
-        result = _maximise(scaled[face][:, kept], counts[face], offset[face])
-        theta[kept] = result.theta + result.step
-        errors[kept] = np.sqrt(result.covariance().diagonal())
-    logs = np.where(face, scaled @ theta + offset, -np.inf)
-    fitted, off = np.exp(logs), _cleaned(scaled[~face] @ kernel.T)
-    status = limits.classify(_cleaned(kernel.T), limits.among_rows(off))
-    names = names or [f"x{j}" for j in range(len(theta))]
+    on, logs = face.mask, np.where(face.mask, offset, -np.inf)
+    if len(face.kept):
+        theta[face.kept], errors[face.kept], logs[on] = _maximise(
+            matrix[on][:, face.kept], counts[on], offset[on]
+        )
+    fitted, df = np.exp(logs), int(on.sum()) - len(face.kept)
+    found = limits.classify_listed(face.kernel.T, face.off)
+    status = np.where(involved, limits.UNDETERMINED, found).tolist()
     return DesignFit(
-        dimension=len(echelon(scaled)[0]),
-        face_dimension=len(kept),
+        dimension=face.dimension,
+        face_dimension=len(face.kept),
         loglik=float(counts[observed] @ logs[observed] - fitted.sum()),
-        deviance=float((goodness.residuals(counts, fitted)[1] ** 2).sum()),
-        df=int(face.sum()) - len(kept),
-        mle_exists=bool(face.all()),
-        exact=whole,
-        face=face,
+        deviance=float(goodness.unit_deviances(counts, fitted).sum()) if df else 0.0,
+        df=df,
+        mle_exists=bool(on.all()),
+        exact=face.exact and not dependent.any(),
+        face=on,
         fitted=fitted,
-        coefficients=limit_frame(names, status, theta * scales, errors * scales, 0.95),
+        coefficients=limit_frame(names, status, theta, errors, 0.95),
     )
 
 
 def _checked(design: Any, counts: Any, offset: Any) -> tuple[Any, Floats, Floats]:
-    from scipy import sparse
-
     try:
         matrix = sparse.csr_array(
             design if sparse.issparse(design) else np.asarray(design, float), dtype=float, copy=True
@@ -127,65 +139,87 @@ def _checked(design: Any, counts: Any, offset: Any) -> tuple[Any, Floats, Floats
         raise DataError("every count is zero")
     check_dimension(matrix.shape[1])
     matrix.sum_duplicates()
+    matrix.eliminate_zeros()
     return matrix, counts, offset
 
 
-def _scaled(matrix: Any) -> tuple[Any, Floats, bool]:
-    """The columns made whole numbers if that is possible, or else of unit length."""
-    scales, scaled = np.zeros(matrix.shape[1]), matrix.copy()
+def _exact_face(matrix: Any, observed: Mask) -> _DesignFace | None:
+    """The face in integer arithmetic, if the columns are whole numbers but for a power of ten."""
+    scales, whole = np.zeros(matrix.shape[1]), matrix.copy()
     for power in 10.0 ** np.arange(_MOST_DECIMALS, -1, -1):
         values = matrix.data * power
-        broken = np.abs(values - values.round()) > 1e-14 * np.abs(values)
-        scales[np.bincount(matrix.indices, broken, len(scales)) == 0] = power
-    scaled.data = (matrix.data * scales[matrix.indices]).round()
-    if scales.all() and scaled.power(2).sum(axis=0).max() < 2**53:
-        return scaled, scales, True
-    lengths = np.sqrt(matrix.power(2).sum(axis=0))
-    scales = 1 / np.where(lengths > 0, lengths, 1)
-    scaled.data = matrix.data * scales[matrix.indices]
-    return scaled, scales, False
+        fits = np.abs(values - values.round()) <= 1e-14 * np.abs(values)
+        scales[collinearity.throughout(matrix, fits)] = power
+    whole.data = (matrix.data * scales[matrix.indices]).round()
+    if not scales.all() or (small := _with_small_entries(whole)) is None:
+        return None
+    everywhere, seen = ExplicitMatrix(small, np.ones(len(observed), bool)), np.flatnonzero(observed)
+    on = find_face(everywhere, seen)[0].mask
+    design = ExplicitMatrix(whole, on)
+    if small is whole:
+        kept, kernel = design.echelon(seen)
+    else:
+        kept, kernel = exact.echelon(exact.product(whole[on].toarray().T, whole[on].toarray()))
+    kernel = exact.shorten(kernel)
+    off = design.products(kernel, np.flatnonzero(~on)).astype(np.float64)
+    dimension = len(kept) if on.all() else len(everywhere.echelon(seen)[0])
+    return _DesignFace(on, dimension, kept, kernel.astype(np.float64), off, True)
 
 
-def _exact_echelon(matrix: Any) -> tuple[Ints, Any]:
-    kept, kernel = exact.echelon((matrix.T @ matrix).toarray())
-    return kept, exact.shorten(kernel)
+def _with_small_entries(whole: Any) -> Any:
+    """Integer columns with the same span, whose Gram matrix is exact in floats, or ``None``."""
+
+    def is_small(matrix: Any) -> bool:
+        return bool(matrix.power(2).sum(axis=0).max() < 2**53)
+
+    if is_small(whole):
+        return whole
+    rows, columns = whole.shape
+    if columns > _REDUCED_COLUMNS or rows * columns > _REDUCED_ENTRIES or abs(whole).max() > 2**53:
+        return None
+    reduced = sparse.csr_array(exact.shorten(whole.toarray().T).T.astype(np.float64))
+    return reduced if is_small(reduced) else None
 
 
-def _rounded_echelon(matrix: Any) -> tuple[Ints, Any]:
-    from scipy.linalg import null_space, qr
+def _rounded_face(matrix: Any, observed: Mask) -> _DesignFace:
+    """The face by numerical ranks and one linear program."""
+    memory.require(32 * matrix.shape[0] * matrix.shape[1], "this design", "round its entries")
+    unit = matrix.toarray() / collinearity.lengths_of(matrix)
+    on, kernel = np.ones(len(observed), bool), _rounded_echelon(unit[observed])[1]
+    if len(kernel) and not observed.all():
+        on[~observed] = propose(_cleaned(unit[~observed] @ kernel.T))[0]
+    kept, kernel = _rounded_echelon(unit[on])
+    dimension, off = len(_rounded_echelon(unit)[0]), _cleaned(unit[~on] @ kernel.T)
+    return _DesignFace(on, dimension, kept, _cleaned(kernel.T).T, off, False)
 
-    triangle, order = qr(matrix.toarray(), mode="r", pivoting=True)
+
+def _rounded_echelon(matrix: Floats) -> tuple[Ints, Floats]:
+    triangle, order = linalg.qr(matrix, mode="r", pivoting=True)
     lengths = np.abs(triangle.diagonal())
-    rank = int((lengths > _RANK_TOLERANCE * lengths[0]).sum())
+    rank = int((lengths > RANK_TOLERANCE * lengths[0]).sum())
     upper = triangle[:rank, np.argsort(order)]
-    kernel = null_space(upper, rcond=0).T if rank else np.eye(matrix.shape[1])
+    kernel = linalg.null_space(upper, rcond=0).T if rank else np.eye(matrix.shape[1])
     return np.sort(order[:rank]), kernel
 
 
 def _cleaned(rows: Floats) -> Floats:
     """Rows with their rounding error set to zero, and their largest entry 1."""
-    rows = np.where(np.abs(rows) > _RANK_TOLERANCE, rows, 0.0)
-    return rows / np.maximum(np.abs(rows).max(axis=1, initial=0, keepdims=True), _RANK_TOLERANCE)
+    rows = np.where(np.abs(rows) > RANK_TOLERANCE, rows, 0.0)
+    return rows / np.maximum(np.abs(rows).max(axis=1, initial=0, keepdims=True), RANK_TOLERANCE)
 
 
-def _maximise(matrix: Any, counts: Floats, offset: Floats) -> NewtonResult:
-    # Columns whose largest entry is 1 give Newton's limit on a step its usual meaning.
-    sizes = abs(matrix).max(axis=0).toarray().ravel()
-    matrix = matrix.multiply(1 / sizes).tocsr()
-
-    def gram(weights: Floats) -> Floats:
-        return (matrix.T @ matrix.multiply(weights[:, None])).toarray()
-
-    def objective(theta: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
-        means = np.exp(np.minimum(matrix @ theta + offset, 600))
-        return means.sum(), lambda: (matrix.T @ means, gram(means))
-
+def _maximise(matrix: Any, counts: Floats, offset: Floats) -> tuple[Floats, Floats, Floats]:
+    """θ̂, its standard errors and the log means, for independent columns with an MLE."""
+    matrix, change = collinearity.well_conditioned(matrix)
+    design = ExplicitMatrix(matrix, np.ones(len(counts), bool), offset)
     smooth = counts + counts[counts > 0].min() / 2
-    start = np.linalg.lstsq(gram(smooth), matrix.T @ (smooth * (np.log(smooth) - offset)))[0]
-    totals = matrix.T @ counts
+    weighted = matrix.multiply(smooth[:, None]).T
+    start = np.linalg.lstsq((weighted @ matrix).toarray(), weighted @ (np.log(smooth) - offset))[0]
     result = tightest(
-        lambda tolerance: newton(objective, totals, start, tolerance).checked(), ESTIMATE_TOLERANCES
+        lambda tolerance: design.maximise(
+            matrix.T @ counts, Stopping(tolerance, 0.0, MOST_STEPS), start
+        ).checked(),
+        ESTIMATE_TOLERANCES,
     )
-    return result._replace(
-        theta=result.theta / sizes, step=result.step / sizes, factor=result.factor * sizes
-    )
+    theta, variances = result.theta + result.step, change.multiply(change @ result.covariance())
+    return change @ theta, np.sqrt(variances.sum(axis=1)), matrix @ theta + offset

@@ -24,6 +24,7 @@ FINITE, UP, DOWN, UNDETERMINED = "finite", "+inf", "-inf", "undetermined"
 _VALUES = {UP: np.inf, DOWN: -np.inf, UNDETERMINED: np.nan}
 # Between vectors of unit length, a product or a distance above this is not rounding error.
 _POSITIVE = 1e-7
+_NEGLIGIBLE = 1e-11  # and one below this is nothing else
 CUTS, _MOST_ROUNDS = 64, 2_000
 _UNSETTLED = "the search for the direction in which an estimate diverges did not end"
 # Gives sparse unit rows of XKᵀ, among them one at which XKᵀc is positive if it is anywhere.
@@ -33,8 +34,8 @@ Violated = Callable[[Floats], Any]
 def classify(functions: Any, violated: Violated, known: Iterable[Any] = ()) -> list[str]:
     """The limit of each function, given as a row Kf of a dense or sparse matrix.
 
-    ``known`` are sparse matrices with a row for each function, which hold its exact slopes along
-    some directions of divergence. They only save time.
+    ``known`` are matrices with a row for each function, which hold its slopes along some
+    directions of divergence. They only save time.
     """
     functions = unit_rows(functions)
     rises, falls = np.zeros((2, functions.shape[0]), bool)
@@ -80,6 +81,25 @@ def _raising(function: Floats, violated: Violated) -> Floats | None:
             break
         rows, rest = rows[weights > 0], function - weights @ rows
     raise SolverError(_UNSETTLED)
+
+
+def classify_listed(functions: Floats, rows: Floats) -> list[str]:
+    """:func:`classify` for a dense XKᵀ, with no margins to suggest directions of divergence.
+
+    Those along which XKᵀc is zero, or changes in one row alone, come from linear algebra. In a
+    design with nearly as many columns as rows, they settle most functions.
+    """
+    if not rows.size:
+        return classify(functions, among_rows(rows))
+    units = unit_rows(rows).toarray()
+    left, singular, right = np.linalg.svd(units, full_matrices=len(rows) < rows.shape[1])
+    rank = int((singular > _NEGLIGIBLE * singular[0]).sum())
+    level, moves = right[rank:].T, right[:rank].T / singular[:rank]
+    alone = (left[:, :rank] ** 2).sum(axis=1) > 1 - _POSITIVE
+    directions = unit_rows(np.c_[level, -level, -moves @ left[alone, :rank].T].T).toarray().T
+    directions = directions[:, (units @ directions).max(axis=0) < _NEGLIGIBLE]
+    slopes = unit_rows(functions) @ directions
+    return classify(functions, among_rows(rows), [slopes * (np.abs(slopes) > _POSITIVE)])
 
 
 def among_rows(rows: Any) -> Violated:
