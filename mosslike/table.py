@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from mosslike.cells import lookup
 from mosslike.cells.arrays import Levels, tally_array
 from mosslike.cells.frames import tally_frame
-from mosslike.cells.options import Options, Origin
+from mosslike.cells.lists import unlisted_cells
+from mosslike.cells.options import LevelOrders, Options, Origin
 from mosslike.cells.sparse import (
     MAX_TOTAL,
     Level,
@@ -51,7 +52,7 @@ class Table:
         if len(self._counts.excluded) and (clash := among(data.cells, self._counts.excluded)).any():
             k = int(clash.argmax())
             raise DataError(
-                f"the cell {self._counts.spell_cell(data.cells[k])} cannot be excluded from the table: "
+                f"the cell {data.spell_cell(data.cells[k])} cannot be excluded from the table: "
                 f"its count is {data.counts[k]:g}"
             )
 
@@ -78,11 +79,16 @@ class Table:
         na_values: str | Sequence[str] | None = None,
         blank_count: str = "error",
         keep_case: bool = False,
+        wide: str | Sequence[str] | bool | None = None,
+        levels: LevelOrders | None = None,
+        fill_down: bool | None = None,
+        totals: str | None = None,
     ) -> Table:
-        """Build a table from a frame with one row per case, or one row per cell and a count.
+        """Build a table from a frame that holds a list of cases, a list of cells, or a grid.
 
         A Series of counts indexed by the variables, and the output of ``pd.crosstab``, also work.
-        Categorical columns keep their order and their unseen levels; other levels are sorted.
+        Categorical columns keep their order and their unseen levels, and a grid keeps its order;
+        other levels are sorted.
         Whatever was assumed is listed in :attr:`notes`.
 
         Parameters
@@ -97,14 +103,37 @@ class Table:
             What to do with a case that has a missing value: ``"drop"`` it (the default), give it a
             ``"level"`` of its own, or raise an ``"error"``.
         na_values
-            The texts that mark a missing value, besides a blank.
+            The marks of a missing value, besides a blank. ``-99`` also matches ``-99.0``.
         blank_count
             What a blank count means: an ``"error"``, a ``"zero"``, a ``"structural"`` zero, or an
             ``"unobservable"`` cell (see :meth:`exclude`).
         keep_case
-            Keep ``Yes`` and ``yes`` apart.
+            Keep ``Yes`` and ``yes`` apart, and codes such as ``2.1`` and ``2.10``.
+        wide
+            The counts are in a grid: ``True``, or the names of the variables across its top.
+        levels
+            Levels in order, as ``{"Sat": ["Low", "High"]}`` or ``"Sat=Low,High"``. The first is
+            the baseline. Any that are not listed follow; a full list may add empty ones.
+        fill_down
+            Whether a blank label repeats the one above it, or is missing.
+        totals
+            Whether to ``"drop"`` or ``"keep"`` rows that look like the totals of others.
+
+        Raises
+        ------
+        DataError
+            If the frame has two readings. The message names the option that settles it.
+
+        Examples
+        --------
+        >>> grid = pd.DataFrame({"arm": ["drug", "placebo"], "cured": [9, 3], "ill": [0, 7]})
+        >>> Table.from_frame(grid, wide="outcome").levels
+        {'arm': ('drug', 'placebo'), 'outcome': ('cured', 'ill')}
         """
-        options = Options(count, columns, drop, missing, na_values, blank_count, keep_case)
+        options = Options(
+            count, columns, drop, missing, na_values, blank_count, keep_case,
+            wide=wide, levels=levels, fill_down=fill_down, totals=totals,
+        )  # fmt: skip
         return cls(tally_frame(frame, options, Origin()))
 
     def exclude(
@@ -112,13 +141,18 @@ class Table:
         structural: lookup.Cell | Iterable[lookup.Cell] = (),
         *,
         unobservable: lookup.Cell | Iterable[lookup.Cell] = (),
+        lists: str | Sequence[str] | None = None,
     ) -> Table:
         """The table without some cells, which must be empty.
 
         ``structural`` cells cannot occur. ``unobservable`` cells exist but are never recorded, as
         in capture–recapture, so a fit also predicts their counts. Each argument is a slice such as
         ``{"Class": "Crew", "Age": "Child"}`` or ``"Class=Crew,Age=Child"``, a list of slices or of
-        cells, or a Boolean array. ``"all-zero"`` is the cell with every variable at level 0.
+        cells, or a Boolean array.
+
+        ``unobservable="all-zero"`` is the cell with every variable at level 0. If some variables
+        are covariates, name the others in ``lists``: the cells with every list at 0 are then
+        unobservable. ``"all-zero"`` alone is refused if the empty cells suggest a covariate.
 
         Examples
         --------
@@ -126,6 +160,7 @@ class Table:
         3
         """
         data = self._counts
+        unobservable = unlisted_cells(data, unobservable, lists)
         impossible, hidden = (
             distinct(np.concatenate([known, lookup.matching_cells(data, slices)]))
             for known, slices in (

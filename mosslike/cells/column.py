@@ -1,45 +1,53 @@
-"""One column of a frame: tidy its values, and read them as levels or as counts."""
+"""One column of a frame, with its values tidied."""
 
 from __future__ import annotations
 
 import datetime
 import math
 import numbers
+import re
 import unicodedata
-from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mosslike.cells import words
 from mosslike.cells.numbers import decimal_mark, parse_number
-from mosslike.cells.options import Options, Origin
-from mosslike.cells.sparse import Level
-from mosslike.errors import DataError, listing, option, plural
+from mosslike.cells.sparse import group_rows
+from mosslike.errors import DataError
 
-# These may be answers ("NA" is also North America), so the column and the file decide.
-_MAYBE_MISSING = {"na", "n/a", "nan", "null", "<na>", "."}
-_SPREADSHEET_ERRORS = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"}
+Mask: TypeAlias = NDArray[np.bool_]
+
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\x1a"))
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_COUNT_AND_PERCENTAGE = re.compile(r"([\d,.' ]+?) ?\( ?[\d.,]+ ?%? ?\)")
+# Answers on a scale go no higher than this, but for the codes that surveys give to refusals.
+_TOP_OF_SCALE = 10
+_REFUSALS = {77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999}
 
 
 def tidy(text: str) -> str:
-    """Trim and collapse white space, and give accents one encoding."""
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    """Trim and collapse white space, Excel's escaped line breaks too, and normalise accents."""
+    text = text.replace("_x000D_", " ").replace("_x000d_", " ")
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    """Row k holds ``values[codes[k]]``, which is text, a number, or ``None`` for a blank."""
+    """Row k holds ``values[codes[k]]``: text, a number, or ``None``, which is also the last."""
 
     name: str
     codes: NDArray[Any]
     values: list[Any]
-    declared: bool  # whether the values are a categorical's own list of levels
+    declared: bool = False  # whether the values are a categorical's own list of levels
+    head: tuple[str, ...] = ()  # the cells above it in the header, from the top
 
     @classmethod
     def from_series(cls, name: str, series: pd.Series, raw: bool) -> Column:
@@ -52,17 +60,27 @@ class Column:
         values = [*map(_plain, coded.categories.tolist()), None]  # code −1 finds the last
         return cls(name, np.asarray(coded.codes), values, categorical and not raw)
 
-    def take(self, rows: NDArray[np.bool_]) -> Column:
-        """The column with only the marked rows."""
+    @classmethod
+    def from_values(cls, name: str, values: Sequence[Any]) -> Column:
+        """Code a list of values that are already tidy."""
+        known: dict[Any, int] = {}
+        codes = [-1 if value is None else known.setdefault(value, len(known)) for value in values]
+        return cls(name, np.array(codes, np.int32), [*known, None])
+
+    def take(self, rows: NDArray[Any]) -> Column:
+        """The column with only the marked or numbered rows."""
         return replace(self, codes=self.codes[rows])
 
-    def where(self, marked: list[bool]) -> NDArray[np.bool_]:
-        """Spread one flag per value over the rows."""
-        return np.array(marked, bool)[self.codes]
+    def where(self, test: Callable[[Any], bool]) -> Mask:
+        """Which rows hold a value that passes a test."""
+        passed = np.array([test(value) for value in self.values], bool)
+        if not self.uses[passed].any():
+            return np.zeros(len(self.codes), bool)
+        return passed[self.codes]
 
-    def blank(self) -> NDArray[np.bool_]:
+    def blank(self) -> Mask:
         """Which rows are blank."""
-        return self.where([value is None for value in self.values])
+        return self.where(lambda value: value is None)
 
     def at(self, row: int) -> Any:
         """The value in one row."""
@@ -74,15 +92,32 @@ class Column:
         return np.roll(np.bincount(self.codes + np.intp(1), minlength=len(self.values)), -1)
 
     @cached_property
+    def filled(self) -> int:
+        """How many rows are not blank."""
+        return int(self.uses[[value is not None for value in self.values]].sum())
+
+    @cached_property
+    def keys(self) -> NDArray[Any]:
+        """A number for each row: 0 for a blank, and alike where only letter case differs."""
+        known: dict[Any, int] = {None: 0}
+        folded = (value.casefold() if isinstance(value, str) else value for value in self.values)
+        numbering = [known.setdefault(value, len(known)) for value in folded]
+        return np.array(numbering, np.min_scalar_type(-len(known) - 1))[self.codes]
+
+    @cached_property
     def seen(self) -> list[Any]:
         """The values that occur, blanks and marks of missing values aside."""
         used = (value for value, uses in zip(self.values, self.uses, strict=True) if uses)
-        return list(dict.fromkeys(value for value in used if not _marks_missing(value)))
+        return list(dict.fromkeys(value for value in used if not marks_missing(value)))
 
     def numbers(self, decimal: str | None = None) -> list[float | None]:
         """Each value as a number, or ``None`` if it is not one."""
         decimal = decimal or decimal_mark(self.texts(), None)
-        return [_number(value, decimal) for value in self.values]
+        return [as_number(value, decimal) for value in self.values]
+
+    def row_numbers(self) -> NDArray[np.float64]:
+        """Each row's number, or NaN."""
+        return np.array(self.numbers(), np.float64)[self.codes]
 
     def texts(self) -> list[str]:
         """The text values that occur."""
@@ -94,10 +129,27 @@ class Column:
         decimal = decimal_mark(self.texts(), None)
         found = set()
         for value in self.seen:
-            if (number := _number(value, decimal)) is None:
+            if (number := as_number(value, decimal)) is None:
                 return None
             found.add(number)
         return sorted(found) or None
+
+    def mostly_numbers(self) -> bool:
+        """Whether it could hold counts, some of them suppressed or mistyped."""
+        numeric = self.uses[[number is not None for number in self.numbers()]].sum()
+        marks = [words.is_suppressed(v) or v == words.UNCOMPUTED for v in self.values]
+        uncomputed = self.seen == [words.UNCOMPUTED]
+        rest = self.filled - self.uses[marks].sum()
+        return not self.declared and bool(uncomputed or (numeric and 2 * numeric >= rest))
+
+    def without_percentages(self) -> Column:
+        """The column with ``41 (77.4%)`` read as ``41``."""
+        found = [isinstance(v, str) and _COUNT_AND_PERCENTAGE.fullmatch(v) for v in self.values]
+        if not any(found):
+            return self
+        return replace(
+            self, values=[f[1] if f else v for f, v in zip(found, self.values, strict=True)]
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -110,123 +162,58 @@ def _plain(value: Any) -> Any:
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, numbers.Real):
-        return _whole(float(value))
+        return whole(float(value))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)
 
 
-def _whole(number: float) -> float:
+def whole(number: float) -> float:
+    """An ``int`` where that loses nothing."""
     return int(number) if number.is_integer() else number
 
 
-def _number(value: Any, decimal: str) -> float | None:
+def as_number(value: Any, decimal: str = ".") -> float | None:
+    """The finite number that a value is or spells, or ``None``."""
     if isinstance(value, str):
-        return parse_number(value.translate(_FULL_WIDTH), decimal)
+        return parse_number(value if value.isascii() else value.translate(FULL_WIDTH), decimal)
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return float(value) if is_number and math.isfinite(value) else None
 
 
-def _marks_missing(value: Any) -> bool:
-    folded = value.casefold() if isinstance(value, str) else ""
-    return value is None or folded in _MAYBE_MISSING or folded in _SPREADSHEET_ERRORS
+def marks_missing(value: Any) -> bool:
+    """Whether a value is blank, or is something that people write for a missing answer."""
+    return value is None or words.may_be_missing(value) or words.is_spreadsheet_error(value)
 
 
-def missing_values(column: Column, options: Options, origin: Origin) -> list[bool]:
-    """Which of a column's values mean that the answer is missing."""
-    if options.na_values is not None:
-        given = [options.na_values] if isinstance(options.na_values, str) else options.na_values
-        marks = {tidy(str(mark)) for mark in given}
-        return [value is None or str(value) in marks for value in column.values]
-    if column.declared:
-        return [value is None for value in column.values]
-    if options.missing or column.seen_numbers:
-        return [_marks_missing(value) for value in column.values]
-    return [
-        value is None
-        or str(value).casefold() in _SPREADSHEET_ERRORS
-        or (value == "NA" and origin.na_is_missing)
-        for value in column.values
-    ]
+def on_a_scale(found: Sequence[float]) -> bool:
+    """Whether some distinct numbers could be the codes of a question's answers."""
+    return all(x.is_integer() and (x <= _TOP_OF_SCALE or x in _REFUSALS) for x in found)
 
 
-def read_levels(
-    column: Column, options: Options, origin: Origin, notes: list[str]
-) -> tuple[NDArray[Any], list[Level]]:
-    """The column's levels, and each row's level number, which is −1 where it is missing."""
-    missing = missing_values(column, options, origin)
-    kept = [k for k, uses in enumerate(column.uses) if not missing[k] and (uses or column.declared)]
-    groups = _same_level(column, kept, options, notes)
-    if not column.declared:
-        groups = dict(sorted(groups.items(), key=lambda item: _level_order(item[0])))
-    numbering = np.full(len(column.values), -1, np.int8 if len(groups) < 127 else np.int32)
-    for number, spellings in enumerate(groups.values()):
-        numbering[spellings] = number
-    if options.na_values is None and not column.declared:
-        notes.extend(
-            f"{level!r} in {column.name!r} was kept as a level "
-            f"({plural(column.uses[groups[level]].sum(), 'row')}); "
-            f"if it marks a missing value, pass {option('missing', 'drop')}"
-            for level in groups
-            if _marks_missing(level)
-        )
-    notes.extend(
-        f"{level!r} and {level[:-1]!r} in {column.name!r} were kept as different levels"
-        for level in groups
-        if isinstance(level, str) and level[-1:] in ".,;" and level[:-1] in groups
-    )
-    return numbering[column.codes], list(groups)
+def strata(columns: Sequence[Column], rows: int) -> tuple[NDArray[np.int64], int]:
+    """Number the distinct rows of some columns, and count them."""
+    return group_rows((column.keys for column in columns), rows)
 
 
-def _same_level(
-    column: Column, kept: list[int], options: Options, notes: list[str]
-) -> dict[Level, list[int]]:
-    """Group the values that are one level, under their commonest spelling."""
-    values = column.values
-    as_numbers = column.numbers(options.decimal)
-    numeric = all(as_numbers[k] is not None for k in kept)
-    # Folding the case of AA, Aa and aa would leave one level, so there the case is the data.
-    fold = not options.keep_case and len({str(values[k]).casefold() for k in kept}) > 1
-    by_key: dict[Level, list[int]] = defaultdict(list)
-    for k in kept:
-        number = as_numbers[k]
-        if column.declared:
-            by_key[values[k]].append(k)
-        elif number is not None and abs(number) < 2**53:
-            by_key[_whole(number)].append(k)
-        else:
-            text = str(values[k]).translate(_FULL_WIDTH)
-            by_key[text.casefold() if fold else text].append(k)
-
-    groups: dict[Level, list[int]] = {}
-    booleans = all(isinstance(values[k], bool) for k in kept)
-    for key, spellings in by_key.items():
-        level = values[max(spellings, key=lambda k: column.uses[k])]
-        if not column.declared and not booleans:
-            level = str(level) if isinstance(key, str) else key if numeric else str(key)
-        groups[level] = spellings
-        written = list(dict.fromkeys(str(values[k]) for k in spellings))
-        if len(written) > 1 or (len(spellings) > 1 and isinstance(key, str)):
-            how = listing([repr(text) for text in written]) if len(written) > 1 else "stray spaces"
-            undo = f"; {option('keep_case', True)} keeps them apart"
-            notes.append(
-                f"in {column.name!r}, spellings that differ ({how}) were read as the one level "
-                f"{level!r}" + (undo if len(written) > 1 and isinstance(key, str) else "")
-            )
-    return groups
+def combinations(columns: Sequence[Column]) -> int:
+    """How many cells the values of some columns make."""
+    return math.prod(max(len(column.seen), 1) for column in columns)
 
 
-def _level_order(level: Any) -> tuple[int, float, str]:
-    """Numbers by value, then text alphabetically, as R orders a factor."""
-    number = _number(level, ".")
-    return (1, 0.0, str(level).casefold()) if number is None else (0, number, "")
+def tell_rows_apart(columns: Sequence[Column], rows: int) -> bool:
+    """Whether no two rows agree in all of some columns."""
+    if math.prod(len(column.values) for column in columns) < rows:
+        return False
+    return strata(columns, rows)[1] == rows
 
 
-def read_counts(column: Column, options: Options, origin: Origin) -> tuple[Any, Any]:
-    """Each row's count, NaN where it is blank or not a number, and which rows are not numbers."""
-    decimal = options.decimal or decimal_mark(column.texts(), origin.usual_decimal, column.name)
-    parsed = column.numbers(decimal)
-    blank = missing_values(column, replace(options, missing="drop"), origin)
-    parsed = [None if absent else number for number, absent in zip(parsed, blank, strict=True)]
-    wrong = [number is None and not absent for number, absent in zip(parsed, blank, strict=True)]
-    return np.array(parsed, np.float64)[column.codes], column.where(wrong)
+def starts(keys: NDArray[Any]) -> Mask:
+    """Which rows differ from the row above."""
+    return np.r_[True, keys[1:] != keys[:-1]]
+
+
+def in_blocks(keys: NDArray[Any]) -> bool:
+    """Whether equal rows stand together."""
+    firsts = keys[starts(keys)]
+    return len(np.unique(firsts)) == len(firsts)

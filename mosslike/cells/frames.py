@@ -1,4 +1,4 @@
-"""Count the cells of a data frame, with one row per case or one row per cell."""
+"""Count the cells of a data frame: a list of cases, a list of cells, or a grid."""
 
 from __future__ import annotations
 
@@ -9,37 +9,62 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.cells import roles, totals
-from mosslike.cells.column import Column, read_counts, read_levels, tidy
+from mosslike.cells import counts, missing, outline, roles, totals, words
+from mosslike.cells.column import Column, tell_rows_apart, tidy
+from mosslike.cells.grids import find_grid
+from mosslike.cells.levels import kept_empty, read_levels, reorder
+from mosslike.cells.melting import melt
 from mosslike.cells.options import Options, Origin
-from mosslike.cells.sparse import (
-    Codes,
-    Level,
-    SparseCounts,
-    check_level_count,
-    check_names,
-    no_cells,
-    sum_repeats,
-)
-from mosslike.errors import DataError, TooLargeError, listing, option, plural
+from mosslike.cells.rows import Rows
+from mosslike.cells.sparse import Codes, SparseCounts, check_names, no_cells, sum_repeats
+from mosslike.errors import DataError, plural
+from mosslike.runtime import sizes
 
-MISSING_LEVEL = "(missing)"
+# In a frame with more values than this, the columns that were not chosen are read only if needed.
+_SMALL_FRAME = 500_000
+_ROW_NAMES = ("column 1", "Unnamed: 0")
 
 
 def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     """Count a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
+    frame, options, index = _flattened(frame, options)
+    if frame.empty:
+        raise DataError("the table is empty: it has no rows")
+    names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
+    rows = _load(frame, names, options, origin)
+    _drop_empty_rows(rows, frame)
+    if len(rows.columns) == len(names) and (grid := find_grid(rows)):
+        melt(grid, rows)
+        names = [column.name for column in rows.columns]
+        check_names(names)
+    rows.chosen = _choose(names, options)
+    _drop_padding(rows)
+    counts.take_count(rows)
+    _drop_row_names(rows, index)
+    check_names([column.name for column in rows.variables])
+    _find_cells(rows)
+    return reorder(_count_cells(rows), options.levels)
+
+
+def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str | None]:
+    """The frame with its named index among the columns, and the name if that is a single one."""
     if isinstance(frame, pd.DataFrame) and options.count is None and _is_crosstab(frame):
         frame = frame.stack(list(range(frame.columns.nlevels)), future_stack=True)
     if isinstance(frame, pd.Series):
         names = [f"level_{k}" if n is None else n for k, n in enumerate(frame.index.names)]
-        counts = "count" + "_" * max(len(str(name)) for name in names)
-        frame = frame.rename_axis(names).rename(counts).reset_index()
-        options = replace(options, count=counts)
+        count = "count" + "_" * max(len(str(name)) for name in names)
+        frame = frame.rename_axis(names).rename(count).reset_index()
+        return frame, replace(options, count=count, wide=None), None
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"expected a pandas DataFrame or Series, not {type(frame).__name__}")
-    if isinstance(frame.index, pd.MultiIndex) and all(frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    return _Tallier(frame, options, origin).run()
+    index = frame.index
+    if isinstance(index, pd.MultiIndex) and all(index.names):
+        return frame.reset_index(allow_duplicates=True), options, None
+    if index.name is not None and index.name not in frame.columns:
+        return frame.reset_index().set_axis(index.rename(None)), options, tidy(str(index.name))
+    if options.wide and not isinstance(index, pd.RangeIndex) and index.dtype.kind not in "iu":
+        return frame.reset_index(names=[" " * (k + 1) for k in range(index.nlevels)]), options, None
+    return frame, options, None
 
 
 def _is_crosstab(frame: pd.DataFrame) -> bool:
@@ -47,226 +72,172 @@ def _is_crosstab(frame: pd.DataFrame) -> bool:
     return named and all(pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes)
 
 
-class _Tallier:
-    """Takes one frame through the steps of :meth:`run`, noting whatever it assumes."""
+def _choose(names: list[str], options: Options) -> list[str]:
+    """The columns that the user chose, or did not drop."""
+    chosen = names if options.columns is None else roles.resolve(options.columns, names)
+    dropped = set(roles.resolve(options.drop, names))
+    named = [] if isinstance(options.count, bool | None) else roles.resolve([options.count], names)
+    if dropped.intersection(named):
+        raise DataError(f"{named[0]!r} is the count, so it cannot be dropped")
+    chosen = [name for name in chosen if name not in dropped]
+    wanted = {*chosen, *named}
+    if len(found := [name for name in names if name in wanted]) > len(wanted):
+        check_names(found)
+    return chosen
 
-    def __init__(self, frame: pd.DataFrame, options: Options, origin: Origin) -> None:
-        if frame.empty:
-            raise DataError("the table is empty: it has no rows")
-        self.options, self.origin = options, origin
-        self.notes: list[str] = []
-        self.index = frame.index
-        self.rows = np.arange(len(frame), dtype=np.int32)
-        self.counts: NDArray[np.float64] | None = None
-        names = [tidy(str(name)) for name in frame.columns]
-        unnamed = {k: f"column {k + 1}" for k, name in enumerate(names) if not name}
-        self.unnamed = set(unnamed.values())
-        names = [unnamed.get(k, name) for k, name in enumerate(names)]
-        self.count = None
-        if not isinstance(options.count, bool | None):
-            self.count = roles.resolve([options.count], names)[0]
-        chosen = names if options.columns is None else roles.resolve(options.columns, names)
-        dropped = roles.resolve(options.drop, names)
-        chosen = [name for name in chosen if name not in dropped]
-        # The count need not be among the chosen columns, so each candidate comes along.
-        candidates = filter(roles.named_like_a_count, names) if options.count is None else []
-        self.extras = [n for n in [self.count, *candidates] if n and n not in chosen + dropped]
-        if self.count in dropped:
-            raise DataError(f"{self.count!r} is the count, so it cannot be dropped")
-        wanted = chosen + self.extras
-        check_names([name for name in names if name in set(wanted)])
-        self.columns = [
-            Column.from_series(name, frame.iloc[:, k], str(frame.columns[k]) in origin.raw)
-            for name in wanted
-            for k in [names.index(name)]
-        ]
 
-    def run(self) -> SparseCounts:
-        self._drop_padding()
-        self._take_counts()
-        self._drop_totals()
-        self._check_counts()
-        if self.options.columns is None:
-            counted = self.counts is not None
-            self.columns = roles.screen(self.columns, counted, self.options, self.notes)
-        check_names([column.name for column in self.columns])
-        codes, levels = self._read_variables()
-        excluded = self._blank_cells(codes)
-        kind, empty = self.options.blank_count, no_cells(len(codes))
-        cells, counts = sum_repeats(
-            codes, None if self.counts is None else np.nan_to_num(self.counts)
-        )
-        if self.counts is not None and (repeats := int((self.counts > 0).sum()) - len(cells)):
-            self.notes.append(
-                f"{plural(repeats, 'row')} repeated a cell, and the counts were added"
+def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origin) -> Rows:
+    """Code the columns that are chosen, and any others that may help to explain the rows."""
+    count = None if isinstance(options.count, bool | None) else tidy(str(options.count)).casefold()
+    counters = {
+        n for n in names if n.casefold() == count or words.is_count(n) or n == origin.weight
+    }
+    everything = bool(options.wide) or frame.size <= _SMALL_FRAME
+    needed = set(names if everything else _choose(names, options)) | counters
+    if not everything:
+        check_names([name for name in names if name in needed])
+    columns = []
+    for k, name in enumerate(names):
+        series = frame.iloc[:, k]
+        head = (str(frame.columns[k]),) if origin.heads is None else [h[k] for h in origin.heads]
+        try:
+            if name in needed or (counters and _has_few_values(series)):
+                column = Column.from_series(name, series, str(frame.columns[k]) in origin.raw)
+                columns.append(replace(column, head=tuple(map(tidy, head))))
+        except (DataError, TypeError):  # it holds containers, which matters only if it is chosen
+            if name in _choose(names, options):
+                raise
+
+    def spell_place(position: int) -> str:
+        if origin.first_row is None:
+            return f"the row with index {frame.index[position]!s}"
+        line = position if origin.lines is None else origin.lines[position]
+        return f"row {line + origin.first_row:,}"
+
+    return Rows(options, origin, columns, np.arange(len(frame), dtype=np.int32), spell_place)
+
+
+def _has_few_values(series: pd.Series) -> bool:
+    return series.iloc[: 2 * sizes.VARIABLE_LEVELS].nunique() <= sizes.VARIABLE_LEVELS
+
+
+def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
+    """Drop a file's empty rows, and repeats of its header. A case with no answers stays."""
+    if not any(column.filled for column in rows.columns):
+        raise DataError("the table is empty: it has no values")
+    if rows.origin.first_row is None:
+        return
+    if all(column.filled < len(rows) for column in rows.columns):
+        filled = np.logical_or.reduce([~column.blank() for column in rows.columns])
+        if len(rows.columns) < frame.shape[1]:
+            cells = (
+                frame[~filled].astype(object).fillna("").map(lambda cell: bool(str(cell).strip()))
             )
-        return SparseCounts(
-            tuple(column.name for column in self.columns),
-            tuple(map(tuple, levels)),
-            cells,
-            counts,
-            structural=excluded if kind == "structural" else empty,
-            unobservable=excluded if kind == "unobservable" else empty,
-            notes=tuple(self.notes),
-        )
-
-    def _where(self, row: int) -> str:
-        position = int(self.rows[row])
-        if self.origin.first_row is None:
-            return f"the row with index {self.index[position]!s}"
-        return f"row {position + self.origin.first_row:,}"
-
-    def _keep(self, rows: NDArray[np.bool_]) -> None:
-        if not rows.all():
-            self.columns = [column.take(rows) for column in self.columns]
-            self.rows = self.rows[rows]
-            self.counts = None if self.counts is None else self.counts[rows]
-
-    def _drop_padding(self) -> None:
-        """Drop empty rows and columns, notes under the table, and R's row names."""
-        filled = np.zeros(len(self.rows), bool)
-        for column in list(self.columns):
-            present = ~column.blank()
-            filled |= present
-            if not present.any() and column.name != self.count:
-                self.columns = [other for other in self.columns if other is not column]
-                if column.name not in self.unnamed:
-                    self.notes.append(f"column {column.name!r} is empty, and was left out")
-        if not filled.any():
-            raise DataError("the table is empty: it has no values")
-        if self.origin.first_row is not None:
-            # A file may end in empty rows, but one among the data may be a case with no answers.
-            if gaps := int((~filled[filled.argmax() : len(filled) - filled[::-1].argmax()]).sum()):
-                self.notes.append(f"skipped {plural(gaps, 'empty row')}")
-            self._keep(filled)
-            if extra := totals.footnotes(self.columns, self.rows):
-                self.notes.append(f"{self._where(-extra)} and below were skipped as a footnote")
-                self._keep(np.arange(len(self.rows)) < len(self.rows) - extra)
-        unguided = self.options.count is None and self.options.columns is None
-        if unguided and not any(roles.named_like_a_count(c.name) for c in self.columns):
-            roles.refuse_cross_tabulation(self.columns)
-        first = self.columns[0]
-        row_names = first.name in ("column 1", "Unnamed: 0") and self.options.columns is None
-        if row_names and len(self.columns) > 1 and len(first.seen) >= len(self.rows) - 1 > 0:
-            self.notes.append("the unnamed first column holds row names, and was left out")
-            del self.columns[0]
-
-    def _take_counts(self) -> None:
-        if self.options.count in (None, True):
-            self.count = roles.find_count(self.columns, self.notes)
-        named = {column.name: column for column in self.columns}
-        self.columns = [c for c in self.columns if c.name not in (self.count, *self.extras)]
-        check_names([column.name for column in self.columns])
-        if self.count is None:
-            if self.options.count or self.options.blank_count != "error":
-                raise DataError(f"no count column was recognised; name it with {option('count')}")
-            return
-        if self.count in self.origin.overflowed:
-            raise TooLargeError(
-                f"the count column {self.count!r} has too many distinct values to read from text; "
-                "round the weights, or save the data as Parquet"
+            filled[~filled] = cells.any(axis=1).to_numpy()
+        if gaps := int((~filled[filled.argmax() : len(filled) - filled[::-1].argmax()]).sum()):
+            rows.notes.append(f"skipped {plural(gaps, 'empty row')}")
+        rows.keep(filled)
+    named = [column for column in rows.columns if column.head and column.head[-1]]
+    if len(named) > 1 and all(column.head[-1] in column.values for column in named):
+        marks = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
+        if (again := np.logical_and.reduce(marks)).any() and all((m == again).all() for m in marks):
+            rows.notes.append(
+                f"the header is repeated in {rows.where(int(again.argmax()))}, and was skipped"
             )
-        self.counts, wrong = read_counts(named[self.count], self.options, self.origin)
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise DataError(
-                f"the count in {self._where(row)} is not a number: "
-                f"column {self.count!r} holds {named[self.count].at(row)!r}"
-            )
+            rows.keep(~again)
 
-    def _drop_totals(self) -> None:
-        found = totals.total_rows(self.columns, self.counts)
-        if found.any():
-            where = listing([self._where(int(row)) for row in np.flatnonzero(found)], 3)
-            self.notes.append(f"totals were left out: {where}")
-            self._keep(~found)
-        counted = self.counts is not None and len(self.rows) > 2
-        if counted and self.options.columns is None and totals.unexplained_total(self.columns):
-            raise DataError(
-                f"{self._where(-1)} is called a total, but is not the sum of the others; "
-                f"correct or delete it, or keep it by naming the variables in {option('columns')}"
-            )
 
-    def _check_counts(self) -> None:
-        if self.counts is None:
-            return
-        if (negative := self.counts < 0).any():
-            row = int(negative.argmax())
-            raise DataError(f"the count in {self._where(row)} is negative: {self.counts[row]:g}")
-        if self.options.blank_count == "error" and (blank := np.isnan(self.counts)).any():
-            raise DataError(
-                f"the count in {self._where(int(blank.argmax()))} is blank; "
-                "fill it in, or say what "
-                f"it means with {option('blank_count', 'structural')}, 'unobservable' or 'zero'"
-            )
+def _drop_padding(rows: Rows) -> None:
+    """Leave out empty columns, and remarks that stand beside the table."""
+    count = str(rows.options.count).casefold()
+    beside = rows.origin.first_row is not None and any(any(c.head) for c in rows.columns)
+    for column in rows.columns[::-1]:
+        unnamed = column.name.startswith("column ") and not any(column.head)
+        beside &= unnamed
+        if not column.filled and column.name.casefold() != count:
+            note = f"column {column.name!r} is empty, and was left out"
+            rows.leave_out(column, None if unnamed else note)
+        elif beside and 4 * column.filled <= len(rows) and not rows.vouched_for(column):
+            rows.leave_out(column, f"the remarks beside the table, in {column.name}, were left out")
 
-    def _read_variables(self) -> tuple[list[NDArray[Any]], list[list[Level]]]:
-        """Number the levels of each variable, and apply the policy for missing values."""
-        codes, levels, gaps = [], [], {}
-        incomplete = np.zeros(len(self.rows), bool)
-        for column in self.columns:
-            check_level_count(column.name, len(column.seen))
-            numbers, found = read_levels(column, self.options, self.origin, self.notes)
-            check_level_count(column.name, len(found))
-            if (absent := numbers < 0).any():
-                if self.options.missing == "error":
-                    raise DataError(
-                        f"{column.name!r} is missing in {self._where(int(absent.argmax()))}; "
-                        f"pass {option('missing', 'drop')} or {option('missing', 'level')}"
-                    )
-                gaps[column.name] = self._cases(absent)
-                incomplete |= absent
-                if self.options.missing == "level":
-                    found += [] if MISSING_LEVEL in found else [MISSING_LEVEL]
-                    numbers[absent] = found.index(MISSING_LEVEL)
-            codes.append(numbers)
-            levels.append(found)
-        if gaps:
-            self._settle_missing(incomplete, gaps, codes, levels)
-        return codes, levels
 
-    def _settle_missing(
-        self,
-        incomplete: NDArray[np.bool_],
-        gaps: dict[str, float],
-        codes: list[NDArray[Any]],
-        levels: list[list[Level]],
-    ) -> None:
-        worst = sorted(gaps, key=gaps.__getitem__, reverse=True)
-        where = listing([f"{name}: {gaps[name]:,.10g}" for name in worst], 6)
-        cases = plural(self._cases(incomplete), "case")
-        if self.options.missing == "level":
-            self.notes.append(
-                f"{cases} with missing values kept, at the level {MISSING_LEVEL} ({where})"
-            )
-            return
-        if incomplete.all():
-            raise DataError(
-                f"every case has a missing value ({where}); pass {option('missing', 'level')}, "
-                f"or leave columns out with {option('drop', worst[:1])}"
-            )
-        total = self._cases(np.ones_like(incomplete))
-        self.notes.append(
-            f"dropped {cases} of {total:,.10g} for missing values ({where}); "
-            f"{option('missing', 'level')} keeps them"
-        )
-        self._keep(~incomplete)
-        for v, column in enumerate(self.columns):
-            codes[v] = codes[v][~incomplete]
-            if not column.declared:  # a level seen only in dropped rows goes with them
-                used = np.bincount(codes[v], minlength=len(levels[v])) > 0
-                codes[v] = (np.cumsum(used) - 1).astype(codes[v].dtype)[codes[v]]
-                levels[v] = [level for level, kept in zip(levels[v], used, strict=True) if kept]
+def _drop_row_names(rows: Rows, index: str | None) -> None:
+    """Leave out the row names of R, and an index of pandas that is no variable."""
+    if not rows.columns or rows.vouched_for(first := rows.columns[0]) or len(rows.columns) < 2:
+        return
+    if first.name in _ROW_NAMES and len(first.seen) >= len(rows) - 1 > 0:
+        rows.leave_out(first, "the unnamed first column holds row names, and was left out")
+    elif first.name == index and len(first.seen) == len(rows):
+        needed = not first.seen_numbers and not tell_rows_apart(rows.columns[1:], len(rows))
+        if rows.counts is None or not needed or words.is_id(index):
+            rows.leave_out(first, f"the index {index!r} only names the rows, and was left out")
 
-    def _cases(self, rows: NDArray[np.bool_]) -> float:
-        return float(rows.sum() if self.counts is None else np.nansum(self.counts[rows]))
 
-    def _blank_cells(self, codes: list[NDArray[Any]]) -> Codes:
-        if self.counts is None or not (blank := np.isnan(self.counts)).any():
-            return no_cells(len(codes))
-        meaning = {"zero": "zero", "structural": "structural zeros"}
-        self.notes.append(
-            f"read {plural(blank.sum(), 'blank count')} as "
-            + meaning.get(self.options.blank_count, "cells that cannot be observed")
-        )
-        return sum_repeats([numbers[blank] for numbers in codes], None)[0]
+def _find_cells(rows: Rows) -> None:
+    """Narrow the rows and columns to those that say how many cases each cell has."""
+    options, counted = rows.options, rows.counts is not None
+    if counted and not rows.from_grid:
+        counts.leave_out_shares(rows)
+        outline.lift_headings_of_list(rows)
+    outline.fill_down(rows)
+    if counted and not rows.from_grid:
+        roles.leave_out_identifiers(rows)
+    totals.drop_totals(rows)
+    _drop_padding(rows)
+    if counted:
+        counts.check_counts(rows)
+    else:
+        roles.leave_out_identifiers(rows)
+    for column in rows.variables:
+        if words.UNCOMPUTED in column.seen:
+            row = int(column.where(lambda value: value == words.UNCOMPUTED).argmax())
+            raise counts.uncomputed(f"{column.name!r} in {rows.where(row)}")
+    if not counted and options.count is None and not rows.origin.weight:
+        counts.refuse_overlooked_count(rows)
+        if options.columns is None:
+            counts.refuse_table_of_figures(rows)
+    if options.columns is None:
+        if counted and not rows.from_grid:
+            counts.refuse_second_count(rows)
+        roles.refuse_measurements(rows)
+    missing.note_unused_marks(rows)
+    rows.columns = rows.variables
+    check_names([column.name for column in rows.columns])
+
+
+def _count_cells(rows: Rows) -> SparseCounts:
+    read = [read_levels(column, rows) for column in rows.columns]
+    codes, levels = [numbers for numbers, _ in read], [found for _, found in read]
+    del read
+    missing.settle(rows, codes, levels)
+    for column, numbers, axis in zip(rows.columns, codes, levels, strict=True):
+        if column.declared and not (uses := np.bincount(numbers, minlength=len(axis))).all():
+            rows.notes.append(kept_empty(column.name, [axis[k] for k in np.flatnonzero(uses == 0)]))
+    excluded, kind, empty = (
+        _blank_cells(rows, codes),
+        rows.options.blank_count,
+        no_cells(len(codes)),
+    )
+    cells, found = sum_repeats(codes, None if rows.counts is None else np.nan_to_num(rows.counts))
+    if rows.counts is not None:
+        counts.note_weights(rows, len(cells))
+    return SparseCounts(
+        tuple(column.name for column in rows.columns),
+        tuple(map(tuple, levels)),
+        cells,
+        found,
+        structural=excluded if kind == "structural" else empty,
+        unobservable=excluded if kind == "unobservable" else empty,
+        notes=tuple(rows.notes),
+    )
+
+
+def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:
+    if rows.counts is None or not (blank := np.isnan(rows.counts)).any():
+        return no_cells(len(codes))
+    meaning = {"zero": "zero", "structural": "structural zeros"}
+    rows.notes.append(
+        f"read {plural(blank.sum(), 'blank count')} as "
+        + meaning.get(rows.options.blank_count, "cells that cannot be observed")
+    )
+    return sum_repeats([numbers[blank] for numbers in codes], None)[0]

@@ -30,9 +30,8 @@ def variable_number(names: Sequence[str], name: str) -> int:
     return names.index(name)
 
 
-def level_number(tally: SparseCounts, v: int, level: Level) -> int:
-    """The position of a level, given as itself, as text, or, among text levels, by position."""
-    levels = tally.levels[v]
+def find_level(levels: Sequence[Level], level: Level) -> int | None:
+    """The position of a level that is given as itself or as text, if it is there."""
     if level in levels:
         return levels.index(level)
     text = str(level).strip()
@@ -41,6 +40,14 @@ def level_number(tally: SparseCounts, v: int, level: Level) -> int:
     for spell in (str, lambda value: str(value).casefold()):
         if spell(text) in (spelt := [spell(known) for known in levels]):
             return spelt.index(spell(text))
+    return None
+
+
+def level_number(tally: SparseCounts, v: int, level: Level) -> int:
+    """The position of a level, given as itself, as text, or, among text levels, by position."""
+    levels = tally.levels[v]
+    if (found := find_level(levels, level)) is not None:
+        return found
     textual = all(isinstance(known, str) for known in levels)
     if textual and isinstance(level, int | np.integer) and 0 <= level < len(levels):
         return int(level)

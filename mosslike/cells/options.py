@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
-from mosslike.errors import check_choice
+from mosslike.errors import OptionError, check_choice, option
 
 MISSING_POLICIES = ("drop", "level", "error")
 BLANK_COUNT_POLICIES = ("error", "zero", "structural", "unobservable")
+
+LevelOrders: TypeAlias = "Mapping[str, Sequence[Any]] | str | Sequence[str]"
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,21 @@ class Options:
     blank_count: str = "error"
     keep_case: bool = False
     decimal: str | None = None
+    wide: str | Sequence[str] | bool | None = None
+    levels: LevelOrders | None = None
+    fill_down: bool | None = None
+    totals: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing or "drop", MISSING_POLICIES)
         check_choice("blank_count", self.blank_count, BLANK_COUNT_POLICIES)
         check_choice("decimal", self.decimal or ".", (".", ","))
+        check_choice("totals", self.totals or "drop", ("drop", "keep"))
+        if self.wide and self.count is not None:
+            raise OptionError(
+                f"{option('wide')} and {option('count', self.count)} contradict each other: "
+                "a grid holds its counts in several columns"
+            )
 
 
 @dataclass(frozen=True)
@@ -39,3 +52,10 @@ class Origin:
     usual_decimal: str | None = "."
     na_is_missing: bool = False  # the writer marks missing values with a bare NA, as R does
     overflowed: frozenset[str] = frozenset()  # columns with too many values to have been kept
+    heads: Sequence[Sequence[str]] | None = None  # the header's rows, as they were written
+    lines: Sequence[int] | None = None  # each row's distance from first_row, if some were skipped
+    count: str | None = None  # the column of counts, if the file is a table of them
+    weight: str | None = None  # the column by which the file says that its rows are weighted
+    codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # behind value labels
+    keeps_empty: bool = True  # a declared level stays when all its cases are dropped
+    missing_level: str = "(missing)"

@@ -17,14 +17,35 @@ if TYPE_CHECKING:
 _READING = (
     "count", "no_count", "columns", "drop", "missing", "na_values", "blank_count", "keep_case",
     "header", "skip_rows", "sep", "decimal", "encoding", "sheet", "structural_zero", "unobservable",
+    "wide", "levels", "fill_down", "totals", "header_rows", "lists",
 )  # fmt: skip
+_SAID_BY_NO = ("header", "fill_down", "skip_rows", "header_rows")  # False and 0 mean something
 
 data_options = together(
     click.argument("data"),
     click.option("--count", metavar="COLUMN", help="The count column."),
     click.option("--no-count", is_flag=True, help="Each row is one case."),
+    click.option(
+        "--wide",
+        metavar="[NAME]",
+        is_flag=False,
+        flag_value="",
+        default=None,
+        help="The counts are in a grid; NAME names the variables across its top.",
+    ),
     click.option("--columns", metavar="A,B", multiple=True, help="Use only these variables."),
     click.option("--drop", metavar="A,B", multiple=True, help="Leave out these columns."),
+    click.option(
+        "--levels", metavar="A=X,Y", multiple=True, help="Levels in order, from the baseline."
+    ),
+    click.option(
+        "--fill-down/--no-fill-down", default=None, help="Whether a blank label repeats the last."
+    ),
+    click.option(
+        "--totals",
+        type=click.Choice(["drop", "keep"]),
+        help="What to do with rows that look like totals.  [default: as they add up]",
+    ),
     click.option(
         "--missing",
         type=click.Choice(["drop", "level", "error"]),
@@ -47,13 +68,20 @@ data_options = together(
         multiple=True,
         help="Cells that exist but are never recorded; 'all-zero' for capture-recapture lists.",
     ),
-    click.option("--keep-case", is_flag=True, help="Keep the levels 'Yes' and 'yes' apart."),
+    click.option(
+        "--lists",
+        metavar="A,B",
+        multiple=True,
+        help="The capture-recapture lists, if other variables are covariates.",
+    ),
+    click.option("--keep-case", is_flag=True, help="Keep 'Yes' and 'yes', or 2.1 and 2.10, apart."),
     click.option("--header/--no-header", default=None, help="Whether the first row holds names."),
+    click.option("--header-rows", type=int, metavar="N", help="Rows in the header."),
     click.option("--skip-rows", type=int, metavar="N", help="Rows above the header."),
     click.option("--sep", metavar="MARK", help="The field separator, or 'space'."),
     click.option("--decimal", metavar="MARK", help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text encoding."),
-    click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number."),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or an rda file's table."),
     quiet_option,
 )
 
@@ -61,17 +89,16 @@ data_options = together(
 def take_source(options: dict[str, Any]) -> dict[str, Any]:
     """Remove DATA and its options from a command's, as a record that can be read again later."""
     given = {name: options.pop(name) for name in _READING}
-    header, data = given["header"], options.pop("data")
-    source = {
-        k: v
-        for k, v in given.items()
-        if v or (k, header) == ("header", False) or (k, v) == ("skip_rows", 0)
-    }
+    data = options.pop("data")
+    if given["wide"] == "":
+        given["wide"] = True
+    source = {k: v for k, v in given.items() if v or (k in _SAID_BY_NO and v is not None)}
     return source | {"data": os.path.abspath(data) if os.path.isfile(data) else data}
 
 
 def read_source(source: dict[str, Any], notes: bool = True) -> Table:
     """Read a file or a data set, and say what was assumed."""
+    from mosslike.cells.notes import Caution
     from mosslike.datasets._catalogue import CATALOGUE
 
     options = dict(source)
@@ -80,6 +107,7 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
         options.pop("structural_zero", ()),
         options.pop("unobservable", ()),
     )
+    lists = options.pop("lists", None)
     if options.pop("no_count", False):
         if "count" in options:
             raise OptionError("--count and --no-count contradict each other")
@@ -89,7 +117,7 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
     elif data == "-" or os.path.exists(data):
         if "na_values" in options:
             options["na_values"] = [
-                text for group in options["na_values"] for text in group.split(",")
+                text for group in options["na_values"] for text in {group, *group.split(",")}
             ]
         table = mosslike.read_table(data, **options)
     else:
@@ -99,21 +127,26 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
             f"the data sets are: {listing(names)}"
         )
     for text in table.notes if notes else ():
-        note(text, always="dropped" in text)
-    return table.exclude(structural, unobservable=hidden) if structural or hidden else table
+        note(text, always=isinstance(text, Caution))
+    if structural or hidden or lists:
+        return table.exclude(structural, unobservable=hidden, lists=lists)
+    return table
 
 
 def _data_set(name: str, options: dict[str, Any]) -> Table:
+    from mosslike.cells.levels import reorder
     from mosslike.cells.roles import resolve
+    from mosslike.table import Table, counts_of
 
-    if extra := sorted(options.keys() - {"columns", "drop"}):
+    if extra := sorted(options.keys() - {"columns", "drop", "levels"}):
         raise OptionError(f"{option(extra[0])} applies to files, not to the data set {name}")
     table = mosslike.datasets.load(name)
     if not options:
         return table
     kept = resolve(options.get("columns", table.names), table.names)
     dropped = resolve(options.get("drop", ()), table.names)
-    return table.margin([variable for variable in kept if variable not in dropped])
+    table = table.margin([variable for variable in kept if variable not in dropped])
+    return Table(reorder(counts_of(table), options.get("levels")))
 
 
 @click.command()
@@ -124,6 +157,7 @@ def describe(**options: Any) -> None:
     \b
     Examples:
       mosslike describe survey.csv
+      mosslike describe crosstab.csv --wide cough --levels cough=no,yes
       mosslike describe survey.xlsx --sheet Responses --drop id --missing level
     """
     click.echo(read_source(take_source(options), notes=False).describe())

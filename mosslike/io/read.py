@@ -1,36 +1,25 @@
-"""Recognise a file's format by its contents, and read it as a table."""
+"""Read a file as a table."""
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import io
-import lzma
 import os
-import re
 import shutil
 import sys
 import tempfile
-import zipfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import IO, Any
 
 from mosslike.cells.frames import tally_frame
-from mosslike.cells.options import Options
-from mosslike.errors import DataError, MosslikeError, OptionError, option
-from mosslike.io import binary
-from mosslike.io.grid import Sheet
-from mosslike.io.text import read_text
+from mosslike.cells.options import LevelOrders, Options
+from mosslike.cells.sparse import SparseCounts
+from mosslike.errors import DataError, MosslikeError, listing, option
+from mosslike.io.formats import read_sheet
+from mosslike.io.sheet import Layout, Sheet
 from mosslike.table import Table
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
-_BINARY = {
-    rb"PAR1[\x00-\x1f]": binary.read_parquet,
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": binary.read_stata,
-    rb"\$FL[23]": binary.read_spss,
-}
 _SPOOL_BYTES = 32 << 20
 
 
@@ -44,30 +33,35 @@ def read_table(
     na_values: str | Sequence[str] | None = None,
     blank_count: str = "error",
     keep_case: bool = False,
+    wide: str | Sequence[str] | bool | None = None,
+    levels: LevelOrders | None = None,
+    fill_down: bool | None = None,
+    totals: str | None = None,
     header: bool | None = None,
+    header_rows: int | None = None,
     skip_rows: int | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """Read a table from a file with one row per case, or one row per cell and a count column.
+    """Read a table from a file that holds a list of cases, a list of cells, or a grid of counts.
 
-    The file may be delimited text (also compressed), xlsx, Parquet, Stata or SPSS. ``source`` is
-    a path, an open file, or ``"-"`` for standard input. What was assumed is in ``table.notes``.
-    :meth:`Table.from_frame` describes the options up to ``keep_case``; the rest are worked out
-    from the file unless given.
+    The file may be text (also compressed), a workbook, Parquet, Feather, ARFF, or from Stata, SPSS,
+    SAS or R. ``source`` is a path, an open file, or ``"-"`` for standard input. What was assumed is
+    in ``table.notes``. :meth:`Table.from_frame` describes the options up to ``totals``; the rest
+    are worked out from the file unless given.
 
     Parameters
     ----------
     header
         Whether the first row holds names. Without one, the variables are a, b, c…
-    skip_rows
-        How many rows stand above the header.
+    header_rows, skip_rows
+        How many rows the header has, and how many stand above it.
     sep, decimal, encoding
         The field separator (``"space"`` for any white space), decimal mark and text encoding.
     sheet
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet or an rda file's table, by name or by number from 1.
 
     Raises
     ------
@@ -80,23 +74,43 @@ def read_table(
     >>> read_table(io.StringIO("smoker;cough;Freq\\nyes;yes;7\\nno;no;5\\nno;yes;1\\n"))
     <Table: 13 cases, 2 variables, 4 cells (1 empty)>
     """
-    options = Options(count, columns, drop, missing, na_values, blank_count, keep_case, decimal)
-    if skip_rows is not None and skip_rows < 0:
-        raise OptionError(f"skip_rows cannot be negative, but is {skip_rows}")
+    options = Options(
+        count, columns, drop, missing, na_values, blank_count, keep_case, decimal,
+        wide=wide, levels=levels, fill_down=fill_down, totals=totals,
+    )  # fmt: skip
+    encoding = "utf-8-sig" if isinstance(source, io.TextIOBase) else encoding
+    layout = Layout(header, header_rows, skip_rows, sep, encoding, sheet, bool(wide))
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the file"
     try:
         with ExitStack() as files:
-            stream = _unpacked(_opened(source, files), files)
-            encoding = "utf-8-sig" if isinstance(source, io.TextIOBase) else encoding
-            found = _read_sheet(stream, header, skip_rows, sep, encoding, sheet)
+            found = read_sheet(_opened(source, files), layout, files)
     except (MosslikeError, MemoryError):
         raise
     except Exception as error:  # each format's library has its own errors for a damaged file
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise DataError(f"cannot read {name}: {' '.join(reason.split())}") from error
+    if found.origin.count is not None:
+        options = replace(options, count=found.origin.count, wide=None)
     tally = tally_frame(found.frame, options, found.origin)
     labels = {name: found.labels[name] for name in tally.names if name in found.labels}
-    return Table(replace(tally, labels=labels, notes=(*found.notes, *tally.notes)))
+    notes = (*found.notes, *_about_variables(found, tally), *tally.notes)
+    return Table(replace(tally, labels=labels, notes=notes))
+
+
+def _about_variables(sheet: Sheet, tally: SparseCounts) -> list[str]:
+    """What the file's reader noted of the columns that became variables."""
+    notes = [sheet.remarks[name] for name in tally.names if name in sheet.remarks]
+    unused = [
+        f"{name} ({listing(absent, 4)})"
+        for name, levels in zip(tally.names, tally.levels, strict=True)
+        if (absent := [level for level in sheet.unused.get(name, ()) if level not in levels])
+    ]
+    if unused:
+        notes.append(
+            f"declared levels that no case has were left out, so they do not add to d: "
+            f"{listing(unused, 6)}; {option('levels')} can add them"
+        )
+    return notes
 
 
 def _opened(source: str | os.PathLike[str] | IO[Any], files: ExitStack) -> IO[bytes]:
@@ -120,46 +134,3 @@ def _opened(source: str | os.PathLike[str] | IO[Any], files: ExitStack) -> IO[by
         shutil.copyfileobj(stream, copy)
     copy.seek(0)
     return copy
-
-
-def _start(stream: IO[bytes]) -> bytes:
-    start = stream.read(16)
-    stream.seek(0)
-    return start
-
-
-def _unpacked(stream: IO[bytes], files: ExitStack) -> IO[bytes]:
-    start = _start(stream)
-    for mark, module in _COMPRESSED.items():
-        if re.match(mark, start):
-            return files.enter_context(module.open(stream, "rb"))
-    if start.startswith(b"PK\x03\x04"):
-        archive = files.enter_context(zipfile.ZipFile(stream))
-        members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-        if len(members) == 1:
-            return files.enter_context(archive.open(members[0]))
-        if not any(re.fullmatch(r"xl/workbook\d*\.xml", member) for member in members):
-            raise DataError("the file is an archive, but not one table or an xlsx workbook")
-        stream.seek(0)
-    return stream
-
-
-def _read_sheet(
-    stream: IO[bytes],
-    header: bool | None,
-    skip_rows: int | None,
-    sep: str | None,
-    encoding: str | None,
-    sheet: str | int | None,
-) -> Sheet:
-    start = _start(stream)
-    if start.startswith(b"PK\x03\x04"):
-        return binary.read_workbook(stream, sheet=sheet, header=header, skip_rows=skip_rows)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("the file is an old or password-protected workbook; save it as xlsx or CSV")
-    if sheet is not None:
-        raise DataError(f"{option('sheet')} applies only to xlsx workbooks")
-    for mark, reader in _BINARY.items():
-        if re.match(mark, start):
-            return reader(stream)
-    return read_text(stream, encoding=encoding, sep=sep, header=header, skip_rows=skip_rows)

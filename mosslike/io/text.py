@@ -17,7 +17,10 @@ import pandas as pd
 
 from mosslike.cells.options import Origin
 from mosslike.errors import DataError, TooLargeError, option
-from mosslike.io.grid import SAMPLE_ROWS, Sheet, find_header
+from mosslike.io.aligned import aligned_rows
+from mosslike.io.footer import without_footer
+from mosslike.io.header import SAMPLE_ROWS, find_header
+from mosslike.io.sheet import Layout, Sheet
 
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 4_000_000
@@ -25,6 +28,8 @@ _MOST_COLUMNS = 20_000
 # A column with more distinct values than this is an ID or a measurement. Its later values are
 # folded onto the earlier ones, to bound memory, and it can then only be left out.
 _MOST_DISTINCT = 200_000
+_MOST_ALIGNED_LINES = 5_000
+_SPARE_FIELDS = 10
 _WHITESPACE = " "
 _SEPARATORS = (",", "\t", ";", "|", _WHITESPACE)
 _MARKS = (
@@ -36,20 +41,13 @@ _MARKS = (
 )
 
 
-def read_text(
-    stream: IO[bytes],
-    *,
-    encoding: str | None,
-    sep: str | None,
-    header: bool | None,
-    skip_rows: int | None,
-) -> Sheet:
+def read_text(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read a seekable stream of delimited text into columns of uninterpreted strings."""
-    start = stream.read(_SAMPLE_BYTES)
+    start, encoding = stream.read(_SAMPLE_BYTES), layout.encoding
     marked = encoding or _marked_encoding(start)
     for candidate in [marked] if marked else ["utf-8", "cp1252", "latin-1"]:
         try:
-            sheet = _read(stream, start, candidate, sep, header, skip_rows)
+            sheet = _read(stream, start, candidate, layout)
         except UnicodeError:
             continue
         except LookupError:
@@ -86,14 +84,8 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _read(
-    stream: IO[bytes],
-    start: bytes,
-    encoding: str,
-    sep: str | None,
-    header: bool | None,
-    skip: int | None,
-) -> Sheet:
+def _read(stream: IO[bytes], start: bytes, encoding: str, layout: Layout) -> Sheet:
+    sep, skip = layout.sep, layout.skip_rows
     sample = codecs.getincrementaldecoder(encoding)().decode(start)
     if re.search("[\x00-\x08]", sample[:4096]):
         raise DataError("the file is not text, nor any other format that mosslike reads")
@@ -104,35 +96,34 @@ def _read(
         lines = lines[:-1] or lines  # the last may be cut short
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0])):  # Excel's own convention
         sep, lines[0] = sep or hint[1], "\n"
+    notes: list[str] = []
+    printed = sep in (None, "space") and len(start) < _SAMPLE_BYTES
+    if printed and len(lines) < _MOST_ALIGNED_LINES and (cells := aligned_rows(lines)):
+        return _printed_sheet(cells, layout, notes)
     sep = _separator(sep, lines[skip or 0 :])
     rows, ends = _sample_rows(lines, sep, SAMPLE_ROWS + (skip or 0))
-
-    notes: list[str] = []
-    names, before = find_header(rows, header, skip, notes)
-    body = [row for row in rows[before:] if any(row)]
-    one_more = body and all(len(row) == len(names) + 1 and row[-1] for row in body)
-    if one_more and len({row[0] for row in body}) == len(body):
-        names = ["", *names]  # R's write.table gives its row names no header
-    if len(names) > _MOST_COLUMNS:
+    if (widest := max(map(len, rows), default=0)) > _MOST_COLUMNS:
         raise TooLargeError(
-            f"the file has {len(names):,} columns and the limit is {_MOST_COLUMNS:,}; "
+            f"the file has {widest:,} columns and the limit is {_MOST_COLUMNS:,}; "
             "keep only the variables you need"
         )
+    header = find_header(rows, layout, notes)
+    before, size = header.before, len(header.names)
+    body = [row for row in rows[before:] if any(row)]
+    one_more = body and all(len(row) == size + 1 and row[-1] for row in body)
+    if one_more and len({row[0] for row in body}) == len(body):
+        header = header.widened(1, 0)  # R's write.table gives its row names no header
+    names = header.names
     width = max([len(names), *map(len, body)]) + 1  # one spare column shows overlong rows
-
-    stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, newline=None)
-    try:
-        for _ in range(ends[before - 1] if before else 0):
-            text.readline()
-        columns, overflowed = _coded_columns(_chunks(text, sep, width, before), width)
-    finally:
-        text.detach()
+    columns, overflowed = _body(
+        stream, encoding, sep, width, before, ends[before - 1] if before else 0
+    )
+    frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    frame = without_footer(frame, before + 1, notes)
     for column in columns[len(names) :]:
-        used = np.array([bool(value.strip()) for value in column.categories], bool)[column.codes]
-        if used.any():
+        filled = np.array([bool(value.strip()) for value in column.categories], bool)
+        if filled.any() and (used := filled[column.codes[: len(frame)]]).any():
             raise _too_many_fields(int(used.argmax()) + before + 1, len(names))
-    frame = pd.DataFrame(dict(enumerate(columns[: len(names)])), copy=False).set_axis(names, axis=1)
     quoted = bool(before) and lines[ends[before - 1] - 1].startswith('"')
     origin = Origin(
         first_row=before + 1,
@@ -140,8 +131,45 @@ def _read(
         usual_decimal="." if sep == "," else None,
         na_is_missing=quoted and '"NA"' not in sample,
         overflowed=frozenset(names[v] for v in overflowed if v < len(names)),
+        heads=header.rows,
     )
-    return Sheet(frame, origin, notes)
+    return Sheet(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, notes, header.labels)
+
+
+def _printed_sheet(cells: list[list[str]], layout: Layout, notes: list[str]) -> Sheet:
+    width = max(map(len, cells))
+    cells = [row + [""] * (width - len(row)) for row in cells]
+    header = find_header(cells[: SAMPLE_ROWS + (layout.skip_rows or 0)], layout, notes)
+    frame = pd.DataFrame(cells[header.before :], columns=header.names, dtype=object)
+    origin = Origin(first_row=header.before + 1, usual_decimal=None, heads=header.rows)
+    return Sheet(without_footer(frame, header.before + 1, notes), origin, notes, header.labels)
+
+
+class _Overlong(Exception):
+    """A row has more fields than were allowed for."""
+
+    def __init__(self, row: int, fields: int) -> None:
+        self.row, self.fields = row, fields
+
+
+def _body(
+    stream: IO[bytes], encoding: str, sep: str, width: int, before: int, lines: int
+) -> tuple[list[Any], set[int]]:
+    """The columns under the header. A footnote full of commas makes it start again, wider."""
+    for last_try in (False, False, True):
+        stream.seek(0)
+        text = io.TextIOWrapper(stream, encoding, newline=None)
+        try:
+            for _ in range(lines):
+                text.readline()
+            return _coded_columns(_chunks(text, sep, width, before), width)
+        except _Overlong as overlong:
+            if last_try:
+                raise _too_many_fields(overlong.row, None) from None
+            width = overlong.fields + _SPARE_FIELDS
+        finally:
+            text.detach()
+    raise AssertionError
 
 
 def _separator(given: str | None, lines: Sequence[str]) -> str:
@@ -154,6 +182,7 @@ def _separator(given: str | None, lines: Sequence[str]) -> str:
 
     def merit(sep: str) -> float:
         widths = [len(row) for row in _sample_rows(lines, sep, SAMPLE_ROWS)[0] if any(row)]
+        run = max((len(list(same)) for w, same in itertools.groupby(widths) if w > 1), default=0)
         counts = Counter(width for width in widths if width > 1)
         if not counts:
             return 0.0
@@ -164,7 +193,9 @@ def _separator(given: str | None, lines: Sequence[str]) -> str:
                 share > 0.5 and any(w in (width, width - 1) for w in widths[:1] + widths[-1:])
             )
         # Decimal commas also split evenly, but into fewer fields than the separator does.
-        return share + 1e-3 * min(width, 50) if share > 0.3 else 0.0
+        # A small table may stand among many lines of notes.
+        least = 0.31 if run > 3 else 0.0
+        return max(share if share > 0.3 else 0.0, least) + 1e-3 * min(width, 50) * (share > 0.3)
 
     best = max(_SEPARATORS, key=merit)
     return best if merit(best) else ","
@@ -214,8 +245,8 @@ def _chunks(text: IO[str], sep: str, width: int, before: int) -> Iterator[pd.Dat
                 chunksize=max(_CHUNK_CELLS // width, 1),
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        if found := re.search(r"Expected \d+ fields in line (\d+)", str(error)):
-            raise _too_many_fields(int(found[1]) + before - 1, None) from None
+        if found := re.search(r"Expected \d+ fields in line (\d+), saw (\d+)", str(error)):
+            raise _Overlong(int(found[1]) + before - 1, int(found[2])) from None
         if found := re.search(r"EOF inside string starting at row (\d+)", str(error)):
             raise DataError(
                 f"a quote opened in row {int(found[1]) + before:,} is not closed"

@@ -96,6 +96,7 @@ def test_what_may_be_a_misreading_gets_a_note():
     assert read(CLEAN.replace(",", ";").replace("12", "1.234"), decimal=",").n == 1249
 
 
+@pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 def test_missing_values_follow_the_policy():
     text = "x,y\na,b\na,\nc,d\nc,b\n"
     assert read(text).n == 3

@@ -1,0 +1,77 @@
+"""What names and values suggest by their wording. The numbers have the last word."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+# Stands in a workbook's cell for a formula whose result was never stored.
+UNCOMPUTED = "=(no stored value)"
+
+
+def _matcher(pattern: str) -> Callable[[Any], bool]:
+    compiled = re.compile(pattern, re.IGNORECASE)
+    return lambda value: isinstance(value, str) and bool(compiled.fullmatch(value))
+
+
+_TOTAL = r"totals?|sum|summe|(ins)?gesamt|zusammen|totaal|total[et]|ensemble|razem|合计|合計"
+_WEIGHT = (
+    r"(.*[\W_])?(survey|sampl(e|ing)|case|final|design|person|[pfw])?"
+    r"(weights?|wg?h?t|gewicht|poids|peso)\d*|wt(ss|int|mec|fin)\w*|per(wt|weight)"
+)
+_count = _matcher(
+    r"(cell|obs|observed)?(freqs?|frequency|frequencies|counts?|cnt)|n|n(obs|cases)|cases|tally"
+    r"|countof.+"
+    r"|anzahl|häufigkeit|effectifs?|fréquence|frecuencia|aantal"
+)
+
+
+def is_count(name: str) -> bool:
+    """Whether a column is called freq, count, n or the like."""
+    return _count(re.sub(r"[\W_]", "", name))
+
+
+is_weight = _matcher(_WEIGHT)
+may_be_count = _matcher(
+    rf"{_WEIGHT}|{_TOTAL}|(total[\W_]?)?(deaths|births|persons|people|population|pop|patients"
+    r"|respondents|students|events|incidents|admissions|individuals|subjects|victims|votes)"
+    r"|(obs[\W_]?)?value|observations?|observed|num|number|nombre|(count|sum) of .*"
+    r"|.*[\W_](count|freq|frequency)"
+)
+is_total = _matcher(rf"((grand|sub|column|row)[ -]?)?({_TOTAL}|all|overall):?|\(all\)")
+may_be_total = _matcher(
+    rf"(.*\W)?((sub)?({_TOTAL})|all|both|overall|combined)(\W.*)?|persons|people|everyone"
+)
+is_share = _matcher(
+    r".*%.*|(.*[\W_])?((row|col|cum|valid)?(per ?cent(age)?s?|pct|perc|prop(ortion)?)|share|rate"
+    r"|cum(ulative|freq)?|prozent|anteil|pourcentage|porcentaje|expected|residual)([\W_].*)?"
+)
+is_id = _matcher(r"(.*[\W_])?(id|uuid|index|row|serial|rownames?)|.*(?-i:[a-z]I[Dd])")
+is_individual = _matcher(
+    r"(.*[\W_])?(name|respondent|subject|participant|person|patient|student|pupil|case|rater|user"
+    r"|customer|employee|e-?mail|timestamp|obs|record)([\W_]?(no|nr|number|code))?\.?"
+)
+# Column names that are answers, and so levels of a variable, where most are questions.
+is_answer = _matcher(
+    r"yes|no|not?[\W_].*|not|true|false|(fe)?males?|(wo)?men|boys|girls|dead|died|alive|survived"
+    r"|n?controls?|non\W?cases|success(es)?|failures?|present|absent|positive|negative|low|medium|high|none|mild"
+    r"|moderate|severe|never|sometimes|often|always|(strongly )?(dis)?agree|neutral"
+    r"|[<>≤≥]=? ?\d.*|\d+ ?(-|–|to) ?\d+|\d+\+"
+)
+# These may be answers ("NA" is also North America), so the column and the file decide.
+may_be_missing = _matcher(r"na|n/a|nan|null|<na>|\.|\?")
+is_spreadsheet_error = _matcher(
+    r"#[¡¿]?[^\W\d][\w/ ]*[!?]|#(n/?[adv]|n/b|getting_data|bezug|div/0)|#{3,}|err:\d{3}"
+)
+is_dash = _matcher(r"[-–—−]")
+is_suppressed = _matcher(
+    r"[<≤>]=? ?\d+|[-–—−.:*…]+|[xcs]|\[\w{1,3}\]|\([a-z]\)|n\.?[ap]\.?|supp\w*\.?"
+)
+
+
+def subtotal_of(label: Any) -> str | None:
+    """``north`` for ``north Total`` or ``Total north``, as pivot tables label their subtotals."""
+    pattern = rf"(.+?),? (?:sub)?(?:{_TOTAL}|ergebnis)|(?:sub)?(?:{_TOTAL}):? (?:for )?(.+)"
+    found = re.fullmatch(pattern, label, re.IGNORECASE) if isinstance(label, str) else None
+    return found[1] or found[2] if found else None
