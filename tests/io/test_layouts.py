@@ -1,6 +1,7 @@
 """One small table, as textbooks, spreadsheets, survey tools, statistics offices and R write it."""
 
 import io
+import itertools
 import shutil
 import subprocess
 
@@ -9,9 +10,9 @@ import pytest
 
 from mosslike import DataError, read_table
 
-CELLS = "north,f,no,41 north,f,yes,12 north,m,no,33 north,m,yes,19 south,f,no,27 south,f,yes,8 \
-south,m,no,50 south,m,yes,23".split()  # fmt: skip
 COUNTS = [41, 12, 33, 19, 27, 8, 50, 23]
+LABELS = itertools.product(["north", "south"], "fm", ["no", "yes"])
+CELLS = [f"{','.join(cell)},{n}" for cell, n in zip(LABELS, COUNTS, strict=True)]
 LONG = "site,sex,cough,n\n" + "".join(f"{cell}\n" for cell in CELLS)
 CASES = "".join(f"{cell.rpartition(',')[0]}\n" * n for cell, n in zip(CELLS, COUNTS, strict=True))
 NAMES = ("site", "sex", "cough")
