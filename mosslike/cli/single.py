@@ -77,6 +77,8 @@ def fit(
       mosslike fit rochdale --model '.^2' --odds-ratios a,d
       mosslike fit lists.csv --model 'A:E' --unobservable all-zero
     """
+    from mosslike.inference.fit import fitted_model_of
+    from mosslike.inference.fit_text import summarise
     from mosslike.inference.loops import showing_progress
 
     if not 0 < level < 1:
@@ -100,8 +102,10 @@ def fit(
             mosslike.fit(result.table, against), replicates, seed, conditional=conditional
         )
         extras["comparison"] = test._asdict() | (vars(test) if replicates else {})
+    simulated = None
     if replicates:
-        extras["bootstrap"] = result.bootstrap(replicates, seed, conditional=conditional)._asdict()
+        simulated = result.bootstrap(replicates, seed, conditional=conditional)
+        extras["bootstrap"] = simulated._asdict()
     if cells:
         _write(result.to_frame(), cells)
     if odds_ratios:
@@ -114,9 +118,7 @@ def fit(
             extras |= {"population": total.estimate, "population_status": total.status}
         _print_json(_record(result) | {"pearson": result.pearson} | extras)
     else:
-        click.echo(result.summary(level))
-        if replicates:
-            click.echo(_bootstrap_text(extras["bootstrap"]))
+        click.echo(summarise(fitted_model_of(result), level, simulated))
         if against:
             click.echo(_comparison_text(against, extras["comparison"]))
         _print_verified(verify)
@@ -135,25 +137,15 @@ def _shown(result: Fit, name: str, level: float) -> pd.DataFrame:
     return frame.reset_index() if frame.index.name else frame
 
 
-def _bootstrap_text(test: dict[str, Any]) -> str:
-    deviance, pearson = (
-        _simulated(test[f"{name}_p_value"], test[f"{name}_mc_error"])
-        for name in ("deviance", "pearson")
-    )
-    return f"\nGoodness of fit, from {test['replicates']:,} tables: G² {deviance}, X² {pearson}."
-
-
 def _comparison_text(against: str, test: dict[str, Any]) -> str:
+    from mosslike.inference.fit_text import spell_simulated
+
     text = f"\nAgainst {against}: G² {test['statistic']:.3f}, df {test['df']}"
     if "mc_error" in test:
-        text += f", {_simulated(test['p_value'], test['mc_error'])}"
+        text += f", {spell_simulated(test['p_value'], test['mc_error'])}"
     elif test["p_value"] is not None:
         text += f", p {test['p_value']:.3g}"
     return f"{text} ({test['warning']})." if test["warning"] else f"{text}."
-
-
-def _simulated(p_value: float, error: float) -> str:
-    return f"simulated p {p_value:.3g} (Monte Carlo error {error:.2g})"
 
 
 @click.command()

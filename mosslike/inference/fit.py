@@ -29,7 +29,7 @@ from mosslike.inference.bootstrap import Bootstrap, Seed, Simulation
 from mosslike.inference.cells import as_codes, can_list_cells, require_listed_cells
 from mosslike.inference.estimates import column_names, normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
-from mosslike.inference.fit_text import describe_fit
+from mosslike.inference.fit_text import summarise
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.text import Summary
 from mosslike.inference.unobserved import Population, Unobserved
@@ -318,7 +318,7 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> Summary:
         """The fit, its face and its coefficients, as text that also displays in a notebook."""
-        return Summary("Log-linear fit", describe_fit(self._fitted, level))
+        return summarise(self._fitted, level)
 
     def __repr__(self) -> str:
         sizes = " of ".join(map(memory.spell_count, (self.face_dimension, self.dimension)))

@@ -7,8 +7,9 @@ import math
 import pandas as pd
 
 from mosslike.errors import TooLargeError, listing
+from mosslike.inference.bootstrap import Bootstrap
 from mosslike.inference.fitted import FittedModel
-from mosslike.inference.text import Section, face_sizes, face_verdict
+from mosslike.inference.text import Section, Summary, face_sizes, face_verdict
 from mosslike.inference.unobserved import Unobserved
 from mosslike.runtime.memory import spell_count
 
@@ -16,21 +17,28 @@ _MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
 _SHOWN = {"+inf": "+∞", "-inf": "−∞"}
 
 
-def describe_fit(fit: FittedModel, level: float) -> list[Section]:
-    """The sections of a fit's summary."""
+def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None) -> Summary:
+    """A fit's summary, with ``simulated`` p-values in place of those from χ² if there are any."""
     test, values = fit.goodness, face_sizes(fit.face)
     values["Log-likelihood"] = f"{fit.face.loglik:.6f}"
     if fit.table.n >= 1:
         values["cBIC"] = f"{fit.score('cbic'):.3f} (higher is better)"
         values["BIC"] = f"{fit.score('bic'):.3f}"
-    for name, statistic, p in (
-        ("Deviance G²", test.deviance, test.deviance_p_value),
-        ("Pearson X²", test.pearson, test.pearson_p_value),
+    tails = [
+        "" if p is None else f"p {p:.3g}" for p in (test.deviance_p_value, test.pearson_p_value)
+    ]
+    if simulated:
+        tails = [
+            spell_simulated(simulated.deviance_p_value, simulated.deviance_mc_error),
+            spell_simulated(simulated.pearson_p_value, simulated.pearson_mc_error),
+        ]
+    for name, statistic, tail in zip(
+        ("Deviance G²", "Pearson X²"), fit.statistics, tails, strict=True
     ):
         shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
-        values[name] = f"{shown}, df {spell_count(fit.df)}" + ("" if p is None else f", p {p:.3g}")
+        values[name] = f"{shown}, df {spell_count(fit.df)}" + (f", {tail}" if tail else "")
     sections: list[Section] = [values]
-    if test.warning:
+    if test.warning and not simulated:
         sections.append(f"No p-value: {test.warning}.")
     sections += face_verdict(fit.face)
     if len(fit.data.unobservable):
@@ -41,7 +49,12 @@ def describe_fit(fit: FittedModel, level: float) -> list[Section]:
             "Rounding error stopped the fit short of its usual tolerance, so the last digits of "
             "these figures are uncertain."
         )
-    return sections
+    return Summary("Log-linear fit", sections)
+
+
+def spell_simulated(p_value: float, error: float) -> str:
+    """A simulated p-value with its standard error."""
+    return f"simulated p {p_value:.3g} (Monte Carlo error {error:.2g})"
 
 
 def _population(fit: FittedModel, level: float) -> list[Section]:

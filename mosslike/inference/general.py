@@ -13,7 +13,6 @@ from scipy import linalg, sparse
 from mosslike.design import exact
 from mosslike.design.dense import check_dimension
 from mosslike.design.explicit import ExplicitMatrix
-from mosslike.design.newton import MOST_STEPS
 from mosslike.errors import DataError
 from mosslike.faces.oracle import find_face
 from mosslike.faces.partition import propose
@@ -21,7 +20,6 @@ from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.inference import collinearity, goodness, limits
 from mosslike.inference.collinearity import RANK_TOLERANCE
 from mosslike.inference.estimates import limit_frame
-from mosslike.kernels.newton import Stopping
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
@@ -211,15 +209,12 @@ def _cleaned(rows: Floats) -> Floats:
 def _maximise(matrix: Any, counts: Floats, offset: Floats) -> tuple[Floats, Floats, Floats]:
     """θ̂, its standard errors and the log means, for independent columns with an MLE."""
     matrix, change = collinearity.well_conditioned(matrix)
-    design = ExplicitMatrix(matrix, np.ones(len(counts), bool), offset)
     smooth = counts + counts[counts > 0].min() / 2
     weighted = matrix.multiply(smooth[:, None]).T
     start = np.linalg.lstsq((weighted @ matrix).toarray(), weighted @ (np.log(smooth) - offset))[0]
-    result = tightest(
-        lambda tolerance: design.maximise(
-            matrix.T @ counts, Stopping(tolerance, 0.0, MOST_STEPS), start
-        ).checked(),
-        ESTIMATE_TOLERANCES,
-    )
-    theta, variances = result.theta + result.step, change.multiply(change @ result.covariance())
+    design = ExplicitMatrix(matrix, np.ones(len(counts), bool), offset + matrix @ start)
+    totals = matrix.T @ counts
+    result = tightest(lambda limit: design.fit_totals(totals, limit).checked(), ESTIMATE_TOLERANCES)
+    theta = start + result.theta + result.step
+    variances = change.multiply(change @ result.covariance())
     return change @ theta, np.sqrt(variances.sum(axis=1)), matrix @ theta + offset

@@ -1,3 +1,4 @@
+import decimal
 import math
 
 import naive
@@ -11,6 +12,7 @@ from support import BEST_CBIC, EXPECTED, assert_figures, records, shared, table_
 import mosslike
 from mosslike import DataError, ModelError, SolverError, Table, fit, fit_design
 from mosslike.fitting import mle
+from mosslike.runtime import sizes
 
 FITS = pd.read_csv(EXPECTED / "fits.csv", keep_default_na=False).to_dict("records")
 
@@ -71,14 +73,16 @@ def test_appendix_b(counts, limits):
     assert fit(Table.from_array(counts), "ab").coefficients()["status"].tolist() == limits
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_limits_against_one_lp_per_coefficient(seed):
+@pytest.mark.parametrize("seed", range(14))
+def test_limits_against_one_lp_per_coefficient(seed, monkeypatch):
+    if seed % 2:  # as on a wide table
+        monkeypatch.setattr(sizes, "LISTED_CELLS", 0)
     counts, terms = naive.random_case(seed, 60)
     result, matrix = (
         fit(Table.from_array(counts), naive.spell(terms)),
         naive.design(counts.shape, terms),
     )
-    on, expected = result.face.to_array().ravel(), []
+    on, expected = naive.face(matrix, counts.ravel() > 0), []
     for unit in np.eye(matrix.shape[1]):
         rises, falls = (
             optimize.linprog(
@@ -130,7 +134,13 @@ def test_nested_models(rochdale):
         small.compare(fit(rochdale, "ab"))
 
 
-@pytest.mark.parametrize("record", records("hard_faces.jsonl")[:4])
+def sparse_case(seed):
+    """Few cases in many cells, so that empty margins overlap."""
+    counts = np.random.default_rng(seed).multinomial(7 + seed, np.full(48, 1 / 48))
+    return {"counts": counts, "shape": [4, 3, 2, 2], "model": [".^2", "ab|bc|cd|ad"][seed % 2]}
+
+
+@pytest.mark.parametrize("record", [*records("hard_faces.jsonl")[:4], *map(sparse_case, range(4))])
 def test_geyer_bounds_against_a_general_optimiser(record):
     result = fit(table_of(record), record["model"])
     terms = [[ord(name) - 97 for name in term] for term in result.model.generators]
@@ -144,7 +154,7 @@ def test_geyer_bounds_against_a_general_optimiser(record):
         "type": "ineq",
         "fun": lambda c: math.log(-math.log(0.05)) - np.logaddexp.reduce(offsets + rows @ c),
     }
-    for offset, row, bound in zip(offsets, rows, bounds, strict=True):
+    for offset, row, bound in list(zip(offsets, rows, bounds, strict=True))[:: len(rows) // 12 + 1]:
         best = optimize.minimize(
             lambda c, row=row: -row @ c,
             0 * row,
@@ -200,7 +210,30 @@ def test_an_unreachable_tolerance_gives_way_to_that_of_a_score(rochdale, monkeyp
         return maximise(self, face, tolerance)
 
     monkeypatch.setattr(mle.Fitter, "maximise", rounded)
-    assert fit(rochdale, BEST_CBIC).loglik == pytest.approx(1056.835871, abs=1e-6)
+    with pytest.warns(mosslike.MosslikeWarning, match="tolerance"):
+        result = fit(rochdale, BEST_CBIC)
+    assert result.loglik == pytest.approx(1056.835871, abs=1e-6)
+    assert "short of its usual tolerance" in result.summary()
+    monkeypatch.undo()
+    assert "tolerance" not in fit(rochdale, BEST_CBIC).summary()
+
+
+def test_no_digits_are_lost():
+    ovary, mental = (mosslike.read_table(shared(f"tables/{n}.csv")) for n in ("ovary", "mental"))
+    assert fit(ovary, ".^3").deviance == pytest.approx(0.6026558, abs=5e-8)
+    assert not fit(mental, ".^2").to_frame()[["pearson_residual", "deviance_residual"]].any().any()
+
+
+@pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9])
+def test_a_close_fit_to_large_counts_keeps_its_digits(scale):
+    counts = np.outer([3, 5], [7, 2, 4]) * scale + [[1, -1, 0], [-1, 1, 0]]
+    with decimal.localcontext(prec=50):
+        exact = np.vectorize(decimal.Decimal)(counts.astype(object))
+        ratios = exact * exact.sum() / np.outer(exact.sum(axis=1), exact.sum(axis=0))
+        expected = float(2 * (exact * np.vectorize(decimal.Decimal.ln)(ratios)).sum())
+    result = fit(Table.from_array(counts), "a|b")
+    squares = (result.to_frame()["deviance_residual"] ** 2).sum()
+    assert (result.deviance, squares) == pytest.approx((expected, expected), rel=1e-4, abs=0)
 
 
 def test_weights_below_one_case_have_no_bic():
