@@ -3,56 +3,94 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from mosslike.io.spreadsheet import write_csv
+from mosslike.plots.arrangement import measured_edges
+from mosslike.report.analysis import Analysis
+from mosslike.report.figures import FORMATS, PER_CRITERION, SHARED, draw_figures, draw_residuals
 from mosslike.report.netcdf import to_netcdf
-from mosslike.report.page import draw_figures, render_report
+from mosslike.report.page import render_report
 from mosslike.report.record import record
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
+from mosslike.summary.population import PopulationInterval
 from mosslike.summary.result import ResultView, outcome_of
 
+_TABLES = ("models", "edges", "terms", "term_tests", "odds_ratios", "population", "interval")
 # What a run writes, and so may remove when it is outdated. Nothing else in the folder is touched.
 _OWNED = (
     "comparison.csv",
-    *(f"{figure}.png" for figure in ("heatmaps", "ranks")),
+    *(f"{name}.{kind}" for name in SHARED for kind in FORMATS),
     *(
         f"{criterion}/{name}"
         for criterion in LABELS
         for name in (
-            "models.csv", "edges.csv", "terms.csv", "population.csv", "posterior.nc",
-            "graph.graphml", "graph.png", "trace.png",
+            *(f"{table}.csv" for table in _TABLES),
+            *(f"{figure}.{kind}" for figure in PER_CRITERION for kind in FORMATS),
+            "posterior.nc",
+            "graph.graphml",
         )
     ),
+)
+_LISTED_PAIRS = 20_000  # past this, about 200 variables, pairs that no model links are left out
+_INTERVAL_COLUMNS = (
+    "estimate", "lower", "upper", "level", "observed", "replicates", "infinite", "undetermined",
+    "seed",
 )  # fmt: skip
 
 
-def write_results(result: ResultView, folder: Folder) -> None:
-    """Replace the results in a run's folder."""
+def write_results(
+    result: ResultView, folder: Folder, intervals: Mapping[str, PopulationInterval] | None = None
+) -> None:
+    """Replace the results in a run's folder.
+
+    The search's tables and figures are always written. The costly findings then have what time a
+    deadline leaves. ``intervals`` holds any population intervals already made, by criterion.
+    """
     with folder.staging(_OWNED) as stage:
-        _fill(result, stage)
+        _write_search(result, stage)
+        figures = draw_figures(result)
+        analysis = Analysis(result, intervals or {})
+        _write_analysis(analysis, stage)
+        figures |= draw_residuals(analysis.models)
+        for name, content in figures.items():
+            (stage / name).write_bytes(content)
+        (stage / "report.html").write_text(render_report(result, analysis, figures), "utf-8")
+        (stage / "run.json").write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
+        storage.write(outcome_of(result).run, stage / FINISHED)
 
 
-def _fill(result: ResultView, folder: Path) -> None:
+def _write_search(result: ResultView, folder: Path) -> None:
     import networkx
 
     for name, found in outcome_of(result).findings.items():
         (place := folder / name).mkdir()
         write_csv(found.models, place / "models.csv")
-        write_csv(found.edges, place / "edges.csv", 6)
+        edges = measured_edges(result[name])
+        if len(edges) > _LISTED_PAIRS:
+            edges = edges[edges["probability"] > 0]
+        write_csv(edges, place / "edges.csv", 6)
         write_csv(found.posterior.term_frame, place / "terms.csv", 6)
-        if found.population is not None:
-            write_csv(found.population.models, place / "population.csv", 8)
         # HDF5 can crash on a full disk, so the file is made in memory.
         (place / "posterior.nc").write_bytes(to_netcdf(found.posterior.to_arviz().posterior))
         networkx.write_graphml_xml(result[name].to_networkx(0.01), place / "graph.graphml")
-    comparison = result.comparison
-    write_csv(comparison, folder / "comparison.csv")
-    figures = draw_figures(result)
-    for name, image in figures.items():
-        (folder / f"{name}.png").write_bytes(image)
-    (folder / "report.html").write_text(render_report(result, comparison, figures), "utf-8")
-    (folder / "run.json").write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
-    storage.write(outcome_of(result).run, folder / FINISHED)
+    write_csv(result.comparison, folder / "comparison.csv")
+
+
+def _write_analysis(analysis: Analysis, folder: Path) -> None:
+    for model in analysis.models:
+        for place in (folder / name for name in model.criteria):
+            if model.term_tests is not None:
+                write_csv(model.term_tests, place / "term_tests.csv", 8)
+            if model.ratios:
+                write_csv(model.ratio_frame(), place / "odds_ratios.csv", 6)
+    for name, totals in analysis.totals.items():
+        write_csv(totals, folder / name / "population.csv", 8)
+    for name, interval in analysis.intervals.items():
+        row = {column: getattr(interval, column) for column in _INTERVAL_COLUMNS}
+        write_csv(pd.DataFrame([row]), folder / name / "interval.csv", 8)

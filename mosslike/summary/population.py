@@ -80,6 +80,21 @@ class PopulationInterval:
         """Whether time ran out before all the replicates were made."""
         return self.model is not None and self.replicates < self.requested
 
+    @property
+    def bias_corrected(self) -> tuple[float, float] | None:
+        """Efron's bias-corrected limits, to compare with published bootstrap intervals.
+
+        They cover the truth less often when a weak dependence goes undetected.
+        """
+        from scipy.special import ndtr, ndtri
+
+        if self.estimate is None or self.lower is None or not self.replicates:
+            return None
+        below = (np.sum(self.totals < self.estimate) + 0.5) / (self.replicates + 1)
+        points = ndtr(2 * ndtri(below) + normal_quantile(self.level) * np.array([-1, 1]))
+        lower, upper = np.quantile(self.totals, points, method="weibull").tolist()
+        return lower, upper
+
     def finding(self) -> str:
         """The estimate and the interval, in words."""
         name, seen = LABELS[self.criterion], f"{self.observed:,.0f}"

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mosslike.cells.sparse import Codes, group_rows, no_cells
+from mosslike.errors import SolverError, TooLargeError
 from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.fit import fit
 from mosslike.model import model_of
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.structure.terms import Generators, members, separators
 from mosslike.table import Table, counts_of
@@ -68,13 +70,17 @@ def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.D
 def _completed(table: Table, model: Generators) -> tuple[Codes, Floats, Ints]:
     """The observed cells and the excluded ones, their counts, and the rows whose count is unknown.
 
-    Left empty, an excluded cell would pass for an association. It gets the model's prediction.
+    Left empty, an excluded cell would pass for an association. It gets the model's prediction,
+    if one can be had.
     """
     data = counts_of(table)
     if not len(data.excluded):
         return data.cells, data.counts, np.empty(0, np.int64)
     hidden = Table(replace(data, structural=no_cells(len(data.names)), unobservable=data.excluded))
-    predicted = fit(hidden, model_of(model, data.names)).unobserved().iloc[:, -1].to_numpy(float)
+    try:
+        predicted = fit(hidden, model_of(model, data.names)).unobserved().iloc[:, -1].to_numpy()
+    except (deadline.OutOfTime, SolverError, TooLargeError):
+        predicted = np.full(len(data.excluded), np.nan)
     cells = np.concatenate([data.cells, counts_of(hidden).unobservable])
     counts = np.concatenate([data.counts, predicted])
     cells, counts = cells[counts != 0], counts[counts != 0]
@@ -119,10 +125,10 @@ def _measure(stratum: Ints, first: Codes, second: Codes, counts: Floats) -> tupl
     most = totals.sum() * (min(len(np.unique(first)), len(np.unique(second))) - 1)
     if excess <= 1e-12 * totals.sum():
         return 0.0, NO_DIRECTION
-    return min(math.sqrt(excess / most), 1.0), _direction(stratum, first, second, counts)
+    return min(math.sqrt(excess / most), 1.0), _direction(stratum, first, second, counts, pearson)
 
 
-def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats) -> str:
+def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats, pearson: float) -> str:
     """The sign of Mantel's trend over strata, if the association is such a trend."""
     totals = np.bincount(stratum, counts)
     x, y = (z - (np.bincount(stratum, counts * z) / totals)[stratum] for z in (first, second))
@@ -131,7 +137,7 @@ def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats) -> st
     trends = xy[varied] / np.sqrt(xx * yy / totals)[varied]
     clear = normal_quantile(1 - 0.05 / max(len(trends), 2))
     if trends.max(initial=0) > clear and trends.min(initial=0) < -clear:
-        return MIXED
+        return MIXED if trends @ trends >= _TREND_SHARE * pearson else NO_DIRECTION
 
     from scipy.sparse import coo_array
 

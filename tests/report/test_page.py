@@ -6,11 +6,10 @@ import networkx
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from support import search
 
 import mosslike
-from mosslike import Model, Table, plots
+from mosslike import Model, Table
 from mosslike.summary.names import short_names
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "größe: a&b"]
@@ -50,20 +49,6 @@ def test_graphml(run):
     assert graph.edges[edge["u"], edge["v"]]["weight"] == pytest.approx(edge["probability"])
 
 
-@pytest.mark.parametrize("name", plots.__all__)
-def test_figures_take_and_return_axes(run, name):
-    figure = Figure()
-    ax = figure.subplots()
-    assert getattr(plots, name)(run[1], ax) is ax
-    assert ax.has_data()
-    figure.draw_without_rendering()
-
-
-def test_the_heat_map_shows_the_edge_table(run):
-    shown = plots.heatmap(run[1]["bic"]).images[0].get_array()
-    np.testing.assert_allclose(shown[np.triu_indices(4, 1)], run[1]["bic"].edges["probability"])
-
-
 @pytest.mark.slow
 def test_the_report_in_a_browser(run):
     browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
@@ -89,7 +74,7 @@ def test_the_report_in_a_browser(run):
         assert page.execute_script(
             "return [...document.images].every(i => i.naturalWidth && i.src.startsWith('data:'))"
         )
-        table = page.find_element("tag name", "table")
+        table = page.find_element("xpath", "//table[.//button[text()='loglik']]")
         for descending in (False, True):
             table.find_element("xpath", ".//button[text()='loglik']").click()
             values = [

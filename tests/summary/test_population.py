@@ -107,11 +107,12 @@ def test_a_seed_gives_one_result_however_the_work_is_shared(four, monkeypatch):
     assert interval(four, seed=4, replicates=60).totals.tolist() != [*alone]
 
 
-@pytest.mark.parametrize(("ticks", "enough"), [(400, False), (3000, True)])
-def test_a_deadline_leaves_the_replicates_so_far(four, monkeypatch, ticks, enough):
+@pytest.mark.parametrize(("share", "enough"), [(0.1, False), (0.6, True)])
+def test_a_deadline_leaves_the_replicates_so_far(four, monkeypatch, share, enough):
+    clock = itertools.count()
+    monkeypatch.setattr(deadline, "now", clock.__next__)
     whole = interval(four)
-    monkeypatch.setattr(deadline, "now", itertools.count().__next__)
-    with deadline.limit(ticks):
+    with deadline.limit(share * next(clock)):
         found = interval(four)
     assert found.cut_short
     assert found.totals.tolist() == whole.totals[: found.replicates].tolist()

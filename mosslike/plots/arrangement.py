@@ -1,0 +1,82 @@
+"""Which variables a figure shows, and in what order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from mosslike.runtime.arrays import Floats
+from mosslike.summary.findings import CriterionResult
+from mosslike.summary.result import ResultView, findings_of
+from mosslike.summary.strength import edge_strengths
+
+MOST_VARIABLES = 100  # more names than this cannot be read on one page
+_FAINT = 0.02  # added to every strength, so that a sure edge counts for something however weak
+_measured: WeakKeyDictionary[CriterionResult, pd.DataFrame] = WeakKeyDictionary()
+
+
+def measured_edges(result: ResultView) -> pd.DataFrame:
+    """The edge table, with ``strength`` and ``direction``."""
+    found = findings_of(result)
+    if "strength" in found.edges:
+        return found.edges
+    if found not in _measured:
+        strengths = edge_strengths(result.table, found.ranked[0].model, found.edges)
+        _measured[found] = found.edges.join(strengths)
+    return _measured[found]
+
+
+def strongest_first(result: ResultView) -> pd.DataFrame:
+    """The edges that some model holds, by their ``weight``: probability times strength."""
+    edges = measured_edges(result)
+    edges = edges[edges["probability"] > 0]
+    weight = edges["probability"] * (edges["strength"].fillna(0) + _FAINT)
+    return edges.assign(weight=weight).sort_values("weight", ascending=False, kind="stable")
+
+
+def arrange(result: ResultView) -> list[str]:
+    """The variables to show, with linked ones side by side.
+
+    Of a wide table, these are the ends of the strongest edges. The order is the same under all of
+    a result's criteria, so that their figures can be compared.
+    """
+    edges = pd.concat([strongest_first(result[name]) for name in result.criteria])
+    edges = edges.groupby(["u", "v"], as_index=False, sort=False)["weight"].sum()
+    names = list(result.table.names)
+    if len(names) > MOST_VARIABLES:
+        ends = edges.sort_values("weight", ascending=False, kind="stable")[["u", "v"]]
+        names = list(dict.fromkeys([*ends.to_numpy().ravel(), *names]))[:MOST_VARIABLES]
+    if len(names) < 3 or edges.empty:
+        return names
+
+    from scipy.cluster.hierarchy import leaves_list, linkage
+    from scipy.sparse.csgraph import shortest_path
+
+    weights = as_matrix(edges, "weight", names) / edges["weight"].max()
+    paths = shortest_path(np.where(weights > 0, 1 / np.sqrt(np.maximum(weights, 1e-6)), 0))
+    paths[np.isinf(paths)] = 2 * paths[np.isfinite(paths)].max()
+    tree = linkage(paths[np.triu_indices(len(names), 1)], "average", optimal_ordering=True)
+    return [names[v] for v in leaves_list(tree)]
+
+
+def as_matrix(edges: pd.DataFrame, column: str, names: Sequence[str]) -> Floats:
+    """A column of an edge table as a symmetric matrix over some variables; 0 where it has none."""
+    edges, place = among(edges, names), pd.Index(names)
+    u, v = (place.get_indexer(edges[end]) for end in "uv")
+    matrix = np.zeros((len(names), len(names)))
+    matrix[u, v] = matrix[v, u] = edges[column].to_numpy(float)
+    return matrix
+
+
+def among(edges: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The edges whose ends are both among some variables."""
+    return edges[edges["u"].isin(names) & edges["v"].isin(names)]
+
+
+def part_shown(result: ResultView, names: Sequence[str]) -> str:
+    """Words for a title, if some variables are left out."""
+    count = len(result.table.names)
+    return f": the {len(names)} most strongly linked of {count:,}" if len(names) < count else ""

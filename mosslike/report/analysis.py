@@ -1,0 +1,185 @@
+"""The costly findings of a report, made in order of importance for as long as time allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+
+import pandas as pd
+
+from mosslike.errors import OptionError, SolverError, TooLargeError, listing
+from mosslike.inference.fit import Fit, fit
+from mosslike.inference.text import list_reasons
+from mosslike.model import Model
+from mosslike.plots.arrangement import strongest_first
+from mosslike.report import sentences
+from mosslike.runtime import deadline
+from mosslike.runtime.threads import one_thread
+from mosslike.scoring.criteria import LABELS
+from mosslike.summary.misfit import worst_margins
+from mosslike.summary.names import short_names
+from mosslike.summary.population import DEFAULT_REPLICATES, PopulationInterval, population_interval
+from mosslike.summary.result import ResultView, outcome_of
+from mosslike.table import counts_of
+
+REPLICATES = DEFAULT_REPLICATES
+_MAIN_EDGES, _MISFITS, _TESTED_TERMS = 6, 3, 300
+# Past this many cells, most are too thin to judge alone, and two-way margins are judged instead.
+_JUDGED_CELLS = 1 << 12
+_SIMULATED_CELLS, _SIMULATED_PARAMETERS, _SIMULATIONS = 1 << 10, 150, 499
+
+
+class ModelFindings:
+    """What the report says of one best model. Each method fills in one part."""
+
+    def __init__(self, result: ResultView) -> None:
+        self._result, self.table = result, result.table
+        self.criteria = [name for name in result.criteria if result[name].best == result.best]
+        self.goodness = self.misfit = ""
+        self.ratios: list[pd.DataFrame] = []
+        self.term_tests: pd.DataFrame | None = None
+        self.reasons: list[str] = []
+        self.worst_margin: tuple[int, ...] = ()
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The model's fit."""
+        return fit(self.table, self._result.best)
+
+    @cached_property
+    def _independence(self) -> Fit:
+        return fit(self.table, Model([], self.table.names))
+
+    def test_fit(self) -> None:
+        """Whether the model fits."""
+        self.goodness = sentences.goodness(self.fit, self._independence)
+
+    def simulate_fit(self) -> None:
+        """The same by simulation, where χ² does not hold and the model is quick to fit."""
+        whole = not (counts_of(self.table).counts % 1).any()
+        small = self.table.size <= _SIMULATED_CELLS and self.fit.dimension <= _SIMULATED_PARAMETERS
+        if whole and small and self.fit.df and self.fit.goodness_of_fit.deviance_p_value is None:
+            p = self.fit.bootstrap(_SIMULATIONS, self._result.seed).deviance_p_value
+            self.goodness = sentences.goodness(self.fit, self._independence, (p, _SIMULATIONS))
+
+    def find_odds_ratios(self) -> None:
+        """The odds ratios of the model's strongest edges."""
+        edges, held = strongest_first(self._result), set(map(frozenset, self._result.best.edges))
+        edges = edges.sort_values("strength", ascending=False, kind="stable")
+        pairs = [pair for pair in zip(edges["u"], edges["v"], strict=True) if {*pair} in held]
+        refusal = None
+        for u, v in pairs[:_MAIN_EDGES]:
+            deadline.check()
+            try:
+                if len(ratios := self.fit.odds_ratios(u, v)):
+                    self.ratios.append(ratios)
+            except TooLargeError as error:
+                refusal = error
+        if refusal:
+            raise refusal
+
+    def test_terms(self) -> None:
+        """Each generator's test."""
+        if (count := len(self.fit.model.generators)) > _TESTED_TERMS:
+            raise TooLargeError(
+                f"the model has {count:,} generators, and a report tests at most {_TESTED_TERMS}; "
+                "Fit.drop1 tests any number"
+            )
+        tests = self.fit.drop1()
+        self.term_tests = tests.sort_values("statistic", ascending=False, kind="stable")
+
+    def find_misfit(self) -> None:
+        """Where the model misses."""
+        if not self.fit.df:
+            return
+        pairs = worst_margins(self.fit, _MISFITS)
+        if self.table.size <= _JUDGED_CELLS:
+            self.misfit = sentences.cell_misfit(self.table, self.fit.to_frame(), _MISFITS)
+        elif pairs:
+            self.misfit = sentences.margin_misfit(self.fit, pairs)
+        few = len(self.table.names) <= 4 and self.table.size <= 200
+        self.worst_margin = tuple(range(len(self.table.names))) if few else next(iter(pairs), ())
+
+    def explain_face(self) -> None:
+        """Why some cells are fitted as zero."""
+        self.reasons = list_reasons(self.fit.face.reasons)
+
+    def ratio_frame(self) -> pd.DataFrame:
+        """The odds ratios of all the main edges, in columns that they share."""
+        short, rows = short_names(self.table.names), []
+        for ratios in self.ratios:
+            u, v, *strata = ratios.columns[:-4]
+            for row in ratios.itertuples(index=False, name=None):
+                given = zip(strata, row[2:-4], strict=True)
+                stratum = ", ".join(f"{short[name]} = {level}" for name, level in given)
+                rows.append((u, str(row[0]), v, str(row[1]), stratum, *row[-4:]))
+        columns = ["u", "u_level", "v", "v_level", "stratum", "status", "odds_ratio"]
+        return pd.DataFrame(rows, columns=[*columns, "lower", "upper"])
+
+
+class Analysis:
+    """The findings of each distinct best model, the population intervals, and what was left out."""
+
+    def __init__(self, result: ResultView, intervals: Mapping[str, PopulationInterval]) -> None:
+        self._result, self.intervals = result, dict(intervals)
+        self.models: list[ModelFindings] = []
+        for name in result.criteria:
+            if not any(name in model.criteria for model in self.models):
+                self.models.append(ModelFindings(result[name]))
+        self.totals: dict[str, pd.DataFrame] = {}
+        self._late: list[str] = []
+        self._refused: list[str] = []
+        with one_thread():
+            self._make()
+
+    def omissions(self) -> list[str]:
+        """What was left out, and why."""
+        late = self._late + [
+            f"some of the population interval's replicates ({LABELS[name]})"
+            for name, interval in self.intervals.items()
+            if interval.cut_short
+        ]
+        if not late:
+            return self._refused
+        return [
+            f"Time ran out before this page had {listing(late, 20)}. "
+            "To complete it, run: mosslike report DIR, where DIR is this folder.",
+            *self._refused,
+        ]
+
+    def _make(self) -> None:
+        hidden = len(counts_of(self._result.table).unobservable) > 0
+        names = self._result.criteria if hidden else ()
+        for model in self.models:
+            self._attempt("the test of fit", model.criteria, model.test_fit)
+        for name in names:
+            if name not in self.intervals:
+                with deadline.limit(deadline.remaining() / 2):  # it would use all that there is
+                    self._attempt("the population interval", [name], partial(self._interval, name))
+        for model in self.models:
+            self._attempt("the main odds ratios", model.criteria, model.find_odds_ratios)
+            self._attempt("the places of misfit", model.criteria, model.find_misfit)
+            self._attempt("the reasons for fitted zeros", model.criteria, model.explain_face)
+        for name in names:
+            self._attempt("each model's total", [name], partial(self._model_totals, name))
+        for model in self.models:  # last, since these take a fit for each term or simulation
+            self._attempt("the tests of terms", model.criteria, model.test_terms)
+            self._attempt("any simulated test of fit", model.criteria, model.simulate_fit)
+
+    def _interval(self, name: str) -> None:
+        self.intervals[name] = population_interval(
+            outcome_of(self._result), name, replicates=REPLICATES, workers=1
+        )
+
+    def _model_totals(self, name: str) -> None:
+        self.totals[name] = self._result[name].population().models
+
+    def _attempt(self, what: str, criteria: list[str], step: Callable[[], None]) -> None:
+        what += f" ({listing([LABELS[name] for name in criteria])})"
+        try:
+            deadline.check()
+            step()
+        except deadline.OutOfTime:
+            self._late.append(what)
+        except (OptionError, SolverError, TooLargeError) as error:
+            self._refused.append(sentences.sentence(f"{what} could not be completed: {error}"))

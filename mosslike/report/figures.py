@@ -1,0 +1,156 @@
+"""The figures of a run's folder, each as PNG and as SVG. One that would say nothing is left out."""
+
+from __future__ import annotations
+
+import contextvars
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mosslike import plots
+from mosslike.inference.fit import Fit, fit
+from mosslike.model import Model
+from mosslike.plots import arrangement, chains, heatmaps, mosaics, networks
+from mosslike.plots.canvas import Inches
+from mosslike.report.analysis import ModelFindings
+from mosslike.runtime.cache import prepare_matplotlib
+from mosslike.summary.misfit import margin_residuals
+from mosslike.summary.result import ResultView, findings_of
+from mosslike.table import counts_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "svg")
+SHARED = ("heatmaps", "ranks", "mosaic")
+PER_CRITERION = ("graph", "terms", "trace", "residuals")
+DOTS_PER_INCH = 110
+_LEAST_DIFFERENCE = 0.02  # in an edge's probability, for the criteria to be shown apart
+_MOSAIC_VARIABLES, _MOSAIC_TILES, _MOSAIC_PAIR_TILES = 3, 60, 400
+# Text stays text, which is quick to write and can be edited; a fixed salt makes files repeatable.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "mosslike"}
+
+
+def draw_figures(result: ResultView) -> dict[str, bytes]:
+    """The figures of a search, by their file names."""
+    return _render(_figures(result))
+
+
+def draw_residuals(models: list[ModelFindings]) -> dict[str, bytes]:
+    """A mosaic of the margin that each best model fits worst, if any of it would be shaded."""
+    return _render(
+        (f"{model.criteria[0]}/residuals", _mosaic(model.fit, model.worst_margin))
+        for model in models
+        if model.worst_margin and _is_shaded(model.fit, model.worst_margin)
+    )
+
+
+def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
+    names, order = result.criteria, arrangement.arrange(result)
+    pair = ("cbic", "bic") if {"cbic", "bic"} <= set(names) else names[:2]
+    chances = {name: heatmaps.probabilities(result[name], order) for name in names}
+
+    def differ(first: str, second: str) -> bool:
+        one, other = chances[first], chances[second]
+        return not np.allclose(one, other, rtol=0, atol=_LEAST_DIFFERENCE, equal_nan=True)
+
+    shown = [name for name in names if name == names[0] or differ(name, names[0])]
+    gaps = len(pair) == 2 and bool(
+        (abs(chances[pair[0]] - chances[pair[1]]) > _LEAST_DIFFERENCE).any()
+    )
+    yield "heatmaps", _heatmaps(result, shown, pair if gaps else (), len(order))
+    for name in names:
+        plots.graph(result[name], (figure := _new(networks.graph_inches(len(order)))).subplots())
+        yield f"{name}/graph", figure
+        repeated = name != names[0] and result[name].best == result.best
+        if len(networks.higher_terms(result[name], order)) > 1 and not repeated:
+            plots.terms(
+                result[name], (figure := _new(networks.terms_inches(result[name]))).subplots()
+            )
+            yield f"{name}/terms", figure
+        if findings_of(result[name]).posterior.score is not None:
+            left, right = (figure := _new((10, 2.6))).subplots(1, 2, width_ratios=[2, 1])
+            plots.trace(result[name], left)
+            plots.chain_ranks(result[name], right)
+            yield f"{name}/trace", figure
+    if len(pair) == 2:
+        plots.ranks(result, (figure := _new(chains.RANKS_INCHES)).subplots(), *pair)
+        yield "ranks", figure
+    if linked := _closest_variables(result):
+        # This fit is cheap, and a context of its own keeps it clear of any deadline.
+        independence, axes = contextvars.Context().run(_independence, result, linked)
+        if _is_shaded(independence, axes):
+            yield "mosaic", _mosaic(independence, axes)
+
+
+def _heatmaps(result: ResultView, names: list[str], pair: tuple[str, ...], count: int) -> Figure:
+    panels = len(names) + (len(pair) == 2)
+    across = min(panels, 3 if count <= 10 else 2 if count <= 30 else 1)
+    down, (width, height) = math.ceil(panels / across), heatmaps.heatmap_inches(count)
+    figure = _new((across * width, down * height))
+    axes = [figure.add_subplot(down, across, k + 1) for k in range(panels)]
+    figure.subplots_adjust(0.1, 0.1, 0.9, 0.9, wspace=0.7, hspace=0.6 if across > 1 else 0.15)
+    for name, ax in zip(names, axes, strict=False):
+        plots.heatmap(result[name], ax)
+    if pair:
+        plots.difference(result, axes[-1], *pair)
+    return figure
+
+
+def _closest_variables(result: ResultView) -> list[str]:
+    """The ends of the strongest likely edge, and the variable most strongly linked to them."""
+    edges, levels = arrangement.strongest_first(result), result.table.levels
+    edges, chosen = edges[edges["probability"] >= 0.5], list[str]()
+    for ends in zip(edges["u"], edges["v"], strict=True):
+        joined = list(dict.fromkeys([*chosen, *ends]))
+        tiles = math.prod(len(levels[name]) for name in joined)
+        if len(joined) <= _MOSAIC_VARIABLES and tiles <= (
+            _MOSAIC_TILES if chosen else _MOSAIC_PAIR_TILES
+        ):
+            chosen = joined
+    return chosen
+
+
+def _independence(result: ResultView, names: list[str]) -> tuple[Fit, tuple[int, ...]]:
+    """Excluded cells would distort a margin, so with any the whole table is fitted."""
+    table = result.table if len(counts_of(result.table).excluded) else result.table.margin(names)
+    fitted = fit(table, Model([], table.names))
+    return fitted, tuple(map(table.names.index, names))
+
+
+def _is_shaded(fitted: Fit, variables: tuple[int, ...]) -> bool:
+    return bool((np.abs(margin_residuals(fitted, variables)[1]) > mosaics.SHADED_FROM).any())
+
+
+def _mosaic(fitted: Fit, variables: tuple[int, ...]) -> Figure:
+    figure = _new(mosaics.mosaic_inches(math.prod(fitted.table.shape[v] for v in variables)))
+    plots.mosaic(fitted, [fitted.table.names[v] for v in variables], figure.subplots())
+    return figure
+
+
+def _new(size: Inches) -> Figure:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    return FigureCanvasAgg(Figure(size, DOTS_PER_INCH)).figure
+
+
+def _render(figures: Iterator[tuple[str, Figure]]) -> dict[str, bytes]:
+    prepare_matplotlib()
+    from matplotlib import rc_context
+
+    files: dict[str, bytes] = {}
+    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG still shows such names
+        for name, figure in figures:
+            # Measuring once, without drawing, costs a third of what a layout engine does.
+            box = figure.get_tightbbox().padded(0.1)
+            png, svg = io.BytesIO(), io.BytesIO()
+            figure.savefig(png, format="png", bbox_inches=box, pil_kwargs={"compress_level": 3})
+            figure.savefig(svg, format="svg", bbox_inches=box, metadata={"Date": None})
+            files |= {f"{name}.png": png.getvalue(), f"{name}.svg": svg.getvalue()}
+    return files

@@ -1,0 +1,171 @@
+"""What a fit shows, in sentences for a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mosslike.errors import listing, plural
+from mosslike.inference.cells import can_list_cells
+from mosslike.inference.fit import Fit
+from mosslike.inference.limits import DOWN, FINITE, UNDETERMINED, UP
+from mosslike.summary.misfit import margin_residuals
+from mosslike.summary.names import short_names
+from mosslike.table import Table, counts_of
+
+_SIGNIFICANT = 0.05
+_LIMITS = {UP: "infinite", DOWN: "zero", UNDETERMINED: "undetermined"}
+
+
+def sentence(text: str) -> str:
+    """A note, with a capital and a full stop."""
+    return text[0].upper() + text[1:].rstrip(".") + "."
+
+
+def figure(value: float) -> str:
+    """Three significant digits, or a whole number if that has more."""
+    if value >= 1e9 or 0 < value < 1e-4:
+        return f"{value:.1e}"
+    return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
+
+
+def p_value(p: float) -> str:
+    """As journals print one."""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
+
+
+def goodness(fit: Fit, independence: Fit, simulated: tuple[float, int] | None = None) -> str:
+    """Whether a model fits. ``simulated`` is a p-value for G², with its number of replicates."""
+    if not fit.df:
+        return "The model reproduces every count, so its fit cannot be tested."
+    counts = counts_of(fit.table).counts
+    gain, room = (
+        fit.loglik - independence.loglik,
+        counts @ (np.log(counts) - 1) - independence.loglik,
+    )
+    share = ""
+    if gain > 1e-6:  # rounded down, so that only a perfect fit reads as 100%
+        share = (
+            f" It accounts for {gain / room // 0.001 / 10:.1f}% of the deviance of independence."
+        )
+    if not can_list_cells(fit.table):
+        return f"The table has too many cells for an overall test of the model's fit.{share}"
+    test = fit.goodness_of_fit
+    statistic = f"G² = {test.deviance:,.1f} on {test.df:,} df"
+    p, how = test.deviance_p_value, ""
+    if p is None and simulated is not None:
+        p, how = simulated[0], f", from {simulated[1]:,} simulated tables as counts are small"
+    if p is None:
+        return f"The model's fit was not tested ({statistic}): {test.warning}.{share}"
+    verdict = "is consistent with the table" if p > _SIGNIFICANT else "does not fit the table fully"
+    return f"The model {verdict} ({statistic}, {p_value(p)}{how}).{share}"
+
+
+def cell_misfit(table: Table, cells: pd.DataFrame, most: int) -> str:
+    """The largest adjusted residuals in a fit's frame."""
+    from scipy.special import ndtri
+
+    counts, means, residuals = (
+        cells.iloc[:, k].to_numpy(float) for k in (len(table.names), len(table.names) + 1, -1)
+    )
+    judged = np.flatnonzero(np.isfinite(residuals) & (means >= 1))
+    if not len(judged):
+        return "No cell has a fitted count large enough for its residual to be judged."
+    judged = judged[np.argsort(-np.abs(residuals[judged]), stable=True)]
+    odd = judged[np.abs(residuals[judged]) > -ndtri(_SIGNIFICANT / 2 / len(judged))]
+    worst = "; ".join(
+        f"{_setting(table, table.names, cells.iloc[k, : len(table.names)])} has {counts[k]:,.6g} "
+        f"against {figure(means[k])} fitted (adjusted residual {_signed(residuals[k])})"
+        for k in judged[: min(max(len(odd), 1), most)]
+    )
+    among = f"Of the {plural(len(judged), 'cell')} whose residuals can be judged"
+    if not len(odd):
+        return f"{among}, none is further off than chance would allow. The furthest: {worst}."
+    verb = "is" if len(odd) == 1 else "are"
+    return f"{among}, {len(odd):,} {verb} further off than chance would allow. The worst: {worst}."
+
+
+def margin_misfit(fit: Fit, pairs: Sequence[tuple[int, int]]) -> str:
+    """The worst cell of each of some two-way margins."""
+    table, parts = fit.table, []
+    for pair in pairs:
+        counts, residuals = margin_residuals(fit, pair)
+        cell = np.unravel_index(np.nanargmax(np.abs(residuals)), counts.shape)
+        names = [table.names[v] for v in pair]
+        levels = [table.levels[name][k] for name, k in zip(names, cell, strict=True)]
+        parts.append(
+            f"{_setting(table, names, levels)} has {plural(counts[cell], 'case')}, "
+            f"{'more' if residuals[cell] > 0 else 'fewer'} than fitted "
+            f"(Pearson residual {_signed(residuals[cell])})"
+        )
+    return f"Among the pairs that the model does not link, it misses most here: {'; '.join(parts)}."
+
+
+def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
+    """The clearest row of a frame from ``Fit.odds_ratios``, and how the ratio varies."""
+    u, v, *strata = names = list(ratios.columns[:-4])
+    short, status = short_names(table.names), ratios.iloc[:, -4].to_numpy()
+    ratio, lower, upper = ratios.iloc[:, -3:].to_numpy(float).T
+    finite, text = status == FINITE, f"{short[u]} and {short[v]}: "
+    kinds = listing([f"{n:,} {word}" for s, word in _LIMITS.items() if (n := (status == s).sum())])
+    if not finite.any():
+        limit = f"is {_LIMITS[status[0]]}" if len(ratios) == 1 else f"is never finite ({kinds})"
+        return f"{text}because of empty cells the odds ratio {limit}. {_contrast(table, u, v)}"
+    clarity = np.abs(np.log(ratio[finite])) / np.log(upper[finite] / lower[finite])
+    k = np.flatnonzero(finite)[clarity.argmax()]
+    row = ratios.iloc[k, : len(names)].tolist()
+    if strata:
+        text += f"where {_setting(table, strata, row[2:])}, "
+    text += (
+        f"the odds of {short[v]} = {row[1]} rather than {table.levels[v][0]} are "
+        f"{figure(ratio[k])} times as high for {short[u]} = {row[0]} as for {table.levels[u][0]} "
+        f"(95% interval {figure(lower[k])} to {figure(upper[k])})."
+    )
+    alike = (ratios[u] == row[0]).to_numpy() & (ratios[v] == row[1]).to_numpy() & finite
+    if alike.sum() > 1:
+        text += (
+            f" This ratio varies with {listing([short[name] for name in strata])}, "
+            f"from {figure(ratio[alike].min())} to {figure(ratio[alike].max())}."
+        )
+    if len(ratios) > alike.sum():
+        text += f" It is the clearest of the pair's {len(ratios):,} ratios"
+        text += f", of which empty cells leave {kinds}." if kinds else "."
+    return text
+
+
+def _contrast(table: Table, u: str, v: str) -> str:
+    """The commonest pairing of levels, beyond what independence would give, in percentages."""
+    counts = table.margin([u, v]).to_array()
+    rows, columns = counts.sum(axis=1), counts.sum(axis=0)
+    i, j = np.unravel_index((counts - np.outer(rows, columns) / table.n).argmax(), counts.shape)
+    if rows[i] == table.n:
+        return ""
+    return (
+        f"In the whole table, {counts[i, j] / rows[i]:.1%} of the cases with "
+        f"{_setting(table, [u], [table.levels[u][i]])} have "
+        f"{_setting(table, [v], [table.levels[v][j]])}, against "
+        f"{(columns[j] - counts[i, j]) / (table.n - rows[i]):.1%} of the others."
+    )
+
+
+def term_tests(tests: pd.DataFrame) -> str:
+    """The gist of a frame from ``Fit.drop1``."""
+    if tests.empty:
+        return "The model has no interaction to test: it makes all the variables independent."
+    p = tests["p_value"]
+    text = (
+        "Each of the model's highest terms was tested by dropping it: "
+        f"the fit worsens at the 5% level for {(p <= _SIGNIFICANT).sum():,} of {len(tests):,}."
+    )
+    return text + (f" {p.isna().sum():,} could not be tested." if p.isna().any() else "")
+
+
+def _setting(table: Table, names: Sequence[str], levels: Sequence[object]) -> str:
+    short = short_names(table.names)
+    return ", ".join(f"{short[name]} = {x}" for name, x in zip(names, levels, strict=True))
+
+
+def _signed(value: float) -> str:
+    return f"{value:+.1f}".replace("-", "−")
