@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.errors import OptionError, TooLargeError
+from mosslike.runtime import deadline
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, canonical, members
 
@@ -32,6 +33,7 @@ def minimal_separators(adjacent: Adjacent) -> list[Term]:
     found = list({border for v in adjacent for border in borders(adjacent[v] | 1 << v)})
     seen = set(found)
     for separator in found:
+        deadline.check()
         for v in members(separator):
             fresh = set(borders(separator | adjacent[v])) - seen
             seen |= fresh
@@ -149,6 +151,7 @@ def _parallel(adjacent: Adjacent, separators: list[Term]) -> list[Family]:
     everything = graphs.union(1 << v for v in adjacent)
     families: list[Family] = []
     for separator in separators:
+        deadline.check()
         sides = graphs.connected_parts(adjacent, everything & ~separator)
         for family in families:
             if all(sum(bool(side & other) for side in sides) <= 1 for other in family):

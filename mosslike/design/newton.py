@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +14,15 @@ from mosslike.design.budget import afford_factoring
 from mosslike.kernels import newton as loop
 from mosslike.kernels.cholesky import SMALLEST_PIVOT
 from mosslike.kernels.columns import gram
-from mosslike.kernels.newton import MOST_STEPS, DenseProblem, NewtonResult, Stopping, fill_means
+from mosslike.kernels.newton import DenseProblem, NewtonResult, Stopping, fill_means
 from mosslike.kernels.yates import superset_sums
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 
 __all__ = [
-    "MOST_STEPS", "Evaluation", "NewtonResult", "Objective", "dense_evaluation", "dense_newton",
-    "factorise", "maximise", "newton",
+    "Evaluation", "NewtonResult", "dense_evaluation", "dense_newton", "factorise", "maximise",
 ]  # fmt: skip
 
-# Gives Σ m at θ, and a function that gives the pair Xᵀm and XᵀWX there.
-Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]
 # A dense step that costs more than this, in units of p·|I| + d³/30, leaves the loop to Python,
 # which can stop between steps.
 _LONG_STEP = 3e7
@@ -88,23 +85,6 @@ def maximise(
     room = np.empty((len(theta), len(theta))) if factor is None else factor
     theta, totals = np.array(theta, float), np.array(totals, float)
     return plain(_Evaluated(evaluate), totals, theta, room, stopping, factor is not None, level)
-
-
-def newton(
-    objective: Objective,
-    totals: Floats,
-    theta: Floats,
-    tolerance: float,
-    most_steps: int = MOST_STEPS,
-) -> NewtonResult:
-    """Maximise θ·totals − Σ m, until the decrement gᵀH⁻¹g is below ``tolerance``."""
-
-    def evaluate(theta: Floats) -> Evaluation:
-        total, derivatives = objective(theta)
-        both = cache(derivatives)
-        return Evaluation(total, lambda: both()[0], lambda: both()[1])
-
-    return maximise(evaluate, totals, theta, Stopping(tolerance, 0.0, most_steps))
 
 
 def dense_newton(

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.design import exact
-from mosslike.design.newton import MOST_STEPS, Evaluation, NewtonResult
-from mosslike.kernels.newton import Stopping
+from mosslike.design.newton import Evaluation, NewtonResult
+from mosslike.kernels.newton import MOST_STEPS, Stopping
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints, Mask
 

@@ -16,6 +16,7 @@ from mosslike.faces.checker import find_fault
 from mosslike.faces.partition import partition
 from mosslike.kernels.columns import gram
 from mosslike.kernels.empty_margins import outer_set
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Ints, Mask
 from mosslike.structure.terms import Generators, members
 
@@ -65,6 +66,7 @@ def _empty_margins(observed: Mask, generators: Generators) -> Ints:
     """The θ for which Xθ counts the empty marginal cells that each cell lies in."""
     counts = np.zeros(observed.shape, np.int64)
     for term in generators:
+        deadline.check()
         others = tuple(v for v in range(observed.ndim) if not term >> v & 1)
         counts += ~observed.any(axis=others, keepdims=True)
     for axis in range(counts.ndim):

@@ -201,6 +201,7 @@ def table_of(margin: CliqueTable, table: SparseCounts) -> SparseCounts:
 def component_face(table: SparseCounts, component: Component) -> ComponentFace:
     """The face of one component, on whichever engine is cheapest."""
     term, generators, _ = component
+    deadline.check()
     if generators == (term,) and not len(table.excluded):
         return saturated_component(table, term)
     if term.bit_count() == len(table.shape) and lists_within(table, sizes.SMALL_TABLE_CELLS):

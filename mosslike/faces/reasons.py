@@ -20,6 +20,7 @@ from mosslike.faces.components import (
     outer_design,
 )
 from mosslike.faces.oracle import MARGINS, NEWTON, RANK
+from mosslike.runtime import deadline
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.notation import notation_of
@@ -74,6 +75,7 @@ def empty_margins(table: SparseCounts, generators: Sequence[Term]) -> Iterator[S
     terms = {term for generator in generators for term in subterms(generator)} - {0}
     seen = {0: np.ones((), bool)}
     for term in in_order(terms):
+        deadline.check()
         axes = list(members(term))
         seen[term] = np.zeros([table.shape[v] for v in axes], bool)
         seen[term][tuple(table.cells[:, axes].T)] = True

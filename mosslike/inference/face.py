@@ -47,6 +47,7 @@ class Face(CellSet):
         if method == "auto":
             self._face = components.model_face(counts, generators)
             self.status = self._face.proof
+            self._margins = self._face.margins()  # now, so that a model too wide is refused now
         else:
             require_listed_cells(table, f"the method {method!r}")
             dense, every = counts.derived(DenseTable), (1 << len(table.names)) - 1
@@ -54,6 +55,7 @@ class Face(CellSet):
             component = components.Component(every, generators, (every,))
             part = components.DenseComponent(every, dense, found)
             self._face = components.ModelFace([(component, part)], [])
+            self._margins = part.margins()
         self._parts = self._face.parts
         self.dimension: int = self._face.face_dimension
         self.model_dimension: int = self._face.dimension
@@ -101,7 +103,7 @@ class Face(CellSet):
 
     @cached_property
     def _cells(self) -> HeldCells:  # type: ignore[override]
-        return HeldCells(counts_of(self.table), JunctionTree(self._face.margins()))
+        return HeldCells(counts_of(self.table), JunctionTree(self._margins))
 
     @cached_property
     def _maximum(self) -> ModelFit:

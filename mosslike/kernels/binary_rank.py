@@ -23,7 +23,7 @@ _MOST_WORK = 1 << 33
 
 @inline
 def _flip(bits: Ints, row: int, k: int) -> None:
-    bits[row, k >> 6] ^= 1 << (k & 63)
+    bits[row, k >> 6] ^= signed(1) << (k & 63)
 
 
 @lean

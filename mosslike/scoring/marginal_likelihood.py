@@ -22,6 +22,7 @@ from mosslike.faces import components
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting.mle import Fitter
 from mosslike.kernels.message_passing import design_flags
+from mosslike.runtime import deadline
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members, separators
 
@@ -62,6 +63,7 @@ class MarginalLikelihood:
 
     def _saturated(self, term: Term) -> float:
         """Empty cells contribute equally to both integrals, so only the observed ones count."""
+        deadline.check()
         counts = components.observed_margin(self.table, term).means
         assert counts is not None
         cells = graphs.cell_count(term, self.table.shape)

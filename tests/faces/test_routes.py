@@ -14,9 +14,7 @@ import mosslike
 from mosslike import Model, Table, facial_set
 from mosslike.design.explicit import ExplicitMatrix
 from mosslike.faces import components, lp, oracle
-from mosslike.model import masks_of
 from mosslike.runtime import deadline, sizes
-from mosslike.table import counts_of
 
 HARD = [(table_of(r).to_array(), r["model"]) for r in records("hard_faces.jsonl")]
 CASES = [*HARD, *map(sparse_case, range(20))]
@@ -60,24 +58,6 @@ def test_a_diverging_fit_spares_the_linear_program(monkeypatch):
     monkeypatch.delattr(lp, "maximise")
     for counts, model in HARD:
         assert facial_set(Table.from_array(counts), model).status == oracle.LP
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_ranks_modulo_two(seed):
-    counts, terms = naive.random_case(seed)
-    table = Table.from_array(counts)
-    every = (1 << counts.ndim) - 1
-    component = components.Component(every, masks_of(Model(naive.spell(terms), table.names)), ())
-    rank, rows = (
-        0,
-        {
-            int("".join(map(str, row)), 2)
-            for row in naive.design(counts.shape, terms)[counts.ravel() > 0].astype(int)
-        },
-    )
-    while pivot := max(rows):
-        rank, rows = rank + 1, {min(row, row ^ pivot) for row in rows}
-    assert components.observed_rank(counts_of(table), component) == rank
 
 
 @pytest.mark.parametrize("k", range(3), ids=["adult", "insurance", "kr-vs-kp"])

@@ -12,6 +12,8 @@ import mosslike
 from mosslike import Table, TooLargeError, face_bounds, facial_set, fit
 from mosslike.faces import components
 from mosslike.inference.face import components_of
+from mosslike.model import masks_of
+from mosslike.table import counts_of
 
 
 @pytest.mark.parametrize("seed", range(50))
@@ -69,6 +71,14 @@ def test_too_wide_for_memory(cli):
     )
     assert "These are bounds" in shown
     assert f"between 60 and {821 - empty}" in shown
+
+
+def test_ranks_need_no_tree_but_a_face_does():
+    table = wide_table(np.random.default_rng(0).random((1_500, 40)) < 0.5)
+    face = components.model_face(counts_of(table), masks_of(mosslike.Model(".^2", table.names)))
+    assert (face.dimension, face.face_dimension) == (821, 821)
+    with pytest.raises(TooLargeError, match="too wide"):
+        facial_set(table, ".^2")
 
 
 def test_free_edges_on_a_wide_table():

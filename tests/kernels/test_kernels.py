@@ -15,10 +15,12 @@ from mosslike.design.batches import all_canonical
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
 from mosslike.design.matrix import DenseMatrix, TreeMatrix, list_columns
+from mosslike.faces.components import Component, observed_rank
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting.batch import fit_batch
 from mosslike.fitting.mle import Fitter
 from mosslike.kernels import (
+    binary_rank,
     cholesky,
     columns,
     empty_margins,
@@ -146,6 +148,30 @@ def test_a_kept_factor_changes_no_basis(case):
         assert basis.tolist() == case.columns[expected].tolist()
 
 
+@pytest.mark.parametrize("seed", [0, 3, 5, 9])
+def test_ranks_modulo_two(seed):
+    shape, terms = (4, 1, 5, 3, 4), [(0, 2, 3), (1, 2), (2, 4), (0, 3, 4)]
+    counts = np.random.default_rng(seed).poisson(0.05 * 1.6**seed, shape)
+    table, matrix = Table.from_array(counts), naive.design(shape, terms).astype(int)
+    rank, rows = 0, {int("".join(map(str, row)), 2) for row in matrix[counts.ravel() > 0]}
+    while pivot := max(rows):
+        rank, rows = rank + 1, {min(row, row ^ pivot) for row in rows}
+    generators = masks_of(Model(naive.spell(terms), table.names))
+    assert observed_rank(counts_of(table), Component(31, generators, (31,))) == rank
+
+    outer = np.ones(shape, bool)
+    for term in terms:
+        outer &= counts.any(axis=tuple(set(range(5)) - set(term)), keepdims=True)
+    dimension, _, kept = binary_rank.rank_bounds(
+        counts_of(table).cells, np.arange(5), np.array(shape), np.concatenate(terms),
+        np.array([3, 5, 7, 10]), 60 + 5 + 20 + 48,
+    )  # fmt: skip
+    flags = message_passing.design_flags(kept, np.argwhere(outer).astype(np.int16, order="C"))
+    assert dimension == matrix.shape[1]
+    assert np.linalg.matrix_rank(flags) == np.linalg.matrix_rank(matrix[outer.ravel()])
+    assert (len(kept) < dimension) == (not outer.all())
+
+
 def test_newton(case):
     fitter, face = Fitter(case.dense), dense_face(case.dense, case.generators)
     means = fitter.means(face, fitter.maximise(face, 1e-14))
@@ -178,6 +204,9 @@ def test_messages_on_a_tree(case):
         assert total == pytest.approx(np.exp(rows @ theta).sum())
         np.testing.assert_allclose(hessian(), (rows.T * np.exp(rows @ theta)) @ rows)
         np.testing.assert_allclose(sums(), np.exp(rows @ theta) @ rows)
+        cells = case.dense.codes(np.flatnonzero(inside))
+        np.testing.assert_array_equal(design.gram(cells), rows.T @ rows)
+        assert len(design.basis(data.rows)) == np.linalg.matrix_rank(rows)
         assert design.lowest(theta) == pytest.approx((rows @ theta).min())
     ends = inside.reshape(shape).any(axis=tuple(range(1, len(shape) - 1)))
     assert sorted(tree.project(1 | 1 << len(shape) - 1).rows.tolist()) == np.argwhere(ends).tolist()
