@@ -28,6 +28,8 @@ from mosslike.table import Table
 Seed: TypeAlias = int | np.random.Generator | None
 # Sparse tables often give the same statistic. Rounding must not decide which of two is greater.
 _TIE = 1e-6
+# In experiments/size.py, G² rejects twice too often at 1.6 cases to a cell, but not at 2.6.
+_CASES_PER_CELL = 3
 
 
 class Simulation(NamedTuple):
@@ -48,6 +50,7 @@ class Bootstrap(NamedTuple):
     deviance_mc_error: float
     pearson_mc_error: float
     replicates: int
+    warning: str | None
 
 
 class SimulatedComparison(comparison.Comparison):
@@ -67,7 +70,10 @@ def goodness_of_fit(fitted: FittedModel, how: Simulation) -> Bootstrap:
         return fit_generators(table, fitted.generators).statistics
 
     p, errors = _p_values(fitted, fitted.statistics, statistics, how)
-    return Bootstrap(*fitted.statistics, p[0], p[1], errors[0], errors[1], how.replicates)
+    warning = None
+    if fitted.df and not how.conditional and fitted.table.n < _CASES_PER_CELL * fitted.face.size:
+        warning = "with so few cases to a cell, the simulated p-value of G² runs low; prefer X²"
+    return Bootstrap(*fitted.statistics, p[0], p[1], errors[0], errors[1], how.replicates, warning)
 
 
 def compare(small: FittedModel, large: FittedModel, how: Simulation) -> SimulatedComparison:

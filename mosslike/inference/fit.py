@@ -105,7 +105,8 @@ class Fit:
 
         Each replicate draws N cases from this fit, and is fitted on its own face. A p-value is
         (1 + the replicates at least as extreme)/(1 + ``replicates``). With ``conditional``, the
-        tables are drawn with the model's margins fixed, which gives an exact test.
+        tables are drawn with the model's margins fixed, which gives an exact test. Without it, the
+        p-value of G² runs low on very sparse tables, and the result's ``warning`` then says so.
 
         Raises
         ------

@@ -38,6 +38,8 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
         shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
         values[name] = f"{shown}, df {spell_count(fit.df)}" + (f", {tail}" if tail else "")
     sections: list[Section] = [values]
+    if simulated and simulated.warning:
+        sections.append(f"Caution: {simulated.warning}.")
     if test.warning and not simulated:
         sections.append(f"No p-value: {test.warning}.")
     sections += face_verdict(fit.face)

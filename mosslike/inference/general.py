@@ -210,7 +210,7 @@ def _maximise(matrix: Any, counts: Floats, offset: Floats) -> tuple[Floats, Floa
     """θ̂, its standard errors and the log means, for independent columns with an MLE."""
     matrix, change = collinearity.well_conditioned(matrix)
     smooth = counts + counts[counts > 0].min() / 2
-    weighted = matrix.multiply(smooth[:, None]).T
+    weighted = matrix.T @ sparse.diags_array(smooth)
     start = np.linalg.lstsq((weighted @ matrix).toarray(), weighted @ (np.log(smooth) - offset))[0]
     design = ExplicitMatrix(matrix, np.ones(len(counts), bool), offset + matrix @ start)
     totals = matrix.T @ counts

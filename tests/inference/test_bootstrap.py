@@ -74,6 +74,9 @@ def test_small_expected_counts_point_to_simulation(czech):
     assert "bootstrap()" in small.goodness_of_fit.warning
     assert "replicates=" in small.compare(large).warning == small.add1()["warning"][0]
     assert small.compare(large, 9).warning is None
+    assert "prefer X²" in small.bootstrap(9).warning
+    assert small.bootstrap(9, conditional=True).warning is None
+    assert fit(czech, ".").bootstrap(9).warning is None
     assert fit(czech, ".").compare(fit(czech, "AB")).warning is None
 
 

@@ -71,6 +71,11 @@ def test_a_near_dependence_with_no_sign_of_rounding_is_fitted_and_named():
         assert fit_design(np.vander(1990 + np.arange(31) * 8 / 7, 4), [1, 4] * 15 + [2]).df == 27
 
 
+def test_a_single_column_that_is_kept():
+    result = fit_design([[1, 0], [1, 0], [1, 2]], [5, 3, 0])
+    assert result.fitted.tolist() == pytest.approx([4, 4, 0])
+
+
 def test_limits_among_many_dummies():
     random = np.random.default_rng(3)
     factors = [np.eye(k)[random.integers(k, size=70)] for k in (25, 18, 7)]
