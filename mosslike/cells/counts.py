@@ -13,12 +13,13 @@ from mosslike.cells.column import (
     in_blocks,
     marks_missing,
     on_a_scale,
+    strata,
     tell_rows_apart,
 )
 from mosslike.cells.missing import given_marks
 from mosslike.cells.notes import Caution
 from mosslike.cells.numbers import decimal_mark
-from mosslike.cells.roles import ENOUGH_ROWS, is_numbering, resolve
+from mosslike.cells.roles import ENOUGH_ROWS, dropped_names, is_numbering, resolve
 from mosslike.cells.rows import Rows
 from mosslike.errors import DataError, TooLargeError, listing, option, plural
 
@@ -52,7 +53,6 @@ def take_count(rows: Rows) -> None:
         could_be_mark = number is not None and (number < 0 or options.blank_count != "error")
         if could_be_mark and is_given(column.values[k]):
             numbers[k] = None
-            column.values[k] = None
     rows.counts = np.array(numbers, np.float64)[column.codes]
 
 
@@ -61,7 +61,7 @@ def _count_name(rows: Rows) -> str | None:
     names = [column.name for column in rows.columns]
     if not isinstance(options.count, bool | None):
         return resolve([options.count], names)[0]
-    dropped = {name.casefold() for name in _dropped(rows)}
+    dropped = dropped_names(options, names)
     if weight in names:
         column = rows.columns[names.index(weight)]
         if options.count is False or weight.casefold() in dropped or rows.vouched_for(column):
@@ -77,12 +77,6 @@ def _count_name(rows: Rows) -> str | None:
     if options.count is False:
         return None
     return _recognised([c for c in rows.columns if c.name.casefold() not in dropped], rows)
-
-
-def _dropped(rows: Rows) -> list[str]:
-    drop = rows.options.drop
-    items = [str(item) for item in ([drop] if isinstance(drop, str | int) else drop)]
-    return items + [name.strip() for item in items for name in item.split(",")]
 
 
 def _recognised(columns: Sequence[Column], rows: Rows) -> str | None:
@@ -130,7 +124,7 @@ def _count_or_variable(column: Column, reason: str) -> DataError:
 
 def refuse_overlooked_count(rows: Rows) -> None:
     """Refuse to take rows for cases if a column, whatever its name, may say how many there are."""
-    dropped = {name.casefold() for name in _dropped(rows)}
+    dropped = dropped_names(rows.options, [column.name for column in rows.columns])
     columns = [c for c in rows.columns if not words.is_share(c.name) or not c.seen_numbers]
     for column in sorted(columns, key=lambda column: not words.may_be_count(column.name)):
         named = words.may_be_count(column.name)
@@ -162,7 +156,7 @@ def refuse_table_of_figures(rows: Rows) -> None:
         for column in rows.variables
         if not column.declared
         and (numbers := column.seen_numbers)
-        and len(numbers) > max(0.75 * len(rows), 1)
+        and len(numbers) > max(0.6 * len(rows), 1)
         and not (on_a_scale(numbers) or _are_years(numbers) or is_numbering(column))
     ]
     if len(figures) > 1 and len(rows) < ENOUGH_ROWS:
@@ -197,8 +191,9 @@ def _counts_cells(
             gapped or (numbers[0] == 0 and cells == rows >= 8)
         )
         return likely and len(others) > 1 and tell_rows_apart(others, rows) and _sorted(others)
-    if named:  # a table may hold further figures for each cell
-        others = [c for c in others if 2 * len(c.seen) <= rows or not c.seen_numbers] or others
+    if named:  # a table may hold further figures or codes for each cell
+        few = [other for other in others if 2 * len(other.seen) <= rows]
+        others = few if tell_rows_apart(few, rows) else others
     if not tell_rows_apart(others, rows) or _adds_up(column, others):
         return False
     cells = combinations(others)
@@ -243,7 +238,7 @@ def leave_out_shares(rows: Rows) -> None:
         others = [other for other in rows.columns if other is not column]
         if column.seen == [words.UNCOMPUTED]:
             why = "holds formulas with no stored value"
-        elif _follows_counts(column, rows):
+        elif _follows_counts(column, rows) and _adds_nothing(column, others):
             why = "is worked out from the counts"
         elif words.is_share(column.name) and _is_figure(column, others):
             why = "is a percentage or the like"
@@ -253,6 +248,12 @@ def leave_out_shares(rows: Rows) -> None:
             column,
             f"column {column.name!r} {why}, and was left out; {option('columns')} overrules that",
         )
+
+
+def _adds_nothing(column: Column, others: Sequence[Column]) -> bool:
+    """Whether the other columns tell as many rows apart without it."""
+    rows = len(column.codes)
+    return strata(others, rows)[1] == strata([*others, column], rows)[1]
 
 
 def _is_figure(column: Column, others: Sequence[Column]) -> bool:
@@ -345,7 +346,7 @@ def note_weights(rows: Rows, cells: int) -> None:
     """Say what becomes of rows that share a cell, and what weights do to the results."""
     assert rows.count is not None and rows.counts is not None
     weights = rows.counts[rows.counts > 0]
-    repeats, fractional = len(weights) - cells, bool((weights % 1).any())
+    repeats, fractional = len(weights) - cells, not np.array_equal(weights, np.floor(weights))
     if repeats:
         rows.notes.append(f"{plural(repeats, 'row')} repeated a cell, and the counts were added")
     named = words.is_weight(rows.count.name) or rows.count.name == rows.origin.weight

@@ -22,6 +22,7 @@ from mosslike.runtime import sizes
 
 # In a frame with more values than this, the columns that were not chosen are read only if needed.
 _SMALL_FRAME = 500_000
+_MOST_INDEX_LEVELS = 30
 _ROW_NAMES = ("column 1", "Unnamed: 0")
 
 
@@ -30,13 +31,19 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     frame, options, index = _flattened(frame, options)
     if frame.empty:
         raise DataError("the table is empty: it has no rows")
+    if options.wide and isinstance(frame.columns, pd.MultiIndex):
+        heads = [list(map(str, head)) for head in zip(*frame.columns, strict=True)]
+        frame = frame.set_axis([" ".join(cells) for cells in zip(*heads, strict=True)], axis=1)
+        origin = replace(origin, heads=heads)
     names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
     rows = _load(frame, names, options, origin)
     _drop_empty_rows(rows, frame)
     if len(rows.columns) == len(names) and (grid := find_grid(rows)):
         melt(grid, rows)
-        names = [column.name for column in rows.columns]
-        check_names(names)
+        melted = [column.name for column in rows.columns]
+        check_names(melted)
+        dropped = roles.dropped_names(options, names)
+        names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
     rows.chosen = _choose(names, options)
     _drop_padding(rows)
     counts.take_count(rows)
@@ -122,7 +129,7 @@ def _has_few_values(series: pd.Series) -> bool:
 
 
 def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
-    """Drop a file's empty rows, and repeats of its header. A case with no answers stays."""
+    """Drop a file's empty rows, and its header's rule and repeats."""
     if not any(column.filled for column in rows.columns):
         raise DataError("the table is empty: it has no values")
     if rows.origin.first_row is None:
@@ -138,6 +145,8 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
             rows.notes.append(f"skipped {plural(gaps, 'empty row')}")
         rows.keep(filled)
     named = [column for column in rows.columns if column.head and column.head[-1]]
+    if len(named) > 1 and len(rows) > 1 and all(words.is_rule(column.at(0)) for column in named):
+        rows.keep(np.arange(len(rows)) > 0)
     if len(named) > 1 and all(column.head[-1] in column.values for column in named):
         marks = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
         if (again := np.logical_and.reduce(marks)).any() and all((m == again).all() for m in marks):
@@ -167,10 +176,18 @@ def _drop_row_names(rows: Rows, index: str | None) -> None:
         return
     if first.name in _ROW_NAMES and len(first.seen) >= len(rows) - 1 > 0:
         rows.leave_out(first, "the unnamed first column holds row names, and was left out")
-    elif first.name == index and len(first.seen) == len(rows):
-        needed = not first.seen_numbers and not tell_rows_apart(rows.columns[1:], len(rows))
-        if rows.counts is None or not needed or words.is_id(index):
-            rows.leave_out(first, f"the index {index!r} only names the rows, and was left out")
+    elif first.name == index and _only_names_rows(first, rows):
+        rows.leave_out(first, f"the index {index!r} only names the rows, and was left out")
+
+
+def _only_names_rows(index: Column, rows: Rows) -> bool:
+    if words.is_id(index.name) or words.is_individual(index.name):
+        return True
+    if len(index.seen) < len(rows):
+        return rows.counts is None and len(index.seen) > _MOST_INDEX_LEVELS
+    if rows.counts is None or roles.is_numbering(index):
+        return True
+    return tell_rows_apart(rows.columns[1:], len(rows))
 
 
 def _find_cells(rows: Rows) -> None:

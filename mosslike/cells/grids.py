@@ -20,7 +20,7 @@ from mosslike.cells.column import (
 )
 from mosslike.cells.levels import parse_orders
 from mosslike.cells.outline import filled_down
-from mosslike.cells.roles import ENOUGH_ROWS, is_numbering, split_names
+from mosslike.cells.roles import ENOUGH_ROWS, dropped_names, is_numbering, split_names
 from mosslike.cells.rows import Rows
 from mosslike.errors import DataError, listing, option
 
@@ -75,9 +75,7 @@ def find_grid(rows: Rows) -> Grid | None:
     options = rows.options
     if options.wide is False or options.count is not None or rows.origin.weight:
         return None
-    dropped = {
-        name.casefold() for name in split_names(options.drop, [c.name for c in rows.columns])
-    }
+    dropped = dropped_names(options, [column.name for column in rows.columns])
     grid = _divide(rows, dropped)
     if options.wide:
         if grid is None:
@@ -108,7 +106,7 @@ def _divide(rows: Rows, dropped: set[str]) -> Grid | None:
     """Take as labels the columns up to the last with text, and more until the rows differ."""
     wide = bool(rows.options.wide)
     columns = [column for column in rows.columns if column.filled]
-    while columns and columns[-1].name.casefold() in dropped:
+    while columns and (columns[-1].name.casefold() in dropped or _is_remark(columns[-1])):
         columns.pop()
     start = len(columns)
     while start and _holds_counts(columns[start - 1]):
@@ -135,6 +133,12 @@ def _divide(rows: Rows, dropped: set[str]) -> Grid | None:
         return None
     gutter = [c for c in rows.columns[: rows.columns.index(columns[width])] if not c.filled]
     return Grid(columns[:width], counts, gutter)
+
+
+def _is_remark(column: Column) -> bool:
+    """Whether a column is a few words beside the table, under no heading."""
+    few = 4 * column.filled <= len(column.codes)
+    return bool(column.head) and not any(column.head) and few and not column.seen_numbers
 
 
 def _has_row_names(columns: list[Column], start: int) -> bool:
@@ -258,7 +262,7 @@ def _likely(grid: Grid, dropped: set[str]) -> bool:
     if numbers[-1] <= 1 or not (textual or answers):
         return False
     # Small numbers: answers on a scale from 1 have no zeros, and sparse counts have many.
-    likert = numbers[0] >= 1 and numbers[-1] <= 7 and size * len(grid.counts) >= 12
+    likert = numbers[0] >= 1 and numbers[-1] <= 7 and size >= 8
     sparse = np.mean(np.nan_to_num(grid.values()) == 0) > 0.4
     return bool(answers or (not likert and (size < ENOUGH_ROWS / 2 or crossed or sparse)))
 

@@ -48,20 +48,16 @@ def filled_down(labels: Sequence[Column]) -> list[Column]:
 def fill_down(rows: Rows) -> None:
     """Fill labels down a long table if that is plainly meant, and ask if it may be."""
     said, size = rows.options.fill_down, len(rows)
-    if said is False or rows.from_grid:
+    if said is False or rows.from_grid or all(c.filled == size for c in rows.columns):
         return
     columns, gaps = list(rows.columns), np.zeros(size, bool)
     filled: list[str] = []
     outer: list[Column] = []
-    for k, column in enumerate(columns if said else columns[:-1][:_DEEPEST]):
-        if column.filled < size and column.at(0) is not None:
-            inner = columns[k + 1 :]
-            found = (
-                _gaps(column, outer, inner) if inner and (said or _once(column, outer)) else None
-            )
-            if said and rows.counts is None:
-                found = column.blank() if k == len(filled) + (len(outer) < k) else None
-            if found is not None and found.any():
+    for k, column in enumerate(columns[:-1][:_DEEPEST]):
+        inner, first = columns[k + 1 :], bool(said and not filled)
+        if column.filled < size and column.at(0) is not None and (first or _once(column, outer)):
+            found = _gaps(column, outer, inner)
+            if found.any():
                 columns[k] = _carried(column, found)
                 filled.append(column.name)
                 gaps |= found
@@ -96,7 +92,7 @@ def _plainly_meant(rows: Rows, columns: list[Column], filled: list[str], gaps: M
     share = gaps.mean()
     if rows.counts is None:
         first = next(column for column in rows.columns if column.name == filled[0])
-        if share < 0.4 or len(first.seen) < 2 or first.name not in rows.chosen:
+        if share < 0.4 or gaps.sum() < 3 or len(first.seen) < 2 or first.name not in rows.chosen:
             return False
     else:
         labels = [column for column in columns if not words.is_share(column.name)]

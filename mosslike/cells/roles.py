@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from mosslike.cells import words
 from mosslike.cells.column import Column, tidy
+from mosslike.cells.options import Options
 from mosslike.cells.rows import Rows
 from mosslike.errors import DataError, listing, option, plural, suggestion
 
@@ -22,6 +23,11 @@ def split_names(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
         text = tidy(str(item))
         found += [text] if text in names else map(tidy, text.split(","))
     return found
+
+
+def dropped_names(options: Options, names: Sequence[str]) -> set[str]:
+    """The names that the user dropped, in folded case, whether or not they are among ``names``."""
+    return {name.casefold() for name in split_names(options.drop, names)}
 
 
 def resolve(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:

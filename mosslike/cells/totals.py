@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mosslike.cells import words
-from mosslike.cells.column import Column, Mask, on_a_scale, strata
+from mosslike.cells.column import Column, Mask, on_a_scale, starts, strata, tell_rows_apart
 from mosslike.cells.rows import Rows
 from mosslike.cells.sparse import group_rows
 from mosslike.errors import DataError, listing, option
@@ -22,6 +22,7 @@ from mosslike.errors import DataError, listing, option
 _SURE, _DOUBTFUL = 1e-5, 2e-3
 _ROUNDING_UNITS = (1000, 100, 50, 10, 5, 3, 1, 0.1, 0.01)
 _MOST_SPARE = 12
+_LONG_LIST = 50_000
 
 # A total of all other levels stands at the edge or in the middle; a subtotal, beside a run of them.
 _Place = Literal["edge", "middle", "run"]
@@ -108,16 +109,29 @@ def drop_totals(rows: Rows) -> None:
         if _last_case_is_total(rows.variables):
             _drop(rows, np.arange(len(rows)) == len(rows) - 1, "")
         return
-    _keep_needed_spares(rows)
     _drop_formulas(rows)
-    _resolve_subtotal_labels(rows)
-    _drop_rollups(rows, blanks_alone=True)
-    while _drop_a_level(rows, settle=False):
-        pass
-    _drop_rollups(rows, blanks_alone=False)
-    while _drop_a_level(rows, settle=True):
-        pass
+    if _may_list_cells(rows):
+        _keep_needed_spares(rows)
+        _resolve_subtotal_labels(rows)
+        _drop_rollups(rows, blanks_alone=True)
+        while _drop_a_level(rows, settle=False):
+            pass
+        _drop_rollups(rows, blanks_alone=False)
+        while _drop_a_level(rows, settle=True):
+            pass
     _settle_last_row(rows)
+
+
+def _may_list_cells(rows: Rows) -> bool:
+    """Whether a long list is worth searching. Weighted cases repeat, or follow no order."""
+    if len(rows) <= _LONG_LIST or any(map(_called_total, rows.columns)):
+        return True
+    assert rows.counts is not None
+    if np.nanmax(rows.counts) >= 0.01 * np.nansum(rows.counts):
+        return True
+    opening = [column.take(np.arange(_LONG_LIST)) for column in rows.columns]
+    runs = any(starts(column.codes).mean() < 0.1 for column in opening)
+    return runs and tell_rows_apart(opening, _LONG_LIST)
 
 
 def _drop(rows: Rows, found: Mask, what: str) -> None:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mosslike.cells import words
-from mosslike.io.header import is_number
+from mosslike.io.body import is_number
 
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 _RULE = re.compile(r"[\s|+:]*[-=_─]{3,}[-=_─\s|+:]*")
@@ -43,6 +43,8 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     if not re.search(r"\S {2,}\S|\| ", inside) and not any(
         line.startswith("  ") for line in lines[:5]
     ):
+        return None
+    if "|" in inside and not ruled:
         return None
     top = body[0]
     while top and (tokens[top - 1] or (ruled and _RULE.fullmatch(lines[top - 1].rstrip()))):
@@ -99,6 +101,8 @@ def _cells(
     elif body[0] == top or (len(above := tokens[body[0] - 1]) == 1 and above[0].start):
         body = body[1:]
     spans = _spans([tokens[k] for k in body])
+    if any(sum(_overlap(t, spans[-1]) > 0 for t in tokens[k]) > 1 for k in body):
+        return None  # the numbers do not stand in columns
     values = len(spans)
     while values > 1 and all(
         _is_value(t) for k in body for t in tokens[k] if _overlap(t, spans[values - 1]) > 0

@@ -10,17 +10,17 @@ import pandas as pd
 from mosslike.cells import words
 from mosslike.cells.column import tidy
 from mosslike.errors import plural
-from mosslike.io.header import SAMPLE_ROWS, is_number, is_prose
+from mosslike.io.body import Row, is_number, is_prose
+from mosslike.io.header import SAMPLE_ROWS
 
 _OPENING = re.compile(
-    r"#(?![\w/]+[!?]?$)|[-=_]{3,}|[*†‡©¹²]+ ?\w|\[\w{1,2}\] \w|(\(\w\)|\d[.)]) \w+ \w+ \w+"
+    r"#(?![\w/]+[!?]?$)|[-=_`]{3,}|[*†‡©¹²]+ ?\w|\[\w{1,2}\] \w|(\(\w\)|\d[.)]) \w+ \w+ \w+"
     r"|(data )?(sources?|(foot)?notes?|quelle|fuente|copyright|legend|symbols?|key)\b"
     r" ?(\(s\))?(:|\.|$| \w+ \w)"
     r"|(last )?(updated?|generated|downloaded|extracted|exported|created)\b.*(:|\d)"
     r"|\(?\d+ rows?\b",
     re.IGNORECASE,
 )
-Row = list[str]
 
 
 def without_footer(frame: pd.DataFrame, first_row: int, notes: list[str]) -> pd.DataFrame:

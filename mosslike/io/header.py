@@ -10,8 +10,9 @@ from itertools import pairwise
 
 from mosslike.cells import words
 from mosslike.cells.arrays import default_names
-from mosslike.cells.column import as_number, marks_missing, on_a_scale, tidy
+from mosslike.cells.column import as_number, marks_missing, tidy
 from mosslike.errors import DataError, option, plural
+from mosslike.io.body import Body, Row, is_number, is_prose
 from mosslike.io.sheet import Layout
 
 # The header is looked for among this many rows.
@@ -22,8 +23,6 @@ _ENOUGH_ROWS = 8  # for it to mean something that a row shares no value with the
 _SURVEY_CAPTIONS = re.compile(r"(Open-Ended )?Response")
 _QUALTRICS = re.compile(r"\{\W*ImportId\W")
 _ANSWERS = {"yes", "no", "true", "false"}
-
-Row = list[str]
 
 
 @dataclass
@@ -39,72 +38,6 @@ class Header:
         """The header with nameless columns added on either side."""
         names, *rows = ([""] * left + row + [""] * right for row in [self.names, *self.rows])
         return Header(names, rows, self.before, self.labels)
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell holds a number, perhaps with a percentage after it."""
-    cell = re.sub(r" ?(%|\([\d.,% ]+\))$", "", cell) if cell[-1:] in "%)" else cell
-    return as_number(cell) is not None or as_number(cell, ",") is not None
-
-
-def is_prose(cell: str) -> bool:
-    """Whether a cell reads like a sentence or a caption, more than like a name or a level."""
-    return cell.count(" ") >= 3 or cell[-1:] == "?" or bool(re.search(r"\w:( |$)", cell))
-
-
-class _Below:
-    """What the rows under a supposed header hold, column by column."""
-
-    def __init__(self, rows: Sequence[Row], width: int) -> None:
-        self.rows = [row for row in rows if any(row)]
-        self.values = [Counter(row[v] for row in self.rows if row[v]) for v in range(width)]
-        self.numeric = [v for v, seen in enumerate(self.values) if self._mostly_numbers(seen)]
-        self.repeating = [
-            v for v, seen in enumerate(self.values) if 2 * len(seen) <= seen.total() > 0
-        ]
-        least = 2 if len(self.rows) > 3 else 1
-        self.used = [v for v, seen in enumerate(self.values) if seen.total() >= least]
-
-    @staticmethod
-    def _mostly_numbers(seen: Counter[str]) -> bool:
-        numbers = sum(n for cell, n in seen.items() if is_number(cell))
-        blanks = sum(
-            n for cell, n in seen.items() if marks_missing(cell) or words.is_suppressed(cell)
-        )
-        return 2 * numbers > seen.total() - blanks or words.UNCOMPUTED in seen
-
-    def has_numbers(self, row: Row) -> bool:
-        """Whether a row has a number where the rows below have numbers."""
-        return any(is_number(row[v]) or row[v] == words.UNCOMPUTED for v in self.numeric)
-
-    def captions(self, row: Row) -> int:
-        """How many of the numeric columns have, in this row, a text that could head them."""
-        cells = ((row[v], self.values[v]) for v in self.numeric)
-        return sum(
-            bool(cell)
-            and not (
-                is_number(cell)
-                or marks_missing(cell)
-                or words.is_suppressed(cell)
-                or cell in seen
-                or cell == words.UNCOMPUTED
-            )
-            for cell, seen in cells
-        )
-
-    def on_a_scale(self) -> bool:
-        """Whether every number below could be the code of an answer."""
-        numbers = (as_number(cell) for seen in self.values for cell in seen)
-        return on_a_scale([number for number in numbers if number is not None])
-
-    def is_foreign(self, row: Row) -> bool:
-        """Whether a row has no value in common with the rows below."""
-        shared = any(cell in seen for cell, seen in zip(row, self.values, strict=True))
-        return not shared and not self.has_numbers(row)
-
-    def is_full(self, row: Row) -> bool:
-        """Whether a row has a cell for each column of the table. The first may go without."""
-        return all(row[v] for v in self.used[1:]) and any(row)
 
 
 def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[str]) -> Header:
@@ -133,7 +66,7 @@ def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[st
         end = start
     else:
         end = _end_of_header(rows, start)
-        below = _Below(rows[end:], width)
+        below = Body(rows[end:], width)
         unsaid = layout.header is None and not layout.wide and end == start + 1
         over, row = rows[top:start], rows[start]
         lower = over and (_lists_answers(over[-1], row, below) or _are_levels(over, row, below))
@@ -148,7 +81,7 @@ def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[st
             f"rows {top + 1:,} to {end:,} were read as the header; "
             f"{option('header_rows')} and {option('skip_rows')} say otherwise"
         )
-    names, labels = _names(heads, _Below(rows[end:], width).used if len(heads) > 1 else [])
+    names, labels = _names(heads, Body(rows[end:], width).used if len(heads) > 1 else [])
     return Header(names, heads, end, labels)
 
 
@@ -180,7 +113,7 @@ def _after_prose(rows: Sequence[Row], start: int) -> int:
         if sum(map(bool, rows[k])) < 2:
             continue
         gap = not any(rows[k - 1])
-        below = _Below(rows[k + 1 :], len(rows[k]))
+        below = Body(rows[k + 1 :], len(rows[k]))
         if not below.is_full(rows[k]):
             continue
         numbered = (
@@ -230,7 +163,7 @@ def _first_spanning_row(rows: Sequence[Row], first: int, start: int) -> int:
 
 def _heads_every_column(heads: Sequence[Row], rows: Sequence[Row]) -> bool:
     """Whether some rows with gaps are a grid's whole header, and the first full row is data."""
-    below = _Below(rows[1:], len(rows[0]))
+    below = Body(rows[1:], len(rows[0]))
     covered = all(any(head[v] for head in heads) for v in below.numeric[-2:])
     labels = {heads[-1][v] for v in below.numeric} - {""}
     if not covered or len(labels) < 2 or not below.has_numbers(rows[0]):
@@ -245,13 +178,13 @@ def _end_of_header(rows: Sequence[Row], start: int) -> int:
             return k + 1
     end = start + 1
     while end < min(start + _MOST_HEADER_ROWS, len(rows) - 1) and any(rows[end]):
-        if not _continues(rows[start:end], rows[end], _Below(rows[end + 1 :], len(rows[end])), end):
+        if not _continues(rows[start:end], rows[end], Body(rows[end + 1 :], len(rows[end])), end):
             break
         end += 1
     return end
 
 
-def _continues(heads: Sequence[Row], row: Row, below: _Below, place: int) -> bool:
+def _continues(heads: Sequence[Row], row: Row, below: Body, place: int) -> bool:
     """Whether a row is a further row of the header."""
     if not below.rows or row == heads[-1]:
         return False
@@ -279,6 +212,8 @@ def _continues(heads: Sequence[Row], row: Row, below: _Below, place: int) -> boo
     telling = captions > 1 or len(foreign) > 1 or any(map(is_prose, cells))
     if captions and 2 * captions >= len(below.numeric) and telling:
         return True
+    if 2 * sum(cell.endswith("?") for cell in cells) > len(cells) and below.is_foreign(row):
+        return True
     if len(foreign) < 2 or len(below.rows) < _ENOUGH_ROWS:
         return False
     questions = sum(
@@ -296,7 +231,7 @@ def _continues(heads: Sequence[Row], row: Row, below: _Below, place: int) -> boo
     return False
 
 
-def _lists_answers(questions: Row, row: Row, below: _Below) -> bool:
+def _lists_answers(questions: Row, row: Row, below: Body) -> bool:
     """Whether a row stands under a survey's questions, and names their boxes to tick."""
     if any(
         _SURVEY_CAPTIONS.fullmatch(row[v]) and row[v] not in below.values[v] for v in below.used
@@ -307,7 +242,7 @@ def _lists_answers(questions: Row, row: Row, below: _Below) -> bool:
     return bool(boxes) and ticked and not any(is_number(row[v]) for v in boxes)
 
 
-def _are_levels(heads: Sequence[Row], row: Row, below: _Below) -> bool:
+def _are_levels(heads: Sequence[Row], row: Row, below: Body) -> bool:
     """Whether a row repeats one run of labels under each label of the row above."""
     columns = [v for v in below.numeric if not any(words.may_be_total(r[v]) for r in (*heads, row))]
     for start in range(min(len(columns), _MOST_HEADER_ROWS)):
@@ -321,7 +256,7 @@ def _are_levels(heads: Sequence[Row], row: Row, below: _Below) -> bool:
     return False
 
 
-def _is_data(row: Row, below: _Below, notes: list[str]) -> bool:
+def _is_data(row: Row, below: Body, notes: list[str]) -> bool:
     """Whether the first row is plainly data. One that may be is refused."""
     cells = [(v, cell) for v, cell in enumerate(row) if cell]
     recur = [cell for v, cell in cells if cell in below.values[v]]
@@ -372,7 +307,7 @@ def _is_data(row: Row, below: _Below, notes: list[str]) -> bool:
     return False
 
 
-def _heads_counts(row: Row, below: _Below) -> bool:
+def _heads_counts(row: Row, below: Body) -> bool:
     """Whether a row is names and then levels 1, 2, 3…, over numbers that are no such codes."""
     levels = [x for v in below.numeric if (x := as_number(row[v])) is not None]
     named = [v for v in below.used if row[v] and not is_number(row[v])]

@@ -98,7 +98,8 @@ class _Reader:
     def _matrix(values: Any, names: list[Any] | None) -> Sheet:
         """A matrix whose rows have no names may list cases, so it is read as a frame would be."""
         frame = pd.DataFrame(values, columns=names or default_names(values.shape[1]))
-        return Sheet(frame, Origin(first_row=1, heads=None if names else []))
+        note = f"the matrix's rows have no names; {option('wide', True)} reads it as counts"
+        return Sheet(frame, Origin(first_row=1, heads=None if names else []), [note])
 
     def _axes(self, named_list: Any) -> list[tuple[str, Any]]:
         about = dict(self.pairs(named_list.attributes))

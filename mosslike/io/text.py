@@ -29,7 +29,7 @@ _MOST_COLUMNS = 20_000
 # folded onto the earlier ones, to bound memory, and it can then only be left out.
 _MOST_DISTINCT = 200_000
 _MOST_ALIGNED_LINES = 5_000
-_SPARE_FIELDS = 10
+_WIDENINGS, _SPARE_FIELDS = 3, 10
 _WHITESPACE = " "
 _SEPARATORS = (",", "\t", ";", "|", _WHITESPACE)
 _MARKS = (
@@ -156,7 +156,7 @@ def _body(
     stream: IO[bytes], encoding: str, sep: str, width: int, before: int, lines: int
 ) -> tuple[list[Any], set[int]]:
     """The columns under the header. A footnote full of commas makes it start again, wider."""
-    for last_try in (False, False, True):
+    for _ in range(_WIDENINGS):
         stream.seek(0)
         text = io.TextIOWrapper(stream, encoding, newline=None)
         try:
@@ -164,12 +164,10 @@ def _body(
                 text.readline()
             return _coded_columns(_chunks(text, sep, width, before), width)
         except _Overlong as overlong:
-            if last_try:
-                raise _too_many_fields(overlong.row, None) from None
-            width = overlong.fields + _SPARE_FIELDS
+            row, width = overlong.row, overlong.fields + _SPARE_FIELDS
         finally:
             text.detach()
-    raise AssertionError
+    raise _too_many_fields(row, None)
 
 
 def _separator(given: str | None, lines: Sequence[str]) -> str:
@@ -181,7 +179,8 @@ def _separator(given: str | None, lines: Sequence[str]) -> str:
         return sep
 
     def merit(sep: str) -> float:
-        widths = [len(row) for row in _sample_rows(lines, sep, SAMPLE_ROWS)[0] if any(row)]
+        rows = [row for row in _sample_rows(lines, sep, SAMPLE_ROWS)[0] if any(row)]
+        widths = list(map(len, rows))
         run = max((len(list(same)) for w, same in itertools.groupby(widths) if w > 1), default=0)
         counts = Counter(width for width in widths if width > 1)
         if not counts:
@@ -189,13 +188,15 @@ def _separator(given: str | None, lines: Sequence[str]) -> str:
         width, agree = counts.most_common(1)[0]
         share = agree / len(widths)
         if sep == _WHITESPACE:  # levels hold spaces too, so this is the last resort
+            if widths[0] == 1 and rows.count(rows[widths.index(width)]) > 1:
+                return 0.0  # one column, since no header would be repeated like a level
             return 0.3 * (
                 share > 0.5 and any(w in (width, width - 1) for w in widths[:1] + widths[-1:])
             )
         # Decimal commas also split evenly, but into fewer fields than the separator does.
-        # A small table may stand among many lines of notes.
-        least = 0.31 if run > 3 else 0.0
-        return max(share if share > 0.3 else 0.0, least) + 1e-3 * min(width, 50) * (share > 0.3)
+        if share > 0.3:
+            return share + 1e-3 * min(width, 50)
+        return 0.301 if run > 3 else 0.0  # a small table may stand among many lines of notes
 
     best = max(_SEPARATORS, key=merit)
     return best if merit(best) else ","

@@ -36,6 +36,10 @@ def test_a_second_figure_for_each_cell_is_asked_about():
     assert read(text, count="Deaths", drop="Population").names == ("a", "b")
 
 
+def test_a_dose_in_proportion_to_the_counts_is_a_variable():
+    assert read("a,dose,n x,10,5 x,20,10 x,30,15 y,10,5 y,20,10 y,30,15").shape == (2, 3)
+
+
 def test_quiet_still_shows_losses_and_what_weights_mean(cli):
     text = "a,dropped,w\nx,u,1.5\nx,v,2.25\ny,u,1\ny,v,9\nY,v,1\n,v,1\n"
     shown = cli("fit", "-", "--model", "a+dropped", "--count", "w", "-q", input=text).stderr
@@ -98,6 +102,14 @@ def test_a_named_index_is_a_variable_unless_it_only_names_the_rows():
     assert Table.from_frame(frame.set_index("a"), drop="key").names == ("a", "b")
     assert Table.from_frame(frame.set_index("key")).names == ("a", "b")
     assert Table.from_frame(frame.groupby("a").size().to_frame("n")).to_array().tolist() == [2, 1]
+
+
+def test_a_frame_with_two_rows_of_column_labels_is_a_grid():
+    across = pd.MultiIndex.from_product([["m", "f"], ["no", "yes"]])
+    frame = pd.DataFrame([[4, 1, 3, 2], [7, 8, 5, 6]], ["south", "north"], across)
+    table = Table.from_frame(frame, wide="sex,ill")
+    assert table.levels == {"row": ("south", "north"), "sex": ("m", "f"), "ill": ("no", "yes")}
+    assert table.to_array()[1, 1, 0] == 5
 
 
 def test_lists_beside_a_covariate():

@@ -82,6 +82,8 @@ def test_the_user_names_and_chooses_the_variables_of_a_grid(cli):
     assert read(GRIDS["subtotals"], drop="sex") == read(LONG).margin(["site", "cough"])
     years = "site,year,no,yes // north,2019,41,12 // south,2020,27,8"
     assert read(years, wide="cough", levels="cough=yes,no").shape == (2, 2, 2)
+    noted = "site,no,yes,note // north,41,12, // south,27,8,revised"
+    assert read(noted, wide=True, drop="note").n == 88
     text = joined.replace(" // ", "\n")
     assert "column  f_no (68)" in cli("describe", "-", "--wide", input=text).stdout
     assert "\nkind  f_no (68)" in cli("describe", "-", "--wide", "kind", input=text).stdout
@@ -127,7 +129,6 @@ HEADERS = {
     "prose with commas": "Survey of coughs, by site, sex, 2020\nWith thanks, again.\n\n" + LONG,
     "settings": "Dataset:,coughs\nUpdated:,2020-01-01\n" + LONG + "Source: an office, 2021\n",
     "more notes than rows": "A line of preamble\n" * 30 + LONG + "\nNotes\n" + "see above\n" * 40,
-    "a late note with commas": "site,sex,cough\n" + CASES + "\nNote: a, b, c, d, e and f, too\n",
     "units": LONG.replace("\n", "\n,,,(persons)\n", 1),
     "questions": "site,sex,cough\nWhere do you live?,Your sex?,Do you cough?\n" + CASES,
     "questions first": "Where do you live?,Your sex?,Do you cough?\nsite,sex,cough\n" + CASES,
@@ -142,6 +143,23 @@ def test_headers_and_footers(name):
     table = read(HEADERS[name])
     assert table == read(LONG)
     assert any("header" in note or "skipped" in note for note in table.notes)
+
+
+@pytest.mark.parametrize("rule", ["", "---|---|---|---\n"])
+def test_text_between_bars(rule):
+    head, body = LONG.replace(",", " | ").replace("north", "New York").split("\n", 1)
+    assert read(f"{head}\n{rule}{body}").to_array().ravel().tolist() == COUNTS
+
+
+def test_one_column_of_levels_with_spaces():
+    assert read("mood // Fair // Not at all // Not at all // Not at all").shape == (2,)
+
+
+def test_a_note_full_of_commas_far_down_a_file():
+    text = "site,sex,cough\n" + CASES * 2
+    assert read(text + "\nNote: a, b, c, d, e and f, too\n").n == 426
+    with pytest.raises(DataError, match="row 428 has more fields"):
+        read(text + "north,f,no,1,2,3\n")
 
 
 def test_a_second_row_that_may_be_a_case_is_asked_about():
