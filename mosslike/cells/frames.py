@@ -129,7 +129,7 @@ def _has_few_values(series: pd.Series) -> bool:
 
 
 def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
-    """Drop a file's empty rows, and its header's rule and repeats."""
+    """Drop a file's empty rows, and repeats of its header. A case with no answers stays."""
     if not any(column.filled for column in rows.columns):
         raise DataError("the table is empty: it has no values")
     if rows.origin.first_row is None:
@@ -145,8 +145,6 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
             rows.notes.append(f"skipped {plural(gaps, 'empty row')}")
         rows.keep(filled)
     named = [column for column in rows.columns if column.head and column.head[-1]]
-    if len(named) > 1 and len(rows) > 1 and all(words.is_rule(column.at(0)) for column in named):
-        rows.keep(np.arange(len(rows)) > 0)
     if len(named) > 1 and all(column.head[-1] in column.values for column in named):
         marks = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
         if (again := np.logical_and.reduce(marks)).any() and all((m == again).all() for m in marks):

@@ -64,7 +64,6 @@ may_be_missing = _matcher(r"na|n/a|nan|null|<na>|\.|\?")
 is_spreadsheet_error = _matcher(
     r"#[¡¿]?[^\W\d][\w/ ]*[!?]|#(n/?[adv]|n/b|getting_data|bezug|div/0)|#{3,}|err:\d{3}"
 )
-is_rule = _matcher(r":?[-=]{3,}:?")
 is_dash = _matcher(r"[-–—−]")
 is_suppressed = _matcher(
     r"[<≤>]=? ?\d+|[-–—−.:*…]+|[xcs]|\[\w{1,3}\]|\([a-z]\)|n\.?[ap]\.?|supp\w*\.?"

@@ -44,8 +44,8 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
         line.startswith("  ") for line in lines[:5]
     ):
         return None
-    if "|" in inside and not ruled:
-        return None
+    if "|" in inside and not any("-+-" in line for line in lines):
+        return None  # the bars separate every field
     top = body[0]
     while top and (tokens[top - 1] or (ruled and _RULE.fullmatch(lines[top - 1].rstrip()))):
         top -= 1

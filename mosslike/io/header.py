@@ -22,6 +22,7 @@ _MOST_HEADER_ROWS = 6
 _ENOUGH_ROWS = 8  # for it to mean something that a row shares no value with them
 _SURVEY_CAPTIONS = re.compile(r"(Open-Ended )?Response")
 _QUALTRICS = re.compile(r"\{\W*ImportId\W")
+_RULE = re.compile(r"(:?[-=]{3,}:?)?")
 _ANSWERS = {"yes", "no", "true", "false"}
 
 
@@ -44,6 +45,8 @@ def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[st
     """Find the header in the first rows of a file."""
     skip, width = layout.skip_rows, max(map(len, written), default=0)
     rows = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in written]
+    rules = {k for k, row in enumerate(rows) if any(row) and all(map(_RULE.fullmatch, row))}
+    rows = [[""] * width if k in rules else row for k, row in enumerate(rows)]
     first = next((k for k in range(skip or 0, len(rows)) if any(rows[k])), None)
     if first is None:
         raise DataError("the table is empty: the file has no rows")
@@ -82,7 +85,7 @@ def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[st
             f"{option('header_rows')} and {option('skip_rows')} say otherwise"
         )
     names, labels = _names(heads, Body(rows[end:], width).used if len(heads) > 1 else [])
-    return Header(names, heads, end, labels)
+    return Header(names, heads, end + (end in rules), labels)
 
 
 def _after_titles(rows: Sequence[Row], start: int) -> int:
