@@ -31,18 +31,21 @@ def drop1(fitted: FittedModel) -> pd.DataFrame:
 
 def add1(fitted: FittedModel, scope: ModelSpec | None) -> pd.DataFrame:
     """Test each term that can join the model alone, and that the model ``scope`` holds."""
-    terms = _additions(fitted.generators, len(fitted.table.names))
-    if scope is not None:
-        largest = interactions(generators_of(scope, fitted.table.names))
-        terms = [term for term in terms if term in largest]
-    return _tests(fitted, terms)
+    names = fitted.table.names
+    largest = ((1 << len(names)) - 1,) if scope is None else generators_of(scope, names)
+    return _tests(fitted, _additions(fitted.generators, largest))
 
 
-def _additions(generators: Generators, variables: int) -> list[Term]:
-    """The terms outside a model whose every part is inside it."""
-    inside = interactions(generators) | {1 << v for v in range(variables)}
-    larger = (term | 1 << v for term in inside for v in range(term.bit_length(), variables))
-    return [term for term in larger if term not in inside and inside.issuperset(_parts(term))]
+def _additions(generators: Generators, largest: Generators) -> list[Term]:
+    """The terms of the largest model that are outside a model, but whose every part is inside."""
+    inside = interactions(generators) | {1 << v for v in members(graphs.union(generators))}
+    found = []
+    for term in tracked(inside, "listing terms"):
+        reach = graphs.union(other for other in largest if not term & ~other)
+        later = reach >> term.bit_length() << term.bit_length()  # so that each is listed once
+        larger = (term | 1 << v for v in members(later))
+        found += [t for t in larger if t not in inside and inside.issuperset(_parts(t))]
+    return found
 
 
 def _parts(term: Term) -> Iterable[Term]:

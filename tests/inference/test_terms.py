@@ -134,6 +134,13 @@ def test_strata_can_be_chosen_and_must_be_if_there_are_too_many():
         result.odds_ratios("v0", "v0")
 
 
-def test_models_at_either_end_have_no_rows(czech):
+def test_which_terms_are_listed(czech):
     assert fit(czech, ".").drop1().empty
+    assert fit(czech, "AB|BC|AC").add1("ABCD|EF")["term"].tolist() == [
+        "AD",
+        "BD",
+        "CD",
+        "EF",
+        "ABC",
+    ]
     assert list(fit(czech, "ABCDEF").add1()) == list(fit(czech, ".").add1())
