@@ -230,10 +230,11 @@ def _likely(grid: Grid, dropped: set[str]) -> bool:
         return False
     if size > 3 and sum(len(column.seen) > 1 for column in grid.counts) < 2:
         return False
-    numbers = sorted({x for c in grid.counts for x in c.numbers() if x is not None})
+    parts = [column for column in grid.counts if not words.is_total(column.name)]
+    numbers = sorted({x for column in parts for x in column.numbers() if x is not None})
     if not numbers or numbers[0] < 0:
         return False
-    heads = [column.head[-1] if column.head else "" for column in grid.counts]
+    heads = [column.head[-1] if column.head else "" for column in parts]
     coded = on_a_scale(numbers)
     if not labels:
         return not coded
@@ -244,7 +245,9 @@ def _likely(grid: Grid, dropped: set[str]) -> bool:
     if coded and items and not grid.names_in_first_row():
         return False
     spanned = len(set(heads)) < len(heads) and any(heads)
-    if grid.has_margin() or grid.names_in_first_row() or spanned:
+    # Cases too may have a column of total scores.
+    margin = grid.has_margin() and (not coded or size < 8 or words.is_total(labels[0].at(-1)))
+    if margin or grid.names_in_first_row() or spanned:
         return True
     answers = 2 * sum(map(words.is_answer, heads)) >= len(heads)
     answers |= not coded and all(as_number(head) is not None for head in heads)

@@ -34,7 +34,8 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
         return _slices(lines)
     ruled = any(_RULE.fullmatch(line.rstrip()) and len(line) > 8 for line in lines)
     tokens = [[] if _RULE.fullmatch(line.rstrip()) else _tokens(line) for line in lines]
-    body = _body(tokens)
+    numeric = [k for k, line in enumerate(tokens) if len(line) > 1 and _is_value(line[-1])]
+    body = _body(tokens, numeric)
     inside = "".join(lines[k] for k in body)
     if len(body) < 2 or re.search(
         r"\t|;|,(?!\d{3}\b)\S|, +[\d.]+$|,\s*,", re.sub(r'"[^"]*"', "", inside), re.M
@@ -43,7 +44,7 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     if not re.search(r"\S {2,}\S|\| ", inside) and not any(
         line.startswith("  ") for line in lines[:5]
     ):
-        return None
+        return _set_right(tokens, numeric)
     if "|" in inside and not any("-+-" in line for line in lines):
         return None  # the bars separate every field
     top = body[0]
@@ -66,9 +67,8 @@ def _is_value(token: _Token) -> bool:
     return is_number(token.text) or words.is_suppressed(token.text) or token.text == "NA"
 
 
-def _body(tokens: Sequence[Line]) -> list[int]:
+def _body(tokens: Sequence[Line], found: list[int]) -> list[int]:
     """The lines that end in a number, but for prose, whose words stand a single space apart."""
-    found = [k for k, line in enumerate(tokens) if len(line) > 1 and _is_value(line[-1])]
     ends = [tokens[k][-1].end for k in found]
     starts = [tokens[k][-1].start for k in found]
     return [
@@ -76,6 +76,20 @@ def _body(tokens: Sequence[Line]) -> list[int]:
         for k, start, end in zip(found, starts, ends, strict=True)
         if (ends.count(end) > 1 or starts.count(start) > 1 or start - tokens[k][-2].end > 1)
     ]
+
+
+def _set_right(tokens: Sequence[Line], body: Sequence[int]) -> list[list[str]] | None:
+    """Rows that have lost their layout, as when copied from a page, and lack their first labels."""
+    sizes = [len(tokens[k]) for k in body]
+    labels = [sum(not _is_value(token) for token in tokens[k]) for k in body]
+    numbers = {size - texts for size, texts in zip(sizes, labels, strict=True)}
+    headed = body[0] > 0 and len(tokens[body[0] - 1]) == sizes[0] == max(sizes) > min(sizes)
+    if not headed or len(numbers) > 1 or not min(labels):
+        return None
+    rows = [[token.text for token in line] for line in tokens]
+    for k in body:
+        rows[k] = [""] * (sizes[0] - len(rows[k])) + rows[k]
+    return [row if body[0] - 1 <= k <= body[-1] else [" ".join(row)] for k, row in enumerate(rows)]
 
 
 def _spans(lines: Sequence[Line]) -> list[Span]:

@@ -48,6 +48,7 @@ DOUBTFUL_GRIDS = {
     "c,27,77,8,23 // d,50,68,23,32",
     "percentages in cells": "site,no,yes // a,41 (77%),12 (23%) // b,33 (63%),19 (37%) // "
     "c,27 (77%),8 (23%) // d,50 (68%),23 (32%)",
+    "copied": "site sex no yes // north f 41 12 // m 33 19 // south f 27 8 // m 50 23",
     "book": """Table 2.1 Cough by site and sex in 1990
 
                     Cough
@@ -160,6 +161,12 @@ def test_a_note_full_of_commas_far_down_a_file():
     assert read(text + "\nNote: a, b, c, d, e and f, too\n").n == 426
     with pytest.raises(DataError, match="row 428 has more fields"):
         read(text + "north,f,no,1,2,3\n")
+
+
+def test_a_column_of_total_scores_does_not_make_cases_a_grid():
+    scores = [(f"team {chr(97 + k)}", k % 5 + 1, k % 3 + 1) for k in range(15)]
+    rows = "".join(f"{team},{a},{b},{a + b}\n" for team, a, b in scores)
+    assert read("team,calm,keen,Total\n" + rows).n == 15
 
 
 def test_a_second_row_that_may_be_a_case_is_asked_about():
