@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -68,13 +69,16 @@ def _is_value(token: _Token) -> bool:
 
 
 def _body(tokens: Sequence[Line], found: list[int]) -> list[int]:
-    """The lines that end in a number, but for prose, whose words stand a single space apart."""
-    ends = [tokens[k][-1].end for k in found]
-    starts = [tokens[k][-1].start for k in found]
+    """Of the lines that end in a number, all but prose, whose words stand a single space apart."""
+    ends, starts = (
+        Counter(tokens[k][-1].end for k in found),
+        Counter(tokens[k][-1].start for k in found),
+    )
     return [
         k
-        for k, start, end in zip(found, starts, ends, strict=True)
-        if (ends.count(end) > 1 or starts.count(start) > 1 or start - tokens[k][-2].end > 1)
+        for k in found
+        for before, last in [tokens[k][-2:]]
+        if ends[last.end] > 1 or starts[last.start] > 1 or last.start - before.end > 1
     ]
 
 
