@@ -36,6 +36,7 @@ class ModelFindings:
         self._result, self.table = result, result.table
         self.criteria = [name for name in result.criteria if result[name].best == result.best]
         self.goodness = self.misfit = ""
+        self.needs_simulation = False
         self.ratios: list[pd.DataFrame] = []
         self.term_tests: pd.DataFrame | None = None
         self.reasons: list[str] = []
@@ -53,14 +54,15 @@ class ModelFindings:
     def test_fit(self) -> None:
         """Whether the model fits."""
         self.goodness = sentences.goodness(self.fit, self._independence)
+        whole = not (counts_of(self.table).counts % 1).any()
+        small = self.table.size <= _SIMULATED_CELLS and self.fit.dimension <= _SIMULATED_PARAMETERS
+        if whole and small and self.fit.df:
+            self.needs_simulation = self.fit.goodness_of_fit.deviance_p_value is None
 
     def simulate_fit(self) -> None:
         """The same by simulation, where χ² does not hold and the model is quick to fit."""
-        whole = not (counts_of(self.table).counts % 1).any()
-        small = self.table.size <= _SIMULATED_CELLS and self.fit.dimension <= _SIMULATED_PARAMETERS
-        if whole and small and self.fit.df and self.fit.goodness_of_fit.deviance_p_value is None:
-            p = self.fit.bootstrap(_SIMULATIONS, self._result.seed).deviance_p_value
-            self.goodness = sentences.goodness(self.fit, self._independence, (p, _SIMULATIONS))
+        p = self.fit.bootstrap(_SIMULATIONS, self._result.seed).deviance_p_value
+        self.goodness = sentences.goodness(self.fit, self._independence, (p, _SIMULATIONS))
 
     def find_odds_ratios(self) -> None:
         """The odds ratios of the model's strongest edges."""
@@ -164,7 +166,8 @@ class Analysis:
             self._attempt("each model's total", [name], partial(self._model_totals, name))
         for model in self.models:  # last, since these take a fit for each term or simulation
             self._attempt("the tests of terms", model.criteria, model.test_terms)
-            self._attempt("any simulated test of fit", model.criteria, model.simulate_fit)
+            if model.needs_simulation:
+                self._attempt("the simulated test of fit", model.criteria, model.simulate_fit)
 
     def _interval(self, name: str) -> None:
         self.intervals[name] = population_interval(

@@ -111,8 +111,11 @@ def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
     finite, text = status == FINITE, f"{short[u]} and {short[v]}: "
     kinds = listing([f"{n:,} {word}" for s, word in _LIMITS.items() if (n := (status == s).sum())])
     if not finite.any():
-        limit = f"is {_LIMITS[status[0]]}" if len(ratios) == 1 else f"is never finite ({kinds})"
-        return f"{text}because of empty cells the odds ratio {limit}. {_contrast(table, u, v)}"
+        if len(ratios) == 1:
+            text += f"because of empty cells the odds ratio is {_LIMITS[status[0]]}."
+        else:
+            text += f"empty cells leave no odds ratio against the first levels finite ({kinds})."
+        return f"{text} {_contrast(table, u, v)}"
     clarity = np.abs(np.log(ratio[finite])) / np.log(upper[finite] / lower[finite])
     k = np.flatnonzero(finite)[clarity.argmax()]
     row = ratios.iloc[k, : len(names)].tolist()
