@@ -71,7 +71,9 @@ def goodness_of_fit(fitted: FittedModel, how: Simulation) -> Bootstrap:
 
     p, errors = _p_values(fitted, fitted.statistics, statistics, how)
     warning = None
-    if fitted.df and not how.conditional and fitted.table.n < _CASES_PER_CELL * fitted.face.size:
+    if math.isinf(fitted.statistics[1]):
+        warning = "X² is too large to hold, so its p-value is an upper bound; that of G² runs low"
+    elif fitted.df and not how.conditional and fitted.table.n < _CASES_PER_CELL * fitted.face.size:
         warning = "with so few cases to a cell, the simulated p-value of G² runs low; prefer X²"
     return Bootstrap(*fitted.statistics, p[0], p[1], errors[0], errors[1], how.replicates, warning)
 

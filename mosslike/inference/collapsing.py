@@ -7,6 +7,8 @@ its odds ratios need only the components that the term touches (Asmussen and Edw
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
+from operator import or_
 
 from mosslike.cells.sparse import SparseCounts
 from mosslike.structure import graphs
@@ -30,9 +32,9 @@ def margin_for(term: Term, components: Sequence[Term], generators: Generators) -
     """The variables that bear on a term, whether or not the model holds it.
 
     A component shrinks to its boundary with the term and the other components, if that boundary is
-    complete both with the term and without it.
+    complete both with the term and without it. ``components`` are in the order of :func:`split`.
     """
-    parts, before = list(components), None
+    parts, before = _subtree(term, components), None
     while len(parts) > 1 and parts != before:
         before, once, needed = parts, 0, term
         for part in before:
@@ -45,3 +47,21 @@ def margin_for(term: Term, components: Sequence[Term], generators: Generators) -
             parts.append(boundary if shrinks else part)
         parts = list(canonical(parts, 0))
     return graphs.union(parts)
+
+
+def _subtree(term: Term, components: Sequence[Term]) -> list[Term]:
+    """The components that hold a term, or else those on the paths between its variables.
+
+    Each component meets all those before it in one separator. So a pass from the last prunes the
+    branches that the term does not reach, and a pass from the first prunes the stem.
+    """
+    if holders := [part for part in components if part & term == term]:
+        return holders
+    earlier, kept, needed = list(accumulate(components, or_, initial=0)), [], term
+    for part, before in zip(components[::-1], earlier[-2::-1], strict=True):
+        if (reached := part & needed) & before != reached:
+            kept.append((part, reached))
+            needed |= part
+    while len(kept) > 1 and not kept[-1][1] & ~kept[-2][0]:
+        kept.pop()
+    return [part for part, _ in kept]

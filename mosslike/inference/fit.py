@@ -90,7 +90,7 @@ class Fit:
 
     @property
     def pearson(self) -> float:
-        """X² = Σ (n − m̂)²/m̂, over the face."""
+        """X² = Σ (n − m̂)²/m̂, over the face; infinite past 10³⁰⁸, as on a very wide table."""
         return self._fitted.statistics[1]
 
     @property
@@ -208,8 +208,9 @@ class Fit:
         data = counts_of(self.table)
         cells = data.all_cells() if can_list_cells(self.table) else data.cells
         counts, logs = mu.observed_counts(self.table, cells), self._fitted.log_means(cells)
-        means = np.exp(logs) if self.df else counts
-        pearson, deviance = goodness.residuals(counts, means)
+        means, pearson, deviance = counts, *np.zeros((2, len(cells)))
+        if self.df:
+            means, (pearson, deviance) = np.exp(logs), goodness.residuals(counts, logs)
         try:
             adjusted = leverage.adjusted_residuals(self._fitted, cells, pearson)
         except TooLargeError as error:

@@ -75,14 +75,14 @@ class FittedModel:
         """G² and X²."""
         if not self.df:
             return 0.0, 0.0
-        observed = np.exp(self.log_means(self.data.cells))
+        logs = self.log_means(self.data.cells)
         root = self.tree.blocks[-1].means
         assert root is not None
         if len(self.tree.blocks) == 1:  # the empty cells are at hand, so nothing need cancel
             elsewhere = root[whole(self.data.cells).find(self.tree.blocks[0]) < 0].sum()
         else:
-            elsewhere = max(root.sum() - observed.sum(), 0.0)
-        return goodness.statistics(self.data.counts, observed, float(elsewhere))
+            elsewhere = max(root.sum() - np.exp(logs).sum(), 0.0)
+        return goodness.statistics(self.data.counts, logs, float(elsewhere))
 
     @cached_property
     def goodness(self) -> goodness.Goodness:

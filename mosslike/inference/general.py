@@ -101,7 +101,7 @@ def fit_design(
         dimension=face.dimension,
         face_dimension=len(face.kept),
         loglik=float(counts[observed] @ logs[observed] - fitted.sum()),
-        deviance=float(goodness.unit_deviances(counts, fitted).sum()) if df else 0.0,
+        deviance=float(goodness.unit_deviances(counts, logs).sum()) if df else 0.0,
         df=df,
         mle_exists=bool(on.all()),
         exact=face.exact and not dependent.any(),
@@ -152,7 +152,7 @@ def _exact_face(matrix: Any, observed: Mask) -> _DesignFace | None:
     if not scales.all() or (small := _with_small_entries(whole)) is None:
         return None
     everywhere, seen = ExplicitMatrix(small, np.ones(len(observed), bool)), np.flatnonzero(observed)
-    on = find_face(everywhere, seen)[0].mask
+    on = find_face(everywhere, seen, by_fit=False)[0].mask
     design = ExplicitMatrix(whole, on)
     if small is whole:
         kept, kernel = design.echelon(seen)

@@ -1,4 +1,7 @@
-"""Residuals and tests of fit, from counts and their fitted means."""
+"""Residuals and tests of fit, from counts and the logs of their fitted means.
+
+The means themselves underflow on a table of a thousand variables.
+"""
 
 from __future__ import annotations
 
@@ -26,32 +29,33 @@ class Goodness(NamedTuple):
     warning: str | None
 
 
-def unit_deviances(counts: Floats, means: Floats) -> Floats:
+def unit_deviances(counts: Floats, logs: Floats) -> Floats:
     """Each cell's 2 [n log(n/m) − n + m].
 
     The last two terms add up to zero at the maximum. Keeping them makes the sum's error of second
     order in the fit's, and each term is written so that nothing large cancels.
     """
     seen = counts > 0
-    x = np.log(np.maximum(means[seen] / counts[seen], 1e-300))
+    x = logs[seen] - np.log(counts[seen])
     excess = np.where(np.abs(x) < _SERIES, x * x * (1 / 2 + x / 6 + x * x / 24), np.expm1(x) - x)
-    units = 2 * means
+    units = 2 * np.exp(logs)
     units[seen] = 2 * counts[seen] * excess
     return units
 
 
-def residuals(counts: Floats, means: Floats) -> tuple[Floats, Floats]:
-    """Pearson and deviance residuals; zero off the face."""
-    pearson = (counts - means) / np.sqrt(np.where(means > 0, means, 1.0))
-    return pearson, np.sign(counts - means) * np.sqrt(unit_deviances(counts, means))
+def residuals(counts: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """Pearson and deviance residuals; zero off the face, and infinite past the range of a float."""
+    pearson, seen = 0.0 - np.exp(logs / 2), counts > 0
+    with np.errstate(over="ignore"):
+        pearson[seen] = 2 * np.sqrt(counts[seen]) * np.sinh((np.log(counts[seen]) - logs[seen]) / 2)
+    return pearson, np.sign(pearson) * np.sqrt(unit_deviances(counts, logs))
 
 
-def statistics(counts: Floats, means: Floats, elsewhere: float) -> tuple[float, float]:
+def statistics(counts: Floats, logs: Floats, elsewhere: float) -> tuple[float, float]:
     """G² and X², from the observed cells and the sum of the means of the empty ones."""
-    return (
-        float(unit_deviances(counts, means).sum() + 2 * elsewhere),
-        float(((counts - means) ** 2 / means).sum() + elsewhere),
-    )
+    with np.errstate(over="ignore"):
+        pearson = np.square(residuals(counts, logs)[0]).sum()
+    return float(unit_deviances(counts, logs).sum() + 2 * elsewhere), float(pearson + elsewhere)
 
 
 def cochran_violation(means: Floats) -> str | None:

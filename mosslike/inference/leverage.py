@@ -21,10 +21,10 @@ _CELLS_AT_ONCE = 2048
 
 def adjusted_residuals(fitted: FittedModel, cells: Codes, pearson: Floats) -> Floats:
     """Pearson residuals over √(1 − h); NaN off the face and where h = 1, as both give 0/0."""
-    means, adjusted = np.exp(fitted.log_means(cells)), np.full(len(cells), np.nan)
-    on = means > 0
+    logs, adjusted = fitted.log_means(cells), np.full(len(cells), np.nan)
+    on = np.isfinite(logs)
     if fitted.df:
-        spare = 1 - means[on] * _variances(fitted, cells[on])
+        spare = 1 - np.exp(logs[on]) * _variances(fitted, cells[on])
         adjusted[on] = pearson[on] / np.sqrt(np.where(spare > _EXACTLY_FITTED, spare, np.nan))
     return adjusted
 

@@ -9,6 +9,7 @@ from scipy import optimize
 from support import shared
 
 from mosslike import MosslikeWarning, fit_design
+from mosslike.faces import oracle
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -90,3 +91,11 @@ def test_limits_among_many_dummies():
         expected.append([["finite", "-inf"], ["+inf", "undetermined"]][rises][falls])
     assert result.face.tolist() == on.tolist()
     assert result.coefficients["status"].tolist() == expected
+
+
+@pytest.mark.parametrize("counts", [[0, 5, 0], [5, 0, 0]])
+def test_an_exact_face_rests_on_no_floating_point_fit(counts, monkeypatch):
+    monkeypatch.setattr(oracle, "_follow_fit", lambda *_: pytest.fail("the proof used a fit"))
+    result = fit_design([[1, 0], [1, 1], [1, 2]], counts)
+    assert result.exact
+    assert result.face.tolist() == [True, counts[1] > 0, counts[1] > 0]
