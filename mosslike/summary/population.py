@@ -50,6 +50,8 @@ class PopulationInterval:
     infinite, undetermined
         The shares of replicates whose first choice was passed over, because its total is infinite
         or is not identified.
+    heterogeneous
+        The share of replicates that added a dependence common to the lists not otherwise linked.
     totals, requested
         The total of each replicate that was made, and how many were asked for.
     failures
@@ -68,6 +70,7 @@ class PopulationInterval:
     infinite: float = 0.0
     undetermined: float = 0.0
     failures: int = 0
+    heterogeneous: float = 0.0
     totals: Floats = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
 
     @property
@@ -107,11 +110,17 @@ class PopulationInterval:
         if self.lower is None:
             return f"{text}, of which {seen} were observed."
         limits = "upwards" if self.upper is None else f"to {self.upper:,.0f}"
-        return (
+        text = (
             f"{text} ({100 * self.level:g}% interval {self.lower:,.0f} {limits}), "
             f"of which {seen} were observed. The interval allows for the choice of model, "
             f"which was made afresh in each of {plural(self.replicates, 'bootstrap replicate')}."
         )
+        if self.heterogeneous:
+            text += (
+                " It also allows for a dependence common to the lists, as when some people are "
+                "easier for all of them to find; the estimate does not."
+            )
+        return text
 
     def cautions(self) -> list[str]:
         """What needs care in reading the interval."""
@@ -161,10 +170,12 @@ def population_interval(
     """The total including unobservable cells, by a bootstrap that chooses the model afresh.
 
     Each replicate reweights the cases, climbs through the run's space from the run's best models,
-    and draws one of the models that it scored, in proportion to exp(score) × prior. Its total is
-    the number observed plus a Poisson draw of the number that this model says were missed. The
-    limits are quantiles of those totals. ``seed`` is by default the run's, and gives the same
-    interval however the work is shared out. Under a deadline, the replicates so far are used.
+    and draws one of the models that it scored, in proportion to exp(score) × prior. By its AIC
+    weight, it then adds one parameter shared by the pairs of lists that the model does not link.
+    Its total is the number observed plus a Poisson draw of the number that this fit says were
+    missed. The limits are quantiles of those totals. ``seed`` is by default the run's, and gives
+    the same interval however the work is shared out. Under a deadline, the replicates so far are
+    used.
 
     Raises
     ------
@@ -179,7 +190,9 @@ def population_interval(
     ----------
     Rubin (1981), The Bayesian bootstrap, *Annals of Statistics* 9. Silverman, Chan and Vincent
     (2024), Bootstrapping multiple systems estimates to account for model selection, *Statistics
-    and Computing* 34.
+    and Computing* 34. Darroch, Fienberg, Glonek and Junker (1993), A three-sample
+    multiple-recapture approach to census population estimation with heterogeneous catchability,
+    *Journal of the American Statistical Association* 88.
     """
     table, settings, found = outcome.run.table, outcome.run.settings, outcome.findings[criterion]
     seed = settings.seed if seed is None else seed
@@ -222,6 +235,7 @@ def population_interval(
         unbounded, estimate=estimate, lower=lower, upper=upper, model=chosen.model, totals=totals,
         infinite=first.count(UP) / max(len(done), 1),
         undetermined=first.count(UNDETERMINED) / max(len(done), 1),
+        heterogeneous=sum(r.heterogeneous for r in done) / max(len(done), 1),
         failures=sum(r.failures for r in done),
     )  # fmt: skip
 

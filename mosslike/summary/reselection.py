@@ -31,6 +31,7 @@ from mosslike.sampling.problem import Job, Problem
 from mosslike.sampling.settings import Settings
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.structure.terms import Generators
+from mosslike.summary.heterogeneity import shared_term
 from mosslike.table import Table, counts_of
 
 _TIE = 1e-5  # in log weight: well above a fit's error, so a climb does not wander over a plateau
@@ -41,11 +42,12 @@ _local = threading.local()
 
 
 class Replicate(NamedTuple):
-    """A total, with the status of the first model drawn and the number of fits that failed."""
+    """A total, the first model's status, the fits that failed, and if it had the shared term."""
 
     total: float
     first_status: str
     failures: int
+    heterogeneous: bool
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ class Chooser:
         problem = Problem(Job(job.table, job.settings))
         most = max(min(_FACE_BYTES // self._dense.size, _MOST_REMEMBERED), 1)
         self._face = lru_cache(most)(lambda model: dense_face(self._dense, model))
+        self._shared = lru_cache(most // 8 + 1)(
+            lambda model: shared_term(
+                problem, self._dense, self._counts.unobservable, model, self._face(model)
+            )
+        )
         self._prior = lru_cache(_MOST_REMEMBERED)(problem.prior)
         self._neighbours = lru_cache(1 << 10)(lambda model: list(problem.space.neighbours(model)))
         self._limit = lru_cache(_MOST_REMEMBERED)(self._find_limit)
@@ -98,7 +105,7 @@ class Chooser:
         return self._first_finite(_ranking(weights))
 
     def replicate(self, random: np.random.Generator) -> Replicate:
-        """Reweight the cases, draw a model by its weight, and draw the number never seen."""
+        """Reweight the cases, and draw a model, its shared term or none, and the number unseen."""
         counts = np.maximum(random.gamma(self._counts.counts), _LEAST_WEIGHT * self._counts.counts)
         fitter = self._fitter(counts)
         weights, failures = self._explore(counts, fitter)
@@ -109,11 +116,20 @@ class Chooser:
         if model is None:
             raise SolverError("no model with a finite total could be fitted to a replicate")
         face = self._face(model)
-        logs = self._dense.apply(face.basis, fitter.maximise(face).theta)
+        plain, heterogeneous = fitter.maximise(face), False
+        logs = self._dense.apply(face.basis, plain.theta)
+        if (term := self._shared(model)) is not None:
+            try:
+                log_odds, with_term = term.weigh(fitter, plain)
+            except SolverError:
+                failures += 1
+            else:
+                if heterogeneous := bool(log_odds > random.logistic()):
+                    logs = with_term
         unseen = float(np.exp(logs[self._limit(model)[1]]).sum())
         if unseen < _LARGEST_POISSON:
             unseen = random.poisson(unseen)
-        return Replicate(self._counts.n + unseen, self._limit(order[0])[0], failures)
+        return Replicate(self._counts.n + unseen, self._limit(order[0])[0], failures, heterogeneous)
 
     def _fitter(self, counts: Floats) -> Fitter:
         return Fitter(self._dense.with_counts(self._dense.spread(counts)))

@@ -4,13 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import search, shared
 
 import mosslike
 from mosslike import DataError, OptionError, Table
 from mosslike.runtime import deadline
-from mosslike.summary import population
+from mosslike.summary import heterogeneity, population
 from mosslike.summary.result import outcome_of
 
 FOUR = [0, 60, 45, 9, 80, 14, 12, 3, 70, 11, 8, 2, 41, 7, 9, 0]
@@ -24,6 +24,22 @@ def lists(counts):
 def interval(result, **options):
     options = {"workers": 1, "replicates": 200} | options
     return population.population_interval(outcome_of(result), result.criterion, **options)
+
+
+def plain_fits(x, counts, precision=0):
+    """The log-likelihood and the count unseen, for each row of counts.
+
+    The last coefficient has a normal prior with this precision.
+    """
+    logs = np.log(counts + 0.5)
+    for _ in range(8):
+        means = np.exp(logs)
+        hessians = x.T @ (means[:, :, None] * x)
+        hessians[:, -1, -1] += precision
+        theta = np.linalg.solve(hessians, ((means * logs + counts - means) @ x)[..., None])
+        logs = theta[..., 0] @ x.T
+    loglik = (counts * logs - np.exp(logs)).sum(1) - precision * theta[:, -1, 0] ** 2 / 2
+    return loglik, np.exp(theta[:, 0, 0])
 
 
 @pytest.fixture(scope="module")
@@ -54,15 +70,19 @@ def test_climbing_gives_the_totals_of_a_plain_choice_among_all_models(four, crit
         x = np.array([cells[1:, [v for v in range(4) if t >> v & 1]].prod(1) for t in terms]).T
         if len(terms) >= 15:  # the empty cell leaves these without a finite total
             continue
-        logs = np.log(counts + 0.5)
-        for _ in range(8):
-            means = np.exp(logs)
-            hessians = x.T @ (means[:, :, None] * x)
-            theta = np.linalg.solve(hessians, ((means * logs + counts - means) @ x)[..., None])
-            logs = theta[..., 0] @ x.T
+        loglik, missed = plain_fits(x, counts)
         cost = 1 if criterion == "aic" else math.log(n) / 2
-        weights.append((counts * logs - np.exp(logs)).sum(1) - cost * len(terms))
-        unseen.append(np.exp(theta[:, 0, 0]))
+        weights.append(loglik - cost * len(terms))
+        pairs = [
+            p for p in itertools.combinations(range(4), 2) if 2 ** p[0] + 2 ** p[1] not in terms
+        ]
+        if len(pairs) > 1:
+            common = sum(cells[1:, u] * cells[1:, v] for u, v in pairs)
+            higher, other = plain_fits(np.c_[x, common], counts, precision=1)
+            missed = np.where(
+                random.random(1500) < special.expit(higher - loglik - 1), other, missed
+            )
+        unseen.append(missed)
     drawn = (weights + random.gumbel(size=np.shape(weights))).argmax(0)
     plain = n + random.poisson(np.array(unseen)[drawn, range(1500)])
     assert stats.ks_2samp(interval(four[criterion], replicates=1000).totals, plain).statistic < 0.07
@@ -84,6 +104,46 @@ def test_constraints_and_priors_hold_in_every_replicate():
     assert interval(search(table, "bic")).upper > 1.1 * independent.upper
     averse = interval(search(table, "bic", edge_prior=1e-12))
     assert averse.upper == pytest.approx(independent.upper, rel=0.04)
+
+
+def weakly_dependent(size):
+    """The expected counts of four lists, with a log odds ratio of 0.3 for every pair."""
+    on = np.indices([2] * 4).sum(axis=0)
+    shares = np.exp(-1.8 * on + 0.3 * on * (on - 1) / 2)
+    return np.where(on, size * shares / shares.sum(), 0).round()
+
+
+def test_a_dependence_too_weak_for_any_one_pair_is_allowed_for():
+    table = lists(weakly_dependent(2000).ravel())
+    found = interval(search(table, "bic"))
+    assert mosslike.fit(table, found.model).population().upper < 2000 < found.upper
+    assert "dependence common to the lists" in found.finding()
+    for options in ({"max_order": 1}, {"forbid": "ab|ac|ad|bc|bd"}, {"require": ".^2"}):
+        without = interval(search(table, "bic", **options), replicates=40)
+        assert without.heterogeneous == 0
+        assert "common" not in without.finding()
+
+
+def test_the_shared_term_joins_lists_and_not_covariates_whatever_the_coding():
+    counts = np.stack([weakly_dependent(1000)] * 2)[:, ::-1]
+    table = Table.from_array(counts).exclude(unobservable={"b": 1, "c": 0, "d": 0, "e": 0})
+    stratified = interval(search(table, "bic", max_order=2), replicates=400)
+    pooled = interval(search(lists(counts.sum(0)[::-1].ravel()), "bic"), replicates=400)
+    assert stats.ks_2samp(stratified.totals, pooled.totals).statistic < 0.12
+
+
+def test_the_shared_term_can_be_fitted_when_no_case_is_on_three_lists():
+    found = interval(search(lists([0, 30, 20, 4, 25, 3, 6, 0]), "bic"))
+    assert found.heterogeneous > 0.1
+    assert found.failures == 0
+    assert found.observed < found.lower < found.upper < math.inf
+
+
+def test_its_prior_restrains_the_shared_term_on_a_sparse_table(monkeypatch):
+    result = search(lists([0, 36, 59, 1, 27, 2, 0, 0, 44, 0, 2, 0, 8, 0, 1, 0]), "bic")
+    restrained = np.quantile(interval(result, replicates=400).totals, 0.9)
+    monkeypatch.setattr(heterogeneity, "_PRECISION", 1e-6)
+    assert np.quantile(interval(result, replicates=400).totals, 0.9) > 1.5 * restrained
 
 
 def test_covariates_add_up_their_unobservable_cells():
