@@ -1,0 +1,348 @@
+"""Metropolis moves on chordal graphs, each scored by a few look-ups of margins.
+
+Let S be the common neighbours of u and v. Deleting uv keeps a graph chordal exactly when S is
+complete, and adding it does when S separates u from v (Giudici and Green 1999). Either changes the
+score by ±[f(S∪uv) + f(S) − f(S∪u) − f(S∪v)], where f is a margin's fit less its penalty. Every move
+is a short sequence of such flips, whose reverse passes through the same graphs.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mosslike.kernels.bits import (
+    RandomState,
+    has,
+    is_subset,
+    list_members,
+    lowest,
+    popcount,
+    size_of,
+    toggle,
+    uniform,
+)
+from mosslike.kernels.jit import inline, kernel, lean, signed
+from mosslike.kernels.margins import Margins, margin_terms
+from mosslike.runtime.arrays import Floats, Ints
+
+# The shares of the moves. The rest move one end of an edge.
+_INFORMED, _CLOSE, _DELETE, _DIAGONAL, _CLUSTER = 0.15, 0.22, 0.15, 0.1, 0.02
+_NEARBY = 0.6  # how often an end moves to one of its own neighbours
+MOST_FLIPS = 32
+BARRED = 1e300  # as a term's log odds, with a minus sign: it is forbidden; as an edge's: required
+_MOST_WORK = 2e8  # in a call, since only Python can notice a deadline
+
+
+class Target(NamedTuple):
+    """The weights of models, and what guides the proposals."""
+
+    cell_cost: float  # of each cell of a clique's margin
+    observed_cost: float  # of each observed one
+    edge_odds: Floats  # the log prior odds of each pair
+    term_odds: float  # the same for any term of three or more variables
+    terms: Ints  # such terms with odds of their own
+    extra_odds: Floats  # what those add
+    size_prior: Floats  # the log prior of each number of edges; empty if there is none
+    most_order: int  # of a term
+    limit: int  # the same, where it is the search's limit and not the user's wish
+    chances: Floats  # in each row, the cumulative chances of proposing a partner
+    clusters: Ints  # sets of variables that may depend jointly, though not in pairs
+
+
+class Graphs(NamedTuple):
+    """Some chordal graphs. The first axis of the first five arrays is the graph."""
+
+    adjacent: Ints
+    edges: Ints  # their number
+    values: Floats
+    best_values: Floats  # the best that each has had since these were last reset
+    best: Ints  # and its adjacency then
+    state: RandomState
+    tallies: Floats  # moves accepted, stopped by ``limit``, and so stopped though they would gain
+    sets: Ints  # room for three sets
+    flips: Ints  # room for a move's edges
+    variables: Ints  # room for a list
+
+
+@lean
+def _neighbour(row: Ints, chance: float) -> int:
+    """A member of a set, picked by a uniform number; −1 if the set is empty."""
+    place = int(chance * size_of(row))
+    for k in range(len(row)):
+        word = row[k]
+        if place < popcount(word):
+            for _ in range(place):
+                word &= word - 1
+            return 64 * k + lowest(word)
+        place -= popcount(word)
+    return -1
+
+
+@lean
+def _partner(chances: Floats, u: int, chance: float) -> int:
+    low, high = 0, chances.shape[1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if chance < chances[u, middle] else (middle + 1, high)
+    return low
+
+
+@inline
+def _chance(chances: Floats, u: int, v: int) -> float:
+    return chances[u, v] - (chances[u, v - 1] if v else 0.0)
+
+
+@inline
+def _common(adjacent: Ints, u: int, v: int, out: Ints) -> None:
+    for k in range(len(out)):
+        out[k] = adjacent[u, k] & adjacent[v, k]
+
+
+@inline
+def _switch(adjacent: Ints, u: int, v: int) -> None:
+    toggle(adjacent[u], v)
+    toggle(adjacent[v], u)
+
+
+@lean
+def _can_flip(adjacent: Ints, u: int, v: int, sets: Ints, variables: Ints) -> bool:
+    """Whether the graph stays chordal. Leaves S in ``sets[0]``."""
+    shared, allowed, front, words = sets[0], sets[1], sets[2], adjacent.shape[1]
+    _common(adjacent, u, v, shared)
+    count = list_members(shared, variables)
+    if has(adjacent[u], v):
+        for w in variables[:count]:
+            inside = 0
+            for k in range(words):
+                inside += popcount(adjacent[w, k] & shared[k])
+            if inside < count - 1:
+                return False
+        return True
+    # A shortest path round S has no chord, so each of its vertices is adjacent to all of S.
+    for k in range(words):
+        allowed[k], front[k] = ~shared[k], 0
+        for w in variables[:count]:
+            allowed[k] &= adjacent[w, k]
+    toggle(front, u)
+    toggle(allowed, u)
+    k = 0
+    while k < words:
+        if not front[k]:
+            k += 1
+            continue
+        w = 64 * k + lowest(front[k])
+        toggle(front, w)
+        if has(adjacent[w], v):
+            return False
+        for k in range(words):
+            front[k] |= adjacent[w, k] & allowed[k]
+            allowed[k] &= ~adjacent[w, k]
+        k = 0
+    return True
+
+
+@lean
+def _edge_gain(margins: Margins, target: Target, u: int, v: int, shared: Ints) -> tuple[float, int]:
+    """What edge uv adds to the log weight, given S, and how many constraints it breaks."""
+    order, gain = size_of(shared) + 2, 0.0
+    for k in range(4):  # S, S∪u, S∪uv, S∪v
+        fit, cells, observed = margin_terms(margins, shared)
+        gain += (1 - 2 * (k & 1)) * (
+            fit - target.cell_cost * cells - target.observed_cost * observed
+        )
+        toggle(shared, v if k & 1 else u)
+    broken = int(order > target.most_order)
+    toggle(shared, u)
+    toggle(shared, v)
+    for k in range(len(target.terms)):
+        term = target.terms[k]
+        if has(term, u) and has(term, v) and is_subset(term, shared):
+            if target.extra_odds[k] == -BARRED:
+                broken += 1
+            else:
+                gain += target.extra_odds[k]
+    if target.term_odds:
+        gain += target.term_odds * (2.0 ** (order - 2) - 1)
+    return gain + target.edge_odds[u, v], broken
+
+
+@lean
+def _flip_ratio(target: Target, adjacent: Ints, u: int, v: int, graphs: Graphs) -> float:
+    """The chance of proposing to delete the absent edge uv, over that of proposing to add it."""
+    informed = _INFORMED * (_chance(target.chances, u, v) + _chance(target.chances, v, u))
+    left, right, through = size_of(adjacent[u]), size_of(adjacent[v]), 0.0
+    _common(adjacent, u, v, graphs.sets[0])
+    for w in graphs.variables[: list_members(graphs.sets[0], graphs.variables)]:
+        through += (1 / left + 1 / right) / size_of(adjacent[w])
+    return (informed + _DELETE * (1 / (left + 1) + 1 / (right + 1))) / (informed + _CLOSE * through)
+
+
+@lean
+def _diagonal_chance(adjacent: Ints, u: int, v: int, shared: Ints) -> float:
+    _common(adjacent, u, v, shared)
+    return (1 / size_of(adjacent[u]) + 1 / size_of(adjacent[v])) / size_of(shared) ** 2
+
+
+@lean
+def _draw_cluster(target: Target, adjacent: Ints, graphs: Graphs) -> int:
+    """All the edges within a cluster, or those at one of its variables, if they are alike."""
+    cluster = target.clusters[int(uniform(graphs.state) * len(target.clusters))]
+    variables, flips, count, present = graphs.variables, graphs.flips, 0, 0
+    order = list_members(cluster, variables)
+    centre = int(uniform(graphs.state) * 2 * order)
+    for j in range(order):
+        for i in range(j):
+            if centre >= order or centre == i or centre == j:
+                flips[count, 0], flips[count, 1] = variables[i], variables[j]
+                count, present = count + 1, present + has(adjacent[variables[i]], variables[j])
+    if present == count:
+        for k in range(count // 2):
+            for end in range(2):
+                flips[k, end], flips[count - 1 - k, end] = flips[count - 1 - k, end], flips[k, end]
+    return count if present == count or present == 0 else 0
+
+
+@lean
+def _draw(target: Target, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
+    """Put a move's edges in ``graphs.flips``, and return their number and its Hastings ratio."""
+    state, flips, shared = graphs.state, graphs.flips, graphs.sets[0]
+    kind, u = uniform(state), int(uniform(state) * len(adjacent))
+    if kind >= 1 - _CLUSTER:
+        return _draw_cluster(target, adjacent, graphs) if len(target.clusters) else 0, 1.0
+    if kind < _INFORMED:
+        v = _partner(target.chances, u, uniform(state))
+    else:
+        v = _neighbour(adjacent[u], uniform(state))
+        if v >= 0 and kind < _INFORMED + _CLOSE:
+            v = _neighbour(adjacent[v], uniform(state))
+            v = -1 if has(adjacent[u], v) else v
+    if v < 0 or v == u:
+        return 0, 1.0
+    flips[0, 0], flips[0, 1] = u, v
+    if kind < _INFORMED + _CLOSE + _DELETE:
+        if not has(adjacent[u], v):
+            return 1, _flip_ratio(target, adjacent, u, v, graphs)
+        _switch(adjacent, u, v)
+        ratio = 1 / _flip_ratio(target, adjacent, u, v, graphs)
+        _switch(adjacent, u, v)
+        return 1, ratio
+    if kind < _INFORMED + _CLOSE + _DELETE + _DIAGONAL:
+        forward = _diagonal_chance(adjacent, u, v, shared)
+        a, b = _neighbour(shared, uniform(state)), _neighbour(shared, uniform(state))
+        if a == b or has(adjacent[a], b):
+            return 0, 1.0
+        flips[0, 0], flips[0, 1], flips[1, 0], flips[1, 1] = a, b, u, v
+        _switch(adjacent, a, b)
+        ratio = _diagonal_chance(adjacent, a, b, shared) / forward
+        _switch(adjacent, a, b)
+        return 2, ratio
+    nearby, chance = uniform(state) < _NEARBY, uniform(state)
+    x = _neighbour(adjacent[v], chance) if nearby else _partner(target.chances, u, chance)
+    if x == u or has(adjacent[u], x):
+        return 0, 1.0
+    flips[1, 0], flips[1, 1] = u, x
+    if not _can_flip(adjacent, u, v, graphs.sets, graphs.variables):  # so add before deleting
+        flips[0, 1], flips[1, 1] = x, v
+    if nearby:
+        return 2, size_of(adjacent[v]) / (size_of(adjacent[x]) + 1)
+    return 2, _chance(target.chances, u, v) / _chance(target.chances, u, x)
+
+
+@lean
+def _move(margins: Margins, target: Target, graphs: Graphs, g: int, beta: float) -> None:
+    adjacent, flips, shared = graphs.adjacent[g], graphs.flips, graphs.sets[0]
+    count, ratio = _draw(target, adjacent, graphs)
+    made = 0
+    while made < count:  # chordality comes first, since a new margin costs far more
+        u, v = flips[made, 0], flips[made, 1]
+        if abs(target.edge_odds[u, v]) == BARRED:
+            break
+        if not _can_flip(adjacent, u, v, graphs.sets, graphs.variables):
+            break
+        _switch(adjacent, u, v)
+        made += 1
+    gain, broken, beyond, growth = 0.0, 0, 0, 0
+    for k in range(made - 1, -1, -1):
+        u, v = flips[k, 0], flips[k, 1]
+        _switch(adjacent, u, v)
+        if made == count:
+            sign = -1 if has(adjacent[u], v) else 1
+            _common(adjacent, u, v, shared)
+            beyond += sign * (size_of(shared) + 2 > target.limit)
+            change, breaks = _edge_gain(margins, target, u, v, shared)
+            gain, broken, growth = gain + sign * change, broken + sign * breaks, growth + sign
+    if made < count or count == 0 or broken:
+        return
+    if len(target.size_prior):
+        gain += target.size_prior[graphs.edges[g] + growth] - target.size_prior[graphs.edges[g]]
+    accepted = beta * gain > -40 and uniform(graphs.state) < ratio * math.exp(min(beta * gain, 40))
+    if beyond and beta == 1:
+        graphs.tallies[1] += 1
+        graphs.tallies[2] += accepted
+    if beyond or not accepted:
+        return
+    if gain < 0:
+        _keep_best(graphs, g)
+    for k in range(count):
+        _switch(adjacent, flips[k, 0], flips[k, 1])
+    graphs.edges[g] += growth
+    graphs.values[g] += gain
+    graphs.tallies[0] += beta == 1
+
+
+@lean
+def _keep_best(graphs: Graphs, g: int) -> None:
+    if graphs.values[g] > graphs.best_values[g] + 1e-6:
+        graphs.best_values[g] = graphs.values[g]
+        for v in range(graphs.best.shape[1]):
+            for k in range(graphs.best.shape[2]):
+                graphs.best[g, v, k] = graphs.adjacent[g, v, k]
+
+
+@kernel
+def walk(
+    margins: Margins, target: Target, graphs: Graphs, betas: Floats, moves: int, done: int
+) -> int:
+    """Give graph g so many ``moves`` that are reversible for its weight to the power ``betas[g]``.
+
+    A long call stops early. It returns how many of all the graphs' moves are ``done``, to be passed
+    back in, and the result does not depend on where it stopped.
+    """
+    margins.work[0] = 0.0
+    while done < moves * len(betas) and margins.work[0] < _MOST_WORK:
+        g = done // moves
+        _move(margins, target, graphs, g, betas[g])
+        margins.work[0] += 100 * graphs.adjacent.shape[2]
+        done += 1
+        if done % moves == 0:
+            _keep_best(graphs, g)
+    return done
+
+
+@kernel
+def cliques(adjacent: Ints) -> Ints:
+    """The maximal cliques of a chordal graph, by maximum cardinality search.
+
+    See Blair and Peyton (1993), section 4: a new clique begins whenever the count fails to rise.
+    """
+    size, words = adjacent.shape
+    found, weights = np.zeros((size, words), np.int64), np.zeros(size, np.int64)
+    seen, variables = np.zeros(words, np.int64), np.empty(size, np.int64)
+    count, before = signed(0), signed(0)
+    for _ in range(size):
+        v = signed(0)
+        for u in range(size):
+            if weights[u] > weights[v]:
+                v = u
+        count += weights[v] <= before
+        before, weights[v] = weights[v], -size
+        for k in range(words):
+            found[count - 1, k] = adjacent[v, k] & seen[k]
+        toggle(found[count - 1], v)
+        toggle(seen, v)
+        for u in variables[: list_members(adjacent[v], variables)]:
+            weights[u] += 1
+    return found[:count]

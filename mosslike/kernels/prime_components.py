@@ -1,0 +1,235 @@
+"""Triangulate a model, and split it at the separators that lie in a generator.
+
+Variables are eliminated greedily, by least weighted fill-in (Kjærulff 1990). Log-likelihoods and
+dimensions add over the components, less the separators (Wang, Rauh and Massam 2019, Lemma 3.6).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mosslike.kernels.bits import has, is_subset, list_members, lowest, size_of, toggle
+from mosslike.kernels.jit import kernel, lean, routine, signed
+from mosslike.kernels.margins import Margins, cells_of, margin_terms
+from mosslike.runtime.arrays import Floats, Ints
+
+
+class Split(NamedTuple):
+    """A model's closed-form part, and the junction trees of its other components.
+
+    Each ``*_starts`` array says where each component's rows begin. Cliques come parents first.
+    """
+
+    totals: Floats  # the closed forms' fit, cells and observed cells
+    ceiling: float  # the whole triangulation's fit, which the model's cannot pass
+    widest: int  # the most variables in a clique
+    cells: float  # in the cliques of the largest component that has no closed form
+    generators: Ints
+    generator_starts: Ints
+    cliques: Ints
+    parents: Ints  # counted from the component's first clique
+    clique_starts: Ints
+
+
+@lean
+def _priority(shape: Ints, adjacent: Ints, v: int, variables: Ints) -> float:
+    count, fill = list_members(adjacent[v], variables), 0.0
+    for u in variables[:count]:
+        for k in range(adjacent.shape[1]):
+            word = adjacent[v, k] & ~adjacent[u, k]
+            while word:
+                w, word = 64 * k + lowest(word), word & (word - 1)
+                fill += shape[u] * shape[w] * (w != u)
+    return fill + 1e-9 * min(cells_of(shape, variables, count) * shape[v], 1e8)
+
+
+@routine
+def _eliminate(shape: Ints, generators: Ints) -> tuple[Ints, Ints]:
+    """The variables in the order of their elimination, and the neighbours that each then had."""
+    size, words = len(shape), generators.shape[1]
+    adjacent, near = np.zeros((size, words), np.int64), np.zeros(words, np.int64)
+    variables, others = np.empty(size, np.int64), np.empty(size, np.int64)
+    order, priorities = np.empty(size, np.int64), np.empty(size)
+    for g in range(len(generators)):
+        for v in variables[: list_members(generators[g], variables)]:
+            for k in range(words):
+                adjacent[v, k] |= generators[g, k]
+    for v in range(size):
+        toggle(adjacent[v], v)
+    for v in range(size):
+        priorities[v] = _priority(shape, adjacent, v, others)
+    for step in range(size):
+        v = signed(0)
+        for u in range(size):
+            if priorities[u] < priorities[v]:
+                v = u
+        order[step], filled, priorities[v] = v, priorities[v] >= 1, 1e300
+        for k in range(words):
+            near[k] = adjacent[v, k]
+        for u in variables[: list_members(adjacent[v], variables)]:
+            for k in range(words):
+                adjacent[u, k] |= adjacent[v, k]
+            toggle(adjacent[u], u)
+            toggle(adjacent[u], v)
+            if filled:  # a new edge also matters to the common neighbours of its ends
+                for k in range(words):
+                    near[k] |= adjacent[u, k]
+        for u in variables[: list_members(near, variables)]:
+            priorities[u] = _priority(shape, adjacent, u, others)
+    return order, adjacent
+
+
+@lean
+def _lies_in_one(words: Ints, sets: Ints) -> bool:
+    found = False
+    for g in range(len(sets)):
+        found |= is_subset(words, sets[g])
+    return found
+
+
+@lean
+def _add_margin(margins: Margins, words: Ints, sign: float, totals: Floats) -> float:
+    fit, cells, observed = margin_terms(margins, words)
+    totals[0] += sign * fit
+    totals[1] += sign * cells
+    totals[2] += sign * observed
+    return fit
+
+
+@lean
+def _induce(generators: Ints, inside: Ints, out: Ints) -> int:
+    """Write the generators of the model's restriction to some variables, and count them."""
+    count, words = 0, len(inside)
+    for whole in (True, False):  # what is cut from a generator may lie in another
+        for g in range(len(generators)):
+            if is_subset(generators[g], inside) == whole:
+                for k in range(words):
+                    out[count, k] = generators[g, k] & inside[k]
+                if whole:
+                    count += 1
+                elif size_of(out[count]) > 1 and not _lies_in_one(out[count], out[:count]):
+                    kept = 0
+                    for j in range(count + 1):
+                        if j == count or not is_subset(out[j], out[count]):
+                            for k in range(words):
+                                out[kept, k] = out[j, k]
+                            kept += 1
+                    count = kept
+    return count
+
+
+@kernel
+def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
+    """Split a model whose generators cover every variable.
+
+    The ceiling is worked out only if some component has more than ``most_cells``.
+    """
+    shape, size, words = margins.shape, len(margins.shape), generators.shape[1]
+    order, later = _eliminate(shape, generators)
+    variables, home, rank = np.empty((3, size), np.int64)
+    parents, group, first = np.empty((3, size), np.int64)
+    cliques, count = np.zeros((size, words), np.int64), signed(0)
+    for step in range(size - 1, -1, -1):  # a variable joins its parent's clique if it extends it
+        v, parent = order[step], signed(-1)
+        rank[v] = step
+        for u in variables[: list_members(later[v], variables)]:
+            if parent < 0 or rank[u] < rank[parent]:
+                parent = u
+        if parent >= 0 and is_subset(cliques[home[parent]], later[v]):
+            home[v] = home[parent]
+        else:
+            home[v], first[count], parents[count] = count, v, home[parent] if parent >= 0 else -1
+            group[count] = count if _lies_in_one(later[v], generators) else group[parents[count]]
+            for k in range(words):
+                cliques[count, k] = later[v, k]
+            count += 1
+        toggle(cliques[home[v]], v)
+
+    totals, inside, widest, largest = np.zeros(3), np.empty(words, np.int64), 0, 0.0
+    terms = np.empty((len(generators) + 2 * size + 1, words), np.int64)
+    tree, tree_parents = np.empty((count, words), np.int64), np.empty(count, np.int64)
+    term_starts, tree_starts = np.zeros((2, count + 1), np.int64)
+    primes = 0
+    for c in range(count):
+        widest = max(widest, size_of(cliques[c]))
+        if group[c] != c:
+            continue
+        if c:
+            _add_margin(margins, later[first[c]], -1.0, totals)
+        end, cells = tree_starts[primes], 0.0
+        for k in range(words):
+            inside[k] = 0
+        for j in range(c, count):
+            if group[j] == c:
+                rank[j] = end - tree_starts[primes]
+                tree_parents[end] = rank[parents[j]] if j > c else -1
+                cells += cells_of(shape, variables, list_members(cliques[j], variables))
+                for k in range(words):
+                    tree[end, k] = cliques[j, k]
+                    inside[k] |= cliques[j, k]
+                end += 1
+        if _lies_in_one(inside, generators):
+            _add_margin(margins, inside, 1.0, totals)
+            continue
+        start = term_starts[primes]
+        if len(terms) <= start + len(generators):
+            terms = _grown(terms, start + len(generators) + 1)
+        primes, largest = primes + 1, max(largest, cells)
+        term_starts[primes] = start + _induce(generators, inside, terms[start:])
+        tree_starts[primes] = end
+    ceiling = 0.0
+    if largest > most_cells:
+        for c in range(count):
+            ceiling += margin_terms(margins, cliques[c])[0]
+            ceiling -= margin_terms(margins, later[first[c]])[0] if c else 0.0
+    return Split(
+        totals, ceiling, widest, largest, terms, term_starts[: primes + 1], tree, tree_parents,
+        tree_starts[: primes + 1],
+    )  # fmt: skip
+
+
+@routine
+def _grown(rows: Ints, least: int) -> Ints:
+    larger = np.empty((2 * least, rows.shape[1]), np.int64)
+    for j in range(len(rows)):
+        for k in range(rows.shape[1]):
+            larger[j, k] = rows[j, k]
+    return larger
+
+
+@kernel
+def count_parameters(margins: Margins, generators: Ints, observed: bool) -> float:
+    """A model's dimension d, or with ``observed`` a guess at d_F.
+
+    A term has as many parameters as the alternating sum of its sub-margins' cells. The guess takes
+    the observed cells in their place, and allows no term a negative number.
+    """
+    variables, subset = np.empty(len(margins.shape), np.int64), np.zeros_like(generators[0])
+    total = 0.0
+    for g in range(len(generators)):
+        order = list_members(generators[g], variables)
+        sizes, earlier = np.ones(1 << order), np.zeros(1 << order, np.bool_)
+        for j in range(g):
+            shared = 0
+            for i in range(order):
+                shared |= has(generators[j], variables[i]) << i
+            earlier[shared] = True
+        for mask in range(1, len(sizes)):
+            sizes[mask] = sizes[mask & (mask - 1)] * margins.shape[variables[lowest(mask)]]
+            if observed:
+                for k in range(len(subset)):
+                    subset[k] = 0
+                for i in range(order):
+                    if (mask >> i) & 1:
+                        toggle(subset, variables[i])
+                sizes[mask] = margin_terms(margins, subset)[2]
+        for i in range(order):
+            for mask in range(len(sizes)):
+                if (mask >> i) & 1:
+                    sizes[mask] -= sizes[mask ^ (1 << i)]
+                    earlier[mask ^ (1 << i)] |= earlier[mask]
+        for mask in range(len(sizes)):
+            total += 0.0 if earlier[mask] else max(sizes[mask], 0.0)
+    return total
