@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from mosslike.errors import ModelError
 from mosslike.structure.notation import notation_of
-from mosslike.structure.terms import Generators, canonical, edges_of, members, separators
+from mosslike.structure.terms import Generators, Term, canonical, edges_of, members, separators
 
 
 class Model:
@@ -97,22 +97,27 @@ def masks_of(model: Model) -> Generators:
 
 def generators_of(spec: ModelSpec, variables: tuple[str, ...]) -> Generators:
     """The canonical generators of any description of a model."""
+    if isinstance(spec, Model) and spec._variables == variables:
+        return spec._masks
+    return canonical(terms_of(spec, variables), len(variables))
+
+
+def terms_of(spec: ModelSpec, variables: tuple[str, ...]) -> Sequence[Term]:
+    """The terms as they are written, which may repeat or hold one another."""
     reader = notation_of(variables)
     if isinstance(spec, str):
-        return reader.read(spec)
+        return reader.read_terms(spec)
     if isinstance(spec, Model):
-        if spec._variables == variables:
-            return spec._masks
         spec = spec.generators
     if not isinstance(spec, Iterable):
         raise ModelError(f"a model is text, a Model or a list of generators, not {spec!r}")
     terms: list[int] = []
     for generator in spec:
         if isinstance(generator, str) and generator not in variables:
-            terms += reader.read(generator)
+            terms += reader.read_terms(generator)
         elif isinstance(generator, Iterable):
             names = [generator] if isinstance(generator, str) else list(map(str, generator))
             terms.append(sum({reader.bit(name, ":".join(names)) for name in names}))
         else:
             raise ModelError(f"a generator is a list of names, not {generator!r}")
-    return canonical(terms, len(variables))
+    return terms

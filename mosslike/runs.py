@@ -8,23 +8,31 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole
+from mosslike.cells.sparse import Level
+from mosslike.errors import DataError, MosslikeError, MosslikeWarning, OptionError, check_whole
 from mosslike.inference.face import as_table
-from mosslike.inference.fit import Fit
-from mosslike.model import Model, ModelSpec
+from mosslike.inference.fit import Fit, with_baseline
+from mosslike.model import Model, ModelSpec, terms_of
 from mosslike.report.files import write_results
+from mosslike.runtime import deadline, signals
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import carry_out, pool
-from mosslike.sampling import problem
+from mosslike.sampling import limits, problem
 from mosslike.sampling.settings import Settings
 from mosslike.scoring.criteria import LABELS
-from mosslike.searching import schedule, state
+from mosslike.searching import schedule
+from mosslike.searching.allowance import REPORT, SUMMARY, Allowance
+from mosslike.searching.conduct import conduct
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
+from mosslike.searching.precompile import precompile
 from mosslike.searching.state import Run
+from mosslike.searching.storage import FORMAT
+from mosslike.structure.notation import notation_of
+from mosslike.summary.population import PopulationInterval, population_interval
 from mosslike.summary.result import ResultView, outcome_of
 from mosslike.table import Table
 
@@ -38,6 +46,31 @@ class Result(ResultView):
     Attributes describe ``criterion``, the first that was searched; ``result["cbic"]`` is the same
     result seen under another of ``criteria``.
     """
+
+    def population_interval(
+        self,
+        level: float = 0.95,
+        replicates: int = 1_000,
+        seed: int | None = None,
+        *,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> PopulationInterval:
+        """The total including unobservable cells, with an interval that allows for model choice.
+
+        It is a bootstrap that chooses the model afresh in each replicate, and has ``estimate``,
+        ``lower`` and ``upper``. ``seed`` is by default the run's. See :func:`search` for the rest.
+
+        Raises
+        ------
+        DataError
+            If the table has no unobservable cells.
+        """
+        return population_interval(
+            outcome_of(self), self.criterion, level, replicates, seed,
+            workers=workers, executor=executor, progress=progress,
+        )  # fmt: skip
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write the tables, figures and report, and the state that ``load`` and ``resume`` read."""
@@ -70,6 +103,7 @@ def search(
     term_prior: float | Mapping[str, float] | None = None,
     size_prior: tuple[float, float] | None = None,
     alpha: float = 1.0,
+    baseline: str | Mapping[str, Level] | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     workers: int | None = None,
@@ -77,6 +111,7 @@ def search(
     memory: int = DEFAULT_MEMORY,
     progress: bool | None = None,
     _source: dict[str, Any] | None = None,
+    _spent: float = 0.0,
 ) -> Result:
     """Rank the models of a table, and estimate how probable each edge and term is.
 
@@ -104,14 +139,15 @@ def search(
         chains run until the targets are met. For MOSS, ``steps`` limits the models explored.
     mcse, r_hat, max_time
         The targets for every edge, and the seconds after which to stop anyway. The default
-        ``max_time`` is 300, or no limit if ``steps`` is given.
+        ``max_time`` is 300, or no limit if ``steps`` is given. Ranking and writing take at most
+        10% and 15 s more.
     top
         How many models to rank.
     require, forbid
         Terms that every model holds, and that none holds.
     max_order, max_clique
-        The most variables in a term, and in a clique of the triangulated graph. The second is 8
-        by default on a table too wide to list.
+        The most variables in a term, and in a clique of the triangulated graph. Without either, a
+        term has at most 12 on a table of over 2²⁰ cells, and the result says if that binds.
     start
         The first chain's starting model. The others stay dispersed.
     edge_prior, term_prior
@@ -121,6 +157,8 @@ def search(
         The (a, b) of a beta-binomial prior on the number of edges.
     alpha
         The prior sample size of ``"bayes"``.
+    baseline
+        The level of some variables that the report's odds ratios are relative to; else the first.
     out, force
         A folder for checkpoints, tables, figures and the report, and whether to overwrite it.
     workers, executor
@@ -137,7 +175,7 @@ def search(
     >>> search(table, "bic").best
     Model('ab|c')
     """
-    table = as_table(table)
+    table = with_baseline(as_table(table), baseline) if baseline else as_table(table)
     names, function = read_criteria(criterion)
     settings = Settings(
         criteria=names,
@@ -160,9 +198,12 @@ def search(
         term_prior=_plain(term_prior),
         size_prior=_plain(size_prior),
         alpha=_plain(alpha),
+        first_format=FORMAT,
     )
     run, folder = Run(table, settings, _source), None if out is None else Folder(out)
-    return _carry_on(run, function, folder, force, workers, executor, memory, progress)
+    return _carry_on(
+        run, function, folder, force, _Machine(workers, executor, memory, progress), _spent
+    )
 
 
 def resume(
@@ -178,6 +219,7 @@ def resume(
     executor: Any = None,
     memory: int = DEFAULT_MEMORY,
     progress: bool | None = None,
+    _spent: float = 0.0,
 ) -> Result:
     """Continue or lengthen the run in a folder. Its draws equal those of an unbroken run.
 
@@ -185,9 +227,10 @@ def resume(
     ``steps`` is the new total for each chain, and ``max_time`` counts from now. ``criterion`` is
     needed only to give back a scoring function of your own. The rest is as for :func:`search`.
     """
-    place = Folder(folder)
+    place, began = Folder(folder), deadline.now() - _spent
     run = place.read(LATEST, PREVIOUS, FINISHED)
-    if table is not None and as_table(table) != run.table:
+    baseline = {name: levels[0] for name, levels in run.table.levels.items()}
+    if table is not None and not _is_same(as_table(table), run.table, baseline):
         raise DataError(f"the data have changed since the run in {place.path} began")
     changes: dict[str, Any] = {"mcse": mcse, "r_hat": r_hat, "max_time": max_time}
     changes = {name: _plain(value) for name, value in changes.items() if value is not None}
@@ -197,7 +240,14 @@ def resume(
         limit = changes.get("max_time", run.settings.max_time or DEFAULT_MAX_TIME)
         changes |= {"steps": None, "max_time": limit}
     run.settings = replace(run.settings, **changes)
-    return _carry_on(run, criterion, place, None, workers, executor, memory, progress)
+    return _carry_on(
+        run,
+        criterion,
+        place,
+        None,
+        _Machine(workers, executor, memory, progress),
+        deadline.now() - began,
+    )
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -223,52 +273,81 @@ def read_criteria(
     return tuple(dict.fromkeys(names)), functions[0] if functions else None
 
 
+class _Machine(NamedTuple):
+    """Where a run is carried out, which has no effect on its result."""
+
+    workers: int | None
+    executor: Any
+    memory: int
+    progress: bool | None
+
+
 def _carry_on(
-    run: Run, function: Any, folder: Folder | None, force: bool | None, workers: int | None,
-    executor: Any, memory: int, progress: bool | None,
-) -> Result:  # fmt: skip
-    check_whole("memory", memory, 1)
-    job = problem.Job(run.table, run.settings, function, memory << 20)
+    run: Run,
+    function: Any,
+    folder: Folder | None,
+    force: bool | None,
+    machine: _Machine,
+    spent: float,
+) -> Result:
+    check_whole("memory", machine.memory, 1)
+    job = problem.Job(run.table, run.settings, function, machine.memory << 20)
+    allowance, earlier = Allowance(run.settings.max_time, spent), run.seconds
     try:
         job.problem().check()
+        if run.settings.require or run.settings.start:
+            with allowance.paused():
+                limits.check_given_models(job.problem())
         models = schedule.choose_models(job)
-        if not run.tracks:
-            schedule.begin(run, job, models is not None)
-        tasks = len(run.tracks) * run.settings.chains
+        tasks = len(run.settings.criteria) * run.settings.chains
         # Worker processes take longer to start than a small space takes to enumerate.
-        quick = models is not None and len(models) < 10_000 and not job.problem().costly
-        with pool(workers, executor, 1 if quick else tasks) as running, Progress(progress) as bar:
-            if folder is not None:
-                if force is not None:
-                    folder.claim(force)
-                folder.checkpoint(run, now=True)
+        if models is not None and len(models) < 10_000 and not job.problem().costly:
+            tasks = 1
+        with (
+            pool(machine.workers, machine.executor, tasks) as running,
+            Progress(machine.progress) as bar,
+        ):
+            if folder is not None and force is not None:
+                folder.claim(force)
 
             def after_round() -> None:
-                bar.set(plans.share_done(), _best_so_far(run))
+                run.seconds = earlier + allowance.elapsed()
+                bar.set(driver.share_done(), _best_so_far(run))
                 if folder is not None:
                     folder.checkpoint(run)
 
-            plans = schedule.Driver(run, job, after_round)
-            try:
-                if running is not None and models is None:
-                    carry_out([schedule.compile_kernels(job)], running)
-                work = [plans.plan(track, models) for track in run.tracks.values()]
-                carry_out(work, running, plans.prepare)
-            except KeyboardInterrupt:
-                for track in run.tracks.values():
-                    track.stop = track.stop or state.INTERRUPT
-                if not any(track.leaders for track in run.tracks.values()):
-                    raise
+            driver = schedule.Driver(run, job, allowance, after_round)
+            with signals.unmasked(), allowance.paused():
+                if machine.executor is None:  # other machines have caches of their own
+                    carry_out([precompile(job.problem(), models is None)], running)
+                if not run.tracks:
+                    driver.begin(models is not None)
+            after_round()
+            conduct(driver, models, running)
     finally:
         problem.release()
-    if folder is not None:
-        folder.checkpoint(run, now=True)
-    result = Result(run)
-    if folder is not None:
-        write_results(result, folder)
-    for message in result.warnings:
+    run.seconds = earlier + allowance.elapsed()
+    with signals.flagged():
+        if folder is not None:
+            folder.checkpoint(run, now=True)
+        result = Result(run)
+        outcome_of(result).clock = lambda: earlier + allowance.elapsed()
+        with deadline.limit(allowance.left(SUMMARY)):
+            messages = outcome_of(result).summarise()
+        if folder is not None:
+            with deadline.limit(allowance.left(REPORT)):
+                write_results(result, folder)
+    for message in messages:
         warnings.warn(message, MosslikeWarning, stacklevel=3)
     return result
+
+
+def _is_same(table: Table, stored: Table, baseline: Mapping[str, Level]) -> bool:
+    """Whether a table is the stored one, but for the baselines that its search chose."""
+    try:
+        return table == stored or with_baseline(table, baseline) == stored
+    except MosslikeError:
+        return False
 
 
 def _best_so_far(run: Run) -> str:
@@ -278,14 +357,10 @@ def _best_so_far(run: Run) -> str:
 
 def _forbidden(given: ModelSpec, table: Table) -> tuple[str, ...]:
     """Each forbidden term on its own, since a model would drop those inside another."""
-    if isinstance(given, str):
-        return (given,)
-    items = given.generators if isinstance(given, Model) else given or ()
-    return tuple(
-        item if isinstance(item, str) else str(Model([item], table.names))
-        for item in items
-        if not (isinstance(given, Model) and len(item) == 1)  # type: ignore[arg-type]
-    )
+    if isinstance(given, Model):
+        given = [term for term in given.generators if len(term) > 1]
+    write = notation_of(table.names).write_term
+    return tuple(map(write, terms_of(given, table.names))) if given else ()
 
 
 def _plain(value: Any) -> Any:

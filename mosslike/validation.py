@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole
+from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole, option
 from mosslike.inference.face import as_table
 from mosslike.runs import Criterion, search
 from mosslike.runtime.arrays import Floats
@@ -33,6 +33,7 @@ def validate(
     *,
     folds: int = 5,
     seed: int | None = None,
+    smoothing: float = 0.0,
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -41,6 +42,7 @@ def validate(
     """Hold out each fold of the cases in turn, search the rest, and predict the fold.
 
     ``options`` go to :func:`search`; by default each fold stops at MCSE 0.03 or after a minute.
+    ``smoothing`` is the ``alpha`` of :meth:`Result.log_probability`, and above 0 leaves no zeros.
     Returns one row per ``criterion`` and ``predictor`` (the ``best`` model or the ``average``):
 
     ``cases``, ``zero_cases``
@@ -59,6 +61,8 @@ def validate(
     check_whole("folds", folds, 2)
     seed = secrets.randbelow(1 << 31) if seed is None else seed
     check_whole("seed", seed, 0)
+    if not 0 <= smoothing < math.inf:
+        raise OptionError(f"{option('smoothing')} must be a number from 0 up, not {smoothing!r}")
     if "out" in options:
         raise OptionError("validate keeps no run folder")
     if options.get("steps") is None and options.get("max_time") is None:
@@ -85,8 +89,10 @@ def validate(
                     ("best", [(found.ranked[0].model, 1.0)]),
                     ("average", found.posterior.weighted_models(_AVERAGED_MODELS)),
                 ):
-                    means = averaging.log_means(training, models, data.cells[held > 0])
-                    logs.setdefault((name, predictor), []).append(means - math.log(training.n))
+                    values = averaging.log_probabilities(
+                        found.problem, models, data.cells[held > 0], smoothing
+                    )
+                    logs.setdefault((name, predictor), []).append(values)
     if unconverged := [name for name, count in converged.items() if count < folds]:
         message = f"the search did not converge in every fold, under {' and '.join(unconverged)}"
         warnings.warn(message, MosslikeWarning, stacklevel=2)

@@ -59,3 +59,6 @@ def test_a_stored_run_resumes(stored, tmp_path, cli):
         assert outcome["steps"] > 3
     else:
         assert after.to_arviz().posterior.sizes["draw"] == outcome["steps"] == 300
+    best = [r.models.iloc[0] for r in (before, after)]
+    weights = [row[after.criterion] + row.get("log_prior", 0) for row in best]
+    assert weights[1] >= weights[0] - 1e-6

@@ -1,4 +1,5 @@
 import copy
+import itertools
 import math
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from support import BEST_CBIC, EXPECTED, records, search, table_of
 
 import mosslike
 from mosslike import Model, MosslikeWarning, OptionError, Table, TooLargeError
+from mosslike.runtime import deadline
 from mosslike.summary.result import findings_of, outcome_of
 
 SHORT = {"steps": 300, "warmup": 500, "chains": 2}
@@ -51,7 +53,7 @@ def test_the_rankings_side_by_side(found, rochdale):
 def test_ranks_count_the_models_that_only_the_other_search_found(found):
     run = copy.deepcopy(outcome_of(found).run)
     track, missed = run.tracks["bic"], {entry.model for entry in findings_of(found).ranked[:4]}
-    track.polished = [entry for entry in track.polished if entry[0] not in missed]
+    track.polished = track.leaders = [entry for entry in track.polished if entry[0] not in missed]
     result = mosslike.Result(run)
     frame = result.comparison.sort_values("bic", ascending=False)
     assert frame["bic"].iloc[0] > result.models["bic"][0]
@@ -59,7 +61,7 @@ def test_ranks_count_the_models_that_only_the_other_search_found(found):
 
 
 def test_arviz_gives_the_same_diagnostics(found):
-    from mosslike.sampling.diagnostics import arviz
+    from mosslike.summary.export import arviz
 
     data, edges = found.to_arviz(), found.edges
     moving = edges["r_hat"].notna()
@@ -77,16 +79,25 @@ def test_moss_alone_finds_the_best_and_says_what_its_frequencies_are(found, roch
     assert set(result.edges["status"]) == {"best models only"}
 
 
-def test_the_workers_do_not_change_the_result(rochdale):
+@pytest.mark.parametrize("sampler", ["surrogate", "decomposable", "general"])
+def test_the_workers_do_not_change_the_result(rochdale, sampler):
+    table, options = rochdale, SHORT | {"criterion": "cbic"}
+    if sampler == "decomposable":
+        options["space"] = sampler
+    elif sampler == "general":
+        names = [f"v{k}" for k in range(22)]
+        ring = Model([[names[k], names[k - j]] for k in range(22) for j in (1, 2)], names)
+        table = mosslike.simulate(ring, 300, coefficients=[-2] * 22 + [1] * 44, seed=1)
+        options |= {"criterion": "bic", "top": 5, "steps": 100}
     with ThreadPoolExecutor(2) as threads:
         first, *others = (
-            search(rochdale, "cbic", **SHORT | where)
+            search(table, **options | where)
             for where in ({}, {"workers": 2}, {"executor": threads}, {"memory": 1})
         )
     for other in others:
         pd.testing.assert_frame_equal(first.models, other.models, check_exact=True)
         pd.testing.assert_frame_equal(first.edges, other.edges, check_exact=True)
-    assert not first.edges.equals(search(rochdale, "cbic", seed=2, **SHORT).edges)
+    assert not first.edges.equals(search(table, seed=2, **options).edges)
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
@@ -100,13 +111,19 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert done.stdout.split() == ["once", "custom"], done.stderr
 
 
-def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale):
+@pytest.mark.parametrize("space", ["hierarchical", "decomposable"])
+def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale, space, monkeypatch):
     from mosslike.report.record import record
 
-    timed = search(rochdale, "bic", chains=2, mcse=1e-5, max_time=0.4)
+    ticks = itertools.count()
+    with monkeypatch.context() as patch:
+        patch.setattr(deadline, "now", lambda: next(ticks) / 2_000)
+        timed = search(rochdale, "bic", space, chains=2, mcse=1e-5, max_time=5)
     assert (timed.stop_reason, timed.converged) == ("time", False)
     assert "time limit" in timed.warnings[0]
-    again = search(rochdale, chains=2, mcse=1e-5, **record(timed)["criteria"]["bic"]["repeat"])
+    again = search(
+        rochdale, space=space, chains=2, mcse=1e-5, **record(timed)["criteria"]["bic"]["repeat"]
+    )
     pd.testing.assert_frame_equal(timed.edges, again.edges, check_exact=True)
     pd.testing.assert_frame_equal(timed.models, again.models, check_exact=True)
 
@@ -152,6 +169,8 @@ def test_model_averages():
     np.testing.assert_allclose(result.fitted()["fitted"], average[allowed], 1e-5)
     logs = result.log_probability([(1, 1, 1), (0, 0, 0)])
     assert logs.tolist() == pytest.approx([math.log(average[1, 1, 1] / 32), -math.inf], abs=1e-5)
+    chances = result.predict([{"a": 1, "b": 1}], "c")
+    np.testing.assert_allclose(chances.iloc[0], average[1, 1] / average[1, 1].sum(), 1e-5)
     spread = result.population()
     assert 32 <= spread.lower <= spread.median < spread.upper
     assert spread.unidentified == pytest.approx(

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import click
 
 from mosslike.errors import MosslikeError, MosslikeWarning, SolverError, on_command_line
+from mosslike.runtime import signals
 from mosslike.runtime.cache import on_compiling
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -28,7 +29,7 @@ class Group(click.Group):
         token, listening = on_command_line.set(True), on_compiling.set(_announce_compiling)
         before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), signals.unmasked():
                 warnings.simplefilter("always", MosslikeWarning)
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)

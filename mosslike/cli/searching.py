@@ -16,6 +16,7 @@ from mosslike.cli import console
 from mosslike.cli.console import note, quiet_option, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import OptionError
+from mosslike.runtime import deadline
 
 if TYPE_CHECKING:
     from mosslike import Result
@@ -33,7 +34,7 @@ length_options = together(
         "--max-time",
         type=float,
         metavar="SECONDS",
-        help="When to stop sampling anyway.  [default: 300]",
+        help="When to stop anyway; the report takes up to 10% and 15 s more.  [default: 300]",
     ),
 )
 machine_options = together(
@@ -70,7 +71,7 @@ search_options = together(
         "--max-clique",
         type=int,
         metavar="N",
-        help="The most variables in a clique.  [default: 8 on a wide table]",
+        help="The most variables in a clique.",
     ),
     click.option("--start", metavar="MODEL", help="Where the first chain starts."),
     click.option(
@@ -102,9 +103,12 @@ search_options = together(
     help=f"Where to write.  [default: {_DEFAULT_FOLDER}, numbered if taken]",
 )
 @click.option("--force", is_flag=True, help="Replace the results in an existing folder.")
+@click.option(
+    "--baseline", metavar="A=X,B=Y", multiple=True, help="Baseline levels; by default the first."
+)
 @search_options
 @data_options
-def search(out: Path | None, force: bool, **options: Any) -> None:
+def search(out: Path | None, force: bool, baseline: tuple[str, ...], **options: Any) -> None:
     """Rank models, estimate how probable each edge is, and write a report.
 
     Ctrl-C writes the results so far.
@@ -115,8 +119,9 @@ def search(out: Path | None, force: bool, **options: Any) -> None:
       mosslike search survey.csv --drop id --out survey-results
       mosslike search czech --criterion bayes --space graphical --require AC
     """
-    source = take_source(options)
+    source, began = take_source(options), deadline.now()
     table, arguments = read_source(source), _arguments(options)
+    arguments |= {"baseline": ",".join(baseline), "_spent": deadline.now() - began}
     if out is None:
         names = itertools.chain(
             [_DEFAULT_FOLDER], (f"{_DEFAULT_FOLDER}-{k}" for k in itertools.count(2))
@@ -141,6 +146,7 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
     """
     from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 
+    began = deadline.now()
     with warnings.catch_warnings(action="ignore"):  # resuming reads it again, and warns then
         source = Folder(folder).read(LATEST, PREVIOUS, FINISHED).source or {"data": "-"}
     table = None
@@ -148,7 +154,9 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
         table = read_source(source | {"data": data or source["data"]}, notes=False)
     elif os.path.isabs(source["data"]):
         note(f"{source['data']} is gone, so the checkpoint's copy of the table is used")
-    _finish(mosslike.resume(folder, table, **_arguments(options)), folder)
+    _finish(
+        mosslike.resume(folder, table, _spent=deadline.now() - began, **_arguments(options)), folder
+    )
 
 
 @click.command()
@@ -170,6 +178,12 @@ def report(folder: Path) -> None:
 
 @click.command()
 @click.option("--folds", type=int, default=5, show_default=True)
+@click.option(
+    "--smoothing",
+    type=float,
+    metavar="ALPHA",
+    help="Cases to spread over the table, so that none has probability zero.",
+)
 @search_options
 @data_options
 def validate(**options: Any) -> None:
@@ -206,8 +220,10 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _finish(result: Result, folder: Path) -> None:
+    from mosslike.summary.result import outcome_of
+
     click.echo(result.summary())
     note(f"wrote {folder / 'report.html'}")
-    if any(result[name].stop_reason == "interrupt" for name in result.criteria):
+    if outcome_of(result).run.interrupted:
         note(f"interrupted; continue with: mosslike resume {folder}", always=True)
         sys.exit(console.INTERRUPTED)

@@ -56,7 +56,7 @@ class Face(CellSet):
             part = components.DenseComponent(every, dense, found)
             self._face = components.ModelFace([(component, part)], [])
             self._margins = part.margins()
-        self._parts = self._face.parts
+
         self.dimension: int = self._face.face_dimension
         self.model_dimension: int = self._face.dimension
 

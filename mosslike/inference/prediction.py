@@ -29,12 +29,17 @@ def predict(fitted: FittedModel, cases: Cases, target: str) -> pd.DataFrame:
     cells, v = predictors(fitted.table, cases, target)
     logs = log_joint_means(fitted, cells, v)
     if (lost := np.isneginf(logs).all(axis=1)).any():
-        # A zero in a component without the target is a factor of every level's mean, and cancels.
-        components, _ = collapsing.split(fitted.data, fitted.generators)
-        near = collapsing.margin_for(1 << v, components, fitted.generators)
-        kept = members(near)
-        logs[lost] = log_joint_means(fitted.on_margin(near), cells[lost][:, kept], kept.index(v))
+        logs[lost] = log_local_means(fitted, cells[lost], v)
     return probability_frame(fitted.table, cases, target, logs)
+
+
+def log_local_means(fitted: FittedModel, cells: Codes, v: int) -> Floats:
+    """:func:`log_joint_means` on the components that hold the target, variable ``v``."""
+    # A zero in a component without the target is a factor of every level's mean, and cancels.
+    components, _ = collapsing.split(fitted.data, fitted.generators)
+    near = collapsing.margin_for(1 << v, components, fitted.generators)
+    kept = members(near)
+    return log_joint_means(fitted.on_margin(near), cells[:, kept], kept.index(v))
 
 
 def predictors(table: Table, cases: Cases, target: str) -> tuple[Codes, int]:

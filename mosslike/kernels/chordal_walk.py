@@ -195,7 +195,7 @@ def _draw_cluster(target: Target, adjacent: Ints, graphs: Graphs) -> int:
     centre = int(uniform(graphs.state) * 2 * order)
     for j in range(order):
         for i in range(j):
-            if centre >= order or centre == i or centre == j:
+            if centre >= order or centre in (i, j):
                 flips[count, 0], flips[count, 1] = variables[i], variables[j]
                 count, present = count + 1, present + has(adjacent[variables[i]], variables[j])
     if present == count:

@@ -23,8 +23,9 @@ class Split(NamedTuple):
     """
 
     totals: Floats  # the closed forms' fit, cells and observed cells
+    closed: Ints  # their sets, and the separators
+    signs: Floats  # 1 for each of the first, and −1 for each of the second
     ceiling: float  # the whole triangulation's fit, which the model's cannot pass
-    widest: int  # the most variables in a clique
     cells: float  # in the cliques of the largest component that has no closed form
     generators: Ints
     generator_starts: Ints
@@ -83,19 +84,12 @@ def _eliminate(shape: Ints, generators: Ints) -> tuple[Ints, Ints]:
 
 @lean
 def _lies_in_one(words: Ints, sets: Ints) -> bool:
-    found = False
-    for g in range(len(sets)):
-        found |= is_subset(words, sets[g])
-    return found
-
-
-@lean
-def _add_margin(margins: Margins, words: Ints, sign: float, totals: Floats) -> float:
-    fit, cells, observed = margin_terms(margins, words)
-    totals[0] += sign * fit
-    totals[1] += sign * cells
-    totals[2] += sign * observed
-    return fit
+    k = g = 0
+    while k + 1 < len(words) and not words[k]:  # one word rules out nearly every set
+        k += 1
+    while g < len(sets) and (words[k] & ~sets[g, k] or not is_subset(words, sets[g])):
+        g += 1
+    return g < len(sets)
 
 
 @lean
@@ -147,17 +141,19 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
             count += 1
         toggle(cliques[home[v]], v)
 
-    totals, inside, widest, largest = np.zeros(3), np.empty(words, np.int64), 0, 0.0
+    totals, inside, largest = np.zeros(3), np.empty(words, np.int64), 0.0
     terms = np.empty((len(generators) + 2 * size + 1, words), np.int64)
     tree, tree_parents = np.empty((count, words), np.int64), np.empty(count, np.int64)
     term_starts, tree_starts = np.zeros((2, count + 1), np.int64)
-    primes = 0
+    closed, signs = np.empty((2 * count, words), np.int64), np.empty(2 * count)
+    primes = sets = 0
     for c in range(count):
-        widest = max(widest, size_of(cliques[c]))
         if group[c] != c:
             continue
         if c:
-            _add_margin(margins, later[first[c]], -1.0, totals)
+            for k in range(words):
+                closed[sets, k] = later[first[c], k]
+            signs[sets], sets = -1.0, sets + 1
         end, cells = tree_starts[primes], 0.0
         for k in range(words):
             inside[k] = 0
@@ -171,7 +167,9 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
                     inside[k] |= cliques[j, k]
                 end += 1
         if _lies_in_one(inside, generators):
-            _add_margin(margins, inside, 1.0, totals)
+            for k in range(words):
+                closed[sets, k] = inside[k]
+            signs[sets], sets = 1.0, sets + 1
             continue
         start = term_starts[primes]
         if len(terms) <= start + len(generators):
@@ -179,14 +177,18 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
         primes, largest = primes + 1, max(largest, cells)
         term_starts[primes] = start + _induce(generators, inside, terms[start:])
         tree_starts[primes] = end
+    for j in range(sets):
+        terms_of_set = margin_terms(margins, closed[j])
+        for k in range(3):
+            totals[k] += signs[j] * terms_of_set[k]
     ceiling = 0.0
     if largest > most_cells:
         for c in range(count):
             ceiling += margin_terms(margins, cliques[c])[0]
             ceiling -= margin_terms(margins, later[first[c]])[0] if c else 0.0
     return Split(
-        totals, ceiling, widest, largest, terms, term_starts[: primes + 1], tree, tree_parents,
-        tree_starts[: primes + 1],
+        totals, closed[:sets], signs[:sets], ceiling, largest, terms, term_starts[: primes + 1],
+        tree, tree_parents, tree_starts[: primes + 1],
     )  # fmt: skip
 
 

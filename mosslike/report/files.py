@@ -77,7 +77,7 @@ def _write_search(result: ResultView, folder: Path) -> None:
         write_csv(edges, place / "edges.csv", 6)
         write_csv(found.posterior.term_frame, place / "terms.csv", 6)
         # HDF5 can crash on a full disk, so the file is made in memory.
-        (place / "posterior.nc").write_bytes(to_netcdf(found.posterior.to_arviz().posterior))
+        (place / "posterior.nc").write_bytes(to_netcdf(found.posterior))
         networkx.write_graphml_xml(result[name].to_networkx(0.01), place / "graph.graphml")
     write_csv(result.comparison, folder / "comparison.csv")
 

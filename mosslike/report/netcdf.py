@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import io
-from typing import Any
+
+import numpy as np
+
+from mosslike.summary.export import labelled_draws
+from mosslike.summary.posterior import Posterior
 
 
-def to_netcdf(posterior: Any) -> bytes:
+def to_netcdf(posterior: Posterior) -> bytes:
     """A file for ``arviz.from_netcdf``. xarray's own writer fails here if a Dask client is open."""
     import h5netcdf
     import h5py
 
-    content = io.BytesIO()
+    content, draws = io.BytesIO(), labelled_draws(posterior)
+    chains, length = draws.variables["log_weight"].shape
+    coords = {"chain": np.arange(chains), "draw": np.arange(length), **draws.coords}
     with h5netcdf.File(content, "w") as file:
         group = file.create_group("posterior")
-        group.dimensions = dict(posterior.sizes)
-        group.attrs.update(posterior.attrs)
-        for name, variable in posterior.variables.items():
-            values, options = variable.values, {}
+        group.dimensions = {name: len(values) for name, values in coords.items()}
+        group.attrs.update(draws.attrs)
+        for name, values in (coords | draws.variables).items():
+            dims = [name] if name in coords else ["chain", "draw", *draws.dims.get(name, ())]
+            options = {}
             if values.dtype.kind == "U":
                 values = values.astype(h5py.string_dtype())
             elif values.size:
                 options = {"compression": "gzip", "compression_opts": 1}
-            group.create_variable(name, variable.dims, values.dtype, data=values, **options)
+            group.create_variable(name, tuple(dims), values.dtype, data=values, **options)
     return content.getvalue()

@@ -16,7 +16,7 @@ from mosslike.report import sentences
 from mosslike.report.analysis import Analysis, ModelFindings
 from mosslike.runtime.memory import spell_count
 from mosslike.scoring.criteria import LABELS
-from mosslike.summary import prose
+from mosslike.summary import prose, trust
 from mosslike.summary.names import cut, short_names
 from mosslike.summary.result import ResultView, findings_of, outcome_of
 from mosslike.table import counts_of
@@ -51,7 +51,8 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         answer=[*map(prose.best_model, findings.values()), " ".join(prose.difference(findings))],
         runs=[
             *prose.scope(outcome.problem),
-            *(prose.convergence(found) for found in findings.values() if found.converged),
+            *prose.harmless_limits(findings),
+            *(trust.convergence(found) for found in findings.values() if found.converged),
         ],
         cautions=[text for found in findings.values() for text in prose.cautions(found)],
         omissions=analysis.omissions(),
@@ -94,7 +95,7 @@ def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]
     return {
         "name": name,
         "label": LABELS[name],
-        "certainty": prose.certainty(found),
+        "certainty": trust.certainty(found),
         "median": prose.spell(found.problem, found.median),
         "tables": {title: _table(_without_blanks(frame)) for title, frame in tables.items()},
     }

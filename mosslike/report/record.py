@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import platform
 from importlib import metadata
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import mosslike
 from mosslike.faces.oracle import PROOFS
 from mosslike.sampling.settings import SEGMENT
-from mosslike.searching import storage
+from mosslike.searching import records, storage
 from mosslike.summary import prose
 from mosslike.summary.findings import CriterionResult
 from mosslike.summary.result import ResultView, outcome_of
@@ -29,6 +30,7 @@ def record(result: ResultView) -> dict[str, Any]:
     """The contents of ``run.json``."""
     run, table, usage = outcome_of(result).run, result.table, outcome_of(result).run.usage
     fits, asked = sum(usage[proof] for proof in PROOFS), usage["hits"] + usage["misses"]
+    run.seconds = outcome_of(result).clock()  # the report is written by now, and counts
     return {
         "format": storage.FORMAT,
         "seed": run.settings.seed,
@@ -41,7 +43,7 @@ def record(result: ResultView) -> dict[str, Any]:
             "observed_cells": table.observed_cells,
             "notes": table.notes,
         },
-        "settings": storage.pack_settings(run.settings)
+        "settings": records.pack_settings(run.settings)
         | {"max_clique": outcome_of(result).problem.space.max_clique},
         "criteria": {
             name: _outcome(result, name, found)
@@ -60,11 +62,15 @@ def record(result: ResultView) -> dict[str, Any]:
 
 
 def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str, Any]:
-    track, edges = found.track, found.edges
+    track, edges = found.track, found.posterior.edge_frame
     outcome: dict[str, Any] = {
         "method": track.method,
         "stop_reason": found.stop,
         "converged": found.converged,
+        "verdict": found.verdict.grade,
+        "failed_diagnostics": found.verdict.failures,
+        "rejected": dict(track.exclusions.causes),
+        "left_out": found.left_out,
         "best_model": str(result[name].best),
         "best_score": found.ranked[0].value,
         "median_model": str(result[name].median_model),
@@ -74,10 +80,14 @@ def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str,
     if found.posterior.score is not None:
         worst = {column: edges[column].max() for column in ("mcse", "r_hat")}
         outcome |= {f"worst_{k}": round(v, 4) if v < 1e9 else None for k, v in worst.items()}
+        changes = [a != b for chain in track.draws.models for a, b in itertools.pairwise(chain)]
         outcome |= {
             "warmup": track.warmup * SEGMENT,
             "thin": track.draws.thin,
-            "moved": round(track.moved / (track.steps * len(track.chains)), 4),
+            "moved": round(sum(changes) / len(changes), 4),
             "unconverged_edges": len(found.unconverged),
+            "temperatures": len(track.chains[0].ladder.betas),
+            "round_trips": found.round_trips,
+            "restarts": track.restarts,
         }
     return outcome

@@ -17,8 +17,13 @@ WHOLE_FIT_CELLS = 1 << 16  # fitted whole, since splitting would cost more than 
 DENSE_COMPONENT_CELLS = 1 << 14  # in a component that is never put on a junction tree
 TREE_COST = 16  # of a cell of a junction tree, in cells of a dense table
 
-# What a search visits.
-UNLIMITED_SEARCH_CELLS = 1 << 20  # in a table whose search has no limit on treewidth
-SEARCH_CLIQUE_VARIABLES = 8  # in a clique of a triangulation, on a larger table
-SEARCH_CLIQUE_CELLS = 1 << 16  # in the same
-SEARCH_PARAMETERS = 2_000
+# What a search visits. Each of these is reported when it excludes a model.
+UNLIMITED_SEARCH_CELLS = 1 << 20  # in a table whose search has no limit on a term's order
+SEARCH_TERM_VARIABLES = 12  # in a term, on a larger table
+SEARCH_TREE_CELLS = 1 << 21  # in the junction tree of a component that has no closed form
+SEARCH_FACE_PARAMETERS = 3_000  # in such a component, if the criterion needs its face
+
+# Which sampler is the faster.
+SURROGATE_CELLS = 1 << 16  # in a table for the surrogate walk, however few its cases
+SURROGATE_VARIABLES = 20  # in the same, since the walk lists every term
+SURROGATE_CASES = 1e7  # beyond which its arithmetic is not sound

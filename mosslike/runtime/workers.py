@@ -4,15 +4,24 @@ from __future__ import annotations
 
 import os
 import signal
+import socket
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeAlias
 
-from mosslike.errors import MosslikeError, OptionError, check_whole, on_command_line
+from mosslike.errors import (
+    MosslikeError,
+    MosslikeWarning,
+    OptionError,
+    check_whole,
+    on_command_line,
+)
+from mosslike.runtime import deadline, signals
 from mosslike.runtime.cache import writable_folder
 from mosslike.runtime.memory import collect_rarely
 
@@ -33,9 +42,9 @@ def pool(workers: int | None, executor: Any, most: int) -> Iterator[futures.Exec
         check_whole("workers", workers, 1)
     if isinstance(executor, str):
         with _connect(executor) as client:
-            yield client.get_executor(pure=False)
+            yield _executor_of(client)
     elif hasattr(executor, "get_executor"):
-        yield executor.get_executor(pure=False)
+        yield _executor_of(executor)
     elif executor is not None:
         if not hasattr(executor, "submit"):
             raise OptionError(f"expected an executor or a Dask address, not {executor!r}")
@@ -55,24 +64,35 @@ def pool(workers: int | None, executor: Any, most: int) -> Iterator[futures.Exec
             count, initializer=_serve, initargs=(os.getpid(),), env=environment
         )
         try:
-            with _interrupts_blocked():  # workers inherit this, so Ctrl-C cannot hit them starting
+            with signals.blocked():
                 local.submit(int)
             yield local
         finally:
             local.shutdown(kill_workers=True)
 
 
-def carry_out(
-    plans: Iterable[Plan], executor: futures.Executor | None, meanwhile: Task = lambda: None
-) -> None:
+class Timed:
+    """A task that must end so many seconds from now, wherever and whenever it starts."""
+
+    def __init__(self, task: Task, seconds: float) -> None:
+        self._task, self._seconds, self._end = task, seconds, deadline.now() + seconds
+        self._host = socket.gethostname()
+
+    def __call__(self) -> Any:
+        here = socket.gethostname() == self._host  # another machine has another clock
+        with deadline.limit(self._end - deadline.now() if here else self._seconds):
+            return self._task()
+
+
+def carry_out(plans: Iterable[Plan], executor: futures.Executor | None) -> None:
     """Run plans side by side. A plan is never interrupted between two of its rounds.
 
-    ``meanwhile`` runs here, while the executor begins its first tasks.
+    Waiting ends with the deadline or a signal, even if a worker never answers.
     """
     waiting: dict[Plan, list[Any]] = {}
 
     def advance(plan: Plan, results: Any) -> None:
-        with interrupts_deferred():
+        with signals.deferred():
             try:
                 tasks = plan.send(results)
             except StopIteration:
@@ -85,16 +105,17 @@ def carry_out(
     try:
         for plan in plans:
             advance(plan, None)
-        meanwhile()
         while waiting:
             if executor is None:
+                deadline.check()
                 plan = next(iter(waiting))
                 advance(plan, [task() for task in waiting.pop(plan)])
                 continue
             pending = [f for group in waiting.values() for f in group if not f.done()]
             finished = [plan for plan, group in waiting.items() if all(f.done() for f in group)]
             if not finished:
-                futures.wait(pending, timeout=1, return_when=futures.FIRST_COMPLETED)
+                deadline.check()
+                futures.wait(pending, timeout=0.2, return_when=futures.FIRST_COMPLETED)
             for plan in finished:
                 advance(plan, [future.result() for future in waiting.pop(plan)])
     except Exception as error:
@@ -120,44 +141,8 @@ def _perform(task: Task, flags: bool) -> Any:
         on_command_line.reset(token)
 
 
-@contextmanager
-def interrupts_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C until the block ends, so that it sees only consistent state."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
-    before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-    if caught:
-        signal.raise_signal(caught[0])
-
-
-@contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    from multiprocessing import resource_tracker as standard
-
-    from loky.backend import resource_tracker
-
-    for tracker in (standard, resource_tracker):  # starting one would lift the block
-        tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+    """Leave signals to the parent, and do not outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -165,9 +150,17 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     collect_rarely()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
     if os.getppid() == parent or os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+def _executor_of(client: Any) -> futures.Executor:
+    if not client.nthreads():
+        message = "the Dask scheduler has no workers, so nothing will run until one joins"
+        warnings.warn(message, MosslikeWarning, stacklevel=1)
+    return client.get_executor(pure=False)
 
 
 def _connect(address: str) -> Any:

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mosslike.runtime.arrays import Floats, Ints
-from mosslike.structure.terms import Generators, Term, edges_of, in_order, interactions
+from mosslike.structure.terms import Generators, Term, members
 
 MOST_DRAWS = 4_096  # per chain
 _ID = np.dtype("<i4")
 
 
-def thinning(steps: int) -> int:
-    """The least power of two that keeps at most ``MOST_DRAWS`` of so many steps."""
-    return 1 << (max(steps - 1, 0) // MOST_DRAWS).bit_length()
+def thinning(steps: int, variables: int) -> int:
+    """The least power of two that keeps few enough of so many steps. Wide draws are large."""
+    most = MOST_DRAWS if variables <= 50 else MOST_DRAWS // (4 if variables <= 200 else 16)
+    return 1 << (max(steps - 1, 0) // most).bit_length()
 
 
 class Draws:
@@ -38,13 +40,20 @@ class Draws:
         ratio, self.thin = thin // self.thin, thin
         self.models = [chain[ratio - 1 :: ratio] for chain in self.models]
         self.values = [chain[ratio - 1 :: ratio] for chain in self.values]
+        if ratio > 1:  # forget the generators that only dropped draws held
+            numbers, lengths, values = self.arrays()
+            (used, numbers), terms = np.unique(numbers, return_inverse=True), list(self.generators)
+            kept = Draws.from_arrays([terms[k] for k in used], thin, numbers, lengths, values)
+            self.generators, self.models = kept.generators, kept.models
 
     def extend(self, chain: int, draws: Iterable[tuple[Generators, float]]) -> None:
         """Append models and their log weights to a chain."""
-        known = self.generators
+        known, last, packed = self.generators, None, b""
         for model, value in draws:
-            numbers = [known.setdefault(term, len(known)) for term in model]
-            self.models[chain].append(np.array(numbers, _ID).tobytes())
+            if model != last:
+                numbers = [known.setdefault(term, len(known)) for term in model]
+                last, packed = model, np.array(numbers, _ID).tobytes()
+            self.models[chain].append(packed)
             self.values[chain].append(value)
 
     def unpack(self, packed: bytes, terms: Sequence[Term]) -> Generators:
@@ -70,27 +79,21 @@ class Draws:
         draws.models = [packed[k * count : (k + 1) * count] for k in range(len(values))]
         return draws
 
+    def incidence(self) -> Any:
+        """A sparse 0/1 matrix of draws by generators."""
+        numbers, lengths, _ = self.arrays()
+        return _matrix(numbers, lengths, len(self.generators))
+
     def edges(self) -> tuple[list[Term], Any]:
         """The edges that some draw holds, and a sparse 0/1 matrix of draws by those edges."""
-        return self._holding(edges_of)
+        inside = [list(itertools.combinations(members(term), 2)) for term in self.generators]
+        found = sorted({pair for pairs in inside for pair in pairs})
+        place = {pair: k for k, pair in enumerate(found)}
+        columns = np.array([place[pair] for pairs in inside for pair in pairs], np.int64)
+        held = self.incidence() @ _matrix(columns, list(map(len, inside)), len(found))
+        return [(1 << u) | (1 << v) for u, v in found], held.tocsc()
 
-    def terms(self) -> tuple[list[Term], Any]:
-        """The same for terms of two or more variables."""
-        return self._holding(interactions)
 
-    def _holding(self, parts: Callable[[Generators], set[Term]]) -> tuple[list[Term], Any]:
-        from scipy.sparse import csr_array
-
-        def matrix(columns: Any, lengths: Any, width: int) -> Any:
-            starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
-            return csr_array((np.ones(len(columns), bool), columns, starts), (len(lengths), width))
-
-        inside = [parts((generator,)) for generator in self.generators]
-        found = in_order({term for group in inside for term in group})
-        place = {term: k for k, term in enumerate(found)}
-        columns = np.array([place[term] for group in inside for term in group], np.int64)
-        numbers, lengths, _ = self.arrays()
-        held = matrix(numbers, lengths, len(inside)) @ matrix(
-            columns, list(map(len, inside)), len(found)
-        )
-        return found, held.tocsc()
+def _matrix(columns: Any, lengths: Any, width: int) -> Any:
+    starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+    return csr_array((np.ones(len(columns), bool), columns, starts), (len(lengths), width))

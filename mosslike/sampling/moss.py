@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import math
-import time
 from collections import Counter
 from dataclasses import dataclass, field
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.runtime.threads import one_thread
-from mosslike.sampling.chain import MOSS, dispersed_start, stream
-from mosslike.sampling.problem import Job, Problem, Target
-from mosslike.sampling.surrogate import Adaptation, SurrogateProposal
+from mosslike.sampling import annealing
+from mosslike.sampling.adaptation import Adaptation
+from mosslike.sampling.chain import Ascent, Chain
+from mosslike.sampling.moves.surrogate import SurrogateProposal
+from mosslike.sampling.problem import Problem
+from mosslike.sampling.starts import dispersed_start
+from mosslike.sampling.streams import MOSS, stream
+from mosslike.sampling.target import Target
 from mosslike.sampling.top_models import MOST_TIES, TopModels, size_key, tie_key
 from mosslike.structure.terms import Generators
 
@@ -24,8 +25,9 @@ from mosslike.structure.terms import Generators
 # searching, and prune to c with probability q.
 LOG_RETURNED, LOG_KEPT, PRUNE_CHANCE = math.log(0.1), math.log(1e-4), 0.1
 # Where fits are costly, only the neighbours with the best estimated gains are scored, with a few
-# random ones in case the estimates are wrong. On a wide table all are random.
-_SCREENED, _RANDOM, _RANDOM_IF_WIDE = 10, 3, 40
+# random ones in case the estimates are wrong. Without estimates all are random.
+_SCREENED, _RANDOM, _RANDOM_ALONE = 10, 3, 40
+_FEW_VARIABLES = 8  # with no more, every neighbour is scored unless there are estimates
 _STALE = 5.0  # the estimates are renewed when the best score has risen by this much
 
 
@@ -51,61 +53,68 @@ class Moss:
         self.listed = {model: value for model, value in self.listed.items() if value >= floor}
 
 
-class Exploration(NamedTuple):
-    """A search afterwards, the best models that it scored, and its use of the memo."""
-
-    moss: Moss
-    leaders: list[tuple[Generators, float]]
-    usage: Counter[str]
-    seconds: float
-
-
 def budget(problem: Problem, polishing: bool) -> int:
     """How many models one search may explore."""
-    if problem.wide:
+    if problem.costly and not problem.fitted_whole:
         return 10 if polishing else 1_000
     if problem.costly:
         return 100 if polishing else 1_000
     return 200 if polishing else 5_000
 
 
-def explore(job: Job, moss: Moss, until: int) -> Exploration:
-    """Continue a copy of a search until it ends or has explored ``until`` models."""
-    with one_thread():
-        problem, moss, seed = job.problem(), copy.deepcopy(moss), job.settings.seed
-        target, began = problem.target(moss.criterion), time.monotonic()
-        if not moss.listed:
-            start = dispersed_start(
-                problem, moss.index, stream(seed, moss.criterion, MOSS, moss.index, -1)
-            )
-            moss.listed[start] = target(start)
-        leaders, guide = TopModels(problem.kept, moss.listed.items()), None
-        while moss.expansions < until and not moss.finished:
-            if problem.guided and problem.costly:
-                best = max(moss.listed.items(), key=lambda entry: entry[1])
-                if best[1] > moss.reference[1] + _STALE:
-                    moss.reference, guide = best, None
-                guide = guide or SurrogateProposal(target, Adaptation((moss.reference[0],)))
-            random = stream(seed, moss.criterion, MOSS, moss.index, moss.expansions)
-            leaders.extend(step(moss, target, guide, random))
-        return Exploration(moss, leaders.ranked(), problem.usage(), time.monotonic() - began)
+def explore(target: Target, moss: Moss, until: int, top: TopModels) -> None:
+    """Continue a search until it ends or has explored ``until`` models."""
+    problem, seed, walk = target.problem, target.problem.settings.seed, None
+    if not moss.listed:
+        start, value = _start(
+            target, moss.index, stream(seed, moss.criterion, MOSS, moss.index, -1)
+        )
+        moss.listed[start] = value
+    top.extend(moss.listed.items())
+    while moss.expansions < until and not moss.finished:
+        if problem.uses_surrogate and problem.costly:
+            best = max(moss.listed.items(), key=lambda entry: entry[1])
+            if best[1] > moss.reference[1] + _STALE:
+                moss.reference, walk = best, None
+            walk = walk or SurrogateProposal(target, Adaptation((moss.reference[0],)))
+        step(
+            moss, target, walk, stream(seed, moss.criterion, MOSS, moss.index, moss.expansions), top
+        )
+
+
+def _start(target: Target, index: int, random: Random) -> tuple[Generators, float]:
+    """A dispersed start, or on a wide table the end of one short cycle of annealing."""
+    problem = target.problem
+    model = dispersed_start(problem, index, random)
+    if problem.wide and model != problem.start and (chordal := annealing.chordal_start(problem)):
+        chain = Chain(target.criterion, index, ascent=Ascent(best=chordal))
+        annealing.anneal(target, chain, random, TopModels(1))
+        model = chain.ascent.best
+    value = target(model)
+    return (
+        (model, value)
+        if value > -math.inf
+        else (problem.space.smallest, target(problem.space.smallest))
+    )
 
 
 def step(
-    moss: Moss, target: Target, guide: SurrogateProposal | None, random: Random
-) -> list[tuple[Generators, float]]:
-    """Explore one model, drawn in proportion to its weight, and return the neighbours scored."""
+    moss: Moss, target: Target, walk: SurrogateProposal | None, random: Random, top: TopModels
+) -> None:
+    """Explore one model, drawn in proportion to its weight."""
     waiting = [model for model in moss.listed if model not in moss.explored]
     values = np.array([moss.listed[model] for model in waiting])
     ends = np.cumsum(np.exp(values - values.max()))
     model = waiting[int(np.searchsorted(ends, random.random() * ends[-1]))]
     moss.explored.add(model)
     moss.expansions += 1
-    scored = [
-        (other, target(other, guide.start if guide else None))
-        for other in _candidates(target.problem, model, guide, random)
-        if other not in moss.listed
-    ]
+    scored, near = [], target.near(model) if target.scaled else None
+    for other in _candidates(target.problem, model, walk, random):
+        if other not in moss.listed:
+            value = target(other, walk.start) if walk else target.near(other, near).value
+            top.offer(other, value)
+            if value > -math.inf:
+                scored.append((other, value))
     ties = Counter(map(tie_key, moss.listed.values()))
     for other, value in sorted(scored, key=lambda entry: size_key(entry[0])):
         # A full plateau admits only steps towards its smallest model.
@@ -113,7 +122,6 @@ def step(
             ties[tie_key(value)] += 1
             moss.listed[other] = value
     moss.prune(LOG_RETURNED if random.random() < PRUNE_CHANCE else LOG_KEPT)
-    return scored
 
 
 def _descends(moss: Moss, model: Generators, value: float) -> bool:
@@ -122,18 +130,18 @@ def _descends(moss: Moss, model: Generators, value: float) -> bool:
 
 
 def _candidates(
-    problem: Problem, model: Generators, guide: SurrogateProposal | None, random: Random
+    problem: Problem, model: Generators, walk: SurrogateProposal | None, random: Random
 ) -> list[Generators]:
     space = problem.space
-    if guide is None and not problem.wide:
+    if walk is None and (not problem.costly or space.variables <= _FEW_VARIABLES):
         return list(space.neighbours(model))
     found: list[Generators] = []
-    if guide is not None:
+    if walk is not None:
         elements = space.flippable(model)
-        order = np.argsort(-guide.gains(model, elements), stable=True)
+        order = np.argsort(-walk.gains(model, elements), stable=True)
         flipped = (space.flipped(model, elements[k]) for k in order)
         found += itertools.islice(filter(None, flipped), _SCREENED)
-    tries = _RANDOM if guide else _RANDOM_IF_WIDE
-    proposals = (problem.moves.propose(model, random) for _ in range(20 * tries))
+    tries = _RANDOM if walk else _RANDOM_ALONE
+    proposals = (problem.local_move(model, random) for _ in range(20 * tries))
     found += [proposal.model for proposal in itertools.islice(filter(None, proposals), tries)]
     return list(dict.fromkeys(found))

@@ -6,33 +6,32 @@ import math
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
-from numbers import Real
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
-from mosslike.design.dense import DenseTable
 from mosslike.errors import OptionError, option
-from mosslike.faces.components import is_fitted_whole
-from mosslike.fitting.mle import Start
-from mosslike.fitting.penalties import PENALISED, penalised, penalty
-from mosslike.inference.fit import fit
-from mosslike.model import generators_of, model_of
+from mosslike.fitting.penalties import penalty
+from mosslike.model import generators_of, terms_of
 from mosslike.runtime import sizes
-from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
-from mosslike.sampling.moves import LocalMoves, associations
+from mosslike.runtime.memo import DEFAULT_BUDGET
+from mosslike.sampling.metropolis import Move
+from mosslike.sampling.moves.local import local
+from mosslike.sampling.moves.partners import Partners, associations
+from mosslike.sampling.scan import hidden_terms
 from mosslike.sampling.settings import Settings
 from mosslike.sampling.spaces import KINDS
-from mosslike.sampling.surrogate import expand_about
-from mosslike.scoring.marginal_likelihood import MarginalLikelihood
+from mosslike.scoring.likelihood import Likelihood
+from mosslike.scoring.margins import MarginCounter
 from mosslike.scoring.prior import Prior
 from mosslike.scoring.scorer import Scorer
-from mosslike.structure.terms import Generators
+from mosslike.structure.terms import Generators, Term
 from mosslike.table import Table, counts_of
 
-# The guide lists every cell and every term, and its arithmetic is sound up to this many cases.
-_GUIDED_VARIABLES, _GUIDED_CASES = 20, 1e7
+Kept = TypeVar("Kept")
+# The surrogate walk cannot move a term of many columns, so most pairs must have few.
+_FEW_COLUMNS, _CELLS_PER_CASE = 16, 16
 _local = threading.local()
 
 
@@ -59,40 +58,34 @@ def release() -> None:
 
 
 class Problem:
-    """The space, prior and scorer of a job. Building one checks the settings against the table."""
+    """The space, prior and scorers of a job. Building one checks the settings against the table."""
 
     def __init__(self, job: Job) -> None:
-        table, settings = job.table, job.settings
-        self.job, self.table, self.settings = job, table, settings
-        names, listable = table.names, math.prod(table.shape) <= sizes.UNLIMITED_SEARCH_CELLS
-        self.wide = not (listable or is_fitted_whole(counts_of(table)))
-        required = generators_of(settings.require or (), names)
-        forbidden = []
-        for text in settings.forbid:
-            if not (terms := [t for t in generators_of(text, names) if t & t - 1]):
-                raise OptionError(f"{option('forbid')} takes interactions, not {text!r}")
-            forbidden += terms
-        clique = settings.max_clique or (sizes.SEARCH_CLIQUE_VARIABLES if self.wide else None)
+        self.job, self.table, self.settings = job, job.table, job.settings
+        self.data = data = counts_of(job.table)
+        settings, names, cells = job.settings, data.names, math.prod(data.shape)
+        self.wide = cells > sizes.UNLIMITED_SEARCH_CELLS and not len(data.excluded)
+        self.order_limit = len(names)
+        if self.wide and not (settings.max_order or settings.max_clique):
+            self.order_limit = sizes.SEARCH_TERM_VARIABLES
         self.space = KINDS[settings.space](
-            table.shape, [t for t in required if t & t - 1], forbidden, settings.max_order, clique
+            data.shape,
+            [term for term in generators_of(settings.require or (), names) if term & (term - 1)],
+            self._forbidden(),
+            settings.max_order,
+            settings.max_clique,
         )
         self.prior = Prior(names, settings.edge_prior, settings.term_prior, settings.size_prior)
         self.start = None if settings.start is None else self._check_start(settings.start)
-        self.scorer = Scorer(counts_of(table), job.memory)
-        self.guided = (
-            listable
-            and 2 < len(names) <= _GUIDED_VARIABLES
-            and table.n <= _GUIDED_CASES
-            and settings.space != "decomposable"
-        )
-        self.costly = table.size > sizes.SMALL_TABLE_CELLS and (
-            self.wide or settings.space != "decomposable"
-        )
+        self.scorer = Scorer(data, job.memory // 2)
+        self.uses_surrogate = self._suits_surrogate(cells)
+        small = cells <= sizes.SMALL_TABLE_CELLS and len(names) <= sizes.DENSE_VARIABLES
+        self.fitted_whole = small or self.uses_surrogate or len(data.excluded) > 0
+        self.costly = not small and (self.wide or settings.space != "decomposable")
         # Models below the top are kept to give ranks to those that another criterion prefers.
         self.kept = settings.top * (2 if self.costly else 20)
-        self.exact_bayes = settings.space == "decomposable" and not len(counts_of(table).excluded)
-        self.expansion = lru_cache(2 * settings.chains)(self._expand)
-        self.target = lru_cache(None)(partial(Target, self))
+        self.exact_bayes = settings.space == "decomposable" and not len(data.excluded)
+        self._values: dict[Hashable, Any] = {}
         self._reported: Counter[str] = Counter()
 
     def check(self) -> None:
@@ -101,64 +94,80 @@ class Problem:
         if "custom" in self.settings.criteria and self.job.function is None:
             raise OptionError("this run has a scoring function of your own; pass it as criterion=")
 
-    def _check_start(self, text: str) -> Generators:
-        model = generators_of(text, self.table.names)
-        fault = self.space.violation(model)
-        if not fault and self.space.closure(model) != model:
-            fault = "is not graphical: its generators are not the cliques of its graph"
-        if fault:
-            raise OptionError(f"the starting model {fault}")
-        return model
-
-    def _expand(self, reference: tuple[Generators, ...]) -> tuple[Start, int]:
-        return expand_about(counts_of(self.table).derived(DenseTable), reference)
+    def kept_value(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
+        """``build()``, made once for this problem."""
+        if key not in self._values:
+            self._values[key] = build()
+        return self._values[key]
 
     @cached_property
-    def moves(self) -> LocalMoves:
-        """The exact sampler's proposals."""
-        return LocalMoves(self.space, associations(counts_of(self.table), partial=True))
+    def margins(self) -> MarginCounter:
+        """The table's margins."""
+        return MarginCounter(self.data, self.job.memory // 2)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The incremental scorer."""
+        return Likelihood(self.scorer, self.margins, self.job.memory // 4)
+
+    @cached_property
+    def partners(self) -> Partners:
+        """What guides proposals."""
+        return Partners(associations(self.data))
+
+    @cached_property
+    def local_move(self) -> Move:
+        """The move that adds, deletes or swaps one element."""
+        return partial(local, self.space, self.partners)
+
+    @cached_property
+    def hidden_terms(self) -> list[Term]:
+        """Sets of variables that depend jointly, though no path of good models leads there."""
+        return hidden_terms(self.margins, self.data, self.space)
 
     def usage(self) -> Counter[str]:
         """Memo hits and misses, and the proofs used, since this was last asked."""
-        memo = self.scorer.memo
-        total = self.scorer.proofs + Counter(hits=memo.hits, misses=memo.misses)
+        total: Counter[str] = Counter()
+        for part in (self.scorer, vars(self).get("likelihood")):
+            if part is not None:
+                total += part.proofs + Counter(hits=part.memo.hits, misses=part.memo.misses)
         fresh, self._reported = total - self._reported, total
         return fresh
 
+    def _forbidden(self) -> list[Term]:
+        names, forbidden = self.data.names, []
+        for text in self.settings.forbid:
+            if self.settings.first_format == 1:  # which read each text as a model
+                forbidden += [term for term in generators_of(text, names) if term & (term - 1)]
+                continue
+            for term in terms_of(text, names):
+                if term.bit_count() < 2:
+                    raise OptionError(
+                        f"{option('forbid')} takes interactions, not {text!r}: every model has "
+                        "each main effect. Forbid its pairs, or leave it out of the table"
+                    )
+                forbidden.append(term)
+        return list(dict.fromkeys(forbidden))
 
-class Target:
-    """A model's log weight under one criterion: its score plus its log prior."""
+    def _suits_surrogate(self, cells: int) -> bool:
+        """Whether the walk on a quadratic surrogate, with dense fits, is the faster sampler."""
+        data, columns = self.data, sorted(levels - 1 for levels in self.data.shape)
+        possible = (
+            cells <= sizes.UNLIMITED_SEARCH_CELLS
+            and 2 < len(columns) <= sizes.SURROGATE_VARIABLES
+            and data.n <= sizes.SURROGATE_CASES
+            and self.settings.space != "decomposable"
+        )
+        if not possible or self.settings.first_format == 1:
+            return possible
+        filled = cells <= max(sizes.SURROGATE_CELLS, _CELLS_PER_CASE * data.n)
+        return filled and columns[-1] * columns[-2] <= _FEW_COLUMNS
 
-    def __init__(self, problem: Problem, criterion: str) -> None:
-        self.problem, self.criterion = problem, criterion
-        self._memo: Memo[float] = Memo(problem.job.memory // 4)
-        self._other: Callable[[Generators], float] = self._custom
-        if criterion == "bayes":
-            self._other = MarginalLikelihood(
-                counts_of(problem.table), problem.settings.alpha, problem.exact_bayes
-            )
-
-    def __call__(self, model: Generators, start: Start | None = None) -> float:
-        return self.score(model, start) + self.problem.prior(model)
-
-    def score(self, model: Generators, start: Start | None = None) -> float:
-        """The criterion alone."""
-        problem = self.problem
-        if self.criterion in PENALISED:
-            return penalised(self.criterion, problem.table.n, problem.scorer.score(model, start))
-        value = self._memo.get(model)
-        if value is None:
-            value = self._other(model)
-            self._memo.put(model, value, 300 + 40 * len(model))
-        return value
-
-    def _custom(self, model: Generators) -> float:
-        table, function = self.problem.table, self.problem.job.function
-        assert function is not None
-        named = model_of(model, table.names)
-        value = function(fit(table, named))
-        if not (isinstance(value, Real) and math.isfinite(value)):
-            raise OptionError(
-                f"the scoring function gave {value!r} for {named}, not a finite number"
-            )
-        return float(value)
+    def _check_start(self, text: str) -> Generators:
+        model = generators_of(text, self.table.names)
+        violation = self.space.violation(model)
+        if not violation and self.space.closure(model) != model:
+            violation = "is not graphical: its generators are not the cliques of its graph"
+        if violation:
+            raise OptionError(f"the starting model {violation}")
+        return model

@@ -40,6 +40,7 @@ class Settings:
     term_prior: float | dict[str, float] | None
     size_prior: tuple[float, float] | None
     alpha: float
+    first_format: int  # of the run's first checkpoint, since each format has limits of its own
 
     def __post_init__(self) -> None:
         check_choice("space", self.space, SPACES)

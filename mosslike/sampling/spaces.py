@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 from mosslike.errors import OptionError, TooLargeError
 from mosslike.runtime import sizes
@@ -17,6 +17,8 @@ from mosslike.structure.terms import (
     Term,
     canonical,
     edges_of,
+    holds,
+    interactions,
     members,
     separators,
     subterms,
@@ -38,10 +40,10 @@ class Space:
         self.required, self.forbidden = tuple(required), tuple(forbidden)
         self.max_clique = max_clique
         self.max_order = min(max_order or len(shape), max_clique or len(shape))
-        self.can_outgrow = math.prod(shape) > sizes.SEARCH_PARAMETERS
         self.parent_terms = lru_cache(64)(self._parent_terms)
         self.elements = lru_cache(64)(self._elements)
         self._columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
+        self._is_barred = lru_cache(1 << 14)(lambda g: any(not t & ~g for t in self.forbidden))
         self.smallest = self.closure(canonical(required, len(shape)))
         if fault := self.violation(self.smallest):
             raise OptionError(f"the smallest model with the required terms {fault}")
@@ -51,41 +53,27 @@ class Space:
         return generators
 
     def dimension(self, generators: Generators) -> int:
-        """The number of a model's columns, or a lower bound on it once past the limit."""
+        """The number of a model's columns, or where that is vast, a lower bound."""
         largest = max([graphs.cell_count(term, self.shape) for term in generators])
-        if largest > sizes.SEARCH_PARAMETERS:
+        if largest > sizes.MATRIX_PARAMETERS:
             return largest
         varying = graphs.union(1 << v for v, levels in enumerate(self.shape) if levels > 1)
         return sum(map(self._columns, {t for g in generators for t in subterms(g & varying)}))
 
     def violation(self, generators: Generators) -> str | None:
         """Why a model of the space's kind breaks a constraint, or ``None`` if it does not."""
-        if any(all(term & ~g for g in generators) for term in self.required):
+        if not all(holds(generators, term) for term in self.required):
             return "lacks a required term"
-        if any(not term & ~g for term in self.forbidden for g in generators):
+        if self.forbidden and any(map(self._is_barred, generators)):
             return "holds a forbidden term"
         if max(map(int.bit_count, generators)) > self.max_order:
             return f"has a term of more than {self.max_order} variables"
-        if self.can_outgrow and self.dimension(generators) > self._dimension_limit:
-            return f"has more than {self._dimension_limit:,} parameters"
         if self.max_clique is not None and not self._is_narrow(generators, self.max_clique):
             return f"needs a clique of more than {self.max_clique} variables"
         return None
 
-    @property
-    def _dimension_limit(self) -> int:
-        return max(sizes.SEARCH_PARAMETERS, 3 * (sum(self.shape) - self.variables))
-
-    def is_near_limit(self, generators: Generators) -> bool:
-        """Whether the limit on a model's dimension may have held the search back."""
-        return self.can_outgrow and self.dimension(generators) > 0.9 * self._dimension_limit
-
     def _is_narrow(self, generators: Generators, most: int) -> bool:
-        return all(
-            clique.bit_count() <= most
-            and graphs.cell_count(clique, self.shape) <= sizes.SEARCH_CLIQUE_CELLS
-            for clique in graphs.triangulate(generators, self.shape)
-        )
+        return max(map(int.bit_count, graphs.triangulate(generators, self.shape))) <= most
 
     def _parent_terms(self, generators: Generators) -> list[Term]:
         """The terms that one more variable can turn into a new element."""
@@ -114,6 +102,30 @@ class Space:
         """The model without one of its elements, if that is of the space's kind."""
         return without(generators, element)
 
+    def edited(
+        self, generators: Generators, gone: Sequence[Term], new: Sequence[Term]
+    ) -> Generators | None:
+        """The model without some terms and then with others, if that is of the space's kind."""
+        generators = reduce(without, gone, generators)
+        for term in new:
+            if not holds(generators, term):
+                generators = _merge([t for t in generators if t & ~term], [term])
+        return generators
+
+    def difference(self, first: Generators, second: Generators) -> tuple[set[Term], set[Term]]:
+        """The elements that only the first model holds, and those that only the second does."""
+
+        def beyond(model: Generators, other: Generators) -> set[Term]:
+            changed = set(model).difference(other)
+            reach = graphs.union(changed)
+            overlaps = {term & reach for term in other}
+            return self._elements_within(changed) - self._elements_within(overlaps)
+
+        return beyond(first, second), beyond(second, first)
+
+    def _elements_within(self, terms: set[Term]) -> set[Term]:
+        return interactions(terms)
+
     def neighbours(self, generators: Generators) -> Iterator[Generators]:
         """Every allowed model that differs by one element."""
         for element in self.flippable(generators):
@@ -139,7 +151,8 @@ class Space:
         """A lower bound on the number of edges that are neither required nor forbidden."""
         if self.max_order <= 1:
             return 0
-        return math.comb(self.variables, 2) - len(edges_of(self.smallest)) - len(self.forbidden)
+        barred = sum([term.bit_count() == 2 for term in self.forbidden])
+        return math.comb(self.variables, 2) - len(edges_of(self.smallest)) - barred
 
     def models(self, most: int) -> list[Generators]:
         """Every model of the space, or :class:`TooLargeError` if there are more than ``most``."""
@@ -176,6 +189,17 @@ class GraphicalSpace(Space):
 
     def parent_change(self) -> int:
         return 0
+
+    def _elements_within(self, terms: set[Term]) -> set[Term]:
+        return edges_of(terms)
+
+    def edited(
+        self, generators: Generators, gone: Sequence[Term], new: Sequence[Term]
+    ) -> Generators | None:
+        generators = reduce(without, gone, generators)
+        for edge in sorted(edges_of(new)):
+            generators = GraphicalSpace.added(self, generators, edge) or generators
+        return generators
 
     def added(self, generators: Generators, element: Term) -> Generators | None:
         one = element & -element
@@ -214,6 +238,12 @@ class DecomposableSpace(GraphicalSpace):
     def deleted(self, generators: Generators, element: Term) -> Generators | None:
         holders = sum([not element & ~term for term in generators])
         return without(generators, element) if holders == 1 else None
+
+    def edited(
+        self, generators: Generators, gone: Sequence[Term], new: Sequence[Term]
+    ) -> Generators | None:
+        model = super().edited(generators, gone, new)
+        return None if model is None or separators(model, self.variables) is None else model
 
     def _is_narrow(self, generators: Generators, most: int) -> bool:
         return True  # its cliques are its generators, whose order is already limited

@@ -33,7 +33,7 @@ class TopModels:
 
     def offer(self, model: Generators, value: float) -> None:
         """Consider one model."""
-        if value >= self._floor:
+        if value > -math.inf and value >= self._floor:
             self._values.setdefault(model, value)
             if len(self._values) > self._prune_at:
                 self.ranked()

@@ -91,12 +91,14 @@ def score_frame(
     columns["loglik"] = np.array(logliks, float)
     for criterion in ["bic", "cbic", *(c for c in criteria if c in PENALISED)]:
         charged = columns["face_dimension" if criterion in CORRECTED else "dimension"]
-        cost = penalty(criterion, table.n) * charged.where(charged < HUGE, np.inf).to_numpy(float)
+        cost = penalty(criterion, table.n) * charged.mask(charged > HUGE, np.inf).to_numpy(float)
         columns[criterion] = columns["loglik"] - cost
     return pd.DataFrame(columns)
 
 
-def _whole(numbers: Sequence[int]) -> pd.Series:
-    """Integers that stay exact past 64 bits."""
+def _whole(numbers: Sequence[Any]) -> pd.Series:
+    """Integers that stay exact past 64 bits. One that is not known is NaN."""
+    if None in numbers:
+        return pd.Series([np.nan if number is None else number for number in numbers], dtype=object)
     small = max(numbers, default=0) < 1 << 63
     return pd.Series(np.array(numbers, np.int64 if small else object))

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.cells.sparse import Codes, SparseCounts
 from mosslike.kernels.margins import DEEPEST, Margins, all_margin_terms, listed_margin
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.memo import Memo
@@ -77,7 +77,7 @@ class MarginCounter:
         return counts
 
 
-def _case_bits(data: SparseCounts, columns: Ints) -> Ints:
+def _case_bits(data: SparseCounts, columns: Codes) -> Ints:
     """A bit for each case at each level of each variable, if counting by those can pay."""
     if (data.counts % 1).any() or data.n > _CASES_PER_CELL * len(data.counts):
         return np.zeros((0, 0), np.int64)

@@ -40,11 +40,19 @@ class Prior:
             total += math.fsum(self._edge.get(edge, self._edge[0]) for edge in edges)
         if self._term:
             total += math.fsum(self._term.get(t, self._term[0]) for t in interactions(generators))
-        if self._size is not None:
-            a, b = self._size
-            total += math.lgamma(a + len(edges)) + math.lgamma(b + self._pairs - len(edges))
-            total -= math.lgamma(a) + math.lgamma(b + self._pairs)
-        return total
+        return total + self.of_size(len(edges))
+
+    def odds(self) -> tuple[dict[Term, float], dict[Term, float]]:
+        """The log odds of edges, and of terms. In each, the key 0 stands for all not named."""
+        return {0: 0.0} | self._edge, {0: 0.0} | self._term
+
+    def of_size(self, edges: int) -> float:
+        """The beta-binomial's part, for a graph with so many edges."""
+        if self._size is None:
+            return 0.0
+        a, b = self._size
+        total = math.lgamma(a + edges) + math.lgamma(b + self._pairs - edges)
+        return total - math.lgamma(a) - math.lgamma(b + self._pairs)
 
     def log_odds(self, term: Term) -> float:
         """The part of the prior that a term brings whatever else is in the model."""

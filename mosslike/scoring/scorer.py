@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from itertools import filterfalse
 from operator import itemgetter
 
@@ -19,7 +20,7 @@ from mosslike.fitting.components import fit_component
 from mosslike.fitting.mle import Fitter, Start
 from mosslike.fitting.penalties import Row, Score
 from mosslike.fitting.tolerances import SCORE_TOLERANCE
-from mosslike.runtime import sizes
+from mosslike.runtime import deadline, sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
 from mosslike.structure.terms import Generators, separators
 
@@ -39,6 +40,7 @@ class Scorer:
         self.memo: Memo[Score] = Memo(budget * 3 // 4)
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
+        self._recent_face = lru_cache(8)(partial(components.component_face, table))
         self._fitter = (
             Fitter(table.derived(DenseTable)) if components.is_fitted_whole(table) else None
         )
@@ -52,8 +54,8 @@ class Scorer:
             return self._compute(generators, start)
         score = self.memo.get(generators)
         if score is None:
-            score = self._compute(generators, None)
-            self.memo.put(generators, score, _ENTRY_BYTES + _TERM_BYTES * len(generators))
+            deadline.check()
+            self.remember(generators, score := self._compute(generators, None))
         return score
 
     def counted(self, generators: Generators) -> Score:
@@ -63,8 +65,14 @@ class Scorer:
             return score
         if score.dimension == score.face_dimension:
             return score._replace(face_cells=self.table.size)
-        tree = JunctionTree(components.face_blocks(self.table, generators))
+        deadline.check()
+        faces = map(self._face, components.decompose(self.table, generators)[0])
+        tree = JunctionTree([block for face in faces for block in face.margins()])
         return score._replace(face_cells=tree.size)
+
+    def remember(self, generators: Generators, score: Score) -> None:
+        """Take a score that was worked out elsewhere."""
+        self.memo.put(generators, score, _ENTRY_BYTES + _TERM_BYTES * len(generators))
 
     def score_many(self, models: Sequence[Generators]) -> list[Row]:
         """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
@@ -82,6 +90,12 @@ class Scorer:
         dense = self._fitter.dense
         return len(basis_on(dense.columns(generators), dense.observed_sums))
 
+    def _face(self, component: Component) -> components.ComponentFace:
+        """The last few faces with no closed form are kept, for counting their cells."""
+        if component.generators == (component.term,):
+            return components.component_face(self.table, component)
+        return self._recent_face(component._replace(cliques=tuple(component.cliques)))
+
     def _in_parts(self, generators: Generators) -> bool:
         return self._fitter is None or (
             self._closed_form and separators(generators, len(self.table.shape)) is not None
@@ -98,20 +112,21 @@ class Scorer:
 
     def _add_up(self, generators: Generators) -> Score:
         primes, cuts = components.decompose(self.table, generators)
-        parts = [self._part(component) for component in primes]
-        overlaps = [self._part(components.complete(cut)) for cut in cuts]
+        parts = [self.component(component) for component in primes]
+        overlaps = [self.component(components.complete(cut)) for cut in cuts]
         self.proofs[max((part[3] for part in parts), key=PROOFS.index)] += 1
         loglik, dimension, face_dimension = (
             components.add_up(itemgetter(k), parts, overlaps) for k in range(3)
         )
         return Score(loglik, dimension, face_dimension, None)
 
-    def _part(self, component: Component) -> tuple[float, int, int, str]:
+    def component(self, component: Component) -> tuple[float, int, int, str]:
+        """The log-likelihood, d and d_F of one component, and what proved its face."""
         # The cliques are part of the key because they fix the order of the arithmetic.
         key = component.generators, *component.cliques
         part = self._parts.get(key)
         if part is None:
-            face = components.component_face(self.table, component)
+            face = self._face(component)
             loglik, _ = fit_component(face, SCORE_TOLERANCE)
             part = loglik, face.dimension, face.face_dimension, face.proof
             self._parts.put(

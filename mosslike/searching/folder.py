@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mosslike.errors import MosslikeWarning, OptionError, StorageError, option
-from mosslike.runtime.workers import interrupts_deferred
+from mosslike.runtime import signals
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import storage
 from mosslike.searching.state import Run
@@ -90,7 +90,7 @@ class Folder:
                 shutil.rmtree(stale, ignore_errors=True)
             stage = Path(tempfile.mkdtemp(prefix=_STAGING, dir=self.path))
             yield stage
-            with interrupts_deferred():
+            with signals.deferred():
                 self._adopt(stage, owned)
         except OSError as error:
             raise StorageError(

@@ -1,38 +1,44 @@
 """Plans that take each criterion's search from its present state to its end.
 
-The clock sets only how much work goes in a round, and when to give up. Convergence is checked at
-fixed step counts, so a run that meets its target does not depend on the machine or the workers.
+The clock sets only how much work goes in a round, and when to give up. Chains confer, and
+convergence is checked, at fixed step counts, so a run that meets its target does not depend on the
+machine or the workers.
 """
 
 from __future__ import annotations
 
 import math
-import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
+from typing import Any
 
 from mosslike.errors import TooLargeError
-from mosslike.kernels.jit import is_compiled
-from mosslike.runtime.cache import report_compiling
-from mosslike.runtime.threads import one_thread
-from mosslike.runtime.workers import Plan
+from mosslike.runtime import deadline
+from mosslike.runtime.workers import Plan, Task, Timed
 from mosslike.sampling import diagnostics, moss
-from mosslike.sampling.chain import Chain, advance, anneal, planned_warmup
+from mosslike.sampling.chain import Chain
 from mosslike.sampling.draws import Draws, thinning
+from mosslike.sampling.moves import jump
 from mosslike.sampling.problem import Job
+from mosslike.sampling.samplers.base import OPEN, Sampler
+from mosslike.sampling.samplers.choice import sampler_for
 from mosslike.sampling.settings import SEGMENT
-from mosslike.sampling.surrogate import Adaptation, SurrogateProposal
+from mosslike.sampling.target import target_of
 from mosslike.sampling.top_models import TopModels
-from mosslike.searching import state
-from mosslike.searching.state import CriterionRun, Run, Weighted
+from mosslike.searching import rivals, state, tasks
+from mosslike.searching.allowance import POLISH, SEARCH, Allowance
+from mosslike.searching.state import CriterionRun, Run
+from mosslike.searching.tasks import Update
 from mosslike.structure.terms import Generators
 
+Round = Generator[list[Task], list[Any], list[Update]]
 # Enumeration is cheaper than sampling up to about the first number of models.
-_ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _MODELS_PER_TASK = 8_000, 300_000, 2_000
+_ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _TASKS_PER_ROUND = 8_000, 300_000, 4
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
-_SHORTEST_TASK, _LONGEST_TASK = 0.4, 4.0  # in seconds
-_COOLING_SEGMENTS = 20
+_SHORTEST_TASK, _LONGEST_TASK = 0.4, 3.0  # in seconds
+_FULL_SEGMENT, _MOST_RESTARTS = 0.25, 3
+_DOMINANT = 10.0  # all the chains restart from a model so much better than theirs; otherwise half
 
 
 def choose_models(job: Job) -> list[Generators] | None:
@@ -48,203 +54,247 @@ def choose_models(job: Job) -> list[Generators] | None:
         return None
 
 
-def begin(run: Run, job: Job, enumerated: bool) -> None:
-    """Give a new run its tracks."""
-    settings = run.settings
-    for criterion in settings.criteria:
-        track = CriterionRun(
-            criterion, "exact" if enumerated else settings.method, Draws(settings.chains)
-        )
-        if track.method == "moss":
-            track.searches = [moss.Moss(criterion, k) for k in range(settings.chains)]
-        elif not enumerated:
-            track.chains = [Chain(criterion, k) for k in range(settings.chains)]
-            track.warmup = planned_warmup(job.problem())
-            if settings.warmup is not None:
-                track.warmup = -(-settings.warmup // SEGMENT)
-        run.tracks[criterion] = track
-
-
-def log_weights(
-    job: Job, criterion: str, models: list[Generators]
-) -> tuple[Weighted, Counter[str]]:
-    """The log weights of some models."""
-    with one_thread():
-        target = job.problem().target(criterion)
-        return [(model, target(model)) for model in models], job.problem().usage()
-
-
-def compile_kernels(job: Job) -> Plan:
-    """On a first run, have two workers compile half of the kernels each, and not both all."""
-    if job.problem().guided and not is_compiled("walk.walk"):
-        report_compiling()
-        yield [partial(_precompile, job, walking) for walking in (False, True)]
-
-
-def _precompile(job: Job, walking: bool) -> None:
-    problem = job.problem()
-    model = problem.space.smallest
-    if walking:
-        guide = SurrogateProposal(problem.target("bic"), Adaptation())
-        guide.estimate(model, model)
-        guide.gains(model, [])
-    else:
-        problem.expansion((model,))
-
-
 class Driver:
     """Makes the plans of one run. ``after_round`` is called whenever the state has advanced."""
 
-    def __init__(self, run: Run, job: Job, after_round: Callable[[], None]) -> None:
-        self.run, self.job, self.settings = run, job, run.settings
-        self.began, self._after_round = time.monotonic(), after_round
-        self._earlier = run.seconds
-        self.goals: dict[str, float] = {}  # how many segments or expansions each will need
+    def __init__(
+        self, run: Run, job: Job, allowance: Allowance, after_round: Callable[[], None]
+    ) -> None:
+        self.run, self.job, self.settings, self.allowance = run, job, run.settings, allowance
+        self._after_round = after_round
+        self._goals: dict[str, float] = {}  # how many segments, expansions or models each needs
+
+    def begin(self, enumerated: bool) -> None:
+        """Give a new run a search for each criterion, with the smallest model as its first find."""
+        settings, problem = self.settings, self.job.problem()
+        for name in settings.criteria:
+            method = "exact" if enumerated else settings.method
+            self.run.tracks[name] = track = CriterionRun(name, method, Draws(settings.chains))
+            target, smallest = target_of(problem, name), problem.space.smallest
+            track.leaders = [(smallest, target.score(smallest) + problem.prior(smallest))]
+            if method == "moss":
+                track.searches = [moss.Moss(name, k) for k in range(settings.chains)]
+            elif not enumerated:
+                self._new_chains(track, [Chain(name, k) for k in range(settings.chains)])
 
     def share_done(self) -> float:
         """A guess at how much of the run is over."""
         shares = [
             1.0
             if t.stop
-            else (t.segments or t.steps or len(t.listed)) / self.goals.get(c, math.inf)
+            else (t.segments or t.steps or len(t.listed)) / self._goals.get(c, math.inf)
             for c, t in self.run.tracks.items()
         ]
-        return min(max(sum(shares) / len(shares), self._time_used()), 1.0)
+        return min(max(sum(shares) / len(shares), self.allowance.share_used()), 1.0)
 
     def plan(self, track: CriterionRun, models: list[Generators] | None) -> Plan:
         """The plan for one criterion."""
+        track.stop = None
         if track.method == "exact":
+            assert models is not None
             return self._enumerate(track, models)
-        track.stop, track.polished, track.listed = None, [], []
         return self._explore(track) if track.method == "moss" else self._sample(track)
 
-    def prepare(self) -> None:
-        """Import ArviZ now, since workers would wait for that at the first check of convergence."""
-        if any(track.chains for track in self.run.tracks.values()):
-            diagnostics.arviz()
+    def restart(self, track: CriterionRun) -> bool:
+        """If chains that seem to have converged missed a weighty model, begin again from it."""
+        if track.stop == state.TIME or track.restarts >= _MOST_RESTARTS or not len(track.draws):
+            return False
+        found = rivals.rival(track, self.settings.mcse) if self._shortfall(track) <= 1 else None
+        if found is None or self.allowance.left(SEARCH) <= 0:
+            return False
+        (model, value), space, chains = found, self.job.problem().space, []
+        for old in track.chains:
+            moved = old.index % 2 == 0 or value > old.value + _DOMINANT
+            chains.append(
+                chain := Chain(old.criterion, old.index, 0, model if moved else old.model)
+            )
+            for part in jump.jumps_between(space, old.model, model):
+                jump.observe(chain.jumps, part, 0.0)
+        track.restarts += 1
+        self._new_chains(track, chains)
+        return True
 
-    def _time_used(self) -> float:
-        return (time.monotonic() - self.began) / (self.settings.max_time or math.inf)
+    def round(
+        self, track: CriterionRun | None, work: Sequence[Task], stage: tuple[float, float]
+    ) -> Round:
+        """Have some tasks done by the end of a stage, and count what they used and excluded."""
+        updates = yield [Timed(task, self.allowance.left(stage)) for task in work]
+        self.run.usage += sum((update.usage for update in updates), Counter())
+        for update in updates if track else ():
+            track.exclusions.add(update.exclusions)  # type: ignore[union-attr]
+        return updates
 
-    def _record(
-        self, track: CriterionRun, leaders: list[Weighted], usages: list[Counter[str]]
-    ) -> None:
-        merged = TopModels(self.job.problem().kept, track.leaders)
-        for group in leaders:
-            merged.extend(group)
-        track.leaders = merged.ranked()
-        self.run.usage += sum(usages, Counter())
-        self.run.seconds = self._earlier + time.monotonic() - self.began
+    def _sampler(self, track: CriterionRun) -> Sampler:
+        return sampler_for(target_of(self.job.problem(), track.criterion))
+
+    def _new_chains(self, track: CriterionRun, chains: list[Chain]) -> None:
+        track.chains, track.draws, track.proposals = chains, Draws(len(chains)), 0
+        track.warmup = self._sampler(track).planned_warmup()
+        if self.settings.warmup is not None:
+            track.warmup = -(-self.settings.warmup // SEGMENT)
+
+    def _record(self, track: CriterionRun, updates: list[Update]) -> None:
+        track.leaders = self._merged(track.leaders, updates)
         self._after_round()
 
-    def _pace(self, units: int, seconds: list[float]) -> int:
-        """How many segments or expansions to put in the next task, given the last round's times.
+    def _merged(self, known: state.Weighted, updates: list[Update]) -> state.Weighted:
+        merged = TopModels(self.job.problem().kept, known)
+        for update in updates:
+            merged.extend(update.found)
+        return merged.ranked()
+
+    def _out_of_time(self) -> bool:
+        return deadline.interrupt.is_set() or self.allowance.left(SEARCH) <= 0
+
+    def _stopped_by(self) -> str:
+        return state.INTERRUPT if deadline.interrupt.is_set() else state.TIME
+
+    def _pace(self, units: int, updates: list[Update]) -> int:
+        """How many segments, expansions or models to put in a task, given the last round's times.
 
         Tasks of equal duration give each criterion an equal share of the workers.
         """
-        elapsed = time.monotonic() - self.began
-        wanted = min(max(elapsed / 20, _SHORTEST_TASK), _LONGEST_TASK)
-        if self.settings.max_time:
-            wanted = min(wanted, (self.settings.max_time - elapsed) / len(seconds))
-        each = max(sum(seconds) / len(seconds), 1e-4) / units
+        wanted = min(max(self.allowance.elapsed() / 20, _SHORTEST_TASK), _LONGEST_TASK)
+        wanted = min(
+            wanted, self.allowance.left(SEARCH) / (2 * len(updates) * len(self.run.tracks))
+        )
+        each = max(sum(update.seconds for update in updates) / len(updates), 1e-4) / units
         return min(max(round(wanted / each), 1), 4 * units)
 
-    def _enumerate(self, track: CriterionRun, models: list[Generators] | None) -> Plan:
-        assert models is not None
-        self.goals[track.criterion] = len(models)
-        while len(track.listed) < len(models):
-            first = len(track.listed)
-            starts = range(first, min(first + 8 * _MODELS_PER_TASK, len(models)), _MODELS_PER_TASK)
-            parts = yield [
-                partial(log_weights, self.job, track.criterion, models[k : k + _MODELS_PER_TASK])
-                for k in starts
-            ]
-            track.listed += [entry for weighted, _ in parts for entry in weighted]
-            self._record(track, [part[0] for part in parts], [part[1] for part in parts])
+    def _enumerate(self, track: CriterionRun, models: list[Generators]) -> Plan:
+        self._goals[track.criterion], pace, known = len(models), 16, set(dict(track.listed))
+        waiting = [model for model in models if model not in known]
+        while waiting:
+            if self._out_of_time():
+                track.stop = self._stopped_by()
+                return
+            starts = range(0, min(_TASKS_PER_ROUND * pace, len(waiting)), pace)
+            weigh = partial(tasks.log_weights, self.job, track.criterion)
+            updates = yield from self.round(
+                None, [partial(weigh, waiting[k : k + pace]) for k in starts], SEARCH
+            )
+            for update in updates:
+                track.listed += update.found
+                del waiting[: len(update.found)]
+                track.exclusions.add(update.exclusions)
+                if not update.complete:
+                    break
+            self._record(track, updates)
+            pace = self._pace(pace, updates)
         track.stop = state.ENUMERATED
 
     def _explore(self, track: CriterionRun) -> Plan:
-        most, pace = self.settings.steps or moss.budget(self.job.problem(), False), 5
-        self.goals[track.criterion] = most
-        while True:
-            if all(search.finished for search in track.searches):
-                track.stop = state.EXPLORED
-            elif track.steps >= most:
-                track.stop = state.STEPS
-            elif track.steps and self._time_used() >= 1:
-                track.stop = state.TIME
-            if track.stop:
+        most, pace = self.settings.steps or moss.budget(self.job.problem(), False), 2
+        self._goals[track.criterion], track.listed = most, []
+        while not all(search.finished for search in track.searches):
+            if track.steps >= most or self._out_of_time():
+                stop = state.STEPS if track.steps >= most else self._stopped_by()
                 break
             until = min(track.steps + pace, most)
-            found = yield [partial(moss.explore, self.job, one, until) for one in track.searches]
-            track.searches = [each.moss for each in found]
-            self._record(track, [each.leaders for each in found], [each.usage for each in found])
-            pace = self._pace(pace, [each.seconds for each in found])
+            work = [partial(tasks.explore, self.job, one, until) for one in track.searches]
+            updates = yield from self.round(track, work, SEARCH)
+            if all(update.complete for update in updates):
+                track.searches = [update.state for update in updates]
+            self._record(track, updates)
+            pace = self._pace(pace, updates)
+        else:
+            stop = state.EXPLORED
         listed = {model: value for one in track.searches for model, value in one.listed.items()}
-        floor = max(listed.values()) + moss.LOG_RETURNED
+        floor = max(listed.values(), default=0) + moss.LOG_RETURNED
         track.listed = [(model, value) for model, value in listed.items() if value >= floor]
+        track.stop = stop
 
     def _sample(self, track: CriterionRun) -> Plan:
-        settings, pace, stop = self.settings, 1, None
-        self.goals[track.criterion] = track.warmup + max(4 * _FIRST_CHECK, track.steps / 50)
+        track.scanned = False
+        while True:
+            stop = yield from self._run_chains(track)
+            if stop != state.INTERRUPT:
+                yield from self._polish(track)
+            track.stop = stop
+            if stop == state.INTERRUPT or not self.restart(track):
+                return
+            track.stop, track.scanned = None, False
+
+    def _run_chains(self, track: CriterionRun) -> Generator[list[Task], list[Any], str]:
+        settings, sampler, pace = self.settings, self._sampler(track), 1
+        variables = len(self.run.table.names)
         while not (stop := self._stop_reason(track)):
+            meeting = math.inf
+            if track.segments < track.warmup:
+                meeting = sampler.next_meeting(track.chains[0], track.warmup)
             done = max(track.segments - track.warmup, 0)
             goal = -(-settings.steps // SEGMENT) if settings.steps else _next_check(done + 1)
-            until = min(track.segments + pace, track.warmup + goal)
-            thin = thinning((until - track.warmup) * SEGMENT)
-            units = until - track.segments
-            stretches = yield [
-                partial(advance, self.job, chain, until, track.warmup, thin)
-                for chain in track.chains
-            ]
-            track.draws.thin_to(thin)
-            for k, stretch in enumerate(stretches):
-                track.chains[k] = stretch.chain
-                track.draws.extend(k, stretch.draws)
-                track.moved += stretch.moved
-            if track.segments < track.warmup and self._time_used() > 0.5 and not settings.warmup:
-                track.warmup = track.segments
-            self._record(track, [s.leaders for s in stretches], [s.usage for s in stretches])
-            pace = self._pace(units, [stretch.seconds for stretch in stretches])
-        if track.method == "auto":
-            yield from self._polish(track)
-        track.stop = stop
+            until = int(min(track.segments + pace, meeting, track.warmup + goal))
+            thin = max(thinning((until - track.warmup) * SEGMENT, variables), track.draws.thin)
+            units, began = until - track.segments, deadline.now()
+            advance = partial(tasks.advance, self.job, until=until, warmup=track.warmup, thin=thin)
+            updates = yield from self.round(
+                track, [partial(advance, c) for c in track.chains], SEARCH
+            )
+            if all(update.complete for update in updates):
+                track.chains = [update.state for update in updates]
+                track.draws.thin_to(thin)
+                for k, update in enumerate(updates):
+                    track.draws.extend(k, update.draws)
+                    if track.proposals is not None:
+                        track.proposals += update.proposals
+                ready = until == meeting and sampler.confer(track.chains, track.warmup)
+                each = max(sum(u.seconds for u in updates) / len(updates), 1e-4)
+                # Later segments may do a full share of work, even if these did not.
+                slowest = (deadline.now() - began) * max(1 / units, _FULL_SEGMENT / each)
+                self._end_warmup(track, sampler, ready, slowest)
+            self._record(track, updates)
+            pace = max(self._pace(units, updates), pace if until == meeting else 1)
+        return stop
+
+    def _end_warmup(self, track: CriterionRun, sampler: Sampler, ready: bool, each: float) -> None:
+        """Set its length when the chains are ready, or its share of the time is running out."""
+        if self.settings.warmup is not None or track.segments >= track.warmup:
+            return
+        shortest = sampler.shortest_warmup(track.segments)
+        closing = (shortest - track.segments) * each / (self.settings.max_time or math.inf)
+        if (
+            ready and track.warmup == OPEN
+        ) or self.allowance.share_used() + closing > sampler.warmup_share:
+            track.warmup = min(track.warmup, shortest)
+
+    def _shortfall(self, track: CriterionRun) -> float:
+        need = diagnostics.shortfall(track.draws, self.settings.mcse, self.settings.r_hat)
+        return max(need, rivals.proposal_shortfall(track, self.job.problem().space.open_edges()))
 
     def _stop_reason(self, track: CriterionRun) -> str | None:
         settings, done = self.settings, track.steps // SEGMENT
         if settings.steps:
-            self.goals[track.criterion] = track.warmup + settings.steps / SEGMENT
+            self._goals[track.criterion] = track.warmup + settings.steps / SEGMENT
             if track.steps >= settings.steps:
                 return state.STEPS
         elif done == _next_check(done):
-            need = diagnostics.shortfall(track.draws, settings.mcse, settings.r_hat)
-            self.goals[track.criterion] = track.warmup + done * max(need, _CHECK_GROWTH)
+            need = self._shortfall(track)
+            self._goals[track.criterion] = track.warmup + done * max(need, _CHECK_GROWTH)
             if need <= 1:
                 return state.TARGET
-        if self._time_used() >= 1 and track.segments:
-            if done:
-                return state.TIME
-            track.warmup = track.segments  # one segment of draws is the least that can be reported
-        return None
+        return self._stopped_by() if self._out_of_time() else None
 
     def _polish(self, track: CriterionRun) -> Plan:
-        """Cool each chain towards a mode, then run MOSS from the best models seen."""
-        problem, top = self.job.problem(), self.settings.top
-        leaders, usage = TopModels(problem.kept, track.leaders), Counter[str]()
-        if problem.costly:
-            segments = min(max(track.steps // SEGMENT // 10, 1), _COOLING_SEGMENTS)
-            for stretch in (yield [partial(anneal, self.job, c, segments) for c in track.chains]):
-                leaders.extend(stretch.leaders)
-                usage += stretch.usage
+        """Look for better models by other means: a scan, annealing and MOSS."""
+        job, problem, name = self.job, self.job.problem(), track.criterion
+        work = [partial(tasks.scan, job, name, track.found(1)[0][0])]
+        if track.method == "auto" and track.segments:
+            work += [partial(tasks.polish, job, c, track.steps // SEGMENT) for c in track.chains]
+        updates = yield from self.round(track, work, POLISH)
+        track.scanned, track.polished = updates[0].complete, self._merged(track.polished, updates)
+        if track.method != "auto":
+            return
         # Scored afresh, the list no longer depends on which chain reported a model first.
-        best = [model for model, _ in leaders.ranked()[: 3 if problem.wide else top]]
-        ((weighted, used),) = yield [partial(log_weights, self.job, track.criterion, best)]
-        start = moss.Moss(track.criterion, 0, dict(weighted))
-        start.prune(moss.LOG_KEPT)
-        (found,) = yield [partial(moss.explore, self.job, start, moss.budget(problem, True))]
-        leaders.extend(found.leaders)
-        track.polished = leaders.ranked()
-        self.run.usage += usage + used + found.usage
+        best = [model for model, _ in track.found(self.settings.top if problem.fitted_whole else 3)]
+        weigh = partial(tasks.log_weights, job, name, best[: self.settings.top])
+        (update,) = yield from self.round(None, [weigh], POLISH)
+        if listed := {model: value for model, value in update.found if value > -math.inf}:
+            (start := moss.Moss(name, 0, listed)).prune(moss.LOG_KEPT)
+            explore = partial(tasks.explore, job, start, moss.budget(problem, True))
+            track.polished = self._merged(
+                track.polished, (yield from self.round(track, [explore], POLISH))
+            )
 
 
 def _next_check(segments: int) -> int:

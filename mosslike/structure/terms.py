@@ -52,6 +52,11 @@ def canonical(terms: Iterable[Term], variables: int) -> Generators:
     return tuple(sorted(kept, key=members))
 
 
+def holds(generators: Iterable[Term], term: Term) -> bool:
+    """Whether a term lies in some generator."""
+    return term in map(term.__and__, generators)
+
+
 def interactions(generators: Iterable[Term]) -> set[Term]:
     """Every term of two or more variables that lies in a generator."""
     return {term for g in generators for term in subterms(g) if term & (term - 1)}

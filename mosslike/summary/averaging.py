@@ -4,15 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mosslike.cells.sparse import Codes
-from mosslike.inference.fit import Fit, fit
+from mosslike.errors import OptionError
+from mosslike.inference import prediction
+from mosslike.inference.fit import Fit, fit, fitted_model_of
 from mosslike.model import model_of
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
+from mosslike.sampling.problem import Problem
+from mosslike.scoring.smoothing import Smoothed
 from mosslike.searching.state import Weighted
 from mosslike.table import Table
 
@@ -32,14 +39,55 @@ class PopulationSpread(NamedTuple):
 
 
 def _fits(table: Table, models: Weighted) -> Iterator[tuple[Fit, float]]:
-    return ((fit(table, model_of(model, table.names)), weight) for model, weight in models)
+    for model, weight in models:
+        deadline.check()
+        yield fit(table, model_of(model, table.names)), weight
 
 
 def log_means(table: Table, models: Weighted, cells: Codes) -> Floats:
     """The log of the averaged fitted count of some cells."""
     total = np.full(len(cells), -np.inf)
     for fitted, weight in _fits(table, models):
-        total = np.logaddexp(total, fitted._log_means(cells) + math.log(weight))
+        total = np.logaddexp(total, fitted_model_of(fitted).log_means(cells) + math.log(weight))
+    return total
+
+
+def predict(table: Table, models: Weighted, cases: prediction.Cases, target: str) -> pd.DataFrame:
+    """The chances of a target's levels, given the rest, under the averaged distribution."""
+    cells, v = prediction.predictors(table, cases, target)
+    joint, alone = np.full((2, len(cells), table.shape[v]), -np.inf)
+    for each, weight in _fits(table, models):
+        fitted = fitted_model_of(each)
+        logs = prediction.log_joint_means(fitted, cells, v)
+        joint = np.logaddexp(joint, logs + math.log(weight))
+        lost = np.isneginf(joint).all(axis=1)
+        near = prediction.log_local_means(fitted, cells[lost], v) if lost.any() else logs[lost]
+        alone[lost] = np.logaddexp(alone[lost], _conditional(near) + math.log(weight))
+    # A case that every model rules out for other reasons gets the mean of their own predictions.
+    lost = np.isneginf(joint).all(axis=1, keepdims=True)
+    return prediction.probability_frame(table, cases, target, np.where(lost, alone, joint))
+
+
+def _conditional(logs: Floats) -> Floats:
+    totals = np.logaddexp.reduce(logs, axis=1, keepdims=True)
+    return logs - np.where(np.isneginf(totals), 0, totals)
+
+
+def log_probabilities(problem: Problem, models: Weighted, cells: Codes, alpha: float) -> Floats:
+    """The log of some cells' averaged probability, with α cases spread over the table."""
+    data = problem.data
+    if not (isinstance(alpha, Real) and 0 <= alpha < math.inf):
+        raise OptionError(f"alpha must be a number from 0 up, not {alpha!r}")
+    if not alpha:
+        return log_means(problem.table, models, cells) - math.log(data.n)
+    if problem.fitted_whole:
+        every = data.all_cells()
+        counts = data.to_array()[tuple(every.T)] + alpha / data.size
+        table = Table(replace(data, cells=every, counts=counts))
+        return log_means(table, models, cells) - math.log(table.n)
+    total, smoothed = np.full(len(cells), -np.inf), Smoothed(problem.likelihood, cells, alpha)
+    for model, weight in models:
+        total = np.logaddexp(total, smoothed(model) + math.log(weight))
     return total
 
 

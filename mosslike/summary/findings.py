@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.sampling import diagnostics
 from mosslike.sampling.problem import Problem
 from mosslike.searching import state
 from mosslike.searching.state import CriterionRun
-from mosslike.structure.terms import Generators, canonical
+from mosslike.structure.terms import Generators
 from mosslike.summary import averaging, ranking
+from mosslike.summary.free_edges import free_shares
 from mosslike.summary.posterior import EXACT, Posterior
-from mosslike.table import counts_of
+from mosslike.summary.strength import edge_strengths
+from mosslike.summary.verdict import CONVERGED, Verdict, judge
 
 AVERAGED_MODELS = 200
 # How many models are examined for free edges: on a wide table, a costly one, and any other.
@@ -22,44 +27,52 @@ _EXAMINED_IF_WIDE, _EXAMINED_IF_COSTLY, _EXAMINED = 3, 12, 40
 
 
 class CriterionResult:
-    """Tables for one track, each computed when first needed."""
+    """Tables for one criterion, each computed when first needed.
+
+    Attributes
+    ----------
+    left_out
+        What a deadline kept from being computed, in words.
+    """
 
     def __init__(self, problem: Problem, track: CriterionRun) -> None:
         self.problem, self.track, self.criterion = problem, track, track.criterion
         self.posterior = Posterior(problem, track)
+        self.left_out: list[str] = []
 
     @cached_property
     def ranked(self) -> list[ranking.Ranked]:
         with one_thread():
-            return ranking.rank_models(self.problem, self.track)
+            ranked, left_out = ranking.rank_models(self.problem, self.track)
+        self.left_out += left_out
+        return ranked
 
     @cached_property
     def models(self) -> pd.DataFrame:
         return ranking.model_frame(self.problem, self.criterion, self.ranked)
 
     @cached_property
+    def free(self) -> np.ndarray:
+        """For each pair, whether it is free in most of a sample of the models that hold it."""
+        problem, flags = self.problem, np.zeros(len(self.posterior.edge_frame), bool)
+        most = _EXAMINED_IF_COSTLY if problem.costly else _EXAMINED
+        models = self.posterior.weighted_models(_EXAMINED_IF_WIDE if problem.wide else most)
+        try:
+            with one_thread():
+                shares = free_shares(problem, self.criterion, models)
+            flags[self.posterior.rows_of([e for e, share in shares.items() if share > 0.5])] = True
+        except deadline.OutOfTime:
+            self.left_out.append("the marking of free edges")
+        return flags
+
+    @cached_property
     def edges(self) -> pd.DataFrame:
-        problem, frame = self.problem, self.posterior.edge_frame.copy()
-        most = (
-            _EXAMINED_IF_WIDE
-            if problem.wide
-            else _EXAMINED_IF_COSTLY
-            if problem.costly
-            else _EXAMINED
-        )
-        with one_thread():
-            shares = ranking.free_shares(
-                problem, self.criterion, self.posterior.weighted_models(most)
-            )
-        frame["free"] = pd.Series(
-            [shares.get(e, 0) > 0.5 for e in self.posterior.pairs], dtype=bool
-        )
-        return frame
+        frame = self.posterior.edge_frame.assign(free=self.free)
+        return frame.join(edge_strengths(self.problem.table, self.ranked[0].model, frame))
 
     @cached_property
     def median(self) -> Generators:
-        terms = [term for term, chance in self.posterior.term_probabilities.items() if chance > 0.5]
-        return canonical(terms, len(self.problem.table.names))
+        return self.posterior.inclusion.median()
 
     @cached_property
     def unconverged(self) -> pd.DataFrame:
@@ -69,19 +82,27 @@ class CriterionResult:
         return frame[missed].sort_values("mcse", ascending=False, kind="stable")
 
     @cached_property
+    def verdict(self) -> Verdict:
+        return judge(self.problem, self.track, self.posterior)
+
+    @property
     def converged(self) -> bool:
-        score, settings = self.posterior.score, self.problem.settings
-        if score is None:
-            return self.posterior.kind == EXACT
-        mixed = diagnostics.score_shortfall(score, settings.r_hat) <= 1
-        precise = not (self.posterior.edge_frame["mcse"] > settings.mcse).any()
-        return mixed and precise and self.unconverged.empty
+        return self.verdict.grade in (EXACT, CONVERGED)
+
+    @property
+    def round_trips(self) -> int:
+        """Of all the chains' replicas, from temperature one to the hottest and back."""
+        return sum(chain.ladder.round_trips for chain in self.track.chains)
 
     @cached_property
     def population(self) -> averaging.PopulationSpread | None:
-        table, models = self.problem.table, self.posterior.weighted_models
-        hidden = len(counts_of(table).unobservable)
-        return averaging.population(table, models(AVERAGED_MODELS), 0.95) if hidden else None
+        if not len(self.problem.data.unobservable):
+            return None
+        with contextlib.suppress(deadline.OutOfTime):
+            models = self.posterior.weighted_models(AVERAGED_MODELS)
+            return averaging.population(self.problem.table, models, 0.95)
+        self.left_out.append("each model's population total")
+        return None
 
     @property
     def stop(self) -> str:

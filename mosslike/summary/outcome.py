@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import pandas as pd
@@ -19,6 +20,9 @@ class Outcome:
 
     def __init__(self, run: Run) -> None:
         self.run, self.problem = run, Problem(Job(run.table, run.settings))
+        self.clock: Callable[[], float] = lambda: run.seconds  # how long the run has taken
+        for model, score in run.scores.items():
+            self.problem.scorer.remember(model, score)
         self.findings = {
             name: CriterionResult(self.problem, track)
             for name, track in run.tracks.items()
@@ -37,4 +41,17 @@ class Outcome:
     @cached_property
     def warnings(self) -> list[str]:
         """What needs care, under any of the criteria."""
-        return [text for found in self.findings.values() for text in prose.cautions(found)]
+        texts = [text for found in self.findings.values() for text in prose.cautions(found)]
+        if not self.run.pooled:
+            texts.append(
+                "The run ended before each criterion had weighed all the models that the others "
+                "found, so a ranking may lack some of those."
+            )
+        return texts
+
+    def summarise(self) -> list[str]:
+        """Work out the most needed tables first, in case a deadline passes. Gives the warnings."""
+        for name in ("ranked", "population", "free"):
+            for found in self.findings.values():
+                getattr(found, name)
+        return self.warnings

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
 from functools import cached_property
@@ -11,168 +10,151 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.runtime.arrays import Floats
-from mosslike.sampling import diagnostics
-from mosslike.sampling.chain import RESAMPLE, stream
+from mosslike.errors import TooLargeError
+from mosslike.runtime.arrays import Floats, Ints
+from mosslike.sampling import diagnostics, limits
 from mosslike.sampling.diagnostics import Diagnosis
 from mosslike.sampling.draws import Draws
 from mosslike.sampling.problem import Problem
-from mosslike.searching import state
+from mosslike.searching import rivals, state
 from mosslike.searching.state import CriterionRun, Weighted
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, edges_of, members
+from mosslike.summary.inclusion import Inclusion
 
-EXACT, LIST_ONLY, FIXED = "exact", "best models only", "fixed"
+SAMPLED, EXACT, INEXACT, LIST_ONLY = "sampled", "exact", "not exact", "best models only"
+FIXED = "fixed"
 LEAST_TERM_PROBABILITY = 0.005  # rarer terms are left out of a sampled run's table
-_RESAMPLED_DRAWS, _MOST_TERMS_SAVED = 1_000, 2_000
+MOST_TERMS = 2_000
+# An excluded model cannot matter if it is surely this far below the others. Nor, to a chain, can a
+# limit that fewer than this share of its proposals reach.
+_NEGLIGIBLE, _SELDOM = 15.0, 1e-3
 _COLUMNS = ["probability", "mcse", "ess", "r_hat", "status"]
 
 
 class Posterior:
-    """``kind`` is ``"sampled"``, ``EXACT`` or ``LIST_ONLY``."""
+    """``kind`` is ``SAMPLED``, ``EXACT``, ``INEXACT`` or ``LIST_ONLY``."""
 
     def __init__(self, problem: Problem, track: CriterionRun) -> None:
-        self.problem, self.track = problem, track
-        self.kind = "sampled" if len(track.draws) else LIST_ONLY
-        self.draws, self._weights = track.draws, None
-        if self.kind == LIST_ONLY:
-            self.kind = EXACT if track.stop == state.ENUMERATED else LIST_ONLY
-            listed = track.listed or track.leaders
+        self.problem, self.track, self.kind = problem, track, SAMPLED
+        self.draws, self.weights = track.draws, None
+        if not len(track.draws):
             self.draws = Draws(1)
-            self.draws.extend(0, listed)
+            listed = [entry for entry in track.listed if entry[1] > -math.inf]
+            self.draws.extend(0, listed or track.found(problem.kept))
             weights = np.exp(np.array(self.draws.values[0]) - max(self.draws.values[0]))
-            self._weights = weights / weights.sum()
+            self.weights = weights / weights.sum()
+            self.kind = LIST_ONLY
+            if track.stop == state.ENUMERATED:
+                self.kind = INEXACT if self.exclusions_matter or self.unlisted else EXACT
+
+    @cached_property
+    def exclusions_matter(self) -> bool:
+        """Whether models that a limit or a failure kept out could change the frequencies."""
+        excluded, values = self.track.exclusions, np.array(self.draws.values)
+        if limits.FAILED in excluded.causes:
+            return True
+        if self.kind != SAMPLED:
+            return bool(excluded.ceiling > values.max() - _NEGLIGIBLE)
+        often = excluded.causes.total() > _SELDOM * excluded.scored
+        return bool(often and excluded.ceiling > values.mean() - _NEGLIGIBLE)
+
+    @cached_property
+    def unlisted(self) -> bool:
+        """Whether an enumeration in format 1, which kept no count, left out some models."""
+        if self.problem.settings.first_format > 1 or not limits.had_old_limit(self.problem):
+            return False
+        try:
+            return len(self.problem.space.models(len(self.track.listed))) > len(self.track.listed)
+        except TooLargeError:
+            return True
+
+    @cached_property
+    def rival(self) -> tuple[Generators, float] | None:
+        """A model that contradicts the chains, with its log weight."""
+        return rivals.rival(self.track, self.problem.settings.mcse)
 
     @cached_property
     def score(self) -> Diagnosis | None:
         """The diagnostics of the chains' log weight."""
-        return diagnostics.diagnose(np.array(self.draws.values)) if self.kind == "sampled" else None
+        return diagnostics.diagnose(np.array(self.draws.values)) if self.kind == SAMPLED else None
 
     @cached_property
-    def _edges(self) -> tuple[list[Term], Any]:
+    def held_edges(self) -> tuple[list[Term], Any]:
+        """The edges that some draw holds, and a sparse matrix of draws by those."""
         return self.draws.edges()
 
     @cached_property
-    def _terms(self) -> tuple[list[Term], Any]:
-        return self.draws.terms()
+    def inclusion(self) -> Inclusion:
+        """Which terms the draws hold."""
+        return Inclusion(self.draws, self.weights, len(self.problem.table.names))
 
     @cached_property
-    def pairs(self) -> list[Term]:
-        """Every pair of variables, in the order of the edge table."""
-        variables = range(len(self.problem.table.names))
-        return [1 << u | 1 << v for u, v in itertools.combinations(variables, 2)]
+    def terms(self) -> list[tuple[Term, float]]:
+        """The most probable interactions, with their probabilities."""
+        least = LEAST_TERM_PROBABILITY if self.kind == SAMPLED else 0
+        return self.inclusion.most_probable(least, MOST_TERMS)
 
-    @cached_property
-    def term_probabilities(self) -> dict[Term, float]:
-        """The probability of every term that some model holds."""
-        terms, held = self._terms
-        return dict(zip(terms, self._means(held).tolist(), strict=True))
+    def rows_of(self, edges: list[Term] | set[Term]) -> Ints:
+        """The places of some edges in :attr:`edge_frame`."""
+        u, v = np.array(list(map(members, edges)), np.int64).reshape(-1, 2).T
+        return u * (2 * len(self.problem.table.names) - u - 1) // 2 + v - u - 1
 
     @cached_property
     def edge_frame(self) -> pd.DataFrame:
         """One row per pair of variables."""
-        names, (edges, held) = self.problem.table.names, self._edges
-        rows = dict(zip(edges, self._rows(held, list(range(len(edges)))), strict=True))
-        absent = self._row(Diagnosis(0.0, math.nan, math.nan, math.nan, 0.0))
-        for edge in self._fixed_edges():
-            rows[edge] = (round(rows.get(edge, absent)[0]), 0.0, math.nan, math.nan, FIXED)
-        listed = [(*(names[v] for v in members(e)), *rows.get(e, absent)) for e in self.pairs]
-        return pd.DataFrame(listed, columns=["u", "v", *_COLUMNS]).astype(
-            dict.fromkeys(_COLUMNS[:4], float)
-        )
+        names, space = np.array(self.problem.table.names, object), self.problem.space
+        (edges, held), (u, v) = self.held_edges, np.triu_indices(len(names), 1)
+        absent = self._row(diagnostics.constant(0.0))
+        numbers, status = np.tile(absent[:4], (len(u), 1)), np.full(len(u), absent[4], object)
+        if rows := self._rows(diagnostics.columns_of(held)):
+            numbers[self.rows_of(edges)] = [row[:4] for row in rows]
+            status[self.rows_of(edges)] = [row[4] for row in rows]
+        if self.rival is not None:
+            theirs = np.isin(np.arange(len(u)), self.rows_of(edges_of(self.rival[0])))
+            status[np.abs(theirs - numbers[:, 0]) > 0.99] = diagnostics.STUCK
+        fixed = edges_of(space.smallest) | {t for t in space.forbidden if t.bit_count() == 2}
+        places = self.rows_of(fixed) if space.max_order > 1 else np.arange(len(u))
+        numbers[places, 0], status[places] = numbers[places, 0].round(), FIXED
+        numbers[places, 1:] = 0.0, math.nan, math.nan
+        columns = dict(zip(_COLUMNS, [*numbers.T, status], strict=True))
+        return pd.DataFrame({"u": names[u], "v": names[v], **columns})
 
     @cached_property
     def term_frame(self) -> pd.DataFrame:
         """One row per interaction, the most probable first."""
-        (terms, held), write = self._terms, notation_of(self.problem.table.names).write_term
-        chosen = self._common_terms
-        listed = [
-            (write(terms[k]), terms[k].bit_count(), *row)
-            for k, row in zip(chosen, self._rows(held, chosen), strict=True)
-        ]
+        write, terms = notation_of(self.problem.table.names).write_term, list(dict(self.terms))
+        rows = self._rows([self.inclusion.draws_with(term) for term in terms])
+        listed = [(write(t), t.bit_count(), *row) for t, row in zip(terms, rows, strict=True)]
         frame = pd.DataFrame(listed, columns=["term", "order", *_COLUMNS])
         return frame.astype({"order": int} | dict.fromkeys(_COLUMNS[:4], float))
-
-    @cached_property
-    def _common_terms(self) -> list[int]:
-        means = self._means(self._terms[1])
-        least = LEAST_TERM_PROBABILITY if self.kind == "sampled" else 0
-        return [k for k in np.argsort(-means.round(12), stable=True).tolist() if means[k] >= least]
 
     def weighted_models(self, most: int) -> Weighted:
         """At most so many models, sampled systematically if need be, with weights adding to 1."""
         packed = [model for chain in self.draws.models for model in chain]
-        weights = np.full(len(packed), 1 / len(packed)) if self._weights is None else self._weights
+        weights: Floats = (
+            np.full(len(packed), 1 / len(packed)) if self.weights is None else self.weights
+        )
         totals: Counter[bytes] = Counter()
         if len(set(packed)) <= most:
             for model, weight in zip(packed, weights.tolist(), strict=True):
                 totals[model] += weight
         else:
-            order = (
-                np.arange(len(packed))
-                if self._weights is None
-                else np.argsort(-weights, stable=True)
-            )
+            order = np.argsort(-weights, stable=True)
             picks = np.searchsorted(np.cumsum(weights[order]), (np.arange(most) + 0.5) / most)
             for k in order[np.minimum(picks, len(packed) - 1)].tolist():
                 totals[packed[k]] += 1 / most  # type: ignore[assignment]
         terms = list(self.draws.generators)
         return [(self.draws.unpack(m, terms), weight) for m, weight in totals.items() if weight]
 
-    def to_arviz(self) -> Any:
-        """The draws as an ``InferenceData``. Without chains, they are drawn from the weights."""
-        values, (edges, edges_held), (terms, terms_held) = (
-            np.array(self.draws.values),
-            self._edges,
-            self._terms,
-        )
-        picks: Any = np.arange(values.size).reshape(values.shape)
-        if self._weights is not None:
-            settings = self.problem.settings
-            random = stream(settings.seed, self.track.criterion, RESAMPLE, 0)
-            points = [random.random() for _ in range(settings.chains * _RESAMPLED_DRAWS)]
-            picks = np.minimum(np.searchsorted(np.cumsum(self._weights), points), values.size - 1)
-            picks = picks.reshape(settings.chains, -1)
-        place = {edge: k for k, edge in enumerate(self.pairs)}
-        edge_draws = np.zeros((picks.size, len(place)), np.int8)
-        edge_draws[:, [place[edge] for edge in edges]] = edges_held.tocsr()[picks.ravel()].toarray()
-        chosen = self._common_terms[:_MOST_TERMS_SAVED]
-        term_draws = terms_held[:, chosen].tocsr()[picks.ravel()].toarray().astype(np.int8)
-        write = notation_of(self.problem.table.names).write_term
-        data = diagnostics.arviz().from_dict(
-            posterior={
-                "edge": edge_draws.reshape(*picks.shape, len(place)),
-                "term": term_draws.reshape(*picks.shape, len(chosen)),
-                "log_weight": values.ravel()[picks],
-                "edge_count": edge_draws.sum(axis=1).reshape(picks.shape),
-            },
-            coords={
-                "pair": np.array([write(edge) for edge in self.pairs], str),
-                "interaction": np.array([write(terms[k]) for k in chosen], str),
-            },
-            dims={"edge": ["pair"], "term": ["interaction"]},
-        )
-        origin = (
-            "MCMC" if self._weights is None else f"independent draws from weights ({self.kind})"
-        )
-        data.posterior.attrs |= {
-            "criterion": self.track.criterion,
-            "draws": origin,
-            "thin": self.draws.thin,
-        }
-        return data
-
-    def _means(self, held: Any) -> Floats:
-        if self._weights is None:
-            return np.diff(held.indptr) / held.shape[0]
-        return np.minimum(self._weights @ held, 1.0)
-
-    def _rows(self, held: Any, columns: list[int]) -> list[tuple[float, float, float, float, str]]:
-        if self._weights is None:
-            found = map(diagnostics.diagnose, diagnostics.indicators(self.draws, held, columns))
+    def _rows(self, holders: list[Ints]) -> list[tuple[float, float, float, float, str]]:
+        if self.weights is None:
+            found = diagnostics.diagnose_indicators(
+                holders, len(self.draws.values), len(self.draws)
+            )
         else:
-            found = (Diagnosis(p, *[math.nan] * 4) for p in self._means(held)[columns].tolist())  # type: ignore[assignment]
-        return [self._row(diagnosis) for diagnosis in found]
+            found = [diagnostics.constant(min(self.weights[k].sum(), 1.0)) for k in holders]
+        return list(map(self._row, found))
 
     def _row(self, found: Diagnosis) -> tuple[float, float, float, float, str]:
         if self.score is None:
@@ -183,10 +165,3 @@ class Posterior:
         if status == diagnostics.CONSTANT:
             mcse = diagnostics.unmoved_error(self.score, len(self.draws) * len(self.draws.values))
         return found.probability, mcse, found.ess, found.r_hat, status
-
-    def _fixed_edges(self) -> set[Term]:
-        """The edges that the constraints put in, or keep out of, every model."""
-        space = self.problem.space
-        required: Generators = space.smallest
-        barred = self.pairs if space.max_order < 2 else space.forbidden
-        return edges_of(required) | {term for term in barred if term.bit_count() == 2}

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-import pandas as pd
-
-from mosslike.errors import listing, on_command_line, option, plural
+from mosslike.errors import listing, on_command_line, plural
 from mosslike.fitting.penalties import CORRECTED, penalty
-from mosslike.sampling import diagnostics
+from mosslike.runtime.memory import spell_count
 from mosslike.sampling.problem import Problem
 from mosslike.sampling.settings import SEGMENT
 from mosslike.scoring.criteria import LABELS
-from mosslike.searching import state
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, members
 from mosslike.summary import ranking
 from mosslike.summary.findings import CriterionResult
 from mosslike.summary.names import short_names
-from mosslike.summary.posterior import EXACT, LIST_ONLY
+from mosslike.summary.posterior import EXACT
+from mosslike.summary.trust import ABSENT, convergence, edge_names, exclusions, next_step
 
-SURE, ABSENT = 0.9, 0.1
 ADVICE = (
     "Where the two criteria differ, prefer BIC, above all with fewer cases than cells: in "
     "simulations cBIC chose more false edges, and fitted more possible cells as zero. cBIC misses "
@@ -30,13 +27,6 @@ ADVICE = (
 # In the study, cBIC did most harm with fewer cases than cells. A few waived parameters do little.
 _WAIVED_SHARE = 0.05
 _LONGEST_MODEL, _MOST_TERMS = 600, 20
-_STOPS = {
-    state.TARGET: "stopped on meeting the targets",
-    state.STEPS: "stopped at the step limit",
-    state.TIME: "stopped at the time limit",
-    state.INTERRUPT: "was interrupted",
-    state.EXPLORED: "ran until its list was explored",
-}
 
 
 def spell(problem: Problem, model: Generators) -> str:
@@ -68,13 +58,27 @@ def best_model(found: CriterionResult) -> str:
     """The best model, with its score and dimensions."""
     best, name = found.ranked[0], LABELS[found.criterion]
     sure = "" if found.posterior.kind == EXACT else " found"
-    sizes = f"d = {best.score.dimension:,}"
-    if best.score.face_dimension < best.score.dimension:
-        sizes += f", of which the data can estimate d_F = {best.score.face_dimension:,}"
+    d, d_f = best.score.dimension, best.score.face_dimension
+    sizes = f"d = {_size(d)}"
+    if d_f is not None and d_f < d:
+        sizes += f", of which the data can estimate d_F = {d_f:,}"
     return (
         f"The best model{sure} under {name} is {spell(found.problem, best.model)} "
         f"({name} {best.value:.2f}; {sizes})."
     )
+
+
+def ranking_lines(found: CriterionResult, most: int) -> list[str]:
+    """A line for each of the best models."""
+    return [
+        f"{k + 1}  {entry.value:.2f}  d {_size(entry.score.dimension)}  "
+        f"d_F {_size(entry.score.face_dimension)}  {spell(found.problem, entry.model)}"
+        for k, entry in enumerate(found.ranked[:most])
+    ]
+
+
+def _size(number: int | None) -> str:
+    return "not known" if number is None else spell_count(number)
 
 
 def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
@@ -89,8 +93,10 @@ def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
         name_terms(problem, ranking.terms_beyond(*pair), 8)
         for pair in ((corrected.model, usual.model), (usual.model, corrected.model))
     )
-    changes = [f"adds {added}"] * bool(added) + [f"drops {removed}"] * bool(removed)
+    changes = [f"{verb} {terms}" for verb, terms in (("adds", added), ("drops", removed)) if terms]
     text = f"The criteria differ: against BIC's choice, cBIC's {' and '.join(changes)}."
+    if None in (corrected.score.face_dimension, usual.score.face_dimension):
+        return [text]
     waived = [best.score.dimension - best.score.face_dimension for best in (corrected, usual)]
     # Each choice must also beat the other under its own criterion, or a search fell short.
     unit, lead = penalty("bic", problem.table.n), corrected.value - usual.value
@@ -103,63 +109,6 @@ def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
         f"{plural(waived[0], 'parameter')} with nothing to estimate. "
         "cBIC does not charge for those, and BIC does.",
     ]
-
-
-def edge_names(
-    found: CriterionResult, edges: pd.DataFrame, most: int = 16, values: bool = False
-) -> str:
-    """Edges as ``u–v``, with or without their probabilities."""
-    short = short_names(found.problem.table.names)
-    rows = zip(edges["u"].map(short), edges["v"].map(short), edges["probability"], strict=True)
-    return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
-
-
-def certainty(found: CriterionResult) -> str:
-    """Which edges are sure and which are not."""
-    edges = found.edges.sort_values("probability", ascending=False, kind="stable")
-    chance = edges["probability"]
-    sure, open_ = edges[chance >= SURE], edges[(chance < SURE) & (chance > ABSENT)]
-    rough = "" if found.converged else " (as rough estimates only)"
-    return (
-        f"Edges under {LABELS[found.criterion]}{rough}: "
-        + (
-            f"{len(sure)} sure, at {SURE} or more: {edge_names(found, sure)}. "
-            if len(sure)
-            else "none is sure. "
-        )
-        + (
-            f"Uncertain: {edge_names(found, open_, values=True)}. "
-            if len(open_)
-            else "None is uncertain. "
-        )
-        + f"Unlikely, at {ABSENT} or less: {plural(int((chance <= ABSENT).sum()), 'pair')}."
-    )
-
-
-def convergence(found: CriterionResult) -> str:
-    """How the search ran, why it stopped, and whether its frequencies can be trusted."""
-    name, track, settings = LABELS[found.criterion], found.track, found.problem.settings
-    if found.posterior.kind == EXACT:
-        return f"{name}: every model was scored ({len(track.listed):,}), so the results are exact."
-    if found.posterior.kind == LIST_ONLY:
-        who = "MOSS" if track.method == "moss" else "the search"
-        return (
-            f"{name}: {who} {_STOPS[found.stop]}. The frequencies cover only its list of "
-            f"{plural(len(found.posterior.draws), 'model')}, and are not posterior probabilities."
-        )
-    length = f"{track.steps:,} steps of {settings.chains} chains"
-    ran = f"{name}: the run {_STOPS[found.stop]} after {length}"
-    targets = f"MCSE ≤ {settings.mcse:g} and R-hat ≤ {settings.r_hat:g}"
-    if found.converged:
-        return f"{ran}. It converged: every edge has {targets}."
-    missed = found.unconverged
-    if missed.empty:
-        return f"{ran}. It has not converged: the chains' scores have not yet mixed."
-    return (
-        f"{ran}. It has not converged: {plural(len(missed), 'edge')} of {len(found.edges):,} "
-        f"missed {targets} (worst {missed['mcse'].max():.3f} and {missed['r_hat'].max():.2f}): "
-        f"{edge_names(found, missed, 8)}."
-    )
 
 
 def populations(findings: Mapping[str, CriterionResult]) -> list[str]:
@@ -188,23 +137,19 @@ def repeat_options(found: CriterionResult) -> dict[str, str | int]:
     if found.track.steps:
         options["steps"] = found.track.steps
     if found.track.chains:
-        options["warmup"] = found.track.warmup * SEGMENT
+        options["warmup"] = min(found.track.warmup, found.track.segments) * SEGMENT
     return options
 
 
 def cautions(found: CriterionResult) -> list[str]:
     """Everything about one criterion's result that needs care."""
     name, problem, messages = LABELS[found.criterion], found.problem, []
+    edges = found.posterior.edge_frame
     if not found.converged:
-        longer = "mosslike resume" if on_command_line.get() else "mosslike.resume"
-        more = f" A saved run can be lengthened with {longer}." if found.track.chains else ""
-        messages.append(convergence(found) + more)
-    if len(stuck := found.edges[found.edges["status"] == diagnostics.STUCK]):
-        messages.append(
-            f"{name}: chains are stuck in different modes, "
-            f"and disagree on {edge_names(found, stuck, 8)}."
-        )
-    if len(free := found.edges[found.edges["free"] & (found.edges["probability"] > ABSENT)]):
+        messages.append(f"{convergence(found)} {next_step(found)}".strip())
+    if found.posterior.exclusions_matter and (excluded := exclusions(found)):
+        messages.append(excluded)
+    if len(free := edges[found.free & (edges["probability"] > ABSENT)]):
         messages.append(
             f"{name}: some edges are in only because they are free, changing neither the fit nor "
             f"the penalty, so their frequencies are not evidence: {edge_names(found, free, 8)}."
@@ -222,19 +167,26 @@ def cautions(found: CriterionResult) -> list[str]:
             f"best model found. Here {name} rewards memorising the observed cells; prefer BIC."
         )
     elif found.criterion in CORRECTED and problem.table.n < problem.table.size:
-        waived = best.score.dimension - best.score.face_dimension
-        if waived > _WAIVED_SHARE * best.score.dimension:
+        d, d_f = best.score.dimension, best.score.face_dimension
+        if d_f is not None and (waived := d - d_f) > _WAIVED_SHARE * d:
             messages.append(
                 f"{name}: the table has fewer cases than cells, and the best model owes "
                 f"{plural(waived, 'uncharged parameter')} to zeros that may be chance. "
                 f"On such tables {name} tends to choose false edges; prefer BIC."
             )
-    if problem.space.is_near_limit(best.model):
+    if found.left_out:
+        again = "mosslike report" if on_command_line.get() else "mosslike.load"
         messages.append(
-            f"{name}: the best model is near the search's limit on parameters; "
-            f"try {option('max_order')} or fewer levels."
+            f"{name}: this result lacks {' and '.join(found.left_out)}. Whatever only the time "
+            f"limit or an interrupt cut short, {again} completes from a saved run."
         )
     return messages
+
+
+def harmless_limits(findings: Mapping[str, CriterionResult]) -> list[str]:
+    """What was excluded without changing the results. The rest is among the cautions."""
+    texts = (exclusions(f) for f in findings.values() if not f.posterior.exclusions_matter)
+    return [text for text in texts if text]
 
 
 def scope(problem: Problem) -> list[str]:

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import contextlib
-from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mosslike.errors import TooLargeError
-from mosslike.faces import reasons
-from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised
-from mosslike.inference.face import Face
-from mosslike.model import model_of
+from mosslike.errors import SolverError, TooLargeError
+from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised, penalty
+from mosslike.runtime import deadline
 from mosslike.sampling.problem import Problem
-from mosslike.sampling.spaces import without
-from mosslike.sampling.top_models import TopModels, size_key, tie_key
+from mosslike.sampling.target import target_of
+from mosslike.sampling.top_models import size_key, tie_key
 from mosslike.scoring.frames import score_frame
-from mosslike.searching.state import CriterionRun, Weighted
+from mosslike.searching.pooling import SPARE
+from mosslike.searching.state import CriterionRun
 from mosslike.structure.notation import notation_of
-from mosslike.structure.terms import Generators, Term, canonical, edges_of, in_order, interactions
-from mosslike.table import Table, counts_of
+from mosslike.structure.terms import (
+    Generators,
+    Term,
+    canonical,
+    holds,
+    in_order,
+    interactions,
+)
+from mosslike.table import counts_of
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
 _SAME_LOGLIK = 1e-5
-_COMPARED = 10
+_COMPARED, _MOST_SUBTERMS = 10, 2_000
 
 
 class Ranked(NamedTuple):
@@ -43,12 +48,12 @@ def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
     """Whether two models have one face, and span the same distributions on it."""
     score = problem.scorer.score
     scores = [score(first), score(second)]
-    if not _agree(*scores):
+    if not agree(*scores):
         return False
     joint = canonical([*first, *second], len(problem.table.names))
     try:
-        return joint in (first, second) or _agree(scores[0], score(joint))
-    except TooLargeError:
+        return joint in (first, second) or agree(scores[0], score(joint))
+    except (SolverError, TooLargeError, deadline.OutOfTime):
         return False
 
 
@@ -56,18 +61,32 @@ def _near(first: float, second: float) -> bool:
     return abs(first - second) <= _SAME_LOGLIK + 1e-13 * abs(first)
 
 
-def _agree(first: Score, second: Score) -> bool:
+def agree(first: Score, second: Score) -> bool:
+    """Whether two scores could be of the same fit."""
     return _near(first.loglik, second.loglik) and first.face_dimension == second.face_dimension
 
 
-def rank_models(problem: Problem, track: CriterionRun) -> list[Ranked]:
-    """The best models, scored afresh. Of those that tie as the same fit, the smallest stands."""
-    entries = []
-    # A few more than are asked for, since scoring afresh may reorder near ties.
-    for model, weight in TopModels(
-        problem.settings.top + 2, track.polished or track.leaders
-    ).ranked():
-        score, prior = problem.scorer.score(model), problem.prior(model)
+def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], list[str]]:
+    """The best models with their exact faces, and in words whatever had to be left out.
+
+    Of those that tie as the same fit, the smallest stands.
+    """
+    entries: list[Ranked] = []
+    left_out, top = [], problem.settings.top
+    for model, weight in track.found(top + SPARE):
+        prior = problem.prior(model)
+        try:
+            score = problem.scorer.score(model)
+        except (SolverError, TooLargeError, deadline.OutOfTime) as error:
+            cause = "" if isinstance(error, deadline.OutOfTime) else f" ({error})"
+            if not entries:
+                score = _without_face(problem, track.criterion, model, weight - prior)
+                return [Ranked(model, score, weight - prior, prior, [])], [
+                    f"the best model's face, and all other models{cause}"
+                ]
+            if len({tie_key(entry.value + entry.log_prior) for entry in entries}) < top:
+                left_out.append(f"the rest of the ranking{cause}")
+            break
         value = weight - prior
         if track.criterion in PENALISED:
             value = penalised(track.criterion, problem.table.n, score)
@@ -80,9 +99,25 @@ def rank_models(problem: Problem, track: CriterionRun) -> list[Ranked]:
                 break
         else:
             kept.append(entry)
-    kept.sort(key=lambda e: (-(e.value + e.log_prior), size_key(e.model)))
-    top = kept[: problem.settings.top]
-    return [entry._replace(score=problem.scorer.counted(entry.model)) for entry in top]
+    kept = sorted(kept, key=lambda e: (-(e.value + e.log_prior), size_key(e.model)))[:top]
+    for k, entry in enumerate(kept):
+        with contextlib.suppress(TooLargeError, deadline.OutOfTime):
+            kept[k] = entry._replace(score=problem.scorer.counted(entry.model))
+    if any(entry.score.face_cells is None for entry in kept):
+        left_out.append("the number of cells on some faces")
+    return kept, left_out
+
+
+def _without_face(problem: Problem, criterion: str, model: Generators, value: float) -> Score:
+    """What can be said of a model at once. Under BIC and AIC that leaves d_F unknown."""
+    unknown: Any = None
+    likelihood, unit = problem.likelihood, penalty(criterion, problem.table.n)
+    if len(problem.data.excluded):
+        return Score(math.nan, unknown, unknown, None)
+    dimension = round(likelihood.split(model).totals[1] + sum(likelihood.parameters(model)))
+    if criterion in PENALISED and criterion not in CORRECTED:
+        return Score(value + unit * dimension, dimension, unknown, None)
+    return Score(math.nan, dimension, unknown, None)
 
 
 def model_frame(problem: Problem, criterion: str, ranked: list[Ranked]) -> pd.DataFrame:
@@ -94,49 +129,6 @@ def model_frame(problem: Problem, criterion: str, ranked: list[Ranked]) -> pd.Da
         frame["log_prior"] = [entry.log_prior for entry in ranked]
     frame["ties"] = [len(entry.tied) for entry in ranked]
     return frame
-
-
-def free_shares(problem: Problem, criterion: str, models: Weighted) -> dict[Term, float]:
-    """For each edge, the share of the weight on it in which dropping it changes nothing."""
-    held: dict[Term, float] = defaultdict(float)
-    free: dict[Term, float] = defaultdict(float)
-    for model, weight in models:
-        for edge in edges_of(model):
-            held[edge] += weight
-        for edge in _free_edges(problem, criterion, model):
-            free[edge] += weight
-    return {edge: free[edge] / held[edge] for edge in free}
-
-
-def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator[Term]:
-    scorer, table, corrected = problem.scorer, problem.table, criterion in CORRECTED
-    degenerate = 1 in table.shape or len(counts_of(table).excluded)
-    if not (degenerate or corrected):
-        return
-    score, columns = scorer.score(model), problem.space.dimension(model)
-    if not degenerate and score.face_dimension == columns:
-        return
-    rank = scorer.observed_rank(model)
-    involved = _constrained(table, model) if rank is None and not degenerate else -1
-    for edge in [edge for edge in edges_of(model) if edge & involved]:
-        smaller = without(model, edge)
-        # A free edge's columns depend on the others, on the face and so on the observed cells.
-        enough = problem.space.dimension(smaller) >= score.face_dimension
-        if enough and scorer.observed_rank(smaller) == rank:
-            with contextlib.suppress(TooLargeError):
-                other = scorer.score(smaller)
-                if _agree(score, other) and (corrected or other.dimension == score.dimension):
-                    yield edge
-
-
-def _constrained(table: Table, model: Generators) -> Term:
-    """The variables in the face's equations. An edge between two others cannot be free."""
-    parts = Face(table, model_of(model, table.names), "auto")._parts
-    settings = list(reasons.empty_margins(counts_of(table), model))
-    settings += [
-        s for part in parts for form in reasons.hidden_forms(counts_of(table), *part) for s in form
-    ]
-    return sum({1 << v for setting in settings for v, _ in setting})
 
 
 def compare(
@@ -154,10 +146,12 @@ def compare(
     frame = score_frame(problem.table, models, list(shown.values()), names)
     for name, ranked in rankings.items():
         known = {model: entry.value for entry in ranked for model in [entry.model, *entry.tied]}
-        if name == "bayes":
-            known |= {m: problem.target(name).score(m) for m in models if m not in known}
-        if name not in PENALISED:
-            frame[name] = [known.get(model, np.nan) for model in models]
+        known = {m: w - problem.prior(m) for m, w in tracks[name].polished if m in shown} | known
+        for model in models if name == "bayes" else ():
+            with contextlib.suppress(SolverError, TooLargeError, deadline.OutOfTime):
+                known[model] = known.get(model) or target_of(problem, name).score(model)
+        stored = pd.Series([known.get(model, np.nan) for model in models])
+        frame[name] = frame[name].fillna(stored) if name in PENALISED else stored
         weights = frame[name] + [problem.prior(model) for model in models]
         frame[f"{name}_rank"] = pd.array(_ranks(weights, ranked, tracks[name]), "Int64")
     base = rankings["bic" if "bic" in rankings else names[-1]][0].model
@@ -170,7 +164,7 @@ def _ranks(weights: pd.Series, ranked: list[Ranked], track: CriterionRun) -> lis
     """Each weight's rank in one criterion's list, with any that its search missed put in."""
     tie = 2 * _SAME_LOGLIK
     top = [entry.value + entry.log_prior for entry in ranked]
-    rest = {tie_key(weight) for _, weight in track.polished or track.leaders}
+    rest = {tie_key(weight) for _, weight in [*track.polished, *track.leaders]}
     listed = np.array(top + [weight for weight in rest if weight < top[-1] - tie])
     for weight in weights.dropna():
         if weight > listed.min() and np.abs(listed - weight).min() > tie:
@@ -183,7 +177,10 @@ def _ranks(weights: pd.Series, ranked: list[Ranked], track: CriterionRun) -> lis
 
 def terms_beyond(model: Generators, other: Generators) -> list[Term]:
     """The interactions of one model that another lacks."""
-    return in_order(interactions(model) - interactions(other))
+    changed = set(model).difference(other)
+    if sum(1 << term.bit_count() for term in changed) > _MOST_SUBTERMS:  # name only the largest
+        return in_order(term for term in changed if term & (term - 1) and not holds(other, term))
+    return in_order(term for term in interactions(changed) if not holds(other, term))
 
 
 def spell_terms(problem: Problem, terms: list[Term]) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,7 +17,7 @@ from mosslike.inference.text import Section, Summary
 from mosslike.model import Model, model_of
 from mosslike.runtime.arrays import Floats
 from mosslike.searching.state import Run, Weighted
-from mosslike.summary import averaging, prose
+from mosslike.summary import averaging, export, prose, trust
 from mosslike.summary.findings import AVERAGED_MODELS, CriterionResult
 from mosslike.summary.outcome import Outcome
 from mosslike.table import counts_of
@@ -61,7 +60,11 @@ class ResultView:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """One row per pair: ``u, v, probability, mcse, ess, r_hat, status, free``."""
+        """One row per pair: ``u, v, probability, mcse, ess, r_hat, status, free``.
+
+        ``strength``, from 0 to 1, and ``direction`` describe the pair's association given its
+        neighbours in the best model.
+        """
         return self._found.edges.copy()
 
     @property
@@ -114,11 +117,27 @@ class ResultView:
         return counts_of(table).frame(cells, count=mu.observed_counts(table, cells), fitted=means)
 
     def log_probability(
-        self, cases: pd.DataFrame | Iterable[Cell], models: int = AVERAGED_MODELS
+        self,
+        cases: pd.DataFrame | Iterable[Cell],
+        models: int = AVERAGED_MODELS,
+        alpha: float = 0.0,
     ) -> Floats:
-        """The log of each new case's averaged probability: −∞ if it is off every model's face."""
-        logs = averaging.log_means(self.table, self._weighted(models), as_codes(self.table, cases))
-        return logs - math.log(self.table.n)
+        """The log of each new case's averaged probability: −∞ if it is off every model's face.
+
+        With ``alpha``, each model is fitted to the counts plus so many cases spread evenly over
+        the table, so that every possible case gets a finite value.
+        """
+        cells, problem = as_codes(self.table, cases), self._outcome.problem
+        return averaging.log_probabilities(problem, self._weighted(models), cells, alpha)
+
+    def predict(
+        self, cases: pd.DataFrame | Iterable[Cell], target: str, models: int = AVERAGED_MODELS
+    ) -> pd.DataFrame:
+        """The probability of each level of ``target`` given a case's other variables.
+
+        As :meth:`Fit.predict`, for the average of at most so many ``models``' distributions.
+        """
+        return averaging.predict(self.table, self._weighted(models), cases, target)
 
     def population(
         self, level: float = 0.95, models: int = AVERAGED_MODELS
@@ -128,7 +147,7 @@ class ResultView:
 
     def to_arviz(self) -> Any:
         """The draws of ``edge``, ``term``, ``log_weight`` and ``edge_count``, for ArviZ."""
-        return self._found.posterior.to_arviz()
+        return export.to_arviz(self._found.posterior)
 
     def to_networkx(self, threshold: float = 0.0) -> networkx.Graph:
         """The graph of the edges whose probability, kept as ``weight``, is above a threshold."""
@@ -136,26 +155,28 @@ class ResultView:
 
         graph = networkx.Graph(criterion=self.criterion, converged=self.converged)
         graph.add_nodes_from((name, {"label": text}) for name, text in self.table.labels.items())
-        for row in self._found.edges.itertuples():
-            if row.probability > threshold:
-                chance, free = float(row.probability), bool(row.free)
-                graph.add_edge(
-                    row.u, row.v, weight=chance, probability=chance, status=row.status, free=free
-                )
+        edges = self._found.edges
+        for row in edges[edges["probability"] > threshold].itertuples():
+            chance, free = float(row.probability), bool(row.free)
+            graph.add_edge(
+                row.u, row.v, weight=chance, probability=chance, status=row.status, free=free,
+                strength=float(row.strength), direction=row.direction,
+            )  # fmt: skip
         return graph
 
     def summary(self) -> Summary:
         """The answer in plain sentences, and the five best models under each criterion."""
         findings = self._outcome.findings
         sections: list[Section] = [f"The table has {counts_of(self.table).headline()}."]
-        sections.append(" ".join(prose.scope(self._outcome.problem)))
+        sections.append(
+            " ".join(prose.scope(self._outcome.problem) + prose.harmless_limits(findings))
+        )
         for found in findings.values():
-            lines = [
-                f"{k + 1}  {entry.value:.2f}  d {entry.score.dimension}  "
-                f"d_F {entry.score.face_dimension}  {prose.spell(self._outcome.problem, entry.model)}"
-                for k, entry in enumerate(found.ranked[:5])
+            sections += [
+                trust.convergence(found),
+                prose.ranking_lines(found, 5),
+                trust.certainty(found),
             ]
-            sections += [prose.convergence(found), lines, prose.certainty(found)]
         if difference := prose.difference(findings):
             sections.append(" ".join(difference))
         return Summary("Model search", sections + prose.populations(findings))

@@ -1,6 +1,5 @@
-"""Samplers against full enumeration, in units of their own Monte Carlo error."""
+"""Every sampler against full enumeration, within a fixed bound."""
 
-import functools
 import itertools
 import math
 from collections import Counter
@@ -8,65 +7,70 @@ from random import Random
 
 import naive
 import numpy as np
+import pandas as pd
+import plain_posterior
 import pytest
 from support import records, search, table_of
 
-import mosslike
 from mosslike import Table
-from mosslike.sampling import diagnostics, moves, spaces, surrogate
-from mosslike.sampling.chain import Chain, advance
+from mosslike.kernels import chordal_walk
+from mosslike.runtime import sizes
+from mosslike.sampling import chordal, metropolis, spaces
+from mosslike.sampling.chain import Chain
+from mosslike.sampling.moves import jump
+from mosslike.sampling.moves.local import local
+from mosslike.sampling.moves.partners import Partners
 from mosslike.sampling.problem import Job
-from mosslike.structure.terms import canonical, interactions
+from mosslike.sampling.target import Target
+from mosslike.sampling.tempering import Ladder
+from mosslike.searching.tasks import advance
+from mosslike.structure.terms import edges_of, members
 from mosslike.summary.result import findings_of, outcome_of
 
 SPACES = ["hierarchical", "graphical", "decomposable"]
+# Each space with the sampler that small tables get, and then with the one that large tables get.
+ENGINES = [*((space, False) for space in SPACES), *((space, True) for space in SPACES[:2])]
 POSTERIORS = records("exact_posterior.jsonl")
 COUNTS = np.reshape([6, 1, 3, 0, 2, 0, 4, 3, 5, 2, 0, 0, 1, 3, 2, 7], (2, 2, 2, 2))
-SMALL, PAIRS = Table.from_array(COUNTS), list(itertools.combinations(range(4), 2))
-CHAINS = {"method": "mcmc", "chains": 2, "warmup": 500, "steps": 2_500, "top": 3}
+LEVELS = np.random.default_rng(3).poisson(0.8 + np.eye(3)[:, None, :, None], (3, 2, 3, 2))
+SMALL = Table.from_array(COUNTS)
+CHAINS = {"method": "mcmc", "chains": 2, "warmup": 600, "steps": 2_000, "top": 3}
+BOUND = 0.05  # about four standard errors of these runs; a frozen chain is off by several times it
 
 
-def worst_error(edges, exact):
-    """The largest error in units of MCSE. The floor allows for edges that are rarely flipped."""
-    return (np.abs(edges["probability"] - exact) / (edges["mcse"] + 0.002)).max()
+@pytest.fixture(params=ENGINES, ids=lambda engine: engine[0] + "-scaling" * engine[1])
+def space(request, monkeypatch):
+    if request.param[1]:
+        monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
+        monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    return request.param[0]
 
 
-@functools.cache
-def plain_fits(space):
-    return {model: naive.fit(COUNTS, model) for model in naive.models(4, space)}
-
-
-def plain_posterior(space, criterion="cbic", prior=lambda model: 1):
-    unit = 1 if "aic" in criterion else math.log(COUNTS.sum()) / 2
-    size = "face_dimension" if criterion[0] == "c" else "dimension"
-    weights = {
-        m: prior(m) * math.exp(f["loglik"] - unit * f[size]) for m, f in plain_fits(space).items()
-    }
-    return [
-        sum(w for m, w in weights.items() if pair in m) / sum(weights.values()) for pair in PAIRS
-    ]
+def error(result, exact):
+    return np.abs(result.edges["probability"] - exact).max()
 
 
 def edge_count(model):
     return sum(len(term) == 2 for term in model)
 
 
-@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("kind", SPACES)
 @pytest.mark.parametrize("record", POSTERIORS, ids=["first", "second"])
-def test_exact_posteriors(record, space):
-    enumerated = search(table_of(record), space=space, top=3)
-    sampled = search(table_of(record), space=space, **CHAINS)
+def test_enumeration_gives_the_expected_posteriors(record, kind):
+    enumerated = search(table_of(record), space=kind, top=3)
     for criterion in ("cbic", "bic"):
-        expected, result = record[f"{criterion} {space}"], enumerated[criterion]
-        exact = list(expected["edges"].values())
-        assert (result.stop_reason, len(findings_of(result).track.listed)) == (
-            "enumerated",
-            expected["models"],
-        )
+        expected, result = record[f"{criterion} {kind}"], enumerated[criterion]
+        assert result.stop_reason == "enumerated"
+        assert len(findings_of(result).track.listed) == expected["models"]
         assert result.models[criterion][0] == pytest.approx(expected["best"], abs=1e-5)
-        np.testing.assert_allclose(result.edges["probability"], exact, 0, 1e-4)
-        assert sampled[criterion].stop_reason == "steps"
-        assert worst_error(sampled[criterion].edges, exact) < 4
+        assert error(result, list(expected["edges"].values())) < 1e-4
+
+
+@pytest.mark.parametrize(("k", "criterion"), [(0, "bic"), (1, "cbic")])
+def test_chains_give_the_expected_posteriors(k, criterion, space):
+    sampled = search(table_of(POSTERIORS[k]), criterion, space, **CHAINS)
+    assert sampled.stop_reason == "steps"
+    assert error(sampled, list(POSTERIORS[k][f"{criterion} {space}"]["edges"].values())) < BOUND
 
 
 KNOWLEDGE = {
@@ -78,7 +82,10 @@ KNOWLEDGE = {
         {"edge_prior": {"ab": 0.9, "*": 0.25}},
         lambda m: 27 ** ((0, 1) in m) / 3 ** edge_count(m),
     ),
-    "term_prior": ({"term_prior": 0.8}, lambda m: 4 ** len(m)),
+    "term_prior": (
+        {"term_prior": {"abc": 0.02, "*": 0.8}},
+        lambda m: 4 ** len(m) / 196 ** ((0, 1, 2) in m),
+    ),
     "size_prior": (
         {"size_prior": (1, 3)},
         lambda m: math.gamma(1 + edge_count(m)) * math.gamma(9 - edge_count(m)),
@@ -86,129 +93,153 @@ KNOWLEDGE = {
 }
 
 
-@pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("name", KNOWLEDGE)
 def test_priors_and_constraints(name, space):
     options, prior = KNOWLEDGE[name]
-    exact = plain_posterior(space, prior=prior)
-    np.testing.assert_allclose(
-        search(SMALL, "cbic", space, **options).edges["probability"], exact, 0, 1e-6
-    )
-    assert worst_error(search(SMALL, "cbic", space, **CHAINS | options).edges, exact) < 4
+    exact = plain_posterior.edges(COUNTS, space, "cbic", prior)
+    assert error(search(SMALL, "cbic", space, top=3, **options), exact) < 1e-5
+    assert error(search(SMALL, "cbic", space, **CHAINS | options), exact) < BOUND
 
 
-@pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize(
     "criterion", ["aic", "caic", "bayes", lambda fit: fit.loglik - fit.dimension]
 )
 def test_other_criteria(criterion, space):
-    exact = search(SMALL, criterion, space).edges["probability"]
+    exact = search(SMALL, criterion, space, top=3).edges["probability"]
     if criterion != "bayes":
-        plain = plain_posterior(space, "aic" if callable(criterion) else criterion)
-        np.testing.assert_allclose(exact, plain, 0, 1e-6)
-    assert worst_error(search(SMALL, criterion, space, **CHAINS).edges, exact) < 4
+        plain = plain_posterior.edges(COUNTS, space, "aic" if callable(criterion) else criterion)
+        np.testing.assert_allclose(exact, plain, 0, 1e-5)
+    assert error(search(SMALL, criterion, space, **CHAINS), exact) < BOUND
 
 
-def test_many_levels_and_structural_zeros():
-    counts = np.random.default_rng(3).poisson(0.8, (3, 2, 3, 2))
-    counts[0, 0, :2] = 0
+def test_several_levels(space):
+    sampled = search(Table.from_array(LEVELS), "aic", space, **CHAINS)
+    assert error(sampled, plain_posterior.edges(LEVELS, space, "aic")) < BOUND
+
+
+@pytest.mark.parametrize("kind", SPACES[::2])
+def test_structural_zeros(kind):
+    counts = LEVELS.copy()
+    counts[0, 0, 0] = 0
     table = Table.from_array(counts).exclude("a=0,b=0,c=0")
-    exact = search(table, "caic").edges["probability"]
-    assert worst_error(search(table, "caic", **CHAINS).edges, exact) < 4
-
-
-@pytest.mark.parametrize(("space", "owner"), [("hierarchical", surrogate), ("decomposable", moves)])
-def test_a_wrong_hastings_ratio_is_caught(space, owner, monkeypatch):
-    proposal = moves.Proposal
-    monkeypatch.setattr(owner, "Proposal", lambda model, log_ratio: proposal(model, 0.0))
-    edges = search(SMALL, "cbic", space, **CHAINS | {"steps": 6_000}).edges
-    assert worst_error(edges, plain_posterior(space)) > 4
+    exact = search(table, "caic", kind, top=3).edges["probability"]
+    assert error(search(table, "caic", kind, **CHAINS), exact) < BOUND
 
 
 @pytest.mark.parametrize("kind", SPACES)
-def test_each_local_move_reports_its_true_ratio(kind):
+def test_a_small_table_among_25_variables_whose_edges_are_forbidden(kind):
+    cases = np.argwhere(COUNTS).repeat(COUNTS[COUNTS > 0], axis=0)
+    others = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (len(cases), 25)))
+    frame = pd.DataFrame(cases, columns=list("abcd")).join(others.add_prefix("x"))
+    table = Table.from_frame(frame, count=False)
+    forbid = [pair for pair in itertools.combinations(table.names, 2) if pair[1][0] == "x"]
+    edges = search(table, "bic", kind, forbid=forbid, **CHAINS | {"steps": 1_000}).edges
+    free = edges["status"] != "fixed"
+    assert not edges["probability"][~free].any()
+    exact = plain_posterior.edges(COUNTS, kind, "bic")
+    np.testing.assert_allclose(edges["probability"][free], exact, 0, BOUND)
+
+
+def test_a_frozen_chain_fails(space, monkeypatch):
+    def frozen(state, proposal, evaluate, *_):
+        return metropolis.Transition(state, evaluate(proposal.model, state), 0.0)
+
+    monkeypatch.setattr(metropolis, "step", frozen)
+    monkeypatch.setattr(chordal.ChordalWalk, "run", lambda *_: None)
+    result = search(SMALL, "cbic", space, **CHAINS | {"steps": 300})
+    assert error(result, plain_posterior.edges(COUNTS, space)) > 3 * BOUND
+
+
+def test_a_wrong_hastings_ratio_fails(space, monkeypatch):
+    step, walk = metropolis.step, chordal_walk.walk
+
+    def unweighted(state, proposal, *rest):
+        return step(state, proposal._replace(log_ratio=0.0), *rest)
+
+    def skewed(margins, target, *rest):
+        """The same as a ratio that is too large by e for each edge that a move adds."""
+        return walk(margins, target._replace(edge_odds=target.edge_odds + 1), *rest)
+
+    monkeypatch.setattr(metropolis, "step", unweighted)
+    monkeypatch.setattr(chordal_walk, "walk", skewed)
+    wrong = search(SMALL, "cbic", space, **CHAINS)
+    assert error(wrong, plain_posterior.edges(COUNTS, space)) > BOUND
+
+
+@pytest.mark.parametrize("kind", SPACES)
+def test_each_move_reports_its_true_ratio(kind):
     space, random = spaces.KINDS[kind]((2,) * 4), Random(0)
-    assert len(space.models(200)) == len(naive.models(4, kind))
-    local = moves.LocalMoves(space, np.arange(16.0).reshape(4, 4) * (1 - np.eye(4)))
-    tries, ratios = Counter(), {}
-    for model in space.models(200):
-        for proposal in filter(None, (local.propose(model, random) for _ in range(1_500))):
-            tries[model, proposal.model] += 1
-            ratios[model, proposal.model] = proposal.log_ratio
-    assert len(ratios) > 4 * len(space.models(200))
-    for (x, y), log_ratio in ratios.items():
-        total, share = tries[x, y] + tries[y, x], 1 / (1 + math.exp(log_ratio))
-        assert abs(tries[x, y] - total * share) < 5 * math.sqrt(total * share * (1 - share)) + 1
+    models, record = space.models(200), {}
+    assert len(models) == len(naive.models(4, kind))
+    partners = Partners(np.arange(16.0).reshape(4, 4) * (1 - np.eye(4)))
+    for model, other in itertools.pairwise(models[::3]):
+        for part in jump.jumps_between(space, model, other):
+            jump.observe(record, part, random.gauss(0, 1))
+    for move in (lambda *given: local(space, partners, *given), jump.Jumps(space, record)):
+        tries, ratios = Counter(), {}
+        for model in models:
+            for proposal in filter(None, (move(model, random) for _ in range(1_000))):
+                tries[model, proposal.model] += 1
+                ratios[model, proposal.model] = proposal.log_ratio
+        assert len(ratios) > 2 * len(models)
+        for (x, y), log_ratio in ratios.items():
+            total, share = tries[x, y] + tries[y, x], 1 / (1 + math.exp(log_ratio))
+            assert abs(tries[x, y] - total * share) < 5 * math.sqrt(total * share * (1 - share)) + 1
 
 
-@pytest.mark.parametrize("space", SPACES[:2])
-def test_the_walk_alone_samples_its_approximate(space):
-    table = Table.from_array(np.random.default_rng(1).poisson(1.5, (2, 2, 2, 2, 2)) ** 2)
-    problem = Job(
-        table, outcome_of(search(table, "aic", space, method="moss", steps=1)).run.settings
-    ).problem()
-    full = canonical([0b01111, 0b11110], 5)
-    rivals = [t for t in range(32) if 2 < t.bit_count() < 5 and space == "hierarchical"]
-    tuning = surrogate.Adaptation((full,), 60.0, tuple(rivals))
-    for model in (full, (3, 5, 6, 8, 16), (7, 24)):
-        surrogate.observe(tuning, model)
-    approximate, model = (
-        surrogate.SurrogateProposal(problem.target("aic"), tuning),
-        problem.space.smallest,
-    )
-    models, terms = problem.space.models(7_000), [t for t in range(32) if t & t - 1]
-    weights = np.exp([approximate.estimate(full, other) for other in models])
-    exact = (
-        weights @ [[t in held for t in terms] for held in map(interactions, models)] / weights.sum()
-    )
-    draws = []
-    for seed in range(21_000):
-        proposal = approximate.propose(model, 1, 1.0, seed << 32, learn=seed < 1_000)
-        held = interactions(model := proposal.model if proposal else model)
-        draws.append([term in held for term in terms])
-    for values, expected in zip(np.array(draws[1_000:], float).T, exact, strict=True):
-        found = diagnostics.diagnose(values.reshape(2, -1))
-        assert abs(found.probability - expected) < 4 * np.nan_to_num(found.mcse) + 0.002
+def test_the_chordal_walk_is_uniform_at_infinite_temperature():
+    """With six variables every kind of move is possible, and nothing hides a wrong ratio."""
+    table = Table.from_array(np.random.default_rng(0).poisson(3, (2,) * 6) ** 3)
+    settings = outcome_of(search(table, "bic", "decomposable", method="moss", steps=1)).run.settings
+    problem = Job(table, settings).problem()
+    problem.hidden_terms = [0b000111, 0b111100]
+    walk, seen = chordal.ChordalWalk(Target(problem, "bic"), [problem.space.smallest], 1), Counter()
+
+    def degrees(model):
+        """The greatest, and their sum."""
+        ends = Counter(v for edge in edges_of(model) for v in members(edge))
+        return max(ends.values(), default=0), ends.total()
+
+    for _ in range(30_000):
+        walk.run(np.zeros(1), 60)
+        seen[degrees(walk.model(0))] += 1 / 30_000
+    every = Counter(map(degrees, problem.space.models(20_000)))
+    assert every.total() == 18_154  # the labelled chordal graphs on six vertices
+    for kind, count in every.items():
+        assert seen[kind] == pytest.approx(count / every.total(), abs=0.008)
 
 
-def test_the_approximate_is_a_weighted_least_squares_fit():
-    counts = np.random.default_rng(2).poisson(9, (3, 2, 3))
-    table = Table.from_array(counts)
-    problem = Job(table, outcome_of(search(table, "aic")).run.settings).problem()
-    approximate = surrogate.SurrogateProposal(
-        problem.target("aic"), surrogate.Adaptation(((3, 4),))
-    )
-    means = mosslike.fit(table, "ab|c").to_array().ravel()
-
-    def value(terms):
-        matrix = naive.design(counts.shape, terms)
-        response = matrix.T @ (means * np.log(means) + counts.ravel() - means)
-        hessian = (matrix.T * means) @ matrix + surrogate._LEAST_RIDGE * np.eye(matrix.shape[1])
-        return response @ np.linalg.solve(hessian, response) / 2 - matrix.shape[1]
-
-    changes = [value(terms) - value([(0, 1)]) for terms in ([], [(0, 1), (0, 2)], [(0, 1, 2)])]
-    np.testing.assert_allclose(approximate.gains((3, 4), [3, 5, 7]), changes, atol=1e-4)
+def test_a_ladder_is_tuned_to_equal_rejection_and_counts_round_trips():
+    ladder, random, order, chances = Ladder.even(5, 0.02), Random(0), list(range(5)), []
+    for number in range(8_000):
+        betas, values = ladder.betas, [0.0] * 5
+        for k, beta in zip(order, betas, strict=True):  # as of a normal in 40 dimensions
+            values[k] = -random.gammavariate(20, 1 / beta)
+        found = ladder.swap(order, values, betas, random)
+        if number < 4_000:
+            ladder.tune(found, 0.4, 20 / (100 + number))
+        else:
+            chances.append(found)
+    np.testing.assert_allclose(pd.DataFrame(chances).mean(), 0.4, 0, 0.06)
+    # Syed and others give 1 / (2 + 2 Σ r / (1 − r)) round trips for each round.
+    assert ladder.round_trips == pytest.approx(4_000 / (2 + 2 * 4 * 0.6 / 0.4), rel=0.25)
 
 
-def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech):
-    job = Job(czech, outcome_of(search(czech, "cbic", method="moss", steps=1)).run.settings)
-    whole, chain, draws = advance(job, Chain("cbic", 1), 8, 6, 1), Chain("cbic", 1), []
-    for until in range(1, 9):
-        chain, more, *_ = advance(job, chain, until, 6, 1)
-        draws += more
+def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech, space):
+    settings = outcome_of(search(czech, "cbic", space, method="moss", steps=1)).run.settings
+    whole = advance(Job(czech, settings), Chain("cbic", 1), 4, 2, 1)
+    chain, draws = Chain("cbic", 1), []
+    for until in range(1, 5):  # each with a new memo, as in another process
+        update = advance(Job(czech, settings), chain, until, 2, 1)
+        chain, draws = update.state, draws + update.draws
     assert draws == whole.draws
+    assert len(draws) == 200
 
 
 @pytest.mark.slow
 def test_two_mcse_cover_the_truth_about_95_times_in_100():
-    exact, covered = np.array(plain_posterior("hierarchical")), []
+    exact, covered = plain_posterior.edges(COUNTS, "hierarchical"), []
     for seed in range(100):
         edges = search(SMALL, "cbic", **CHAINS | {"seed": seed, "warmup": 100, "steps": 400}).edges
         covered.append(np.abs(edges["probability"] - exact) <= 2 * edges["mcse"])
     assert 0.92 <= np.mean(covered) <= 0.98
-
-
-def test_stuck_and_constant_indicators_are_not_called_converged():
-    apart = np.repeat([[0.0], [1.0]], 500, axis=1)
-    assert diagnostics.diagnose(apart).status(0.5, 1.05) == "stuck"
-    assert diagnostics.diagnose(apart * 0).status(0.5, 1.05) == "never moved"

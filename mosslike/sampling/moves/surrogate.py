@@ -7,8 +7,7 @@ and the chain targets the exact score however poor the surrogate is (Liu's surro
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -19,13 +18,11 @@ from mosslike.fitting.penalties import CORRECTED, penalty
 from mosslike.kernels import walk
 from mosslike.kernels.surrogate import Expansion, empty_solution
 from mosslike.runtime.arrays import Floats, Ints
-from mosslike.sampling.moves import Proposal
+from mosslike.sampling.adaptation import Adaptation
+from mosslike.sampling.metropolis import Proposal
 from mosslike.sampling.spaces import GraphicalSpace
+from mosslike.sampling.target import Target
 from mosslike.structure.terms import Generators, Term, interactions, members, subterms
-from mosslike.table import counts_of
-
-if TYPE_CHECKING:
-    from mosslike.sampling.problem import Target
 
 # The walk keeps an explicit inverse, so its condition number is held near 10⁶.
 _LEAST_RIDGE, _RELATIVE_RIDGE = 0.02, 1e-6
@@ -38,33 +35,12 @@ _MOST_PROMISING_ABOVE, _MOST_TAKEN, _OFTEN = 24, 0.92, 0.03
 _LEAST_ATTEMPTS, _MOST_MOVES = 20.0, 1 << 17
 
 
-@dataclass
-class Adaptation:
-    """What warm-up learns. The surrogate is expanded about the mean fit of ``reference``."""
-
-    reference: tuple[Generators, ...] = ()
-    attempts: float = 200.0
-    promising: tuple[Term, ...] = ()
-    held: Counter[Term] = field(
-        default_factory=Counter
-    )  # warm-up draws with each term; 0 counts all
-    topmost: Counter[Term] = field(default_factory=Counter)  # and with it as a generator
-    offsets: dict[Term, float] = field(default_factory=dict)
-    record: walk.Record = field(default_factory=lambda: np.zeros((0, 2), np.float32))
-
-
-def observe(tuning: Adaptation, model: Generators) -> None:
-    """Count a warm-up draw."""
-    tuning.held.update([0, *interactions(model)])
-    tuning.topmost.update(model)
-
-
-def _taken(tuning: Adaptation, terms: int) -> Floats:
+def _taken(adaptation: Adaptation, terms: int) -> Floats:
     """For each term, how often it was absent when no larger term kept it in."""
     chances = np.full(terms, _MOST_TAKEN)
-    for term, count in tuning.held.items():
-        absent = tuning.held[0] - count
-        chances[term] = (absent + 3) / (absent + tuning.topmost[term] + 4)
+    for term, count in adaptation.held.items():
+        absent = adaptation.held[0] - count
+        chances[term] = (absent + 3) / (absent + adaptation.topmost[term] + 4)
     return chances.clip(1 - _MOST_TAKEN, _MOST_TAKEN)
 
 
@@ -79,15 +55,18 @@ def expand_about(dense: DenseTable, reference: tuple[Generators, ...]) -> tuple[
     return Start(dense.sums(means), dense.sums(response)), dimension
 
 
-def rivals(tuning: Adaptation) -> Ints:
+def rivals(adaptation: Adaptation) -> Ints:
     """Pairs of promising terms that overlap.
 
     They are grouped by their orders and by whether both have been seen. Small groups, such as the
     few high-order terms in real competition, are repeated until each has an equal share.
     """
-    terms = np.array(tuning.promising, np.int64)
+    terms = np.array(adaptation.promising, np.int64)
     places = np.column_stack(np.triu_indices(len(terms), 1))
-    pairs, seen = terms[places], np.array([tuning.held[t] > 0 for t in tuning.promising], bool)
+    pairs, seen = (
+        terms[places],
+        np.array([adaptation.held[t] > 0 for t in adaptation.promising], bool),
+    )
     low, high = np.sort(np.bitwise_count(pairs).astype(np.int64)).T
     shared = np.bitwise_count(pairs[:, 0] & pairs[:, 1])
     overlap = (shared >= high - 2) & (shared < low)
@@ -100,24 +79,26 @@ def rivals(tuning: Adaptation) -> Ints:
 class SurrogateProposal:
     """The surrogate for one target and one :class:`Adaptation`, which learning changes in place."""
 
-    def __init__(self, target: Target, tuning: Adaptation) -> None:
-        problem, self.tuning = target.problem, tuning
-        space, dense = problem.space, counts_of(problem.table).derived(DenseTable)
-        self.start, dimension = problem.expansion(tuning.reference)
+    def __init__(self, target: Target, adaptation: Adaptation) -> None:
+        problem, self.adaptation = target.problem, adaptation
+        space, dense = problem.space, problem.data.derived(DenseTable)
+        remember = lru_cache(2 * problem.settings.chains)
+        expand = problem.kept_value("expansions", lambda: remember(partial(expand_about, dense)))
+        self.start, dimension = expand(adaptation.reference)
         ridge = max(_LEAST_RIDGE, _RELATIVE_RIDGE * problem.table.n)
         response = self.start.response - self.start.weights
         self._expansion = Expansion(dense.shape, self.start.weights, response, ridge)
 
         terms, graphical = 1 << space.variables, isinstance(space, GraphicalSpace)
         orders = np.bitwise_count(np.arange(terms))
-        top = max((g.bit_count() for model in tuning.reference for g in model), default=1) + 1
+        top = max((g.bit_count() for model in adaptation.reference for g in model), default=1) + 1
         pool = np.flatnonzero(
             (orders > 2) & (orders <= (0 if graphical else min(top, space.max_order)))
         )
         edges = np.flatnonzero(orders == 2)  # these are what is reported, so they get a fair share
         pool = np.concatenate([pool, np.tile(edges, 1 + len(pool) // (6 * len(edges)))])
         self._candidates = np.unique(pool)
-        pool = np.concatenate([pool, np.tile(np.array(tuning.promising, np.int64), _FAVOUR)])
+        pool = np.concatenate([pool, np.tile(np.array(adaptation.promising, np.int64), _FAVOUR)])
         frozen = np.zeros(terms, bool)
         frozen[[t for term in space.required for t in subterms(term)] + list(space.forbidden)] = (
             True
@@ -126,8 +107,8 @@ class SurrogateProposal:
         self._rules = walk.Rules(
             graphical,
             pool,
-            rivals(tuning),
-            _taken(tuning, terms),
+            rivals(adaptation),
+            _taken(adaptation, terms),
             frozen,
             space.max_order,
             room,
@@ -139,7 +120,7 @@ class SurrogateProposal:
         if not problem.prior.uniform:
             offsets[pool] = [problem.prior.log_odds(term) for term in pool.tolist()]
         self._prior_offsets = offsets.copy()
-        offsets[list(tuning.offsets)] += list(tuning.offsets.values())
+        offsets[list(adaptation.offsets)] += list(adaptation.offsets.values())
         unit = penalty(target.criterion, max(problem.table.n, 1))
         filled = np.zeros(terms, np.int32)
         self._penalties = walk.Penalties(
@@ -151,8 +132,8 @@ class SurrogateProposal:
             np.empty(room, np.int64),
             np.empty(room),
         )
-        if not len(tuning.record):
-            tuning.record = np.zeros((min(terms * 64, _MOST_MOVES), 2), np.float32)
+        if not len(adaptation.record):
+            adaptation.record = np.zeros((min(terms * 64, _MOST_MOVES), 2), np.float32)
         # A walk may do about as much arithmetic as the exact fit and the Python around it.
         self._affordable = 1e6 + 12 * dense.size * space.variables + 2 * dimension**3
         self._work = 0.0
@@ -161,7 +142,7 @@ class SurrogateProposal:
         self, model: Generators, attempts: int, beta: float, seed: int, learn: bool
     ) -> tuple[Generators, float, float]:
         terms, value, gain, self._work = walk.walk(
-            self._expansion, self._rules, self._penalties, self._fit, self.tuning.record,
+            self._expansion, self._rules, self._penalties, self._fit, self.adaptation.record,
             np.array(model, np.int64), attempts, beta, seed, learn,
         )  # fmt: skip
         return tuple(sorted(terms.tolist(), key=members)), value, gain
@@ -170,7 +151,7 @@ class SurrogateProposal:
         self, model: Generators, share: float, beta: float, seed: int, learn: bool
     ) -> Proposal | None:
         """Walk for a share of the tuned length, on the surrogate times ``beta``."""
-        attempts = int(share * self.tuning.attempts) + 1
+        attempts = int(share * self.adaptation.attempts) + 1
         candidate, value, gain = self._walk(model, attempts, beta, seed, learn)
         return None if candidate == model or np.isnan(value) else Proposal(candidate, -beta * gain)
 
@@ -191,8 +172,10 @@ class SurrogateProposal:
         held = {term for model in models for term in interactions(model) if term.bit_count() > 2}
         if self._rules.graphical or not terms:
             return ()
-        often = _OFTEN * self.tuning.held[0]
-        held |= {t for t, count in self.tuning.held.items() if count > often and t.bit_count() > 2}
+        often = _OFTEN * self.adaptation.held[0]
+        held |= {
+            t for t, count in self.adaptation.held.items() if count > often and t.bit_count() > 2
+        }
         best = np.max([self.gains(model, terms) for model in models], axis=0)
         room = Counter[int]()
         for k in np.argsort(-best, stable=True).tolist():
@@ -206,15 +189,15 @@ class SurrogateProposal:
     def tune_length(self, acceptance: float) -> None:
         """After a full-length walk: go further while walks are accepted and affordable."""
         pull = min(acceptance - _ACCEPTANCE, 1 - self._work / self._affordable)
-        attempts = self.tuning.attempts * float(np.exp(0.1 * max(pull, -2)))
-        self.tuning.attempts = max(attempts, _LEAST_ATTEMPTS)
+        attempts = self.adaptation.attempts * float(np.exp(0.1 * max(pull, -2)))
+        self.adaptation.attempts = max(attempts, _LEAST_ATTEMPTS)
 
     def correct(self, model: Generators, candidate: Generators, error: float) -> None:
         """Share the surrogate's error on a move among the terms that changed."""
         before, after = interactions(model), interactions(candidate)
         if np.isfinite(error):
             lesson = _LEARNING_RATE * min(max(error, -_LARGEST_LESSON), _LARGEST_LESSON)
-            learnt, changed = self.tuning.offsets, before ^ after
+            learnt, changed = self.adaptation.offsets, before ^ after
             for term in changed:
                 learnt[term] = learnt.get(term, 0.0) + lesson / len(changed) * (
                     1 if term in after else -1

@@ -1,0 +1,203 @@
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983), which finds where chains should start.
+
+It runs in cycles, each of which reheats a chain's best model and cools it again. The first cycles
+keep to decomposable models, whose moves cost a thousandth of a fit. Later ones range over the whole
+space, and begin by taking over whatever is better in the other chains' models. The schedule counts
+work and not time, so it is the same on any machine, and can be cut short after any segment.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from random import Random
+
+import numpy as np
+
+from mosslike.sampling.chain import Ascent, Chain
+from mosslike.sampling.chordal import ChordalWalk, moves_per_segment
+from mosslike.sampling.metropolis import State
+from mosslike.sampling.moves import jump
+from mosslike.sampling.moves.edit import Edit, Edits
+from mosslike.sampling.problem import Problem
+from mosslike.sampling.spaces import GraphicalSpace
+from mosslike.sampling.streams import pick, seed_from
+from mosslike.sampling.target import Target
+from mosslike.sampling.top_models import TopModels
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, holds, members
+
+SEGMENT_WORK = 2.5e8  # about the nanoseconds that a segment may take
+DRAW_WORK = 8e3  # of drawing a move in Python
+_SAME = 0.5  # a smaller gain in log weight is no progress
+_COLDEST = 0.4
+# Cycles differ in their first temperature, since no one suits all tables: from the hottest down to
+# a share of it. The barriers between decomposable models grow with the number of cases.
+_HOTTEST_PER_CASE, _DECOMPOSABLE_RANGE = 0.02, 0.1
+_HOTTEST_PER_PENALTY, _GENERAL_RANGE = 3.0, 0.15
+# A stage ends when it has gone on for so many times the effort that set its record.
+_DECOMPOSABLE_PATIENCE, _GENERAL_PATIENCE = 5, 2
+_LEAST_PATIENCE = 250  # and the second stage for this much more, for each variable
+# Decomposable cycles double in length up to this many segments, and cool in so many stages each.
+_LONGEST_CYCLE, _STAGES = 16, 20
+# Where they only give a start, they end once a cycle adds less than this share of the gain so far.
+_WORTHWHILE = 0.001
+_GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
+_GAIN_SLOTS, _FORGETTING, _MOST_BORROWED = 1 << 15, 0.85, 30
+
+
+def chordal_start(problem: Problem) -> Generators | None:
+    """The smallest model made decomposable, unless that breaks a constraint."""
+    model = graphs.triangulate(problem.space.smallest, problem.data.shape)
+    return None if problem.space.violation(model) else model
+
+
+def segments_left(ascent: Ascent) -> int:
+    """Until the present cycle ends."""
+    return _cycle_length(ascent) - ascent.done
+
+
+def _cycle_length(ascent: Ascent) -> int:
+    if not ascent.decomposable:
+        return _GENERAL_CYCLE
+    return min(1 << max(ascent.cycle - 1, 0), _LONGEST_CYCLE)
+
+
+def anneal(target: Target, chain: Chain, random: Random, top: TopModels) -> None:
+    """One segment of a chain's present cycle."""
+    ascent = chain.ascent
+    if ascent.done == 0:
+        chain.model, ascent.heat = ascent.best, random.random()
+    span = ascent.done / _cycle_length(ascent), (ascent.done + 1) / _cycle_length(ascent)
+    before = ascent.best
+    try:
+        if ascent.decomposable:
+            _anneal_decomposable(target, chain, span, random, top)
+        else:
+            _anneal_general(target, chain, span, random)
+    finally:
+        if not ascent.decomposable and not target.corrected and ascent.best != before:
+            top.offer(ascent.best, ascent.best_value)  # rough, but never too high
+    ascent.done += 1
+    if not segments_left(ascent):
+        top.offer(ascent.best, target(ascent.best))
+
+
+def _temperature(hottest: float, progress: float) -> float:
+    return max(hottest, 1.5) ** (1 - progress) * _COLDEST**progress
+
+
+def _anneal_decomposable(
+    target: Target, chain: Chain, span: tuple[float, float], random: Random, top: TopModels
+) -> None:
+    ascent, problem = chain.ascent, target.problem
+    walk = ChordalWalk(target, [chain.model], seed_from(random))
+    hottest = target.problem.data.n * _HOTTEST_PER_CASE * _DECOMPOSABLE_RANGE**ascent.heat
+    moves = moves_per_segment(target) // _STAGES
+    try:
+        for progress in np.linspace(*span, _STAGES).tolist():
+            walk.run(np.array([1 / _temperature(hottest, progress)]), moves)
+        chain.model = walk.model(0)
+    finally:
+        best, value = walk.best()
+        if value > ascent.best_value:
+            ascent.best, ascent.best_value = best, value
+        if target.scaled or target.exact_bayes:
+            top.offer(best, value)
+    ascent.effort += moves * _STAGES / problem.space.variables
+
+
+def _anneal_general(
+    target: Target, chain: Chain, span: tuple[float, float], random: Random
+) -> None:
+    ascent, problem, space = chain.ascent, target.problem, target.problem.space
+    target.take_work()
+    state = target.guess(chain.model, None, -math.inf)
+    if not len(ascent.gains):
+        ascent.gains = np.zeros(_GAIN_SLOTS, np.float32)
+    for rival in ascent.rivals if ascent.done == 0 else ():
+        state = _borrow(target, state, rival, random)
+    hottest = target.unit * _HOTTEST_PER_PENALTY * _GENERAL_RANGE**ascent.heat
+    gains, most_draws = ascent.gains, _DRAWS_PER_VARIABLE * space.variables
+    work, draws, edits = 0.0, 0, None
+    while (share := max(work / SEGMENT_WORK, draws / most_draws)) < 1 or edits is None:
+        if edits is None:
+            edits = edits_of(problem, state.model)
+            if state.value > ascent.best_value + 1e-3:
+                ascent.best, ascent.best_value = state.model, state.value
+            continue
+        work, draws = work + DRAW_WORK, draws + 1
+        edit = edits.draw(random, int(random.random() * space.variables))
+        if not edit.gone and (not edit.new or holds(state.model, edit.new)):
+            continue
+        heat = _temperature(hottest, span[0] + share * (span[1] - span[0]))
+        allowed = heat * math.log(1 - random.random())
+        slot = hash((members(edit.gone), members(edit.new))) % _GAIN_SLOTS
+        if gains[slot] < allowed:  # it did badly last time, which is slowly forgotten
+            gains[slot] *= _FORGETTING
+            continue
+        model = apply_edit(problem, state.model, edit)
+        if model is None:
+            continue
+        candidate = target.guess(model, state, state.value + allowed)
+        gain, work = candidate.value - state.value, work + target.take_work()
+        gains[slot] = min(max(gain, -1e6), 0)
+        if gain > allowed:
+            state, edits = candidate, None
+    chain.model, ascent.effort = state.model, ascent.effort + draws / space.variables
+
+
+def edits_of(problem: Problem, model: Generators) -> Edits:
+    """What draws the edits of a model."""
+    pairs = isinstance(problem.space, GraphicalSpace)
+    return Edits(problem.partners, problem.hidden_terms, pairs, model)
+
+
+def apply_edit(problem: Problem, model: Generators, edit: Edit) -> Generators | None:
+    """The model after an edit, if that is another model of the space."""
+    gone, new = ([term] if term else [] for term in edit)
+    other = problem.space.edited(model, gone, new)
+    return None if other is None or other == model or problem.space.violation(other) else other
+
+
+def _borrow(target: Target, state: State, rival: Generators, random: Random) -> State:
+    """Take each part of the difference from a rival that is a gain by itself."""
+    space = target.problem.space
+    parts = jump.jumps_between(space, state.model, rival)[1:]
+    for _ in range(min(len(parts), _MOST_BORROWED)):
+        parts.remove(part := pick(parts, random))
+        model = space.edited(state.model, part.least_gone, part.greatest_new)
+        if model is not None and model not in (state.model, rival) and not space.violation(model):
+            candidate = target.guess(model, state, state.value)
+            state = candidate if candidate.value > state.value else state
+    return state
+
+
+def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
+    """End a cycle, and say whether annealing is over. If ``general``, it has a second stage."""
+    ascents = [chain.ascent for chain in chains]
+    leader = max(ascents, key=lambda ascent: ascent.best_value)
+    best, value, gain = leader.best, leader.best_value, leader.best_value - leader.record_value
+    effort = sum(ascent.effort for ascent in ascents)
+    agreed = sum(ascent.best_value > value - _SAME for ascent in ascents)
+    models = list(dict.fromkeys(ascent.best for ascent in ascents))
+    for ascent in ascents:
+        ascent.cycle, ascent.done, ascent.record_value = ascent.cycle + 1, 0, value
+        ascent.progress_at = effort if gain > _SAME else ascent.progress_at
+    if not leader.decomposable:
+        for ascent in ascents:
+            ascent.rivals = tuple(model for model in models if model != ascent.best)
+        for ascent in sorted(ascents, key=lambda a: a.best_value)[: len(ascents) // 2]:
+            if ascent.best_value < value - _SAME:
+                ascent.rivals = (*ascent.rivals, ascent.best)
+                ascent.best, ascent.best_value = best, value
+        return effort > _GENERAL_PATIENCE * leader.progress_at + _LEAST_PATIENCE * variables
+    settled = leader.cycle > 1 and (
+        agreed == len(ascents) or effort > _DECOMPOSABLE_PATIENCE * leader.progress_at
+    )
+    if not general:
+        return settled
+    if settled or (leader.cycle > 2 and gain < _WORTHWHILE * (value - leader.floor)):
+        for chain in chains:
+            chain.ascent = Ascent(False, best=chain.ascent.best)
+    return False

@@ -1,0 +1,75 @@
+"""The limits that keep a search affordable. Unlike a constraint, each is reported if it binds."""
+
+from __future__ import annotations
+
+from mosslike.errors import OptionError, option
+from mosslike.fitting.penalties import CORRECTED
+from mosslike.runtime import sizes
+from mosslike.sampling.problem import Problem
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators
+
+FAILED, TOO_LARGE = "a fit that failed", "a fit too large for memory"
+# A run begun in format 1 keeps that format's limits, which are part of what its chains sample.
+_OLD_PARAMETERS, _OLD_CLIQUE_VARIABLES, _OLD_CLIQUE_CELLS = 2_000, 8, 1 << 16
+
+
+def on_order(problem: Problem) -> str:
+    """The limit on a term's order, in words."""
+    return f"the limit of {problem.order_limit} variables in a term"
+
+
+def exclusion(problem: Problem, model: Generators, corrected: bool) -> str | None:
+    """The limit that keeps a model out of the search, if any does."""
+    if problem.settings.first_format == 1:
+        return _old_exclusion(problem, model)
+    if problem.wide and max(map(int.bit_count, model)) > problem.order_limit:
+        return on_order(problem)
+    if problem.fitted_whole and not problem.costly:
+        return None
+    if problem.fitted_whole:
+        closed = len(model) <= len(problem.data.shape) and not problem.likelihood.split(model).cells
+        small = problem.space.dimension(model) <= sizes.SEARCH_FACE_PARAMETERS
+        return None if small or (closed and not len(problem.data.excluded)) else _on_faces()
+    cells = problem.likelihood.split(model).cells
+    if cells > sizes.SEARCH_TREE_CELLS:
+        return f"the limit of {sizes.SEARCH_TREE_CELLS:,} cells in a junction tree"
+    most = sizes.SEARCH_FACE_PARAMETERS
+    if corrected and cells > most and max(problem.likelihood.parameters(model)) > most:
+        return _on_faces()
+    return None
+
+
+def check_given_models(problem: Problem) -> None:
+    """Refuse required terms, or a start, that a limit would keep out."""
+    corrected = any(name in CORRECTED for name in problem.settings.criteria)
+    given = {"model of the required terms": problem.space.smallest, "starting model": problem.start}
+    for name, model in given.items():
+        if model is not None and (cause := exclusion(problem, model, corrected)):
+            advice = f"; raise it with {option('max_order')}" if cause == on_order(problem) else ""
+            raise OptionError(f"the {name} is kept out by {cause}{advice}")
+
+
+def _on_faces() -> str:
+    return f"the limit of {sizes.SEARCH_FACE_PARAMETERS:,} parameters in a face with no closed form"
+
+
+def had_old_limit(problem: Problem) -> bool:
+    """Whether the limits of format 1 could exclude any model of the table."""
+    return problem.data.size > _OLD_PARAMETERS
+
+
+def _old_exclusion(problem: Problem, model: Generators) -> str | None:
+    shape, clique = problem.data.shape, problem.settings.max_clique
+    most = max(_OLD_PARAMETERS, 3 * (sum(shape) - len(shape)))
+    if problem.data.size > most and problem.space.dimension(model) > most:
+        return f"the limit of {most:,} parameters"
+    if clique is None and not problem.wide:
+        return None
+    clique, decomposable = clique or _OLD_CLIQUE_VARIABLES, problem.settings.space == "decomposable"
+    for term in model if decomposable else graphs.triangulate(model, shape):
+        if term.bit_count() > clique:
+            return f"the limit of {clique} variables in a clique"
+        if not decomposable and graphs.cell_count(term, shape) > _OLD_CLIQUE_CELLS:
+            return f"the limit of {_OLD_CLIQUE_CELLS:,} cells in a clique"
+    return None

@@ -1,0 +1,1 @@
+"""Ways to propose a model, one to a file. See :class:`mosslike.sampling.metropolis.Move`."""

@@ -1,0 +1,142 @@
+"""The sampler for any space and criterion: learnt jumps and local moves, on a short ladder."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from random import Random
+
+from mosslike.sampling import annealing, metropolis
+from mosslike.sampling.annealing import DRAW_WORK, SEGMENT_WORK
+from mosslike.sampling.chain import Chain
+from mosslike.sampling.metropolis import Move, State, Transition
+from mosslike.sampling.moves import jump
+from mosslike.sampling.moves.jump import Jumps
+from mosslike.sampling.samplers.annealed import AnnealedSampler
+from mosslike.sampling.settings import SEGMENT
+from mosslike.sampling.tempering import Ladder
+from mosslike.structure.terms import Generators
+
+_RUNGS, _SWAP_ACCEPTANCE = 1, 0.4
+_LOCAL_WORK = 0.12  # the share of the work that goes to local moves
+_TRYING_WORK = 0.6  # in tuning, on trying edits, against that on steps
+_MOVES_PER_VARIABLE, _FEWEST_MOVES = 2, 0.1  # in a step
+_TUNING_ROUNDS = 30  # in a segment, for each variable
+_LEAST_GAIN = -7.0  # of a change that is worth remembering as a jump
+_MOST_RIVAL_PARTS = 60
+
+
+class GeneralSampler(AnnealedSampler):
+    """A step is some proposals for each replica, and then a round of swaps."""
+
+    general = True
+
+    def leave_annealing(self, chain: Chain) -> None:
+        ascent, target = chain.ascent, self.target
+        state = target.near(ascent.best)
+        if state.value == -math.inf:
+            state = target.near(self.problem.space.smallest)
+        for rival in (*ascent.rivals, *self._with_hidden_terms(state.model)):
+            parts = jump.jumps_between(self.problem.space, state.model, rival)
+            for part in parts[:_MOST_RIVAL_PARTS]:
+                self._consider(chain, state, jump.make(self.problem.space, state.model, part))
+        chain.model, chain.replicas = state.model, (state.model,) * (_RUNGS - 1)
+        chain.ladder = Ladder.even(_RUNGS, 1 / self.problem.space.variables**0.5)
+
+    def tune(self, chain: Chain, rate: float, random: Random) -> None:
+        """Step as in sampling, and between steps try edits, to learn which are worth proposing."""
+        problem, target = self.problem, self.target
+        states, jumps = self._states(chain), Jumps(problem.space, chain.jumps)
+        order, kinds = list(range(len(states))), (problem.local_move, jumps)
+        drawn, work, trying = [0, 0], [0.0, 0.0], 0.0
+        target.take_work()
+        for _ in range(_TUNING_ROUNDS * problem.space.variables):
+            betas = chain.ladder.betas
+            for rung, k in enumerate(order):
+                for kind in (0, 1, 1, 1, 1) if jumps.jumps else (0,):
+                    before = states[k]
+                    if transition := self._step(before, kinds[kind], random, betas[rung]):
+                        states[k], candidate, _ = transition
+                        if rung == 0:
+                            self._learn(chain, before, candidate, jumps.last if kind else None)
+                    drawn[kind], work[kind] = drawn[kind] + 1, work[kind] + DRAW_WORK
+                    work[kind] += target.take_work()
+            values = [state.value for state in states]
+            chances = chain.ladder.swap(order, values, betas, random)
+            chain.ladder.tune(chances, _SWAP_ACCEPTANCE, 0.3 * rate)
+            cold = states[order[0]]
+            edits = annealing.edits_of(problem, cold.model)
+            while trying < _TRYING_WORK * sum(work):
+                edit = edits.draw(random, int(random.random() * problem.space.variables))
+                self._consider(chain, cold, annealing.apply_edit(problem, cold.model, edit))
+                trying += 3 * DRAW_WORK + target.take_work()
+            if sum(work) + trying > SEGMENT_WORK:
+                break
+        self._keep(chain, [states[k] for k in order])
+        local_cost, jump_cost = (spent / max(n, 1) for spent, n in zip(work, drawn, strict=True))
+        odds = _LOCAL_WORK / (1 - _LOCAL_WORK) * jump_cost / local_cost
+        chain.local_share = odds / (1 + odds) if jumps.jumps else 1.0
+        cost = chain.local_share * local_cost + (1 - chain.local_share) * jump_cost
+        affordable = SEGMENT_WORK / (SEGMENT * len(states) * cost)
+        most = _MOVES_PER_VARIABLE * problem.space.variables
+        chain.moves = max(min(affordable, most), _FEWEST_MOVES)
+
+    def pool(self, chains: Sequence[Chain]) -> None:
+        record = jump.pooled(chain.jumps for chain in chains)
+        moves = sum(chain.moves for chain in chains) / len(chains)
+        share = sum(chain.local_share for chain in chains) / len(chains) if record else 1.0
+        for chain in chains:
+            chain.jumps, chain.moves, chain.local_share = dict(record), moves, share
+
+    def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:
+        states, betas = self._states(chain), chain.ladder.betas
+        order, jumps = list(range(len(states))), Jumps(self.problem.space, chain.jumps)
+        for keep in kept:
+            for rung, k in enumerate(order):
+                for _ in range(int(chain.moves + random.random())):
+                    local = random.random() < chain.local_share
+                    move = self.problem.local_move if local else jumps
+                    self.proposals += local and rung == 0
+                    if transition := self._step(states[k], move, random, betas[rung]):
+                        states[k] = transition.state
+            chain.ladder.swap(order, [state.value for state in states], betas, random)
+            if keep:
+                yield states[order[0]]
+        self._keep(chain, [states[k] for k in order])
+
+    def _states(self, chain: Chain) -> list[State]:
+        """Fitted afresh, so that a segment does not depend on where the last one ran."""
+        return [self.target.near(model) for model in (chain.model, *chain.replicas)]
+
+    def _keep(self, chain: Chain, states: Sequence[State]) -> None:
+        chain.model, chain.value, _ = states[0]
+        chain.replicas = tuple(state.model for state in states[1:])
+
+    def _step(self, state: State, move: Move, random: Random, beta: float) -> Transition | None:
+        proposal = move(state.model, random)
+        if proposal is None:
+            return None
+        transition = metropolis.step(state, proposal, self.target.near, random, beta)
+        self.top.offer(*transition.candidate[:2])
+        return transition
+
+    def _with_hidden_terms(self, model: Generators) -> list[Generators]:
+        space = self.problem.space
+        return list(filter(None, (space.edited(model, (), [t]) for t in self.problem.hidden_terms)))
+
+    def _consider(self, chain: Chain, state: State, model: Generators | None) -> None:
+        """Remember the change to a model, unless a rough fit shows it to be hopeless."""
+        if model is None:
+            return
+        target = self.target
+        if target.corrected:  # a guess at d_F cannot be set against an exact one
+            self._learn(chain, state, target.near(model, state), None)
+        else:
+            self._learn(chain, state, target.guess(model, state, state.value + _LEAST_GAIN), None)
+
+    def _learn(self, chain: Chain, state: State, candidate: State, made: jump.Jump | None) -> None:
+        gain = candidate.value - state.value
+        if made is None and gain > _LEAST_GAIN:
+            made = jump.jump_of(*self.problem.space.difference(state.model, candidate.model))
+        if made is not None:
+            jump.observe(chain.jumps, made, gain)

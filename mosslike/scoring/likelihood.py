@@ -1,0 +1,213 @@
+"""A model's log-likelihood and dimension, refitting only the components that are new.
+
+No face is needed, because the supremum of the likelihood is enough.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from functools import lru_cache
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from mosslike.cells.sparse import SparseCounts
+from mosslike.faces.components import Component, component_face
+from mosslike.kernels import clique_rows, prime_components, proportional_scaling
+from mosslike.kernels.prime_components import Split
+from mosslike.kernels.proportional_scaling import CONVERGED, HOPELESS, Stopping
+from mosslike.runtime import deadline, sizes
+from mosslike.runtime.arrays import Floats, Ints
+from mosslike.runtime.memo import Memo
+from mosslike.scoring.margins import MarginCounter
+from mosslike.scoring.scorer import Scorer
+from mosslike.structure import graphs
+from mosslike.structure.terms import Generators, members
+
+# On the gain of a sweep: for a chain's exact steps, and for annealing, which only compares.
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 2e-3
+_MOST_SWEEPS, _MOST_ROUGH_SWEEPS = 3_000, 150  # past the first, the face is found after all
+# A component with few generators or cliques has few variants, so a memo beats a warm start.
+_FEW_GENERATORS, _FEW_CLIQUES = 20, 5
+# Work is counted in about nanoseconds, from sizes alone, so that it is the same on any machine.
+_CALL_WORK, _ROW_WORK, _CELL_WORK, _WORK_PER_CHECK = 6e4, 2.0, 40.0, 4e8
+_ENTRY_BYTES = 500
+
+
+class Prime(NamedTuple):
+    """A component with no closed form, as rows of words."""
+
+    generators: Ints
+    cliques: Ints
+    parents: Ints
+
+
+class ComponentFit(NamedTuple):
+    """A component's fit. Where it came from the memo, it has no potentials to start another."""
+
+    loglik: float
+    dimension: float
+    work: float
+    margins: clique_rows.Generators | None = None
+    theta: Floats | None = None
+
+
+class ModelFit(NamedTuple):
+    """A model's log-likelihood, the dimension that it is charged for, and its components' fits."""
+
+    loglik: float
+    dimension: float
+    parts: dict[bytes, ComponentFit]
+
+
+class Likelihood:
+    """Fits the models of one table that has no excluded cells.
+
+    What is remembered depends on a component alone, to the last bit. So chains can share the memo,
+    and their draws still do not depend on which process ran them.
+    """
+
+    def __init__(self, scorer: Scorer, margins: MarginCounter, budget: int) -> None:
+        self.data: SparseCounts = scorer.table
+        self.margins, self._scorer = margins, scorer
+        self.memo: Memo[ComponentFit] = Memo(budget // 2)
+        self._faces: Memo[int] = Memo(budget // 2)
+        self.proofs: Counter[str] = Counter()
+        self.work = 0.0
+        self.split = lru_cache(4)(self._split)
+
+    def fit(self, model: Generators, corrected: bool, near: ModelFit | None = None) -> ModelFit:
+        """Fit a model, with its d or if ``corrected`` its exact d_F.
+
+        Large components start from the fit ``near``, and their last digits then depend on it.
+        """
+        loglik, cells, observed = self.split(model).totals.tolist()
+        dimension, parts = observed if corrected else cells, {}
+        for key, prime in self.primes(model).items():
+            part = near.parts.get(key) if near else None
+            if part is None:
+                cold = (
+                    len(prime.generators) <= _FEW_GENERATORS or len(prime.cliques) <= _FEW_CLIQUES
+                )
+                part = self._remembered(key, prime) if cold else self._converged(prime, near)
+                self.work += part.work
+                if corrected:
+                    self.work += 20 * _CALL_WORK + part.dimension**3 / 10
+                    part = part._replace(dimension=self._face_dimension(key, prime))
+            parts[key], loglik, dimension = part, loglik + part.loglik, dimension + part.dimension
+        return ModelFit(loglik, dimension, parts)
+
+    def guess(
+        self, model: Generators, corrected: bool, near: ModelFit | None, unit: float, needed: float
+    ) -> ModelFit:
+        """A rough fit, with a guess at d_F, for annealing alone.
+
+        It gives up once ``loglik − unit × dimension`` seems unable to reach what is ``needed``.
+        """
+        loglik, cells, observed = self.split(model).totals.tolist()
+        dimension, parts, fresh = observed if corrected else cells, {}, []
+        for key, prime in self.primes(model).items():
+            if near and key in near.parts:
+                parts[key] = part = near.parts[key]
+                loglik, dimension = loglik + part.loglik, dimension + part.dimension
+            else:
+                size = self._count(prime, corrected)
+                fresh.append((key, prime, size))
+                dimension += size
+        fresh.sort(key=lambda entry: len(entry[1].generators))
+        for k, (key, prime, size) in enumerate(fresh, 1):
+            least = needed + unit * dimension - loglik if k == len(fresh) else -math.inf
+            _, part = self._scale(
+                prime, near, Stopping(_ROUGH_TOLERANCE, least, _MOST_ROUGH_SWEEPS)
+            )
+            parts[key] = part._replace(dimension=size)
+            loglik, self.work = loglik + part.loglik, self.work + part.work
+        return ModelFit(loglik, dimension, parts)
+
+    def parameters(self, model: Generators, corrected: bool = False) -> list[float]:
+        """The dimension, or a guess at d_F, of each component that has no closed form."""
+        return [self._count(prime, corrected) for prime in self.primes(model).values()]
+
+    def generators(self, prime: Prime) -> clique_rows.Generators:
+        """A component's generators with their margins."""
+        tables = list(map(self.margins.table, self.margins.unpack(prime.generators)))
+        starts = np.array([0, *accumulate(map(len, tables))])
+        return clique_rows.Generators(prime.generators, starts, np.concatenate(tables))
+
+    def _count(self, prime: Prime, corrected: bool) -> float:
+        return prime_components.count_parameters(self.margins.arrays, prime.generators, corrected)
+
+    def _split(self, model: Generators) -> Split:
+        packed, most = self.margins.pack(model), float(sizes.SEARCH_TREE_CELLS)
+        return prime_components.split(self.margins.arrays, packed, most)
+
+    def primes(self, model: Generators) -> dict[bytes, Prime]:
+        """A model's components that have no closed form, by keys that fix their arithmetic."""
+        split, primes = self.split(model), {}
+        self.work += _CALL_WORK + 1e3 * len(model) * (1 + self.margins.words)
+        terms, cliques = split.generator_starts.tolist(), split.clique_starts.tolist()
+        for k in range(len(terms) - 1):
+            tree = slice(cliques[k], cliques[k + 1])
+            generators = split.generators[terms[k] : terms[k + 1]]
+            prime = Prime(generators, split.cliques[tree], split.parents[tree])
+            primes[b"/".join([part.tobytes() for part in prime])] = prime
+        return primes
+
+    def _remembered(self, key: bytes, prime: Prime) -> ComponentFit:
+        part = self.memo.get(key)
+        if part is None:
+            part = ComponentFit(*self._converged(prime, None)[:3])
+            self.memo.put(key, part, _ENTRY_BYTES + len(key))
+        return part
+
+    def _converged(self, prime: Prime, near: ModelFit | None) -> ComponentFit:
+        status, part = self._scale(prime, near, Stopping(_TOLERANCE, -math.inf, _MOST_SWEEPS))
+        if status != CONVERGED:
+            loglik = self._scorer.component(self._component(prime))[0]
+            part = ComponentFit(loglik, 0.0, 2 * part.work)
+        return part._replace(dimension=self._count(prime, False))
+
+    def _scale(
+        self, prime: Prime, near: ModelFit | None, stopping: Stopping
+    ) -> tuple[int, ComponentFit]:
+        shape, margins = self.margins.arrays.shape, self.generators(prime)
+        rows = clique_rows.list_rows(shape, margins, prime.cliques, prime.parents)
+        theta = np.zeros(len(margins.counts))
+        if near is not None and (source := _nearest(near, prime)) is not None:
+            assert source.margins is not None and source.theta is not None
+            proportional_scaling.inherit(shape, source.margins, source.theta, margins, theta)
+        each = _ROW_WORK * (len(rows.places) + 2 * rows.state_starts[-1]) + _CELL_WORK * len(theta)
+        left, work = stopping.most_sweeps, _CALL_WORK + 2 * each
+        while True:
+            deadline.check()
+            batch = stopping._replace(most_sweeps=min(left, int(_WORK_PER_CHECK / each) + 3))
+            status, loglik, sweeps = proportional_scaling.scale(margins, rows, theta, batch)
+            left, work = left - sweeps, work + sweeps * each
+            if status in (CONVERGED, HOPELESS) or left <= 0 or not math.isfinite(loglik):
+                return status, ComponentFit(loglik, 0.0, float(work), margins, theta)
+
+    def _face_dimension(self, key: bytes, prime: Prime) -> int:
+        dimension = self._faces.get(key)
+        if dimension is None:
+            face = component_face(self.data, self._component(prime))
+            self.proofs[face.proof] += 1
+            self._faces.put(key, dimension := face.face_dimension, _ENTRY_BYTES + len(key))
+        return dimension
+
+    def _component(self, prime: Prime) -> Component:
+        generators = tuple(sorted(self.margins.unpack(prime.generators), key=members))
+        return Component(graphs.union(generators), generators, self.margins.unpack(prime.cliques))
+
+
+def _nearest(near: ModelFit, prime: Prime) -> ComponentFit | None:
+    """The fitted component that shares most of a new one's variables, if any shares half."""
+    wanted, best = np.bitwise_or.reduce(prime.cliques), None
+    most = np.bitwise_count(wanted.view(np.uint64)).sum() / 2
+    for part in near.parts.values():
+        if part.margins is not None:
+            shared = np.bitwise_or.reduce(part.margins.sets) & wanted
+            if (count := np.bitwise_count(shared.view(np.uint64)).sum()) > most:
+                best, most = part, count
+    return best

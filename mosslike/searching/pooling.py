@@ -1,0 +1,45 @@
+"""Find the exact faces of the best models, and let every criterion weigh what the others found."""
+
+from __future__ import annotations
+
+import itertools
+from functools import partial
+
+from mosslike.fitting.penalties import PENALISED, penalised
+from mosslike.runtime.workers import Plan
+from mosslike.sampling.top_models import TopModels
+from mosslike.searching import tasks
+from mosslike.searching.allowance import VERIFY
+from mosslike.searching.schedule import Driver
+
+SPARE = 2  # more values than are asked for are scored afresh, since that may reorder near ties
+
+
+def pool_finds(driver: Driver, workers: int) -> Plan:
+    """The best come first, taking turns among the criteria, in case time runs out."""
+    run, job, problem = driver.run, driver.job, driver.job.problem()
+    top, several = run.settings.top + SPARE, len(run.tracks) > 1
+    lists = [track.found(problem.kept if several else top) for track in run.tracks.values()]
+    turns = itertools.chain.from_iterable(itertools.zip_longest(*lists))
+    models = list(dict.fromkeys(entry[0] for entry in turns if entry))
+    run.pooled, waiting = not several, [model for model in models if model not in run.scores]
+    counted = -(-top * len(lists) // workers)
+    work = [partial(tasks.verify, job, waiting[k::workers], counted) for k in range(workers)]
+    updates = yield from driver.round(None, work, VERIFY)
+    scores = run.scores | {m: score for update in updates for m, score in update.scores.items()}
+    for name, track in run.tracks.items():
+        found = []
+        if name in PENALISED:
+            values = (
+                (m, penalised(name, problem.data.n, scores[m])) for m in models if m in scores
+            )
+            found = [(model, value + problem.prior(model)) for model, value in values]
+        elif several:
+            weigh = partial(tasks.log_weights, job, name)
+            work = [partial(weigh, models[k::workers]) for k in range(workers)]
+            updates += (more := (yield from driver.round(None, work, VERIFY)))
+            found = [entry for update in more for entry in update.found]
+        track.polished = TopModels(problem.kept, [*found, *track.polished]).ranked()
+    ranked = {model for track in run.tracks.values() for model, _ in track.found(top)}
+    run.scores = {model: scores[model] for model in models if model in ranked and model in scores}
+    run.pooled = not several or all(update.complete for update in updates)

@@ -1,0 +1,103 @@
+"""The draws as labelled arrays, for a netCDF file or for ArviZ. No other module imports ArviZ."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import platformdirs
+
+from mosslike.runtime.cache import is_writable, prepare_matplotlib, writable_folder
+from mosslike.sampling.streams import RESAMPLE, stream
+from mosslike.structure.notation import notation_of
+from mosslike.summary.posterior import Posterior
+
+_RESAMPLED_DRAWS = 1_000
+_EVERY_PAIR = 50  # with more variables, only the pairs that some draw holds get a column
+_MOST_ENTRIES = 1 << 25  # in the array of terms
+
+
+class LabelledDraws(NamedTuple):
+    """Arrays whose first axes are the chain and the draw; ``dims`` names any further one."""
+
+    variables: dict[str, Any]
+    coords: dict[str, Any]
+    dims: dict[str, list[str]]
+    attrs: dict[str, Any]
+
+
+def labelled_draws(posterior: Posterior) -> LabelledDraws:
+    """The draws of the chains. Without chains, they are drawn from the weights."""
+    problem, values, (edges, held) = (
+        posterior.problem,
+        np.array(posterior.draws.values),
+        posterior.held_edges,
+    )
+    picks: Any = np.arange(values.size).reshape(values.shape)
+    origin, names = "MCMC", problem.table.names
+    if posterior.weights is not None:
+        random = stream(problem.settings.seed, posterior.track.criterion, RESAMPLE, 0)
+        count = _RESAMPLED_DRAWS if len(names) <= _EVERY_PAIR else _RESAMPLED_DRAWS // 10
+        points = [random.random() for _ in range(problem.settings.chains * count)]
+        picks = np.minimum(np.searchsorted(np.cumsum(posterior.weights), points), values.size - 1)
+        picks = picks.reshape(problem.settings.chains, -1)
+        origin = f"independent draws from weights ({posterior.kind})"
+    edge_draws = held.tocsr()[picks.ravel()].astype(np.int8).toarray()
+    if len(names) <= _EVERY_PAIR:
+        pairs = [(1 << u) | (1 << v) for u, v in itertools.combinations(range(len(names)), 2)]
+        every = np.zeros((picks.size, len(pairs)), np.int8)
+        every[:, posterior.rows_of(edges)] = edge_draws
+        edges, edge_draws = pairs, every
+    terms = [term for term, _ in posterior.terms[: _MOST_ENTRIES // max(picks.size, values.size)]]
+    term_draws = np.zeros((len(terms), values.size), np.int8)
+    for row, term in zip(term_draws, terms, strict=True):
+        row[posterior.inclusion.draws_with(term)] = 1
+    write = notation_of(names).write_term
+    return LabelledDraws(
+        variables={
+            "edge": edge_draws.reshape(*picks.shape, len(edges)),
+            "term": term_draws.T[picks],
+            "log_weight": values.ravel()[picks],
+            "edge_count": edge_draws.sum(axis=1).reshape(picks.shape),
+        },
+        coords={
+            "pair": np.array(list(map(write, edges)), str),
+            "interaction": np.array(list(map(write, terms)), str),
+        },
+        dims={"edge": ["pair"], "term": ["interaction"]},
+        attrs={
+            "criterion": posterior.track.criterion,
+            "draws": origin,
+            "thin": posterior.draws.thin,
+        },
+    )
+
+
+def to_arviz(posterior: Posterior) -> Any:
+    """The same as an ``InferenceData``."""
+    draws = labelled_draws(posterior)
+    data = arviz().from_dict(posterior=draws.variables, coords=draws.coords, dims=draws.dims)
+    data.posterior.attrs |= draws.attrs
+    return data
+
+
+@cache
+def arviz() -> Any:
+    """The ArviZ module, imported without its warning and without need of a home folder."""
+    prepare_matplotlib()
+    before = os.environ.get("XDG_CACHE_HOME")
+    if not is_writable(Path(platformdirs.user_cache_dir("arviz"))):
+        os.environ["XDG_CACHE_HOME"] = str(writable_folder("libraries"))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            import arviz
+    finally:
+        os.environ.pop("XDG_CACHE_HOME", None)
+        os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
+    return arviz

@@ -1,0 +1,66 @@
+"""Edges that change neither the fit nor the penalty, so that their frequencies are no evidence."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator
+
+from mosslike.errors import SolverError, TooLargeError
+from mosslike.faces.components import model_face
+from mosslike.faces import reasons
+from mosslike.fitting.penalties import CORRECTED
+from mosslike.inference.face import Face
+from mosslike.model import model_of
+from mosslike.runtime import deadline
+from mosslike.sampling.problem import Problem
+from mosslike.sampling.spaces import without
+from mosslike.searching.state import Weighted
+from mosslike.structure.terms import Generators, Term, edges_of
+from mosslike.summary.ranking import agree
+from mosslike.table import Table, counts_of
+
+
+def free_shares(problem: Problem, criterion: str, models: Weighted) -> dict[Term, float]:
+    """For each edge, the share of the weight on it in which dropping it changes nothing."""
+    held: dict[Term, float] = defaultdict(float)
+    free: dict[Term, float] = defaultdict(float)
+    for model, weight in models:
+        for edge in edges_of(model):
+            held[edge] += weight
+        with contextlib.suppress(SolverError, TooLargeError):
+            for edge in _free_edges(problem, criterion, model):
+                free[edge] += weight
+    return {edge: free[edge] / held[edge] for edge in free}
+
+
+def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator[Term]:
+    scorer, table, corrected = problem.scorer, problem.table, criterion in CORRECTED
+    degenerate = 1 in table.shape or len(counts_of(table).excluded)
+    if not (degenerate or corrected):
+        return
+    score, columns = scorer.score(model), problem.space.dimension(model)
+    if not degenerate and score.face_dimension == columns:
+        return
+    rank = scorer.observed_rank(model)
+    involved = _constrained(table, model) if rank is None and not degenerate else -1
+    for edge in [edge for edge in edges_of(model) if edge & involved]:
+        deadline.check()
+        smaller = without(model, edge)
+        # A free edge's columns depend on the others, on the face and so on the observed cells.
+        enough = problem.space.dimension(smaller) >= score.face_dimension
+        if enough and scorer.observed_rank(smaller) == rank:
+            with contextlib.suppress(TooLargeError):
+                other = scorer.score(smaller)
+                if agree(score, other) and (corrected or other.dimension == score.dimension):
+                    yield edge
+
+
+def _constrained(table: Table, model: Generators) -> Term:
+    """The variables in the face's equations. An edge between two others cannot be free."""
+    parts = model_face(counts_of(table), model).parts
+    settings = list(reasons.empty_margins(counts_of(table), model))
+    settings += [
+        s for part in parts for form in reasons.hidden_forms(counts_of(table), *part) for s in form
+    ]
+    return sum({1 << v for setting in settings for v, _ in setting})

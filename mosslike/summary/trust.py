@@ -1,0 +1,143 @@
+"""A verdict in sentences: how accurate the frequencies are, which can be used, and what to do."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from mosslike.errors import listing, on_command_line, option, plural
+from mosslike.sampling import diagnostics, limits
+from mosslike.scoring.criteria import LABELS
+from mosslike.searching import state
+from mosslike.summary.findings import CriterionResult
+from mosslike.summary.names import short_names
+from mosslike.summary.posterior import EXACT, INEXACT, LIST_ONLY
+from mosslike.summary.verdict import CONVERGED, ROUGH, UNMIXED
+
+SURE, ABSENT = 0.9, 0.1
+_STOPS = {
+    state.TARGET: "stopped when its chains agreed",
+    state.STEPS: "stopped at the step limit",
+    state.TIME: "stopped at the time limit",
+    state.INTERRUPT: "was interrupted",
+    state.EXPLORED: "ran until its list was explored",
+}
+
+
+def edge_names(
+    found: CriterionResult, edges: pd.DataFrame, most: int = 16, values: bool = False
+) -> str:
+    """Edges as ``u–v``, with or without their probabilities."""
+    short = short_names(found.problem.table.names)
+    rows = zip(edges["u"].map(short), edges["v"].map(short), edges["probability"], strict=True)
+    return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
+
+
+def certainty(found: CriterionResult) -> str:
+    """Which edges are sure and which are not, as far as the run has shown."""
+    frame, grade, name = found.posterior.edge_frame, found.verdict.grade, LABELS[found.criterion]
+    stuck = frame["status"] == diagnostics.STUCK
+    edges = frame[~stuck & (frame["probability"] > ABSENT)]
+    edges = edges.sort_values("probability", ascending=False, kind="stable")
+    usual, open_ = edges[edges["probability"] >= SURE], edges[edges["probability"] < SURE]
+    rest = plural(len(frame) - len(edges) - int(stuck.sum()), "pair")
+    if grade in (UNMIXED, LIST_ONLY):
+        who = "the chains" if grade == UNMIXED else "the best models found"
+        parts = [f"Edges under {name}, for which this run gives no probabilities."]
+        if len(usual):
+            parts.append(f"Nearly always in {who}: {edge_names(found, usual)}.")
+        if len(open_):
+            parts.append(f"Sometimes in {who}: {edge_names(found, open_)}.")
+        if stuck.any():
+            parts.append(f"Not settled, as chains are stuck: {edge_names(found, frame[stuck])}.")
+        return " ".join([*parts, f"Seldom or never in {who}: {rest}."])
+    caveat = {
+        ROUGH: f" (each to within about ±{found.verdict.error:.2f})",
+        INEXACT: " (among the models that could be scored)",
+    }
+    parts = [f"Edges under {name}{caveat.get(grade, '')}:", "none is sure.", "None is uncertain."]
+    if len(usual):
+        parts[1] = f"{len(usual)} sure, at {SURE} or more: {edge_names(found, usual)}."
+    if len(open_):
+        parts[2] = f"Uncertain: {edge_names(found, open_, values=True)}."
+    return " ".join([*parts, f"Unlikely, at {ABSENT} or less: {rest}."])
+
+
+def convergence(found: CriterionResult) -> str:
+    """How the search ran, why it stopped, and whether its frequencies can be trusted."""
+    name, track, settings = LABELS[found.criterion], found.track, found.problem.settings
+    verdict, scored = found.verdict, len(found.posterior.draws)
+    if verdict.grade == EXACT:
+        which = "every model" if scored == len(track.listed) else "every model that can matter"
+        return f"{name}: {which} was scored ({scored:,}), so the results are exact."
+    if verdict.grade == INEXACT:
+        return (
+            f"{name}: {plural(scored, 'model')} of the space could be scored, but not the rest, "
+            "which may matter. So the results are not exact."
+        )
+    if verdict.grade == LIST_ONLY:
+        who = {"moss": "MOSS", "exact": "the enumeration"}.get(track.method, "the search")
+        early = " before its chains began to sample" if track.chains else ""
+        return (
+            f"{name}: {who} {_STOPS[found.stop]}{early}. The frequencies cover only its list of "
+            f"{plural(scored, 'model')}, and are not posterior probabilities."
+        )
+    length = f"{track.steps:,} steps of {settings.chains} chains"
+    ran = f"{name}: the run {_STOPS[found.stop]} after {length}"
+    if rungs := len(track.chains[0].ladder.gaps):
+        ran += f", each on {rungs + 1} temperatures, with {plural(found.round_trips, 'round trip')}"
+    if verdict.grade == CONVERGED:
+        targets = f"MCSE ≤ {settings.mcse:g} and R-hat ≤ {settings.r_hat:g}"
+        return f"{ran}. It converged: every edge has {targets}."
+    text = f"{ran}. It has not converged: {'; '.join(verdict.failures)}."
+    if verdict.grade == UNMIXED:
+        return (
+            f"{text} The chains have not mixed, so do not use their frequencies as probabilities."
+        )
+    text += f" The frequencies can be used to within about ±{verdict.error:.2f}"
+    if len(missed := found.unconverged):
+        return f"{text}; all meet the targets but those of {edge_names(found, missed, 8)}."
+    return f"{text}."
+
+
+def next_step(found: CriterionResult) -> str:
+    """What to do about a run that has not converged."""
+    verdict = found.verdict
+    resume = "mosslike resume" if on_command_line.get() else "mosslike.resume"
+    if verdict.grade == ROUGH and verdict.shortfall > 1:
+        return (
+            f"A run about {math.ceil(verdict.shortfall):,} times as long should meet the targets; "
+            f"a saved one can be lengthened with {resume}."
+        )
+    if verdict.grade == UNMIXED:
+        smaller = "fewer variables"
+        if found.problem.settings.space != "decomposable":
+            smaller = f"{option('space', 'decomposable')} or {smaller}"
+        return (
+            "The scores in the ranking are right, but better models may exist. Lengthen a saved "
+            f"run with {resume}, or make the space smaller with {smaller}."
+        )
+    stopped = found.stop in (state.TIME, state.INTERRUPT)
+    return f"A saved run can go on with {resume}." if stopped else ""
+
+
+def exclusions(found: CriterionResult) -> str | None:
+    """What kept models out of the search, how often, and whether that may matter."""
+    excluded = found.track.exclusions
+    if not excluded.causes:
+        return None
+    noun = "model" if found.track.method == "exact" else "proposal"
+    counts = [f"{count:,} because of {cause}" for cause, count in excluded.causes.most_common()]
+    text = (
+        f"{LABELS[found.criterion]}: of {plural(excluded.scored, noun)}, the search had to reject "
+        f"{' and '.join(counts)}."
+    )
+    if not found.posterior.exclusions_matter:
+        return f"{text} Those are too poor or too few to matter."
+    if set(excluded.causes) == {limits.FAILED}:
+        return f"{text} Counts that span many orders of magnitude can cause that."
+    return (
+        f"{text} They may matter, so the results hold only for the other models; "
+        f"{option('max_order')} sets a limit of your own."
+    )

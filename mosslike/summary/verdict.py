@@ -1,0 +1,73 @@
+"""How far one criterion's frequencies can be trusted, and what stands in the way."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from mosslike.errors import plural
+from mosslike.sampling import diagnostics
+from mosslike.sampling.problem import Problem
+from mosslike.searching import rivals
+from mosslike.searching.state import CriterionRun
+from mosslike.summary.posterior import Posterior
+
+# Beside EXACT, INEXACT and LIST_ONLY, which are not sampled. Rough frequencies miss the targets,
+# but their MCSE can be believed. Those of unmixed chains are not probabilities at all.
+CONVERGED, ROUGH, UNMIXED = "converged", "rough", "not mixed"
+_ROUGH_R_HAT, _ROUGH_SCORE_R_HAT, _ROUGH_ESS = 1.2, 1.1, 25
+
+
+class Verdict(NamedTuple):
+    """A grade, with each diagnostic that failed in words."""
+
+    grade: str
+    failures: list[str]
+    error: float = 0.0  # two of the worst MCSE
+    shortfall: float = 0.0  # about how many times longer the chains must run
+
+
+def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdict:
+    """Grade a criterion's search."""
+    score, settings = posterior.score, problem.settings
+    if score is None:
+        return Verdict(posterior.kind, [])
+    edges, rival = posterior.edge_frame, posterior.rival
+    mcse, r_hat = edges[["mcse", "r_hat"]].fillna(0).to_numpy().max(axis=0, initial=0).tolist()
+    untried = rivals.proposal_shortfall(track, problem.space.open_edges())
+    stuck = int((edges["status"] == diagnostics.STUCK).sum())
+    most, least = max(settings.r_hat, diagnostics.SCORE_R_HAT), diagnostics.LEAST_ESS
+    checks = [
+        (rival, "a search by other means found a weighty model that no chain visited"),
+        (
+            stuck and not rival,
+            f"stuck chains differ on {plural(stuck, 'edge')}",
+        ),
+        (score.r_hat > most, f"the R-hat of the scores is {score.r_hat:.3f}, above {most:g}"),
+        (
+            score.ess < least,
+            f"the ESS of the scores is {score.ess:.1f}, below {least}",
+        ),
+        (mcse > settings.mcse, f"the worst MCSE is {mcse:.3g}, above {settings.mcse:g}"),
+        (r_hat > settings.r_hat, f"the worst R-hat is {r_hat:.3f}, above {settings.r_hat:g}"),
+        (untried > 1, "the chains have not yet tried each edge often enough"),
+        (not track.scanned, "it ended before it could look for better models by other means"),
+        (posterior.exclusions_matter, "models that could not be scored may matter"),
+    ]
+    failures = [text for failed, text in checks if failed]
+    unmixed = (
+        stuck
+        or rival
+        or r_hat > _ROUGH_R_HAT
+        or score.r_hat > _ROUGH_SCORE_R_HAT
+        or score.ess < _ROUGH_ESS
+        or (untried > 1 and math.isnan(score.ess))
+    )
+    shortfall = max(
+        diagnostics.score_shortfall(score, settings.r_hat),
+        (mcse / settings.mcse) ** 2,
+        (r_hat - 1) / (settings.r_hat - 1),
+        untried,
+    )
+    grade = UNMIXED if unmixed else ROUGH if failures else CONVERGED
+    return Verdict(grade, failures, 2 * mcse, shortfall)

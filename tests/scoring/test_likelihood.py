@@ -1,0 +1,157 @@
+"""The incremental scorer and the margins, against plain code and cold fits."""
+
+import math
+import os
+import subprocess
+import sys
+from collections import Counter
+from random import Random
+
+import naive
+import numpy as np
+import pandas as pd
+import pytest
+from support import search
+
+import mosslike
+from mosslike import Table
+from mosslike.model import model_of
+from mosslike.runtime import sizes
+from mosslike.sampling import annealing
+from mosslike.sampling.chordal import ChordalWalk
+from mosslike.sampling.problem import Job
+from mosslike.sampling.settings import Settings
+from mosslike.sampling.target import Target
+from mosslike.scoring import likelihood
+from mosslike.scoring.margins import MarginCounter
+from mosslike.structure.terms import members
+from mosslike.table import counts_of
+
+COMPILED = "NUMBA_DISABLE_JIT" not in os.environ
+pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")  # hashing, if uncompiled
+
+
+def problem_of(table, space="hierarchical"):
+    none = dict.fromkeys(["steps", "warmup", "max_time", "require", "max_order", "max_clique"])
+    none |= dict.fromkeys(["start", "edge_prior", "term_prior", "size_prior"])
+    settings = Settings(
+        ("bic",), space, "mcmc", 1, 2, mcse=0.1, r_hat=1.1, top=1, forbid=(), alpha=1.0,
+        first_format=2, **none,
+    )  # fmt: skip
+    return Job(table, settings, memory=1 << 20).problem()
+
+
+def linked_cases(seed, cases, variables, most_levels):
+    """Each variable is mostly a function of two earlier ones."""
+    random = np.random.default_rng(seed)
+    levels = random.integers(2, most_levels + 1, variables)
+    values = random.integers(0, levels, (cases, variables))
+    for v in range(2, variables):
+        copied = values[:, random.choice(v, 2)].max(axis=1) % levels[v]
+        values[:, v] = np.where(random.random(cases) < 0.7, copied, values[:, v])
+    return Table.from_frame(pd.DataFrame(values).add_prefix("v"), count=False)
+
+
+@pytest.fixture(autouse=True)
+def always_scaling(monkeypatch):
+    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
+    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    monkeypatch.setattr(likelihood, "_FEW_GENERATORS", 0)
+    monkeypatch.setattr(likelihood, "_FEW_CLIQUES", 0)
+
+
+def walk(problem, target, steps, seed):
+    """The states of a random walk about the last few variables, each fitted from the one before."""
+    random, state, count = (
+        Random(seed),
+        target.near(problem.space.smallest),
+        problem.space.variables,
+    )
+    while steps:
+        centre = count - 1 - int(random.random() * min(count, 9))
+        edit = annealing.edits_of(problem, state.model).draw(random, centre)
+        model = annealing.apply_edit(problem, state.model, edit)
+        if model is not None and max(map(int.bit_count, model)) <= 3:
+            state, steps = target.near(model, state), steps - 1
+            yield state
+
+
+@pytest.mark.parametrize("weights", [1, 0.37, 1_000])
+@pytest.mark.parametrize("alpha", [0, 2.5])
+def test_margins_by_bits_by_lists_and_by_hashing(weights, alpha):
+    frame = linked_cases(0, 150, 70, 5).to_frame()
+    frame["count"] = frame["count"] * weights
+    data, random = counts_of(Table.from_frame(frame, "count")), Random(0)
+    counter = MarginCounter(data, 1 << 12, alpha)
+    for order in [0, 1, 2, 3, 5, 12, 40] * 2:
+        chosen, margin = sorted(random.sample(range(70), order)), Counter()
+        for cell, count in zip(data.cells[:, chosen].tolist(), data.counts, strict=True):
+            margin[tuple(cell)] += count
+        cells = math.prod(data.shape[v] for v in chosen)
+        fit, prior = sum(n * (math.log(n) - 1) for n in margin.values()), alpha / cells
+        if alpha:
+            fit = sum(math.lgamma(n + prior) - math.lgamma(prior) for n in margin.values())
+        (found,) = counter.fits(counter.pack([sum(1 << v for v in chosen)]))
+        assert found.tolist() == pytest.approx([fit, cells, len(margin)])
+
+
+@pytest.mark.parametrize("criterion", ["bic", "cbic"])
+@pytest.mark.parametrize("seed", range(4 if COMPILED else 1))
+def test_incremental_scores_equal_plain_ones(seed, criterion):
+    table = linked_cases(seed, [25, 2_000][seed % 2], 5, 3)  # with faces, and mostly without
+    problem, counts, on_faces = problem_of(table), table.to_array(), 0
+    for state in walk(problem, Target(problem, criterion), 25 if COMPILED else 10, seed):
+        plain = naive.fit(counts, list(map(members, state.model)))
+        assert state.fit.dimension == plain["dimension" if criterion == "bic" else "face_dimension"]
+        assert state.fit.loglik == pytest.approx(plain["loglik"], abs=1e-4)
+        on_faces += plain["face_dimension"] < plain["dimension"]
+    assert on_faces or seed % 2
+
+
+@pytest.mark.skipif(not COMPILED, reason="too slow uncompiled")
+@pytest.mark.parametrize("size", [(40, 12, 2), (300, 70, 4), (5_000, 9, 5)], ids=str)
+def test_incremental_scores_equal_cold_ones_on_wide_tables(size):
+    table = linked_cases(1, *size)
+    problem = problem_of(table)
+    states = list(walk(problem, Target(problem, "bic"), 60, 2))[::4]
+    cold = mosslike.score(table, [model_of(state.model, table.names) for state in states])
+    np.testing.assert_allclose([state.value for state in states], cold["bic"], 0, 1e-3)
+    assert any(state.fit.parts for state in states)
+
+
+@pytest.mark.parametrize("criterion", ["bic", "cbic", "bayes"])
+def test_the_chordal_walk_keeps_its_score_and_stays_chordal(criterion):
+    table = linked_cases(2, 60, 70 if COMPILED else 7, 3)
+    problem = problem_of(table, "decomposable")
+    chordal = ChordalWalk(Target(problem, criterion), [problem.space.smallest] * 2, 3)
+    chordal.run(np.array([1.0, 0.2]), 20_000 if COMPILED else 400)
+    models = [model_of(chordal.model(k), table.names) for k in range(2)]
+    assert all(model.is_decomposable and model.edges for model in models)
+    cold = mosslike.score(table, models, criteria=criterion)
+    np.testing.assert_allclose(chordal.values, cold[criterion])
+
+
+@pytest.mark.skipif(not COMPILED, reason="too slow uncompiled")
+@pytest.mark.parametrize("alpha", [0.5, 20])
+def test_smoothed_probabilities_are_those_of_a_fit_to_smoothed_counts(alpha, monkeypatch):
+    table = linked_cases(3, 12, 5, 3)
+    counts, every = table.to_array(), table.to_frame(zeros=True)
+    terms = [(0, 1), (1, 2), (0, 2), (2, 3)]
+    names = [[f"v{v}" for v in term] for term in terms]
+    others = [[f"v{u}", f"v{v}"] for v in range(5) for u in range(v) if (u, v) not in terms]
+    plain = np.log(naive.fit(counts + alpha / counts.size, terms)["fitted"].ravel() / (12 + alpha))
+    for _ in ("on a tree", "whole"):
+        result = search(table, "bic", require=names, forbid=others, max_order=2)
+        np.testing.assert_allclose(result.log_probability(every, alpha=alpha), plain, 0, 1e-3)
+        assert np.isinf(result.log_probability(every)).any()
+        monkeypatch.undo()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not COMPILED, reason="this is the uncompiled run")
+def test_kernels_stay_in_bounds_uncompiled():
+    arguments = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
+    done = subprocess.run(
+        arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True
+    )
+    assert done.returncode == 0, done.stdout.decode()[-3000:]
