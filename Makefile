@@ -6,7 +6,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 # Passed to each experiment, as in: make study ARGS='--scheduler tcp://127.0.0.1:8786'
 ARGS ?=
-EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement laplace study validate bench
+EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement \
+	laplace study validate size population-coverage on-time real optima mixing density held-out bench
 
 ifneq ($(wildcard ../shared/data),)
 export MOSSLIKE_DATA ?= $(abspath ../shared/data)
@@ -17,7 +18,7 @@ endif
 .PHONY: help install test lint format quick all $(EXPERIMENTS)
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-16s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-20s %s\n", $$1, $$2}' Makefile
 
 install: $(READY) ## Create .venv, with mosslike and the development tools
 
@@ -38,7 +39,7 @@ lint: $(READY) ## Run ruff, mypy and import-linter
 format: $(READY) ## Format the code
 	$(BIN)/ruff format .
 
-all: $(EXPERIMENTS) ## Rerun every experiment into results/ (about 65 minutes on two cores)
+all: $(EXPERIMENTS) ## Rerun every experiment into results/ (some hours on two cores)
 
 quick: ## Run a tiny version of every experiment into build/quick/
 	$(MAKE) all ARGS='--quick $(ARGS)'
@@ -54,6 +55,14 @@ agreement: ## Compare the three methods on 20,000 random tables
 laplace: ## Measure the error of Laplace's approximation
 study: ## Simulate: should BIC be corrected?
 validate: ## Cross-validate the criteria on Rochdale and NLTCS
+size: ## Measure how often simulated tests reject a true model
+population-coverage: ## Measure how often the interval holds a known population total
+on-time: ## Check that the command ends on time, and tells the truth, on twelve real tables
+real: ## Search those tables against their records, and count the true edges found
+optima: ## Search for ten proven optima
+mixing: ## Compare the edge probabilities that different seeds give
+density: ## Predict the test files of the density-estimation benchmark
+held-out: ## Compare cBIC with BIC on the real tables, by held-out loss
 bench: ## Time against R's loglin (needs Rscript)
 
 $(EXPERIMENTS): $(READY)

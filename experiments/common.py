@@ -8,27 +8,31 @@ import os
 import platform
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import as_completed
-from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import loky
 import pandas as pd
 from tqdm import tqdm
+
+from mosslike.runtime.workers import pool
 
 LIBRARIES = ("mosslike", "numpy", "scipy", "pandas", "numba", "highspy", "arviz")
 SHOWN = {"cbic": ("cBIC", "#D55E00"), "bic": ("BIC", "#0072B2"), "bayes": ("Bayes", "#009E73")}
 
 
-def arguments(name: str, description: str | None, seed: int = 1) -> argparse.Namespace:
+def arguments(
+    name: str, description: str | None, seed: int = 1, seeds: int = 1
+) -> argparse.Namespace:
     """Parse the command line. ``out`` is the experiment's folder, which is created."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to show that it works")
     parser.add_argument("--results", type=Path, help="default: results, or build/quick if --quick")
     parser.add_argument("--seed", type=int, default=seed)
+    parser.add_argument("--repeats", type=int, default=seeds, help="seeds, if it uses several")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     given = parser.parse_args()
+    given.seeds = range(given.seed, given.seed + (1 if given.quick else given.repeats))
     given.results = given.results or Path("build/quick" if given.quick else "results")
     given.out = given.results / name
     given.out.mkdir(parents=True, exist_ok=True)
@@ -49,18 +53,10 @@ def run_all(
     given: argparse.Namespace, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
 ) -> Iterator[tuple[tuple[Any, ...], Any]]:
     """Each task with its result, as they finish. A task must bring its own seed."""
-    if given.quick and not given.scheduler:
-        yield from ((task, function(*task)) for task in tasks)
-        return
-    with ExitStack() as stack:
-        if given.scheduler:
-            from distributed import Client
-
-            executor = stack.enter_context(Client(given.scheduler)).get_executor(pure=False)
-        else:
-            environment = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-            executor = loky.ProcessPoolExecutor(loky.cpu_count(), env=environment)
-            stack.callback(executor.shutdown, kill_workers=True)
+    with pool(1 if given.quick else None, given.scheduler, os.cpu_count() or 1) as executor:
+        if executor is None:
+            yield from ((task, function(*task)) for task in tasks)
+            return
         futures = {executor.submit(function, *task): task for task in tasks}
         for future in tqdm(as_completed(futures), total=len(futures), disable=None, leave=False):
             yield futures[future], future.result()

@@ -6,6 +6,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias
@@ -13,10 +14,19 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from mosslike.cells.sparse import Level
-from mosslike.errors import DataError, MosslikeError, MosslikeWarning, OptionError, check_whole
+from mosslike.errors import (
+    DataError,
+    MosslikeError,
+    MosslikeWarning,
+    OptionError,
+    SolverError,
+    TooLargeError,
+    check_whole,
+)
 from mosslike.inference.face import as_table
 from mosslike.inference.fit import Fit, with_baseline
 from mosslike.model import Model, ModelSpec, terms_of
+from mosslike.report import analysis
 from mosslike.report.files import write_results
 from mosslike.runtime import deadline, signals
 from mosslike.runtime.progress import Progress
@@ -335,11 +345,29 @@ def _carry_on(
         with deadline.limit(allowance.left(SUMMARY)):
             messages = outcome_of(result).summarise()
         if folder is not None:
+            _estimate_population(result, machine, allowance)
             with deadline.limit(allowance.left(REPORT)):
-                write_results(result, folder)
+                write_results(result, folder, outcome_of(result).intervals)
     for message in messages:
         warnings.warn(message, MosslikeWarning, stacklevel=3)
     return result
+
+
+def _estimate_population(result: Result, machine: _Machine, allowance: Allowance) -> None:
+    """Make the intervals that a report shows, on the run's workers, in the time left."""
+    outcome = outcome_of(result)
+    names = [name for name in result.criteria if name != "custom"]
+    for k, name in enumerate(names if len(outcome.problem.data.unobservable) else ()):
+        with (
+            deadline.limit(allowance.left(SUMMARY) / (len(names) - k)),
+            suppress(deadline.OutOfTime, SolverError, TooLargeError),
+        ):
+            outcome.intervals[name] = result[name].population_interval(
+                replicates=analysis.REPLICATES,
+                workers=machine.workers,
+                executor=machine.executor,
+                progress=machine.progress,
+            )
 
 
 def _is_same(table: Table, stored: Table, baseline: Mapping[str, Level]) -> bool:

@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and the runs that it stored keep opening."""
 
 import json
+import os
 import shutil
 
 import pandas as pd
@@ -9,6 +10,7 @@ from stored import record
 from support import ROOT
 
 import mosslike
+from mosslike.searching import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 STORED = ROOT / "tests" / "stored"
@@ -62,3 +64,14 @@ def test_a_stored_run_resumes(stored, tmp_path, cli):
     best = [r.models.iloc[0] for r in (before, after)]
     weights = [row[after.criterion] + row.get("log_prior", 0) for row in best]
     assert weights[1] >= weights[0] - 1e-6
+
+
+def test_a_stored_run_resumes_though_its_file_is_now_read_differently(tmp_path, cli):
+    folder = shutil.copytree(STORED / "format-1" / "command", tmp_path / "run")
+    run = storage.read(folder / "run.npz")
+    (data := tmp_path / "data.csv").write_text("a,b\n1,2\n2,1\n")
+    run.source = {"data": str(data)}
+    storage.write(run, folder / "run.npz")
+    assert "have changed" in cli("resume", folder, "--data", data, code=2).stderr
+    os.utime(data, (0, 0))
+    cli("resume", folder, "--workers", 1)

@@ -20,16 +20,17 @@ from mosslike.kernels.jit import inline, kernel, lean, routine, signed, unsigned
 from mosslike.runtime.arrays import Floats, Ints
 
 CONVERGED, HOPELESS, UNFINISHED = range(3)
-_MEMORY = 10  # sweeps that an extrapolation draws on
+_MEMORY = 20  # sweeps that an extrapolation draws on
 _LONGEST_STEP = 8.0  # of an extrapolated log potential
 _TINY = 1e-300
+_PATIENCE = 12  # for so many sweeps that a fit has needed, one more must gain next to nothing
 _HOPE = 6.0  # a guess at the most that is left to gain, in gains of the last sweep
 
 
 class Stopping(NamedTuple):
     """When to stop."""
 
-    tolerance: float  # on the gain of a sweep, twice running
+    tolerance: float  # on the gain of each of the last few sweeps
     needed: float  # give up once this log-likelihood looks out of reach, which is only a guess
     most_sweeps: int
 
@@ -189,11 +190,12 @@ def scale(
     best, kept, quiet, extrapolated = -np.inf, -1, 0, False
     for sweeps in range(1, stopping.most_sweeps + 1):
         loglik = level + _load(generators, rows, tables, trial)
+        loglik += _sweep(generators, rows, tables, tour, step)
         if extrapolated and not loglik > best - noise:
             for i in range(size):
                 trial[i] = theta[i]
-            loglik, kept = level + _load(generators, rows, tables, trial), min(kept, 0)
-        loglik += _sweep(generators, rows, tables, tour, step)
+            extrapolated = False
+            continue
         if not math.isfinite(loglik):
             break
         gain, best, slot = loglik - best, loglik, kept % _MEMORY
@@ -202,7 +204,7 @@ def scale(
             changes[slot, i] = weights[i] * step[i] - residual[i]
             theta[i], residual[i] = trial[i] + step[i], weights[i] * step[i]
         quiet = quiet + 1 if gain < stopping.tolerance + noise else 0
-        if quiet == 2:
+        if quiet >= 2 + sweeps // _PATIENCE:
             return CONVERGED, best, sweeps
         if best + _HOPE * gain < stopping.needed:
             return HOPELESS, best, sweeps

@@ -4,17 +4,19 @@ A move starts from a term, or in the graphical space an edge, drawn without rega
 flips that term, swaps one of its variables, flips it together with sub-terms, or exchanges it and
 its sub-terms for a rival and the rival's. A strong interaction may need sub-terms that are useless
 without it, and two such clusters that explain the same thing are separate modes, which only an
-exchange can cross. The walk is reversible for exp(β × surrogate).
+exchange can cross. The walk is reversible for exp(β × surrogate), so its end can be proposed to an
+exact chain: this is the surrogate transition method of Liu (2001).
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mosslike.kernels.bits import RandomState, mix, uniform
 from mosslike.kernels.columns import count_cells, list_cells
 from mosslike.kernels.empty_margins import fill_margin
 from mosslike.kernels.jit import inline, kernel, lean, routine, signed, unsigned
@@ -33,7 +35,6 @@ _EXCHANGE_KEYS = 1 << 60  # where the keys of exchanges begin
 # The cost of drawing a move, and of scoring one beyond its arithmetic, in multiply-adds.
 _DRAW_WORK, _SCORE_WORK = 200, 1500
 
-State = NDArray[np.uint64]
 Record = NDArray[np.float32]
 
 
@@ -62,18 +63,13 @@ class Penalties(NamedTuple):
     margin: Floats
 
 
-@inline
-def _mix(value: Any) -> Any:
-    """The output function of the SplitMix64 generator."""
-    value = (value ^ value >> unsigned(30)) * unsigned(0xBF58476D1CE4E5B9)
-    value = (value ^ value >> unsigned(27)) * unsigned(0x94D049BB133111EB)
-    return value ^ value >> unsigned(31)
+class Course(NamedTuple):
+    """One walk: how many moves to attempt, at what inverse temperature, and whether to learn."""
 
-
-@inline
-def _uniform(state: State) -> float:
-    state[0] += unsigned(0x9E3779B97F4A7C15)
-    return np.int64(_mix(state[0]) >> unsigned(11)) * 2.0**-53
+    attempts: int
+    beta: float
+    learn: bool
+    seed: int
 
 
 @inline
@@ -231,7 +227,7 @@ def _unload(present: Mask) -> Ints:
 
 @lean
 def _flip_with_subterms(
-    rules: Rules, term: int, state: State, flips: Ints, count: int
+    rules: Rules, term: int, state: RandomState, flips: Ints, count: int
 ) -> tuple[int, float]:
     """Add a term with its missing sub-terms, or delete it with some of those that it uncovers.
 
@@ -244,7 +240,7 @@ def _flip_with_subterms(
         if not present[part]:
             chance, taken = chance * rules.taken[part], taken + 1
         elif part & part - 1 and _is_movable(present, part):
-            if adding or _uniform(state) >= rules.taken[part]:
+            if adding or uniform(state) >= rules.taken[part]:
                 chance *= 1 - rules.taken[part]
             else:
                 chance, taken = chance * rules.taken[part], taken + 1
@@ -260,13 +256,13 @@ def _flip_with_subterms(
 
 
 @inline
-def _draw(rules: Rules, state: State) -> tuple[int, int, int, int]:
+def _draw(rules: Rules, state: RandomState) -> tuple[int, int, int, int]:
     """Choose a move without making it: its kind, its terms, and its key.
 
     A flip's second term is its first, and a move that cannot be made has the key 0.
     """
-    present, chance = rules.present, _uniform(state)
-    span, place = len(present), _uniform(state)
+    present, chance = rules.present, uniform(state)
+    span, place = len(present), uniform(state)
     if chance >= 1 - _EXCHANGED and len(rules.rivals):
         k = int(place * len(rules.rivals))
         kind, term, other = _EXCHANGE, rules.rivals[k, 0], rules.rivals[k, 1]
@@ -275,7 +271,7 @@ def _draw(rules: Rules, state: State) -> tuple[int, int, int, int]:
         if chance >= _SWAPPED:
             kind = _FLIP if chance < _SWAPPED + _ALONE or rules.graphical else _CLUSTER
             return kind, term, term, -4 * term - present[term] - 2 * (kind == _CLUSTER)
-        other = term ^ _member(term, _uniform(state)) | _member(span - 1 ^ term, _uniform(state))
+        other = term ^ _member(term, uniform(state)) | _member(span - 1 ^ term, uniform(state))
         kind, other = _SWAP, term if other & term == other else other
     old, new = (term, other) if present[term] else (other, term)
     key = _pair_key(kind, old, new, span)
@@ -289,7 +285,7 @@ def _pair_key(kind: int, old: int, new: int, span: int) -> int:
 
 @lean
 def _make(
-    rules: Rules, kind: int, old: int, new: int, state: State, flips: Ints
+    rules: Rules, kind: int, old: int, new: int, state: RandomState, flips: Ints
 ) -> tuple[int, float]:
     """Make a move in ``rules.present``, with the results of :func:`_flip_with_subterms`."""
     count, ratio = signed(0), 1.0
@@ -316,7 +312,7 @@ def _undo(present: Mask, flips: Ints, count: int) -> None:
 @inline
 def _effort(record: Record, key: int) -> tuple[int, float]:
     """A move's row in the hash table of trials and acceptances, and how often to score it."""
-    row = _mix(unsigned(key)) & unsigned(len(record) - 1)
+    row = mix(unsigned(key)) & unsigned(len(record) - 1)
     trials, accepted = record[row, 0], record[row, 1]
     effort = math.sqrt(accepted / (trials + 1))
     effort = math.sqrt(effort) if key >= _EXCHANGE_KEYS else effort
@@ -326,16 +322,16 @@ def _effort(record: Record, key: int) -> tuple[int, float]:
 @lean
 def _attempt(
     expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record,
-    size: int,
-    attempts: int, beta: float, learn: bool, state: State, flips: Ints, scratch: Ints,
+    size: int, course: Course, room: tuple[RandomState, Ints, Ints],
 ) -> tuple[float, float]:  # fmt: skip
+    (attempts, beta, learn, _), (state, flips, scratch) = course, room
     present, total, work = rules.present, 0.0, float(attempts * _DRAW_WORK)
     for _ in range(attempts):
         kind, old, new, key = _draw(rules, state)
         if key == 0:
             continue
         row, effort = _effort(record, key)
-        if _uniform(state) >= effort:  # most moves end here, before the cost of making them
+        if uniform(state) >= effort:  # most moves end here, before the cost of making them
             continue
         count, ratio = _make(rules, kind, old, new, state, flips)
         if count < 0:
@@ -345,7 +341,7 @@ def _attempt(
         gain, waiting = _score(expansion, rules, penalties, fit, size, flips[:count], scratch)
         work += _SCORE_WORK + waiting * size**2
         odds = ratio * math.exp(min(beta * gain, 50.0))
-        accepted = _uniform(state) * effort < odds * _effort(record, reverse)[1]
+        accepted = uniform(state) * effort < odds * _effort(record, reverse)[1]
         if learn:
             record[row, 0] += 1
             record[row, 1] += min(odds, 1.0)
@@ -366,7 +362,7 @@ def _attempt(
 @kernel
 def walk(
     expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record,
-    generators: Ints, attempts: int, beta: float, seed: int, learn: bool,
+    generators: Ints, course: Course,
 ) -> tuple[Ints, float, float, float]:  # fmt: skip
     """Attempt moves from a model; return the last model, the first's value, the gain and the work.
 
@@ -376,10 +372,10 @@ def walk(
     """
     flips, scratch = np.empty(MOST_CHANGED, np.int64), np.empty(len(fit.theta), np.int64)
     size, value = _load(expansion, rules, penalties, fit, generators, scratch)
-    gain, work = _attempt(
-        expansion, rules, penalties, fit, record, size, attempts if size else 0, beta, learn,
-        np.full(1, unsigned(seed)), flips, scratch,
-    )  # fmt: skip
+    gain = work = 0.0
+    if size:
+        room = np.full(1, unsigned(course.seed)), flips, scratch
+        gain, work = _attempt(expansion, rules, penalties, fit, record, size, course, room)
     return _unload(rules.present), value, gain, work
 
 

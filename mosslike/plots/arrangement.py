@@ -3,35 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from mosslike.runtime.arrays import Floats
-from mosslike.summary.findings import CriterionResult
 from mosslike.summary.result import ResultView, findings_of
-from mosslike.summary.strength import edge_strengths
 
 MOST_VARIABLES = 100  # more names than this cannot be read on one page
 _FAINT = 0.02  # added to every strength, so that a sure edge counts for something however weak
-_measured: WeakKeyDictionary[CriterionResult, pd.DataFrame] = WeakKeyDictionary()
-
-
-def measured_edges(result: ResultView) -> pd.DataFrame:
-    """The edge table, with ``strength`` and ``direction``."""
-    found = findings_of(result)
-    if "strength" in found.edges:
-        return found.edges
-    if found not in _measured:
-        strengths = edge_strengths(result.table, found.ranked[0].model, found.edges)
-        _measured[found] = found.edges.join(strengths)
-    return _measured[found]
 
 
 def strongest_first(result: ResultView) -> pd.DataFrame:
     """The edges that some model holds, by their ``weight``: probability times strength."""
-    edges = measured_edges(result)
+    edges = findings_of(result).edges
     edges = edges[edges["probability"] > 0]
     weight = edges["probability"] * (edges["strength"].fillna(0) + _FAINT)
     return edges.assign(weight=weight).sort_values("weight", ascending=False, kind="stable")

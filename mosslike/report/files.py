@@ -9,7 +9,6 @@ from pathlib import Path
 import pandas as pd
 
 from mosslike.io.spreadsheet import write_csv
-from mosslike.plots.arrangement import measured_edges
 from mosslike.report.analysis import Analysis
 from mosslike.report.figures import FORMATS, PER_CRITERION, SHARED, draw_figures, draw_residuals
 from mosslike.report.netcdf import to_netcdf
@@ -19,7 +18,7 @@ from mosslike.scoring.criteria import LABELS
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
 from mosslike.summary.population import PopulationInterval
-from mosslike.summary.result import ResultView, outcome_of
+from mosslike.summary.result import ResultView, findings_of, outcome_of
 
 _TABLES = ("models", "edges", "terms", "term_tests", "odds_ratios", "population", "interval")
 # What a run writes, and so may remove when it is outdated. Nothing else in the folder is touched.
@@ -71,7 +70,7 @@ def _write_search(result: ResultView, folder: Path) -> None:
     for name, found in outcome_of(result).findings.items():
         (place := folder / name).mkdir()
         write_csv(found.models, place / "models.csv")
-        edges = measured_edges(result[name])
+        edges = findings_of(result[name]).edges
         if len(edges) > _LISTED_PAIRS:
             edges = edges[edges["probability"] > 0]
         write_csv(edges, place / "edges.csv", 6)

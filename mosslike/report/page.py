@@ -11,7 +11,6 @@ import pandas as pd
 
 import mosslike
 from mosslike.errors import listing
-from mosslike.plots.arrangement import measured_edges
 from mosslike.report import sentences
 from mosslike.report.analysis import Analysis, ModelFindings
 from mosslike.runtime.memory import spell_count
@@ -86,7 +85,7 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
 
 def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]:
     found, name = findings_of(result), result.criterion
-    edges = measured_edges(result)
+    edges = findings_of(result).edges
     edges = edges[edges["probability"] > 0] if len(edges) > _MOST_ROWS else edges
     edges = edges.sort_values(["probability", "strength"], ascending=False)
     tables = {"Best models": found.models, "Edges": edges, "Terms": found.posterior.term_frame}

@@ -94,7 +94,7 @@ class Likelihood:
                 part = self._remembered(key, prime) if cold else self._converged(prime, near)
                 self.work += part.work
                 if corrected:
-                    self.work += 20 * _CALL_WORK + part.dimension**3 / 10
+                    self.work += 5 * _CALL_WORK + part.dimension**3 / 10
                     part = part._replace(dimension=self._face_dimension(key, prime))
             parts[key], loglik, dimension = part, loglik + part.loglik, dimension + part.dimension
         return ModelFit(loglik, dimension, parts)

@@ -78,6 +78,11 @@ class Folder:
             raise failures[0]
         raise StorageError(f"{self.path} holds no mosslike run: it has no {LATEST} or {FINISHED}")
 
+    def is_newer_than(self, path: str) -> bool:
+        """Whether a file was last changed before any state of the run was saved."""
+        saved = [self.path / name for name in (LATEST, PREVIOUS, FINISHED)]
+        return all(os.path.getmtime(path) < one.stat().st_mtime for one in saved if one.exists())
+
     @contextmanager
     def staging(self, owned: Iterable[str]) -> Iterator[Path]:
         """A private folder whose files replace the results if the block succeeds.

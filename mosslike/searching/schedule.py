@@ -257,6 +257,8 @@ class Driver:
             ready and track.warmup == OPEN
         ) or self.allowance.share_used() + closing > sampler.warmup_share:
             track.warmup = min(track.warmup, shortest)
+            if track.warmup == track.segments:
+                sampler.confer(track.chains, track.warmup)
 
     def _shortfall(self, track: CriterionRun) -> float:
         need = diagnostics.shortfall(track.draws, self.settings.mcse, self.settings.r_hat)

@@ -64,8 +64,8 @@ def predict(table: Table, models: Weighted, cases: prediction.Cases, target: str
         near = prediction.log_local_means(fitted, cells[lost], v) if lost.any() else logs[lost]
         alone[lost] = np.logaddexp(alone[lost], _conditional(near) + math.log(weight))
     # A case that every model rules out for other reasons gets the mean of their own predictions.
-    lost = np.isneginf(joint).all(axis=1, keepdims=True)
-    return prediction.probability_frame(table, cases, target, np.where(lost, alone, joint))
+    joint[lost] = alone[lost]
+    return prediction.probability_frame(table, cases, target, joint)
 
 
 def _conditional(logs: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +14,7 @@ from mosslike.sampling.problem import Problem
 from mosslike.searching import state
 from mosslike.searching.state import CriterionRun
 from mosslike.structure.terms import Generators
-from mosslike.summary import averaging, ranking
+from mosslike.summary import ranking
 from mosslike.summary.free_edges import free_shares
 from mosslike.summary.posterior import EXACT, Posterior
 from mosslike.summary.strength import edge_strengths
@@ -93,16 +92,6 @@ class CriterionResult:
     def round_trips(self) -> int:
         """Of all the chains' replicas, from temperature one to the hottest and back."""
         return sum(chain.ladder.round_trips for chain in self.track.chains)
-
-    @cached_property
-    def population(self) -> averaging.PopulationSpread | None:
-        if not len(self.problem.data.unobservable):
-            return None
-        with contextlib.suppress(deadline.OutOfTime):
-            models = self.posterior.weighted_models(AVERAGED_MODELS)
-            return averaging.population(self.problem.table, models, 0.95)
-        self.left_out.append("each model's population total")
-        return None
 
     @property
     def stop(self) -> str:

@@ -7,11 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from mosslike.errors import SolverError, TooLargeError
-from mosslike.faces.components import model_face
 from mosslike.faces import reasons
+from mosslike.faces.components import model_face
 from mosslike.fitting.penalties import CORRECTED
-from mosslike.inference.face import Face
-from mosslike.model import model_of
 from mosslike.runtime import deadline
 from mosslike.sampling.problem import Problem
 from mosslike.sampling.spaces import without

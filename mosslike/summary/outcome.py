@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -21,6 +22,7 @@ class Outcome:
     def __init__(self, run: Run) -> None:
         self.run, self.problem = run, Problem(Job(run.table, run.settings))
         self.clock: Callable[[], float] = lambda: run.seconds  # how long the run has taken
+        self.intervals: dict[str, Any] = {}  # of the population total, by criterion, once made
         for model, score in run.scores.items():
             self.problem.scorer.remember(model, score)
         self.findings = {
@@ -51,7 +53,7 @@ class Outcome:
 
     def summarise(self) -> list[str]:
         """Work out the most needed tables first, in case a deadline passes. Gives the warnings."""
-        for name in ("ranked", "population", "free"):
+        for name in ("ranked", "free"):
             for found in self.findings.values():
                 getattr(found, name)
         return self.warnings

@@ -71,7 +71,12 @@ class Posterior:
 
     @cached_property
     def rival(self) -> tuple[Generators, float] | None:
-        """A model that contradicts the chains, with its log weight."""
+        """A model that contradicts chains which seem to have mixed, with its log weight."""
+        if (
+            self.score is None
+            or diagnostics.score_shortfall(self.score, self.problem.settings.r_hat) > 1
+        ):
+            return None
         return rivals.rival(self.track, self.problem.settings.mcse)
 
     @cached_property

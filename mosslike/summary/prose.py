@@ -111,23 +111,6 @@ def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
     ]
 
 
-def populations(findings: Mapping[str, CriterionResult]) -> list[str]:
-    """The spread of the total under each criterion, if there are unobservable cells."""
-    sentences = []
-    for name, found in findings.items():
-        if (spread := found.population) is None:
-            continue
-        text = f"Population total under {LABELS[name]}: "
-        if spread.median is not None:
-            text += (
-                f"median {spread.median:,.0f} across models, and from {spread.lower:,.0f} to "
-                f"{spread.upper:,.0f} for 95% of their weight, before sampling error. "
-            )
-        lost = f"Models with {spread.unidentified:.1%} of the weight give no finite total."
-        sentences.append((text + lost * (spread.unidentified > 0)).strip())
-    return sentences
-
-
 def repeat_options(found: CriterionResult) -> dict[str, str | int]:
     """The options that repeat a criterion's search exactly, beside the other settings."""
     options: dict[str, str | int] = {

@@ -179,7 +179,10 @@ class ResultView:
             ]
         if difference := prose.difference(findings):
             sections.append(" ".join(difference))
-        return Summary("Model search", sections + prose.populations(findings))
+        sections += map(str, self._outcome.intervals.values())
+        if len(self._outcome.problem.data.unobservable) and not self._outcome.intervals:
+            sections.append("For the population total and its interval, see population_interval().")
+        return Summary("Model search", sections)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -161,6 +161,7 @@ def test_bad_input_gets_one_line_and_exit_code_2(cli, content, arguments, cause)
 )
 def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
     monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})
+    monkeypatch.setattr("mosslike.report.analysis.REPLICATES", 40)
     path, options = shared(f"tables/{name}"), []
     if "y" in pd.read_csv(path).columns:
         options += ["--count", "y"]

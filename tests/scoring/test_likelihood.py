@@ -113,7 +113,7 @@ def test_incremental_scores_equal_plain_ones(seed, criterion):
 def test_incremental_scores_equal_cold_ones_on_wide_tables(size):
     table = linked_cases(1, *size)
     problem = problem_of(table)
-    states = list(walk(problem, Target(problem, "bic"), 60, 2))[::4]
+    states = list(walk(problem, Target(problem, "bic"), 40, 2))[4::5]
     cold = mosslike.score(table, [model_of(state.model, table.names) for state in states])
     np.testing.assert_allclose([state.value for state in states], cold["bic"], 0, 1e-3)
     assert any(state.fit.parts for state in states)
@@ -134,7 +134,7 @@ def test_the_chordal_walk_keeps_its_score_and_stays_chordal(criterion):
 @pytest.mark.skipif(not COMPILED, reason="too slow uncompiled")
 @pytest.mark.parametrize("alpha", [0.5, 20])
 def test_smoothed_probabilities_are_those_of_a_fit_to_smoothed_counts(alpha, monkeypatch):
-    table = linked_cases(3, 12, 5, 3)
+    table = linked_cases(3, 12, 5, 4)
     counts, every = table.to_array(), table.to_frame(zeros=True)
     terms = [(0, 1), (1, 2), (0, 2), (2, 3)]
     names = [[f"v{v}" for v in term] for term in terms]

@@ -16,6 +16,7 @@ import mosslike
 from mosslike import Model, OptionError, SolverError, Table
 from mosslike.runtime import sizes
 from mosslike.sampling import problem
+from mosslike.sampling.samplers import base
 from mosslike.scoring.scorer import Scorer
 from mosslike.summary.result import findings_of, outcome_of
 
@@ -46,18 +47,26 @@ def test_an_interaction_that_no_pair_shows_is_found(space):
 
 
 @pytest.mark.parametrize("method", ["auto", "mcmc"])
-def test_chains_that_never_moved_restart_from_what_the_scan_finds(method):
+def test_chains_that_never_moved_restart_from_what_the_scan_finds(method, monkeypatch):
+    monkeypatch.setattr(base, "dispersed_start", lambda problem, *_: problem.space.smallest)
     table = sum_of_two(3_000, 6, 5, share=0.6)  # small enough for the surrogate walk
-    result = search(table, "bic", method=method, chains=2, warmup=400, top=2)
+    result = search(table, "bic", method=method, chains=2, warmup=400, top=2, max_time=60)
     assert findings_of(result).track.restarts == 1
     assert result.best == Model("abc", table.names)
     assert result.converged
     assert result.edges["probability"].sum() == 3
 
 
+def test_a_chain_left_in_a_mode_of_no_weight_joins_the_best():
+    table = sum_of_two(3_000, 6, 5, share=0.6)
+    result = search(table, "bic", start="abc", chains=3, warmup=400, steps=200, top=2)
+    assert result.edges["probability"].sum() == 3
+    assert not findings_of(result).track.restarts
+
+
 def test_a_better_model_that_comes_too_late_withdraws_the_claim():
     table = sum_of_two(2_000, 6, 4)
-    result = search(table, "bic", "decomposable", "mcmc", chains=2, forbid="abc")
+    result = search(table, "bic", "decomposable", method="mcmc", chains=2, forbid="abc")
     assert result.converged
     run = copy.deepcopy(outcome_of(result).run)
     run.tracks["bic"].polished.append(((7, 8, 16, 32), mosslike.fit(table, "abc").bic))

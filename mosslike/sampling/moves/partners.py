@@ -46,7 +46,8 @@ class Partners:
         self.variables = len(strength)
         others = 1 - np.eye(self.variables)
         uniform = others / max(self.variables - 1, 1)
-        informed = (strength + 1e-12 * others) / (strength + 1e-12).sum(axis=1, keepdims=True)
+        informed = strength + 1e-12 * others
+        informed /= np.maximum(informed.sum(axis=1, keepdims=True), 1e-300)
         chances = _UNIFORM_SHARE * uniform + (1 - _UNIFORM_SHARE) * informed
         self.cumulative: Floats = chances.cumsum(axis=1)
         self._chances = [array("d", row.tobytes()) for row in chances]

@@ -143,7 +143,7 @@ class SurrogateProposal:
     ) -> tuple[Generators, float, float]:
         terms, value, gain, self._work = walk.walk(
             self._expansion, self._rules, self._penalties, self._fit, self.adaptation.record,
-            np.array(model, np.int64), attempts, beta, seed, learn,
+            np.array(model, np.int64), walk.Course(attempts, beta, learn, seed),
         )  # fmt: skip
         return tuple(sorted(terms.tolist(), key=members)), value, gain
 

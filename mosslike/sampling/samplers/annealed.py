@@ -62,7 +62,7 @@ class AnnealedSampler(Sampler):
 
     def next_meeting(self, chain: Chain, warmup: int) -> int:
         begins = tuning_begins(warmup)
-        if chain.segments < begins and chain.ascent.best:
+        if chain.segments < begins and self.problem.settings.first_format > 1:
             return min(chain.segments + annealing.segments_left(chain.ascent), begins)
         return min(
             warmup, chain.segments + _TUNING_MEETS - (chain.segments - begins) % _TUNING_MEETS

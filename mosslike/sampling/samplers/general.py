@@ -18,7 +18,7 @@ from mosslike.sampling.tempering import Ladder
 from mosslike.structure.terms import Generators
 
 _RUNGS, _SWAP_ACCEPTANCE = 1, 0.4
-_LOCAL_WORK = 0.12  # the share of the work that goes to local moves
+_LOCAL_WORK = 0.12  # the least share of the work that goes to local moves
 _TRYING_WORK = 0.6  # in tuning, on trying edits, against that on steps
 _MOVES_PER_VARIABLE, _FEWEST_MOVES = 2, 0.1  # in a step
 _TUNING_ROUNDS = 30  # in a segment, for each variable
@@ -48,7 +48,7 @@ class GeneralSampler(AnnealedSampler):
         problem, target = self.problem, self.target
         states, jumps = self._states(chain), Jumps(problem.space, chain.jumps)
         order, kinds = list(range(len(states))), (problem.local_move, jumps)
-        drawn, work, trying = [0, 0], [0.0, 0.0], 0.0
+        drawn, work, accepted, trying = [0, 0], [0.0, 0.0], [0.0, 0.0], 0.0
         target.take_work()
         for _ in range(_TUNING_ROUNDS * problem.space.variables):
             betas = chain.ladder.betas
@@ -56,7 +56,8 @@ class GeneralSampler(AnnealedSampler):
                 for kind in (0, 1, 1, 1, 1) if jumps.jumps else (0,):
                     before = states[k]
                     if transition := self._step(before, kinds[kind], random, betas[rung]):
-                        states[k], candidate, _ = transition
+                        states[k], candidate, chance = transition
+                        accepted[kind] += chance
                         if rung == 0:
                             self._learn(chain, before, candidate, jumps.last if kind else None)
                     drawn[kind], work[kind] = drawn[kind] + 1, work[kind] + DRAW_WORK
@@ -74,7 +75,12 @@ class GeneralSampler(AnnealedSampler):
                 break
         self._keep(chain, [states[k] for k in order])
         local_cost, jump_cost = (spent / max(n, 1) for spent, n in zip(work, drawn, strict=True))
-        odds = _LOCAL_WORK / (1 - _LOCAL_WORK) * jump_cost / local_cost
+        # Each kind gets work in proportion to its yield of accepted moves.
+        local_yield, jump_yield = (
+            n / max(spent, 1) for n, spent in zip(accepted, work, strict=True)
+        )
+        share = min(max(local_yield / (local_yield + jump_yield + 1e-300), _LOCAL_WORK), 0.8)
+        odds = share / (1 - share) * jump_cost / local_cost
         chain.local_share = odds / (1 + odds) if jumps.jumps else 1.0
         cost = chain.local_share * local_cost + (1 - chain.local_share) * jump_cost
         affordable = SEGMENT_WORK / (SEGMENT * len(states) * cost)

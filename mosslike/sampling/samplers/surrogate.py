@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from random import Random
 
@@ -22,6 +23,7 @@ from mosslike.structure.terms import Generators
 # short walks, which get through where the surrogate is poor.
 _SHARES = (0, 1, 1, 1, 1 / 4, 1, 1, 1, 1, 1 / 16)
 _CLIMBING_SEGMENTS, _CLIMB_STEPS, _REFERENCE_MODELS = 3, 10, 8
+_HOPELESS = 60.0  # far more than the log weight varies within a mode
 _COLDEST, _MOST_ANNEALED = 6.0, 20
 
 
@@ -53,6 +55,15 @@ class SurrogateSampler(Sampler):
         assert self._walk is not None
         chain.adaptation.promising = self._walk.find_promising(chain.recent[-3:])
         self._walk = None  # a task that began here would build it afresh, and this must match
+
+    def confer(self, chains: Sequence[Chain], warmup: int) -> bool:
+        """A chain left in a mode of no weight becomes a copy of the best one."""
+        best = max(chains, key=lambda chain: chain.value)
+        for chain in chains:
+            if chain.value < best.value - _HOPELESS:
+                chain.model, chain.value, chain.recent = best.model, best.value, best.recent
+                chain.adaptation = copy.deepcopy(best.adaptation)
+        return False
 
     def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:
         self._take_up(chain)
