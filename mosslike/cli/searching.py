@@ -146,13 +146,16 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
     """
     from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 
-    began = deadline.now()
+    began, place = deadline.now(), Folder(folder)
     with warnings.catch_warnings(action="ignore"):  # resuming reads it again, and warns then
-        source = Folder(folder).read(LATEST, PREVIOUS, FINISHED).source or {"data": "-"}
-    table = None
-    if data is not None or os.path.isfile(source["data"]):
+        run = place.read(LATEST, PREVIOUS, FINISHED)
+    source, table = run.source or {"data": "-"}, None
+    present = os.path.isfile(source["data"])
+    # A file that is older than the run has not changed, though it may now be read differently.
+    unchanged = present and run.settings.first_format == 1 and place.is_newer_than(source["data"])
+    if data is not None or (present and not unchanged):
         table = read_source(source | {"data": data or source["data"]}, notes=False)
-    elif os.path.isabs(source["data"]):
+    elif not present and os.path.isabs(source["data"]):
         note(f"{source['data']} is gone, so the checkpoint's copy of the table is used")
     _finish(
         mosslike.resume(folder, table, _spent=deadline.now() - began, **_arguments(options)), folder

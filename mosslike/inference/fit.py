@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mosslike.cells import lookup
-from mosslike.cells.sparse import Codes, Level, among, distinct, sum_repeats
+from mosslike.cells.sparse import Level, among, distinct, sum_repeats
 from mosslike.errors import MosslikeWarning, TooLargeError, check_whole
 from mosslike.inference import (
     bootstrap,
@@ -325,9 +325,6 @@ class Fit:
     def __repr__(self) -> str:
         sizes = " of ".join(map(memory.spell_count, (self.face_dimension, self.dimension)))
         return f"<Fit of {self.model}: loglik {self.loglik:.3f}, d_F {sizes}>"
-
-    def _log_means(self, cells: Codes) -> Floats:
-        return self._fitted.log_means(cells)
 
     @cached_property
     def _unobserved(self) -> Unobserved:

@@ -27,7 +27,7 @@ from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, members
 
 # On the gain of a sweep: for a chain's exact steps, and for annealing, which only compares.
-_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 2e-3
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 2e-3
 _MOST_SWEEPS, _MOST_ROUGH_SWEEPS = 3_000, 150  # past the first, the face is found after all
 # A component with few generators or cliques has few variants, so a memo beats a warm start.
 _FEW_GENERATORS, _FEW_CLIQUES = 20, 5
