@@ -30,6 +30,7 @@ from mosslike.structure.terms import Generators, holds, members
 SEGMENT_WORK = 2.5e8  # about the nanoseconds that a segment may take
 DRAW_WORK = 8e3  # of drawing a move in Python
 _SAME = 0.5  # a smaller gain in log weight is no progress
+_NEGLIGIBLE = 5.0  # a mode this far below another has no weight to speak of
 _COLDEST = 0.4
 # Cycles differ in their first temperature, since no one suits all tables: from the hottest down to
 # a share of it. The barriers between decomposable models grow with the number of cases.
@@ -40,6 +41,7 @@ _DECOMPOSABLE_PATIENCE, _GENERAL_PATIENCE = 5, 2
 _LEAST_PATIENCE = 250  # and the second stage for this much more, for each variable
 # Decomposable cycles double in length up to this many segments, and cool in so many stages each.
 _LONGEST_CYCLE, _STAGES = 16, 20
+_SHORT_CYCLES = 4  # chains that agree within so many have an easy table
 # Where they only give a start, they end once a cycle adds less than this share of the gain so far.
 _WORTHWHILE = 0.001
 _GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
@@ -175,29 +177,34 @@ def _borrow(target: Target, state: State, rival: Generators, random: Random) -> 
 
 def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
     """End a cycle, and say whether annealing is over. If ``general``, it has a second stage."""
-    ascents = [chain.ascent for chain in chains]
-    leader = max(ascents, key=lambda ascent: ascent.best_value)
-    best, value, gain = leader.best, leader.best_value, leader.best_value - leader.record_value
-    effort = sum(ascent.effort for ascent in ascents)
-    agreed = sum(ascent.best_value > value - _SAME for ascent in ascents)
+    ascents = sorted((chain.ascent for chain in chains), key=lambda ascent: ascent.best_value)
+    leader, effort = ascents[-1], sum(ascent.effort for ascent in ascents)
+    value, gain = leader.best_value, leader.best_value - leader.record_value
+    agreed = ascents[0].best_value > value - _SAME
     models = list(dict.fromkeys(ascent.best for ascent in ascents))
     for ascent in ascents:
         ascent.cycle, ascent.done, ascent.record_value = ascent.cycle + 1, 0, value
         ascent.progress_at = effort if gain > _SAME else ascent.progress_at
     if not leader.decomposable:
+        _follow(leader, ascents[: len(ascents) // 2], _SAME)
         for ascent in ascents:
             ascent.rivals = tuple(model for model in models if model != ascent.best)
-        for ascent in sorted(ascents, key=lambda a: a.best_value)[: len(ascents) // 2]:
-            if ascent.best_value < value - _SAME:
-                ascent.rivals = (*ascent.rivals, ascent.best)
-                ascent.best, ascent.best_value = best, value
         return effort > _GENERAL_PATIENCE * leader.progress_at + _LEAST_PATIENCE * variables
-    settled = leader.cycle > 1 and (
-        agreed == len(ascents) or effort > _DECOMPOSABLE_PATIENCE * leader.progress_at
-    )
-    if not general:
-        return settled
-    if settled or (leader.cycle > 2 and gain < _WORTHWHILE * (value - leader.floor)):
-        for chain in chains:
-            chain.ascent = Ascent(False, best=chain.ascent.best)
-    return False
+    settled = effort > _DECOMPOSABLE_PATIENCE * leader.progress_at
+    settled = leader.cycle > 1 and (settled or (agreed and leader.cycle <= _SHORT_CYCLES))
+    if general:
+        if settled or (leader.cycle > 2 and gain < _WORTHWHILE * (value - leader.floor)):
+            for chain in chains:
+                chain.ascent = Ascent(False, best=chain.ascent.best)
+        return False
+    # While the record still rises, chains stay apart: their average then predicts far better.
+    if settled or (leader.cycle > _SHORT_CYCLES and gain <= _SAME):
+        _follow(leader, ascents, _NEGLIGIBLE)
+    return settled
+
+
+def _follow(leader: Ascent, ascents: Sequence[Ascent], margin: float) -> None:
+    """Those whose best model is so far below the leader's take that over."""
+    for ascent in ascents:
+        if ascent.best_value < leader.best_value - margin:
+            ascent.best, ascent.best_value = leader.best, leader.best_value

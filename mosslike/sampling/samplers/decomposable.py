@@ -15,7 +15,7 @@ from mosslike.sampling.settings import SEGMENT
 from mosslike.sampling.streams import seed_from
 from mosslike.sampling.tempering import Ladder
 
-_MOST_RUNGS, _SWAP_ACCEPTANCE = 16, 0.3
+_MOST_RUNGS, _SWAP_ACCEPTANCE = 16, 0.2
 _MOVES_PER_VARIABLE = 3  # between two rounds of swaps
 # With more variables than this, a ladder that could be afforded would span almost nothing.
 _MOST_TEMPERED = 150
