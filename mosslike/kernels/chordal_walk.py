@@ -183,7 +183,7 @@ def _flip_ratio(target: Target, adjacent: Ints, u: int, v: int, graphs: Graphs) 
 @lean
 def _diagonal_chance(adjacent: Ints, u: int, v: int, shared: Ints) -> float:
     _common(adjacent, u, v, shared)
-    return (1 / size_of(adjacent[u]) + 1 / size_of(adjacent[v])) / size_of(shared) ** 2
+    return (1 / size_of(adjacent[u]) + 1 / size_of(adjacent[v])) / max(size_of(shared), 1) ** 2
 
 
 @lean

@@ -15,7 +15,7 @@ from mosslike.sampling.problem import Problem
 from mosslike.sampling.spaces import without
 from mosslike.searching.state import Weighted
 from mosslike.structure.terms import Generators, Term, edges_of
-from mosslike.summary.ranking import agree
+from mosslike.summary.ranking import agree, is_affordable
 from mosslike.table import Table, counts_of
 
 
@@ -47,7 +47,7 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
         smaller = without(model, edge)
         # A free edge's columns depend on the others, on the face and so on the observed cells.
         enough = problem.space.dimension(smaller) >= score.face_dimension
-        if enough and scorer.observed_rank(smaller) == rank:
+        if enough and is_affordable(problem, smaller) and scorer.observed_rank(smaller) == rank:
             with contextlib.suppress(TooLargeError):
                 other = scorer.score(smaller)
                 if agree(score, other) and (corrected or other.dimension == score.dimension):

@@ -46,8 +46,12 @@ def name_terms(problem: Problem, terms: list[Term], most: int) -> str:
     names = problem.table.names
     short = list(short_names(names).values())
     if _are_short(names):
-        return listing([notation_of(names).write_term(term) for term in terms], most)
-    return listing([" × ".join(short[v] for v in members(term)) for term in terms], most)
+        text = listing([notation_of(names).write_term(term) for term in terms], most)
+    else:
+        text = listing([" × ".join(short[v] for v in members(term)) for term in terms], most)
+    if len(text) <= _LONGEST_MODEL:
+        return text
+    return f"{plural(len(terms), 'term')} of up to {max(map(int.bit_count, terms))} variables"
 
 
 def _are_short(names: tuple[str, ...]) -> bool:

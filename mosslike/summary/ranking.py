@@ -11,13 +11,14 @@ import pandas as pd
 
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised, penalty
-from mosslike.runtime import deadline
+from mosslike.runtime import deadline, sizes
 from mosslike.sampling.problem import Problem
 from mosslike.sampling.target import target_of
 from mosslike.sampling.top_models import size_key, tie_key
 from mosslike.scoring.frames import score_frame
 from mosslike.searching.pooling import SPARE
 from mosslike.searching.state import CriterionRun
+from mosslike.structure.graphs import cell_count
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import (
     Generators,
@@ -26,8 +27,8 @@ from mosslike.structure.terms import (
     holds,
     in_order,
     interactions,
+    separators,
 )
-from mosslike.table import counts_of
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
 _SAME_LOGLIK = 1e-5
@@ -50,11 +51,28 @@ def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
     scores = [score(first), score(second)]
     if not agree(*scores):
         return False
+    if scores[0].face_dimension == problem.table.observed_cells and _near(
+        scores[0].loglik, _saturated_loglik(problem)
+    ):
+        return True  # both fit the counts exactly
     joint = canonical([*first, *second], len(problem.table.names))
     try:
-        return joint in (first, second) or agree(scores[0], score(joint))
+        return joint in (first, second) or (
+            is_affordable(problem, joint) and agree(scores[0], score(joint))
+        )
     except (SolverError, TooLargeError, deadline.OutOfTime):
         return False
+
+
+def is_affordable(problem: Problem, model: Generators) -> bool:
+    """Whether a model's face is cheap enough to find merely to tell if it ties with another."""
+    shape = problem.data.shape
+    small = max(cell_count(term, shape) for term in model) <= sizes.SMALL_TABLE_CELLS
+    return small or separators(model, len(shape)) is not None
+
+
+def _saturated_loglik(problem: Problem) -> float:
+    return float(problem.data.counts @ (np.log(problem.data.counts) - 1))
 
 
 def _near(first: float, second: float) -> bool:
@@ -192,6 +210,5 @@ def saturated_value(problem: Problem, criterion: str) -> float | None:
     """The saturated model's value under a penalised criterion."""
     if criterion not in PENALISED:
         return None
-    table = problem.table
-    loglik = float(counts_of(table).counts @ (np.log(counts_of(table).counts) - 1))
+    table, loglik = problem.table, _saturated_loglik(problem)
     return penalised(criterion, table.n, Score(loglik, table.size, table.observed_cells, None))

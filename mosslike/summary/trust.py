@@ -131,7 +131,7 @@ def exclusions(found: CriterionResult) -> str | None:
     counts = [f"{count:,} because of {cause}" for cause, count in excluded.causes.most_common()]
     text = (
         f"{LABELS[found.criterion]}: of {plural(excluded.scored, noun)}, the search had to reject "
-        f"{' and '.join(counts)}."
+        f"{', and '.join(counts)}."
     )
     if not found.posterior.exclusions_matter:
         return f"{text} Those are too poor or too few to matter."

@@ -68,7 +68,9 @@ def test_enumeration_gives_the_expected_posteriors(record, kind):
 
 @pytest.mark.parametrize(("k", "criterion"), [(0, "bic"), (1, "cbic")])
 def test_chains_give_the_expected_posteriors(k, criterion, space):
-    sampled = search(table_of(POSTERIORS[k]), criterion, space, **CHAINS)
+    # Under cBIC the second table has a far mode, a plateau of large hierarchical models.
+    steps = 20_000 if (k, space) == (1, "hierarchical") else 2_000
+    sampled = search(table_of(POSTERIORS[k]), criterion, space, **CHAINS | {"steps": steps})
     assert sampled.stop_reason == "steps"
     assert error(sampled, list(POSTERIORS[k][f"{criterion} {space}"]["edges"].values())) < BOUND
 

@@ -113,10 +113,10 @@ def test_incremental_scores_equal_plain_ones(seed, criterion):
 def test_incremental_scores_equal_cold_ones_on_wide_tables(size):
     table = linked_cases(1, *size)
     problem = problem_of(table)
-    states = list(walk(problem, Target(problem, "bic"), 40, 2))[4::5]
+    states = [s for s in walk(problem, Target(problem, "bic"), 70, 2) if s.fit.parts][:12:2]
     cold = mosslike.score(table, [model_of(state.model, table.names) for state in states])
     np.testing.assert_allclose([state.value for state in states], cold["bic"], 0, 1e-3)
-    assert any(state.fit.parts for state in states)
+    assert len(states) > 1
 
 
 @pytest.mark.parametrize("criterion", ["bic", "cbic", "bayes"])

@@ -84,6 +84,7 @@ def runs():
     holed = mosslike.Table.from_array(counts).exclude("a=1,b=1,c=1,d=1", unobservable="all-zero")
     short = {"chains": 2, "warmup": 200, "steps": 200, "top": 5}
     return {
+        "mcmc": (czech, short | {"criterion": "cbic"}),
         "moss": (czech, {"criterion": "bic", "method": "moss", "chains": 2, "steps": 3, "top": 5}),
         "exact": (czech.margin(list("ABCD")), {"top": 5}),
         "wide": (wide, short | {"criterion": "bic", "method": "mcmc"}),
@@ -91,7 +92,13 @@ def runs():
         "priors": (
             czech,
             short
-            | {"criterion": "bayes", "space": "decomposable", "require": "AC", "forbid": ["EF"]}
+            | {
+                "method": "mcmc",
+                "criterion": "bayes",
+                "space": "decomposable",
+                "require": "AC",
+                "forbid": ["EF"],
+            }
             | {"edge_prior": {"BC": 0.9, "*": 0.3}, "size_prior": (1, 2), "start": "AC|BC"},
         ),
     }

@@ -17,7 +17,8 @@ from mosslike.sampling.settings import SEGMENT
 from mosslike.sampling.tempering import Ladder
 from mosslike.structure.terms import Generators
 
-_RUNGS, _SWAP_ACCEPTANCE = 1, 0.4
+_RUNGS, _SWAP_ACCEPTANCE = 3, 0.4
+_HOT_MOVES = 0.5  # of a hotter replica, for each of the cold one's
 _LOCAL_WORK = 0.12  # the least share of the work that goes to local moves
 _TRYING_WORK = 0.6  # in tuning, on trying edits, against that on steps
 _MOVES_PER_VARIABLE, _FEWEST_MOVES = 2, 0.1  # in a step
@@ -58,8 +59,7 @@ class GeneralSampler(AnnealedSampler):
                     if transition := self._step(before, kinds[kind], random, betas[rung]):
                         states[k], candidate, chance = transition
                         accepted[kind] += chance
-                        if rung == 0:
-                            self._learn(chain, before, candidate, jumps.last if kind else None)
+                        self._learn(chain, before, candidate, jumps.last if kind else None)
                     drawn[kind], work[kind] = drawn[kind] + 1, work[kind] + DRAW_WORK
                     work[kind] += target.take_work()
             values = [state.value for state in states]
@@ -83,7 +83,7 @@ class GeneralSampler(AnnealedSampler):
         odds = share / (1 - share) * jump_cost / local_cost
         chain.local_share = odds / (1 + odds) if jumps.jumps else 1.0
         cost = chain.local_share * local_cost + (1 - chain.local_share) * jump_cost
-        affordable = SEGMENT_WORK / (SEGMENT * len(states) * cost)
+        affordable = SEGMENT_WORK / (SEGMENT * (1 + _HOT_MOVES * len(chain.replicas)) * cost)
         most = _MOVES_PER_VARIABLE * problem.space.variables
         chain.moves = max(min(affordable, most), _FEWEST_MOVES)
 
@@ -99,7 +99,7 @@ class GeneralSampler(AnnealedSampler):
         order, jumps = list(range(len(states))), Jumps(self.problem.space, chain.jumps)
         for keep in kept:
             for rung, k in enumerate(order):
-                for _ in range(int(chain.moves + random.random())):
+                for _ in range(int(chain.moves * (_HOT_MOVES if rung else 1) + random.random())):
                     local = random.random() < chain.local_share
                     move = self.problem.local_move if local else jumps
                     self.proposals += local and rung == 0
