@@ -74,7 +74,7 @@ def note(message: str, always: bool = False) -> None:
 
 
 def _announce_compiling() -> None:
-    note("compiling for this machine; that can take half a minute, and is kept for later runs")
+    note("compiling for this machine; that can take a minute, and is kept for later runs")
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:

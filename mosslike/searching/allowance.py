@@ -10,7 +10,7 @@ from mosslike.runtime import deadline
 
 # A run may overstay its limit by 10% and 15 s. Each stage ends by a share of that 10% and some of
 # the seconds; the rest is for starting Python, drawing the figures and writing the files.
-SEARCH, POLISH, VERIFY, SUMMARY, REPORT = (0, 0), (0.02, 1), (0.06, 3.5), (0.08, 5), (0.09, 7.5)
+SEARCH, POLISH, VERIFY, SUMMARY, REPORT = (0, 0), (0.02, 1), (0.06, 3.5), (0.08, 4.5), (0.09, 6.5)
 
 
 class Allowance:

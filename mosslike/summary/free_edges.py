@@ -56,6 +56,8 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
 
 def _constrained(table: Table, model: Generators) -> Term:
     """The variables in the face's equations. An edge between two others cannot be free."""
+    if not all(reasons.is_small(counts_of(table), term) for term in model):
+        return -1  # too many equations to list, so any variable may be
     parts = model_face(counts_of(table), model).parts
     settings = list(reasons.empty_margins(counts_of(table), model))
     settings += [

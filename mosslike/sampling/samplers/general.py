@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from random import Random
@@ -37,10 +38,16 @@ class GeneralSampler(AnnealedSampler):
         state = target.near(ascent.best)
         if state.value == -math.inf:
             state = target.near(self.problem.space.smallest)
-        for rival in (*ascent.rivals, *self._with_hidden_terms(state.model)):
-            parts = jump.jumps_between(self.problem.space, state.model, rival)
-            for part in parts[:_MOST_RIVAL_PARTS]:
-                self._consider(chain, state, jump.make(self.problem.space, state.model, part))
+        space, work = self.problem.space, 0.0
+        rivals = (*ascent.rivals, *self._with_hidden_terms(state.model))
+        parts = (
+            jump.jumps_between(space, state.model, rival)[:_MOST_RIVAL_PARTS] for rival in rivals
+        )
+        target.take_work()
+        for part in itertools.chain.from_iterable(parts):
+            self._consider(chain, state, jump.make(space, state.model, part))
+            if (work := work + DRAW_WORK + target.take_work()) > SEGMENT_WORK / 2:
+                break
         chain.model, chain.replicas = state.model, (state.model,) * (_RUNGS - 1)
         chain.ladder = Ladder.even(_RUNGS, 1 / self.problem.space.variables**0.5)
 
