@@ -43,6 +43,8 @@ def test_a_stored_run_opens_whole(stored, tmp_path, cli):
     folder = shutil.copytree(stored, tmp_path / "run")
     for name in ("models", "edges"):
         frame, before = getattr(mosslike.load(folder), name), pd.read_csv(folder / f"{name}.csv")
+        if "direction" in before:  # a CSV file cannot tell an empty text from none
+            before["direction"] = before["direction"].fillna("")
         pd.testing.assert_frame_equal(frame[before.columns], before, check_dtype=False, rtol=1e-5)
     cli("report", folder)
     assert (folder / "report.html").stat().st_size

@@ -35,7 +35,7 @@ COUNTS = np.reshape([6, 1, 3, 0, 2, 0, 4, 3, 5, 2, 0, 0, 1, 3, 2, 7], (2, 2, 2, 
 LEVELS = np.random.default_rng(3).poisson(0.8 + np.eye(3)[:, None, :, None], (3, 2, 3, 2))
 SMALL = Table.from_array(COUNTS)
 CHAINS = {"method": "mcmc", "chains": 2, "warmup": 600, "steps": 2_000, "top": 3}
-BOUND = 0.05  # about four standard errors of these runs; a frozen chain is off by several times it
+BOUND = 0.05  # three standard errors of these runs or more; a frozen chain is off by far more
 
 
 @pytest.fixture(params=ENGINES, ids=lambda engine: engine[0] + "-scaling" * engine[1])
@@ -111,7 +111,8 @@ def test_other_criteria(criterion, space):
     if criterion != "bayes":
         plain = plain_posterior.edges(COUNTS, space, "aic" if callable(criterion) else criterion)
         np.testing.assert_allclose(exact, plain, 0, 1e-5)
-    assert error(search(SMALL, criterion, space, **CHAINS), exact) < BOUND
+    steps = 6_000 if criterion == "aic" else 2_000  # its posterior is the most spread out
+    assert error(search(SMALL, criterion, space, **CHAINS | {"steps": steps}), exact) < BOUND
 
 
 def test_several_levels(space):
