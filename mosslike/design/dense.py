@@ -67,7 +67,13 @@ class DenseTable:
 
     def codes(self, numbers: Ints) -> Codes:
         """The inverse of :meth:`number`."""
+        if self.size <= sizes.WHOLE_FIT_CELLS:
+            return self._every_cell.take(numbers, axis=0)
         return np.array(np.unravel_index(numbers, self.shape.tolist()), np.int16).T.copy()
+
+    @cached_property
+    def _every_cell(self) -> Codes:
+        return np.indices(self.shape.tolist(), np.int16).reshape(len(self.shape), -1).T.copy()
 
     def spread(self, values: Floats | float) -> Floats:
         """A flat array with these values at the observed cells, and zero elsewhere."""

@@ -322,7 +322,17 @@ def add_up(
 
 
 def model_face(table: SparseCounts, generators: Generators) -> ModelFace:
-    """The face of a model, component by component."""
+    """The face of a model, component by component, unless the whole table is cheaper."""
+    shape = table.shape
+    if (
+        table.size > sizes.SMALL_TABLE_CELLS
+        and is_fitted_whole(table)
+        and sum([graphs.cell_count(term, shape) for term in generators]) <= sizes.SMALL_TABLE_CELLS
+        and separators(generators, len(shape)) is None
+    ):
+        dense, every = table.derived(DenseTable), (1 << len(shape)) - 1
+        face = DenseComponent(every, dense, dense_face(dense, generators))
+        return ModelFace([(Component(every, generators, (every,)), face)], [])
     primes, cuts = decompose(table, generators)
     return ModelFace(
         [(part, component_face(table, part)) for part in primes],
