@@ -302,7 +302,8 @@ def _carry_on(
 ) -> Result:
     check_whole("memory", machine.memory, 1)
     job = problem.Job(run.table, run.settings, function, machine.memory << 20)
-    allowance, earlier = Allowance(run.settings.max_time, spent), run.seconds
+    allowance = Allowance(run.settings.max_time, spent, len(run.table.names))
+    earlier = run.seconds
     try:
         job.problem().check()
         if run.settings.require or run.settings.start:

@@ -11,14 +11,19 @@ from mosslike.runtime import deadline
 # A run may overstay its limit by 10% and 15 s. Each stage ends by a share of that 10% and some of
 # the seconds; the rest is for starting Python, drawing the figures and writing the files.
 SEARCH, POLISH, VERIFY, SUMMARY, REPORT = (0, 0), (0.02, 1), (0.06, 3.5), (0.08, 4.5), (0.09, 6.5)
+# Writing the edges takes longer among hundreds of variables, so the search then ends earlier.
+_FREE_PAIRS, _SECONDS_PER_PAIR = 5_000, 1.2e-5
 
 
 class Allowance:
     """The clock of one call of ``search`` or ``resume``. ``spent`` seconds went on the data."""
 
-    def __init__(self, limit: float | None, spent: float) -> None:
+    def __init__(self, limit: float | None, spent: float, variables: int) -> None:
         self.began = deadline.now() - spent
         self._limit = math.inf if limit is None else limit
+        self._limit -= min(
+            _SECONDS_PER_PAIR * max(math.comb(variables, 2) - _FREE_PAIRS, 0), self._limit / 2
+        )
         self._end = self.began + self._limit
 
     def elapsed(self) -> float:
