@@ -36,11 +36,6 @@ def cache_folder() -> Path:
     return writable_folder(name)
 
 
-def is_compiled(name: str) -> bool:
-    """Whether the kernel ``module.function`` is in the cache."""
-    return bool(numba.config.DISABLE_JIT) or any(cache_folder().glob(f"*/{name}-*.nbi"))
-
-
 class _Watcher(event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         report_compiling()
