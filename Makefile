@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+INSTALL := bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+PYTEST_ARGS ?= --numprocesses 2 --dist worksteal
 # Passed to each experiment, as in: make study ARGS='--scheduler tcp://127.0.0.1:8786'
 ARGS ?=
 EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement \
@@ -15,7 +17,7 @@ endif
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install test lint format quick all $(EXPERIMENTS)
+.PHONY: help install test test-lowest test-newest lint format quick all $(EXPERIMENTS)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-20s %s\n", $$1, $$2}' Makefile
@@ -24,11 +26,29 @@ install: $(READY) ## Create .venv, with mosslike and the development tools
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(VENV)/$(INSTALL)
 	touch $@
 
 test: lint ## Run the linters and the tests, which include a quick run of each experiment
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+test-lowest: build/lowest/.installed ## Test with each dependency at its lower bound (Python 3.11)
+	build/lowest/bin/pytest $(PYTEST_ARGS)
+
+test-newest: build/newest/.installed ## Test with the newest dependencies: PYTHON=python3.15
+	build/newest/bin/pytest $(PYTEST_ARGS)
+
+build/lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n '/^dependencies/,/^all =/p' $< | grep -oE '[][a-z0-9-]+>=[0-9.]+' \
+		| sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
+	$(@D)/$(INSTALL) --constraint $(@D)/pins.txt
+	touch $@
+
+build/newest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/$(INSTALL)
+	touch $@
 
 lint: $(READY) ## Run ruff, mypy and import-linter
 	$(BIN)/ruff check .

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import importlib
 import itertools
 import os
 import warnings
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +22,7 @@ from mosslike.summary.posterior import Posterior
 _RESAMPLED_DRAWS = 1_000
 _EVERY_PAIR = 50  # with more variables, only the pairs that some draw holds get a column
 _MOST_ENTRIES = 1 << 25  # in the array of terms
+_IMPORT_RETRIES = 4
 
 
 class LabelledDraws(NamedTuple):
@@ -79,10 +82,14 @@ def labelled_draws(posterior: Posterior) -> LabelledDraws:
 
 
 def to_arviz(posterior: Posterior) -> Any:
-    """The same as an ``InferenceData``."""
-    draws = labelled_draws(posterior)
-    data = arviz().from_dict(posterior=draws.variables, coords=draws.coords, dims=draws.dims)
-    data.posterior.attrs |= draws.attrs
+    """The same as an ``InferenceData``, or from ArviZ 1.0 on as a ``DataTree``."""
+    draws, library = labelled_draws(posterior), arviz()
+    groups, axes = {"posterior": draws.variables}, {"coords": draws.coords, "dims": draws.dims}
+    if library.__version__.startswith("0."):
+        data = library.from_dict(**groups, **axes)
+    else:
+        data = library.from_dict(groups, **axes)
+    data.posterior.attrs.update(draws.attrs)
     return data
 
 
@@ -94,10 +101,13 @@ def arviz() -> Any:
     if not is_writable(Path(platformdirs.user_cache_dir("arviz"))):
         os.environ["XDG_CACHE_HOME"] = str(writable_folder("libraries"))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            import arviz
+        with warnings.catch_warnings(action="ignore"):
+            # ArviZ 0.23 stamps a file each day, through a temporary name that all processes share.
+            # One that loses the race for it fails, and finds the stamp made when it tries again.
+            for _ in range(_IMPORT_RETRIES):
+                with suppress(FileNotFoundError, PermissionError):
+                    return importlib.import_module("arviz")
+            return importlib.import_module("arviz")
     finally:
         os.environ.pop("XDG_CACHE_HOME", None)
         os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
-    return arviz
