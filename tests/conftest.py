@@ -10,7 +10,7 @@ from mosslike.cli import main
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if SHARED.is_dir():
-    os.environ.setdefault("MOSSLIKE_DATA", str(SHARED))
+    os.environ["MOSSLIKE_DATA"] = str(SHARED)  # in full, since tests change their folder
 
 
 @pytest.fixture(scope="session")

@@ -1,32 +1,47 @@
 """Where the tests find their data, and how they run the command."""
 
 import json
+import os
 import subprocess
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mosslike
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = ROOT / "tests" / "expected"
-SHARED = ROOT.parent / "shared" / "data"
+SHARED = Path(os.environ.get("MOSSLIKE_DATA") or ROOT.parent / "shared" / "data").resolve()
 BEST_CBIC = "ad|ae|be|ce|ef|acg|dg|fg|bdh"
+ROCHDALE_NAMES = {
+    "a": "EconActive", "b": "Age", "c": "HusbandEmployed", "d": "Child", "e": "Education",
+    "f": "HusbandEducation", "g": "Asian", "h": "HouseholdWorking",
+}  # fmt: skip
 COMMAND = [sys.executable, "-m", "mosslike"]
 
 
 def shared(name):
     """A data file that may not be copied into the project."""
     if not (SHARED / name).exists():
-        pytest.skip(f"{name} is not in ../shared/data")
+        pytest.skip(f"{name} is not in MOSSLIKE_DATA")
     return SHARED / name
 
 
+def published(name, count=None, **options):
+    """A table of ``expected/``. The two that ship get the variables' names in their sources."""
+    if name not in ("rochdale", "czech"):
+        return mosslike.read_table(shared(f"tables/{name}.csv"), count, **options)
+    frame = pd.read_csv(ROOT / "mosslike" / "datasets" / f"{name}.csv")
+    frame = frame.rename(columns=ROCHDALE_NAMES | {"freq": count or "freq"})
+    return mosslike.Table.from_frame(frame, count=count, **options)
+
+
 def records(name):
-    return [json.loads(line) for line in (EXPECTED / name).read_text().splitlines()]
+    return [json.loads(line) for line in (EXPECTED / name).read_text("utf-8").splitlines()]
 
 
 def assert_figures(found, expected, counts):
@@ -57,5 +72,5 @@ def search(table, *arguments, **options):
 def run(*arguments, **options):
     """The command, in a process of its own."""
     return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+        [*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options
     )

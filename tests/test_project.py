@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_every_public_name_loads_and_is_documented():
-    reference = (ROOT / "docs" / "python.md").read_text()
+    reference = (ROOT / "docs" / "python.md").read_text("utf-8")
     for name in mosslike.__all__:
         assert getattr(mosslike, name).__doc__
         assert re.search(rf"`{name}\b", reference), name
@@ -28,7 +28,7 @@ def test_every_public_name_loads_and_is_documented():
 @pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links_in_the_docs(page, cli):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     examples = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.DOTALL))
@@ -56,7 +56,9 @@ def test_the_wheel_runs_outside_the_checkout_with_no_home(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
     (tmp_path / "file").touch()  # nothing can be made below a file, even by root
-    environment = {
+    environment = {name: os.environ[name] for name in {"SYSTEMROOT", "TEMP"} & os.environ.keys()}
+    environment |= {
+        "USERPROFILE": str(tmp_path / "file" / "home"),
         "HOME": str(tmp_path / "file" / "home"),
         "PYTHONPATH": str(site),
         "PYTHONDONTWRITEBYTECODE": "1",

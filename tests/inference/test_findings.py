@@ -6,7 +6,7 @@ from functools import cache
 
 import pandas as pd
 import pytest
-from support import EXPECTED, shared
+from support import EXPECTED, published
 
 import mosslike
 
@@ -24,8 +24,7 @@ def rows(*abilities):
 
 @cache
 def fitted(name, model):
-    table = mosslike.read_table(shared(f"tables/{name}.csv"))
-    return mosslike.fit(table, model, baseline=BASELINES.get(name))
+    return mosslike.fit(published(name), model, baseline=BASELINES.get(name))
 
 
 @rows("fit")
@@ -40,8 +39,8 @@ def test_single_terms(row):
     frame = getattr(result, row.ability)()
     same = (FINDINGS["table"] == row.table) & (FINDINGS["ability"] == row.ability)
     assert len(frame) == same.sum()
-    wanted = set(row.quantity.split(":"))
-    (found,) = (r for r in frame.itertuples() if set(re.findall(r"\w+", r.term)) == wanted)
+    wanted, names = mosslike.Model(row.quantity, result.table.names), result.table.names
+    (found,) = (r for r in frame.itertuples() if mosslike.Model(r.term, names) == wanted)
     assert (found.statistic, found.df) == pytest.approx((row.value, row.df), rel=1e-9)
     assert found.p_value == pytest.approx(row.p_value, rel=1e-7, abs=0)
 

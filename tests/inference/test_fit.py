@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import linalg, optimize, sparse, stats
-from support import BEST_CBIC, EXPECTED, assert_figures, records, shared, table_of
+from support import BEST_CBIC, EXPECTED, assert_figures, published, records, shared, table_of
 
 import mosslike
 from mosslike import DataError, ModelError, SolverError, Table, fit, fit_design
@@ -20,9 +20,7 @@ FITS = pd.read_csv(EXPECTED / "fits.csv", keep_default_na=False).to_dict("record
 @pytest.mark.parametrize("row", FITS, ids=lambda row: f"{row['table']}-{row['model'][:9]}")
 def test_published_fits(row):
     blank = "unobservable" if row["structural"] == "blank count" else "error"
-    table = mosslike.read_table(
-        shared(f"tables/{row['table']}.csv"), row["count"], blank_count=blank
-    )
+    table = published(row["table"], row["count"], blank_count=blank)
     if row["structural"] == "all-zero cell":
         table = table.exclude(unobservable="all-zero")
     model = f".^{row['model'][4]}" if row["model"].startswith("all ") else row["model"]

@@ -12,7 +12,7 @@ from mosslike import DataError, read_table
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 FILES = SHARED.parent / "files"
 LIST = FILES / "expected.csv"
-ROWS = list(csv.DictReader(LIST.read_text().splitlines())) if LIST.exists() else []
+ROWS = list(csv.DictReader(LIST.read_text("utf-8").splitlines())) if LIST.exists() else []
 # For each file that is asked about: what the message must say, and the option that settles it.
 QUESTIONS = {
     "grid-a.csv": ("cross-tabulation", "--wide"),
@@ -31,7 +31,7 @@ CORRECTED = {"countname-a.csv": 1189.98655}
 @pytest.mark.parametrize("row", ROWS or [None], ids=lambda row: row and row["file"])
 def test_each_awkward_file(row, cli):
     if row is None:
-        pytest.skip("../shared/files is absent")
+        pytest.skip("there is no folder files beside MOSSLIKE_DATA")
     data = [FILES / row["file"], *shlex.split(row["options"])]
     if row["file"] in QUESTIONS:
         cause, remedy = QUESTIONS[row["file"]]
