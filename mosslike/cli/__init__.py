@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 
 import click
 
@@ -40,6 +41,8 @@ for _command in (
 def run() -> None:
     """The command, in a process of its own."""
     collect_rarely()
+    # The figures have a style of their own, and a stale setting would stop matplotlib's import.
+    os.environ.update(MPLBACKEND="agg", MATPLOTLIBRC=os.devnull)
     try:
         main()
     finally:

@@ -22,10 +22,15 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 class Group(click.Group):
     """Turns the library's errors into one line and an exit code."""
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # A terminal shows what its encoding allows. A file or a pipe gets UTF-8, which reads back.
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")
+                encoding = None if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        return super().main(*arguments, **options)
+
+    def invoke(self, ctx: click.Context) -> Any:
         token, listening = on_command_line.set(True), on_compiling.set(_announce_compiling)
         before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 _WITH_LEVEL = ("coefficients", "reduced", "upper-bounds")
 _SHOWN = (*_WITH_LEVEL, "mu", "covariance", "drop1", "add1")
+_LINE = re.compile(r"(?m)^[ \t]*#[^\r\n]*|(?:`[^`]*`|[^\r\n])+")  # a quoted name may hold a break
 
 model_options = together(
     click.option(
@@ -262,7 +264,7 @@ def _read_models(content: bytes) -> list[str]:
         )
     except UnicodeDecodeError:
         raise DataError("the file of models is not UTF-8 text") from None
-    lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
+    lines = [line for line in map(str.strip, _LINE.findall(text)) if line and line[0] != "#"]
     if lines and lines[0][0] != "[" and "model" in next(csv.reader(lines[:1])):
         csv.field_size_limit(max(len(text), 1 << 17))
         lines = [row["model"] or "" for row in csv.DictReader(lines)]
@@ -329,7 +331,7 @@ def _print_json(record: dict[str, Any]) -> None:
 def _print_csv(frame: pd.DataFrame) -> None:
     from mosslike.io.spreadsheet import to_csv
 
-    click.echo(to_csv(frame, 15), nl=False)
+    click.echo(to_csv(frame, 15), nl=False, color=True)  # or click strips escapes from names
 
 
 def _write(frame: pd.DataFrame, path: Path) -> None:

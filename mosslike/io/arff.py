@@ -34,7 +34,7 @@ def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
         text = content.decode(layout.encoding or "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("latin-1")
-    lines = [_uncommented(line).strip() for line in text.splitlines()]
+    lines = [_uncommented(line).strip() for line in re.split(r"\r\n?|\n", text)]
     start = next((k + 1 for k, line in enumerate(lines) if line.casefold() == "@data"), None)
     if start is None:
         raise DataError("the ARFF file has no @data line")

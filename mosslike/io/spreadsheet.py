@@ -34,4 +34,4 @@ def to_csv(frame: pd.DataFrame, digits: int = 12) -> str:
 def write_csv(frame: pd.DataFrame, path: Path, digits: int = 12) -> None:
     """Write UTF-8, with the byte-order mark that Excel needs only if the text is not ASCII."""
     text = to_csv(frame, digits)
-    path.write_text(text, "ascii" if text.isascii() else "utf-8-sig", newline="")
+    path.write_text(text, "ascii" if text.isascii() else "utf-8-sig", "backslashreplace", "")

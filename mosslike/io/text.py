@@ -87,7 +87,8 @@ def _marked_encoding(start: bytes) -> str | None:
 def _read(stream: IO[bytes], start: bytes, encoding: str, layout: Layout) -> Sheet:
     sep, skip = layout.sep, layout.skip_rows
     sample = codecs.getincrementaldecoder(encoding)().decode(start)
-    if re.search("[\x00-\x08]", sample[:4096]):
+    controls = re.findall("[\x00-\x08]", opening := sample[:4096])
+    if "\0" in controls or len(controls) > 1 + len(opening) / 100:  # text may have a stray one
         raise DataError("the file is not text, nor any other format that mosslike reads")
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|\{\s*\"|\[\s*[\[{])", sample, re.IGNORECASE):
         raise DataError("the file is HTML, XML or JSON; save the table as CSV")

@@ -9,10 +9,11 @@ import numpy as np
 
 from mosslike.plots.arrangement import among, arrange, as_matrix, part_shown
 from mosslike.plots.canvas import RED, Inches, axes_or_new, title
+from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
 from mosslike.sampling.diagnostics import STUCK, UNCONVERGED
 from mosslike.scoring.criteria import LABELS
-from mosslike.summary.names import short_names
+from mosslike.summary.names import breadth
 from mosslike.summary.result import ResultView, findings_of
 
 if TYPE_CHECKING:
@@ -100,14 +101,17 @@ def _draw(
     limits: tuple[float, float],
     text: str,
 ) -> None:
-    count, short = len(names), short_names(result.table.names)
+    lettering = Lettering(result.table)
+    lettering.warn(names)
+    count, short = len(names), lettering.names
     image = ax.imshow(values, cmap=scale, vmin=limits[0], vmax=limits[1], interpolation="none")
     image.set_cmap(image.get_cmap().with_extremes(bad="0.85"))
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.2, 0.03, 0.6)), label=text)
     # Names are written as plain text, since a tick costs matplotlib several times as much.
-    style: dict[str, Any] = {"size": 9 if count <= 10 else 8 if count <= 30 else 6}
-    style["parse_math"] = False
-    upright = max(len(short[name]) for name in names) <= 2
+    style: dict[str, Any] = lettering.style | {
+        "size": 9 if count <= 10 else 8 if count <= 30 else 6
+    }
+    upright = max(breadth(short[name]) for name in names) <= 2
     ax.set(xticks=[], yticks=[])
     for v, name in enumerate(names):
         ax.text(-0.5 - count / 100, v, short[name], ha="right", va="center", **style)

@@ -13,9 +13,10 @@ from mosslike.cells.sparse import check_names
 from mosslike.errors import OptionError, TooLargeError, option
 from mosslike.inference.fit import Fit
 from mosslike.plots.canvas import BLUE, RED, Inches, axes_or_new
+from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
 from mosslike.summary.misfit import margin_residuals
-from mosslike.summary.names import cut, short_names
+from mosslike.summary.names import breadth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,12 +59,16 @@ def mosaic(fit: Fit, variables: Sequence[str] | None = None, ax: Axes | None = N
     ----------
     Friendly (1994), Mosaic displays for multi-way contingency tables, *JASA* 89.
     """
+    if not isinstance(fit, Fit):
+        raise OptionError("a mosaic shows a fit, such as mosslike.fit(result.table, result.best)")
+    return draw_mosaic(fit, _chosen(fit, variables), ax, Lettering(fit.table))
+
+
+def draw_mosaic(fit: Fit, chosen: Sequence[int], ax: Axes | None, lettering: Lettering) -> Axes:
+    """The same. The fit may be of a margin of the table that ``lettering`` names."""
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch
 
-    if not isinstance(fit, Fit):
-        raise OptionError("a mosaic shows a fit, such as mosslike.fit(result.table, result.best)")
-    chosen = _chosen(fit, variables)
     counts, residuals = margin_residuals(fit, chosen)
     ax, tiles = axes_or_new(ax, mosaic_inches(counts.size)), _split(counts)
     classes = (residuals.ravel()[:, None] < [4, SHADED_FROM, -SHADED_FROM, -4]).sum(axis=1)
@@ -82,8 +87,10 @@ def mosaic(fit: Fit, variables: Sequence[str] | None = None, ax: Axes | None = N
         (x + width / 2)[empty], (y + height / 2)[empty], s=14, c=shades[empty], edgecolors="0.3",
         linewidths=0.5, clip_on=False, zorder=3,
     )  # fmt: skip
-    for depth, v in enumerate(chosen):
-        _label_side(ax, fit, v, depth, tiles, counts.shape)
+    names = [fit.table.names[v] for v in chosen]
+    lettering.warn(names, levels=True)
+    for depth, name in enumerate(names):
+        _label_side(ax, lettering, name, depth, tiles, counts.shape)
     ax.legend(
         handles=[Patch(fc=shade, ec="0.3", lw=0.5, label=text) for text, shade in _SHADES.items()],
         title="Pearson residual", loc="upper center", ncols=5, frameon=False, fontsize=8,
@@ -145,11 +152,15 @@ def _split(counts: Floats) -> dict[tuple[int, ...], Tile]:
 
 
 def _label_side(
-    ax: Axes, fit: Fit, v: int, depth: int, tiles: dict[tuple[int, ...], Tile], shape: Sequence[int]
+    ax: Axes,
+    lettering: Lettering,
+    name: str,
+    depth: int,
+    tiles: dict[tuple[int, ...], Tile],
+    shape: Sequence[int],
 ) -> None:
     """Write a variable's name and levels: the first on top, then left, bottom and right."""
-    name, side, far = fit.table.names[v], depth % 2, depth % 4 >= 2
-    levels = [cut(str(level), 14) for level in fit.table.levels[name]]
+    levels, side, far = lettering.levels(name), depth % 2, depth % 4 >= 2
     outwards = (1 if far else -1) * (1 if side else -1)
 
     def write(text: str, along: float, points: float, size: float, weight: str) -> None:
@@ -157,10 +168,10 @@ def _label_side(
         ax.annotate(
             text, (far, along) if side else (along, far), (shift, 0) if side else (0, shift),
             textcoords="offset points", ha="center", va="center", rotation=90 * side,
-            fontsize=size, fontweight=weight, parse_math=False, annotation_clip=False,
+            fontsize=size, fontweight=weight, annotation_clip=False, **lettering.style,
         )  # fmt: skip
 
-    write(short_names(fit.table.names)[name], 0.5, 22, 9, "bold")
+    write(lettering.names[name], 0.5, 22, 9, lettering.heading_weight)
     inches = ax.get_position().size[side] * ax.figure.bbox.size[side] / ax.figure.dpi
     size, spots = 8 if depth < 2 else 7, []
     for cell in np.ndindex(*shape[: depth + 1]):
@@ -172,7 +183,7 @@ def _label_side(
     for _, middle, text in sorted(
         spots, reverse=True
     ):  # where names collide, the larger tile's stays
-        half = (0.29 * len(text) + 0.15) * size / 72 / inches
+        half = (0.29 * breadth(text) + 0.15) * size / 72 / inches
         if all(abs(middle - other) >= half + room for other, room in taken):
             taken.append((middle, half))
             write(text, middle, 8, size, "normal")

@@ -13,11 +13,12 @@ import pandas as pd
 
 from mosslike.plots.arrangement import among, arrange, as_matrix, part_shown, strongest_first
 from mosslike.plots.canvas import BLUE, GREEN, ORANGE, RED, Inches, axes_or_new, title
+from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
 from mosslike.sampling.diagnostics import STUCK
 from mosslike.scoring.criteria import LABELS
 from mosslike.structure.terms import members
-from mosslike.summary.names import cut, short_names
+from mosslike.summary.names import breadth
 from mosslike.summary.result import ResultView, findings_of
 from mosslike.summary.strength import MIXED, NEGATIVE, NO_DIRECTION, POSITIVE
 
@@ -84,7 +85,7 @@ def graph(
     fills = [(colours or {}).get(name, "0.25") for name in names]
     size = 30 if count > 30 else 90
     ax.scatter(points[:, 0], points[:, 1], s=size, c=fills, edgecolors="white", zorder=3)
-    reach = _write_names(ax, _captions(result, names), angles)
+    reach = _write_names(ax, Lettering(result.table), names, angles)
 
     keys = _keys(known, strongest, width)
     if len(stuck):
@@ -108,7 +109,7 @@ def terms(result: ResultView, ax: Axes | None = None) -> Axes:
 
     Of more than 40 such terms, the strongest are shown.
     """
-    order, short = arrange(result), short_names(result.table.names)
+    order, lettering = arrange(result), Lettering(result.table)
     groups = higher_terms(result, order)[:_MOST_TERMS]
     names = [name for name in order if any(name in group for group in groups)]
     ax = axes_or_new(ax, terms_inches(result))
@@ -118,8 +119,11 @@ def terms(result: ResultView, ax: Axes | None = None) -> Axes:
     dots = np.array([(k, v) for k, column in enumerate(columns) for v in column]).reshape(-1, 2)
     ax.scatter(dots[:, 0], dots[:, 1], s=45 if len(names) <= 30 else 18, color=BLUE)
     size = 9 if len(names) <= 30 else 6.5
+    lettering.warn(names)
     for v, name in enumerate(names):
-        ax.text(-0.7, v, short[name], ha="right", va="center", fontsize=size, parse_math=False)
+        ax.text(
+            -0.7, v, lettering.names[name], ha="right", va="center", size=size, **lettering.style
+        )
     ax.set(xlim=(-0.6, max(len(columns), 1) - 0.4), ylim=(max(len(names), 1) - 0.4, -0.6))
     ax.set(xticks=[], yticks=[], frame_on=False)
     total = sum(term.bit_count() > 2 for term in findings_of(result).ranked[0].model)
@@ -176,17 +180,13 @@ def _opacity(chance: float) -> float:
     return 0.08 + 0.82 * chance
 
 
-def _captions(result: ResultView, names: list[str]) -> list[str]:
-    """Short names, with their descriptions where there is room."""
-    short, labels = short_names(result.table.names), result.table.labels
-    if len(names) <= _LEVEL_NAMES:
-        short |= {name: cut(f"{name}: {text}", 32) for name, text in labels.items() if text != name}
-    return [short[name] for name in names]
-
-
-def _write_names(ax: Axes, captions: list[str], angles: Floats) -> tuple[float, float]:
+def _write_names(
+    ax: Axes, lettering: Lettering, names: list[str], angles: Floats
+) -> tuple[float, float]:
     """Write the names outside the circle, and say how far out the figure must reach."""
-    radial, size = len(captions) > _LEVEL_NAMES, 7 if len(captions) > 40 else 9
+    radial, size = len(names) > _LEVEL_NAMES, 7 if len(names) > 40 else 9
+    captions = [lettering.names[name] if radial else lettering.caption(name) for name in names]
+    lettering.warn(names)
     for caption, angle in zip(captions, angles.tolist(), strict=True):
         x, y = math.cos(angle), math.sin(angle)
         turn = math.degrees(angle) + (180 if x < 0 else 0) if radial else 0
@@ -194,11 +194,11 @@ def _write_names(ax: Axes, captions: list[str], angles: Floats) -> tuple[float, 
         out = 1.025 if len(captions) > 40 else 1.05 if radial else 1.1
         ax.text(
             out * x, out * y, caption, ha=side, va="center", rotation=turn, rotation_mode="anchor",
-            fontsize=size, parse_math=False,
+            fontsize=size, **lettering.style,
         )  # fmt: skip
     if not radial:
         return 1.25, 1.25
-    inches = 0.55 * size / 72 * max(map(len, captions))
+    inches = 0.55 * size / 72 * max(map(breadth, captions))
     reach = 1.07 / (1 - inches / (0.42 * graph_inches(len(captions))[0]))
     return reach, reach
 

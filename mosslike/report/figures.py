@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import contextvars
 import io
+import logging
 import math
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mosslike import plots
+from mosslike.errors import MosslikeError
 from mosslike.inference.fit import Fit, fit
 from mosslike.model import Model
 from mosslike.plots import arrangement, chains, heatmaps, mosaics, networks
 from mosslike.plots.canvas import Inches
+from mosslike.plots.lettering import CodedNamesWarning, Lettering
 from mosslike.report.analysis import ModelFindings
 from mosslike.runtime.cache import prepare_matplotlib
 from mosslike.summary.misfit import margin_residuals
 from mosslike.summary.result import ResultView, findings_of
-from mosslike.table import counts_of
+from mosslike.table import Table, counts_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,13 +41,20 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "mosslike"}
 
 def draw_figures(result: ResultView) -> dict[str, bytes]:
     """The figures of a search, by their file names."""
+    lettering_of(result.table).warn(result.table.names, levels=True)
     return _render(_figures(result))
+
+
+def lettering_of(table: Table) -> Lettering:
+    """How these figures write a table's names."""
+    with _own_style():
+        return Lettering(table)
 
 
 def draw_residuals(models: list[ModelFindings]) -> dict[str, bytes]:
     """A mosaic of the margin that each best model fits worst, if any of it would be shaded."""
     return _render(
-        (f"{model.criteria[0]}/residuals", _mosaic(model.fit, model.worst_margin))
+        (f"{model.criteria[0]}/residuals", _mosaic(model.fit, model.worst_margin, model.table))
         for model in models
         if model.worst_margin and _is_shaded(model.fit, model.worst_margin)
     )
@@ -84,7 +95,7 @@ def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
         # This fit is cheap, and a context of its own keeps it clear of any deadline.
         independence, axes = contextvars.Context().run(_independence, result, linked)
         if _is_shaded(independence, axes):
-            yield "mosaic", _mosaic(independence, axes)
+            yield "mosaic", _mosaic(independence, axes, result.table)
 
 
 def _heatmaps(result: ResultView, names: list[str], pair: tuple[str, ...], count: int) -> Figure:
@@ -126,9 +137,9 @@ def _is_shaded(fitted: Fit, variables: tuple[int, ...]) -> bool:
     return bool((np.abs(margin_residuals(fitted, variables)[1]) > mosaics.SHADED_FROM).any())
 
 
-def _mosaic(fitted: Fit, variables: tuple[int, ...]) -> Figure:
+def _mosaic(fitted: Fit, variables: tuple[int, ...], whole: Table) -> Figure:
     figure = _new(mosaics.mosaic_inches(math.prod(fitted.table.shape[v] for v in variables)))
-    plots.mosaic(fitted, [fitted.table.names[v] for v in variables], figure.subplots())
+    mosaics.draw_mosaic(fitted, variables, figure.subplots(), Lettering(whole))
     return figure
 
 
@@ -139,13 +150,29 @@ def _new(size: Inches) -> Figure:
     return FigureCanvasAgg(Figure(size, DOTS_PER_INCH)).figure
 
 
-def _render(figures: Iterator[tuple[str, Figure]]) -> dict[str, bytes]:
+@contextmanager
+def _own_style() -> Iterator[None]:
+    """matplotlib's defaults, whatever the user's settings, and no word on the weights of fonts."""
     prepare_matplotlib()
-    from matplotlib import rc_context
+    try:
+        import matplotlib
+    except UnicodeDecodeError:
+        raise MosslikeError("matplotlib cannot start: save its matplotlibrc as UTF-8") from None
 
+    style: Any = {k: v for k, v in dict.items(matplotlib.rcParamsDefault) if k != "backend"}
+    fonts = logging.getLogger("matplotlib.font_manager")
+    level = fonts.level
+    fonts.setLevel(logging.ERROR)
+    try:
+        with matplotlib.rc_context(style | _STYLE):
+            yield
+    finally:
+        fonts.setLevel(level)
+
+
+def _render(figures: Iterator[tuple[str, Figure]]) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
-    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG still shows such names
+    with _own_style(), warnings.catch_warnings(action="ignore", category=CodedNamesWarning):
         for name, figure in figures:
             # Measuring once, without drawing, costs a third of what a layout engine does.
             box = figure.get_tightbbox().padded(0.1)

@@ -11,6 +11,7 @@ import pandas as pd
 from mosslike.io.spreadsheet import write_csv
 from mosslike.report.analysis import Analysis
 from mosslike.report.figures import FORMATS, PER_CRITERION, SHARED, draw_figures, draw_residuals
+from mosslike.report.graphml import to_graphml
 from mosslike.report.netcdf import to_netcdf
 from mosslike.report.page import render_report
 from mosslike.report.record import record
@@ -65,8 +66,6 @@ def write_results(
 
 
 def _write_search(result: ResultView, folder: Path) -> None:
-    import networkx
-
     for name, found in outcome_of(result).findings.items():
         (place := folder / name).mkdir()
         write_csv(found.models, place / "models.csv")
@@ -77,7 +76,7 @@ def _write_search(result: ResultView, folder: Path) -> None:
         write_csv(found.posterior.term_frame, place / "terms.csv", 6)
         # HDF5 can crash on a full disk, so the file is made in memory.
         (place / "posterior.nc").write_bytes(to_netcdf(found.posterior))
-        networkx.write_graphml_xml(result[name].to_networkx(0.01), place / "graph.graphml")
+        (place / "graph.graphml").write_bytes(to_graphml(result[name]))
     write_csv(result.comparison, folder / "comparison.csv")
 
 

@@ -7,6 +7,7 @@ import io
 import numpy as np
 
 from mosslike.summary.export import labelled_draws
+from mosslike.summary.names import legible_names
 from mosslike.summary.posterior import Posterior
 
 
@@ -26,7 +27,7 @@ def to_netcdf(posterior: Posterior) -> bytes:
             dims = [name] if name in coords else ["chain", "draw", *draws.dims.get(name, ())]
             options = {}
             if values.dtype.kind == "U":
-                values = values.astype(h5py.string_dtype())
+                values = np.array(legible_names(values.tolist()), h5py.string_dtype())
             elif values.size:
                 options = {"compression": "gzip", "compression_opts": 1}
             group.create_variable(name, tuple(dims), values.dtype, data=values, **options)

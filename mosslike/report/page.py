@@ -13,10 +13,11 @@ import mosslike
 from mosslike.errors import listing
 from mosslike.report import sentences
 from mosslike.report.analysis import Analysis, ModelFindings
+from mosslike.report.figures import lettering_of
 from mosslike.runtime.memory import spell_count
 from mosslike.scoring.criteria import LABELS
 from mosslike.summary import prose, trust
-from mosslike.summary.names import cut, short_names
+from mosslike.summary.names import cut, legible, short_names
 from mosslike.summary.result import ResultView, findings_of, outcome_of
 from mosslike.table import counts_of
 
@@ -39,7 +40,8 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
     rankings = {tuple(outcome.comparison[f"{name}_rank"].fillna(0)) for name in findings}
     page = Path(__file__).with_name("page.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string(page).render(
+    variables = _variables(result)
+    text = environment.from_string(page).render(
         title=Path(source["data"]).name if source and source["data"] != "-" else None,
         read=[
             f"The table has {counts_of(table).headline()}.",
@@ -64,9 +66,11 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         },
         comparison=_table(outcome.comparison) if len(rankings) > 1 else None,
         sections=[_criterion_section(result[name], analysis) for name in findings],
-        variables=_table(_variables(result), len(table.names)),
+        variables=_table(variables, len(table.names)),
+        coded="in_figures" in variables or "levels_in_figures" in variables,
         version=mosslike.__version__,
     )
+    return legible(text)
 
 
 def _model_section(model: ModelFindings) -> dict[str, Any]:
@@ -110,6 +114,13 @@ def _variables(result: ResultView) -> pd.DataFrame:
         del variables["description"]
     if (short := tuple(short_names(table.names).values())) != table.names:
         variables.insert(0, "short_name", short)
+    lettering = lettering_of(table)
+    if lettering.key:
+        variables.insert(0, "in_figures", list(lettering.names.values()))
+    if any(keys := list(map(lettering.level_key, table.names))):
+        variables["levels_in_figures"] = [
+            ", ".join(f"{code} = {level}" for level, code in key.items()) for key in keys
+        ]
     return variables
 
 

@@ -14,6 +14,7 @@ from mosslike.sampling.settings import SEGMENT
 from mosslike.searching import records, storage
 from mosslike.summary import prose
 from mosslike.summary.findings import CriterionResult
+from mosslike.summary.names import legible
 from mosslike.summary.result import ResultView, outcome_of
 from mosslike.table import counts_of
 
@@ -35,7 +36,7 @@ def record(result: ResultView) -> dict[str, Any]:
         "format": storage.FORMAT,
         "seed": run.settings.seed,
         "data": {
-            "name": run.source and Path(run.source["data"]).name,
+            "name": run.source and legible(Path(run.source["data"]).name),
             "sha256": counts_of(table).fingerprint,
             "n": table.n,
             "variables": len(table.names),

@@ -5,8 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from support import BEST_CBIC, SHARED, run, shared
 
 import mosslike
@@ -79,7 +81,7 @@ def test_search_writes_the_documented_folder(cli):
         "ranks.png",
         "run.npz",
     }
-    assert expected <= {str(path.relative_to("run")) for path in Path("run").rglob("*")}
+    assert expected <= {path.relative_to("run").as_posix() for path in Path("run").rglob("*")}
     record = json.loads(Path("run/run.json").read_text())
     assert (record["seed"], record["settings"]["edge_prior"]) == (1, {"*": 0.3, "AB": 0.9})
     assert 0 < record["memo"]["hit_rate"] < 1
@@ -109,11 +111,51 @@ def test_standard_input_and_quiet(cli):
     assert "Whittaker" in cli("datasets").stdout
 
 
-def test_a_terminal_that_cannot_show_a_symbol_gets_an_escape():
-    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    done = run("describe", "rochdale", env=environment, errors="replace")
+@pytest.mark.parametrize(
+    ("terminal", "shown"), [(True, rb"child \u22644"), (False, "child ≤4".encode())]
+)
+def test_a_terminal_gets_its_own_encoding_and_a_pipe_utf8(terminal, shown, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "cp1252"))
+    sys.stdout.isatty = lambda: terminal
+    main.main(["describe", "rochdale"], standalone_mode=False)
+    assert shown in written.getvalue()
+
+
+def test_scores_read_back_whatever_the_locale_and_the_names(cli, monkeypatch):
+    names = ["性別", "a\x0bb", "c\u2028d", "\x1b[1mbold", "two\nlines"]
+    table = mosslike.Table.from_array(np.arange(1, 33).reshape((2,) * 5), names)
+    monkeypatch.setattr(mosslike, "read_table", lambda *_: table)
+    Path("models.txt").write_text("# a stray ` mark\n.^2\n# another `\n.\n")
+
+    def scores(models):
+        arguments = ["score", "-", "--models", models]
+        return CliRunner("cp1252").invoke(main, arguments, catch_exceptions=False).stdout_bytes
+
+    Path("scores.csv").write_bytes(first := scores("models.txt"))
+    assert len(pd.read_csv("scores.csv")) == 2
+    assert scores("scores.csv") == first
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_paths_that_are_not_utf8(cli):
+    data, out = Path(os.fsdecode(b"caf\xe9.csv")), Path(os.fsdecode(b"r\xe9sultats"))
+    data.write_text(CASES)
+    cli("search", data, "--criterion", "bic", "--drop", "z", "--out", out)
+    cli("resume", out)
+    assert r"for caf\xe9.csv" in (out / "report.html").read_text("utf-8")
+    assert json.loads((out / "run.json").read_bytes())["data"]["name"] == r"caf\xe9.csv"
+
+
+@pytest.mark.slow
+def test_a_search_needs_neither_arviz_nor_sound_matplotlib_settings(tmp_path):
+    (tmp_path / "cases.csv").write_text(CASES)
+    (tmp_path / "rc").write_bytes(b"# r\xe9glages\ntext.usetex: True\n")
+    settings = {"MPLBACKEND": "absent", "MATPLOTLIBRC": "rc", "PYTHONPROFILEIMPORTTIME": "1"}
+    done = run("search", "cases.csv", "--workers", 1, cwd=tmp_path, env=os.environ | settings)
     assert done.returncode == 0, done.stderr
-    assert "child " in done.stdout
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "matplotlib" in loaded
+    assert not loaded & {"arviz", "xarray", "matplotlib.pyplot"}
 
 
 def test_validate(cli):
@@ -188,6 +230,16 @@ def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
     result = mosslike.load("run")
     assert result.models["cbic"][0] == pytest.approx(mosslike.fit(result.table, result.best).cbic)
     assert Path("run/cbic/population.csv").exists() == name.startswith(("lists_", "scot_pwid"))
+
+
+def test_a_search_of_lists_with_a_covariate(cli, monkeypatch):
+    monkeypatch.setattr("mosslike.report.analysis.REPLICATES", 40)
+    cells = mosslike.datasets.load("czech").margin(["A", "B", "C", "D"]).to_frame()
+    seen = cells[(cells[["A", "B", "C"]] == "yes").any(axis=1)]
+    seen.to_csv("lists.csv", index=False)
+    cli("search", "lists.csv", "--lists", "A,B,C", "--criterion", "bic", *QUICK[:4], "--out", "run")
+    (interval,) = pd.read_csv("run/bic/interval.csv").itertuples()
+    assert interval.observed == seen["count"].sum() < interval.estimate
 
 
 def test_help_has_examples_and_loads_nothing_heavy(cli):

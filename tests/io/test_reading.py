@@ -143,3 +143,9 @@ def test_columns_that_are_not_categorical_are_named(name, values):
 def test_bad_files(content, cause):
     with pytest.raises(DataError, match=cause):
         read(content)
+
+
+def test_a_stray_control_character_does_not_make_a_file_binary():
+    assert read_table(io.BytesIO(b"a\x01,b\nx,y\nz,y\nx,w\n")).names == ("a\x01", "b")
+    with pytest.raises(DataError, match="not text"):
+        read_table(io.BytesIO(bytes(range(1, 128)) * 3))

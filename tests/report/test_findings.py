@@ -20,7 +20,9 @@ LISTS = np.reshape([0, 120, 90, 40, 150, 35, 28, 14], (2, 2, 2))
 
 
 def text_of(folder):
-    page = re.sub(r"<(script|style).*?</\1>", "", (folder / "report.html").read_text(), flags=re.S)
+    page = re.sub(
+        r"<(script|style).*?</\1>", "", (folder / "report.html").read_text("utf-8"), flags=re.S
+    )
     return " ".join(html.unescape(re.sub("<[^>]+>", " ", page)).split())
 
 

@@ -64,7 +64,8 @@ def test_the_report_in_a_browser(run):
         "--disable-background-networking",
         "--disable-component-update",
     ]
-    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):  # Chromium's sandbox refuses root
+    is_root = os.name == "posix" and os.geteuid() == 0
+    for flag in flags + ["--no-sandbox"] * is_root:  # which Chromium's sandbox refuses
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as page:
