@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from mosslike.summary.population import PopulationInterval, population_interval
 from mosslike.summary.result import outcome_of
 
 POPULATIONS, REPLICATES = 200, 199
-TABLES = Path(__file__).parent.parent.parent / "shared" / "data" / "tables"
+TABLES = Path(os.environ.get("MOSSLIKE_DATA", "."), "tables")
 
 
 class Setting(NamedTuple):
