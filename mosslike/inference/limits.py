@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
 
 from mosslike.errors import SolverError
 from mosslike.inference.loops import tracked
@@ -75,6 +74,8 @@ def _raising(function: Floats, violated: Violated) -> Floats | None:
             return rest / length
         rows = sparse.vstack([rows, cuts], format="csr")
         used = np.unique(rows.indices)
+        from scipy.optimize import nnls  # slow to import, and most fits never come here
+
         try:
             weights = nnls(rows[:, used].toarray().T, function[used], maxiter=30 * rows.shape[0])[0]
         except RuntimeError:
