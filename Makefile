@@ -32,10 +32,12 @@ $(READY): pyproject.toml
 test: lint ## Run the linters and the tests, which include a quick run of each experiment
 	$(BIN)/pytest $(PYTEST_ARGS)
 
-test-lowest: build/lowest/.installed ## Test with each dependency at its lower bound (Python 3.11)
+test-lowest: build/lowest/.installed ## Test with each dependency at its lower bound: PYTHON=python3.11
 	build/lowest/bin/pytest $(PYTEST_ARGS)
 
-test-newest: build/newest/.installed ## Test with the newest dependencies: PYTHON=python3.15
+test-newest: ## Test with the newest dependencies, installed afresh: PYTHON=python3.14
+	$(PYTHON) -m venv --clear build/newest
+	build/newest/$(INSTALL)
 	build/newest/bin/pytest $(PYTEST_ARGS)
 
 build/lowest/.installed: pyproject.toml
@@ -43,11 +45,6 @@ build/lowest/.installed: pyproject.toml
 	sed -n '/^dependencies/,/^all =/p' $< | grep -oE '[][a-z0-9-]+>=[0-9.]+' \
 		| sed -E 's/(\[.*\])?>=/==/' > $(@D)/pins.txt
 	$(@D)/$(INSTALL) --constraint $(@D)/pins.txt
-	touch $@
-
-build/newest/.installed: pyproject.toml
-	$(PYTHON) -m venv --clear $(@D)
-	$(@D)/$(INSTALL)
 	touch $@
 
 lint: $(READY) ## Run ruff, mypy and import-linter

@@ -1,6 +1,7 @@
 """The wheel, the docs' examples and the experiments all work."""
 
 import doctest
+import html
 import os
 import re
 import shlex
@@ -29,8 +30,12 @@ def test_every_public_name_loads_and_is_documented():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links_in_the_docs(page, cli):
     text = page.read_text("utf-8")
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)', text):
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
     examples = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.DOTALL))
     test = doctest.DocTestParser().get_doctest(examples, {}, page.name, None, 0)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -39,6 +44,17 @@ def test_examples_and_links_in_the_docs(page, cli):
         r"^mosslike ((?:fit|face|describe) (?:rochdale|czech) .*)", text, re.MULTILINE
     ):
         cli(*shlex.split(command, comments=True))
+
+
+def test_the_readme_quotes_the_report_of_its_own_command(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})
+    readme = PAGES[0].read_text("utf-8")
+    cli("search", ROOT / re.search(r"^mosslike search (\S+)", readme, re.M)[1], "--workers", 1)
+    page = html.unescape((tmp_path / "mosslike-results" / "report.html").read_text("utf-8"))
+    quotes = " ".join(re.findall(r"^> ?(.*)", readme, re.M)).split("…")
+    for quote in (part.strip() for text in quotes for part in text.split("  ")):
+        assert quote in page
+    assert len(quotes) > 1
 
 
 @pytest.mark.slow
