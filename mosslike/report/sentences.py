@@ -76,8 +76,9 @@ def cell_misfit(table: Table, cells: pd.DataFrame, most: int) -> str:
     judged = judged[np.argsort(-np.abs(residuals[judged]), stable=True)]
     odd = judged[np.abs(residuals[judged]) > -ndtri(_SIGNIFICANT / 2 / len(judged))]
     worst = "; ".join(
-        f"{_setting(table, table.names, cells.iloc[k, : len(table.names)])} has {counts[k]:,.6g} "
-        f"against {figure(means[k])} fitted (adjusted residual {_signed(residuals[k])})"
+        f"{_setting(table, table.names, _row(cells, k, len(table.names)))} "
+        f"has {counts[k]:,.6g} against {figure(means[k])} fitted "
+        f"(adjusted residual {_signed(residuals[k])})"
         for k in judged[: min(max(len(odd), 1), most)]
     )
     among = f"Of the {plural(len(judged), 'cell')} whose residuals can be judged"
@@ -118,7 +119,7 @@ def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
         return f"{text} {_contrast(table, u, v)}"
     clarity = np.abs(np.log(ratio[finite])) / np.log(upper[finite] / lower[finite])
     k = np.flatnonzero(finite)[clarity.argmax()]
-    row = ratios.iloc[k, : len(names)].tolist()
+    row = _row(ratios, k, len(names))
     if strata:
         text += f"where {_setting(table, strata, row[2:])}, "
     text += (
@@ -136,6 +137,11 @@ def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
         text += f" It is the clearest of the pair's {len(ratios):,} ratios"
         text += f", of which empty cells leave {kinds}." if kinds else "."
     return text
+
+
+def _row(frame: pd.DataFrame, k: int, columns: int) -> list[object]:
+    """A row's first values. ``iloc`` would give them one type, and so turn a level 2 into 2.0."""
+    return [frame.iat[k, column] for column in range(columns)]
 
 
 def _contrast(table: Table, u: str, v: str) -> str:
