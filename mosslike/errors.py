@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import re
 import shlex
+import sys
 from collections.abc import Sequence
 from contextvars import ContextVar
 from numbers import Integral
@@ -51,7 +53,14 @@ def option(name: str, value: str | bool | Sequence[str] | None = None) -> str:
     flag = name.replace("_", "-")
     if value is None or isinstance(value, bool):
         return f"--no-{flag}" if value is False else f"--{flag}"
-    return f"--{flag} {shlex.quote(value if isinstance(value, str) else ','.join(value))}"
+    return f"--{flag} {shell_word(value if isinstance(value, str) else ','.join(value))}"
+
+
+def shell_word(text: str) -> str:
+    """Quote a text, if need be, for the user's shell. That of Windows knows no single quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/\\-]+", text) else '"' + text.replace('"', '""') + '"'
 
 
 def plural(number: float, noun: str) -> str:

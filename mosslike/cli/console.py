@@ -13,7 +13,7 @@ import click
 
 from mosslike.errors import MosslikeError, MosslikeWarning, SolverError, on_command_line
 from mosslike.runtime import signals
-from mosslike.runtime.cache import on_compiling
+from mosslike.runtime.cache import on_compiling, outlook
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -79,7 +79,7 @@ def note(message: str, always: bool = False) -> None:
 
 
 def _announce_compiling() -> None:
-    note("compiling for this machine; that can take a minute, and is kept for later runs")
+    note(f"compiling for this machine; {outlook()}")
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:

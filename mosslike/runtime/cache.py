@@ -9,12 +9,16 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cache
 from pathlib import Path
 
 import platformdirs
 
+from mosslike.runtime.disk import probe
+
 on_compiling: ContextVar[Callable[[], None] | None] = ContextVar("on_compiling", default=None)
+# The temporary folder that stands in for the cache, once there is one. Workers share it.
+spare_folders: list[Path] = []
+_ROOM = 1 << 20  # a cache with fewer bytes free counts as full
 
 
 def report_compiling() -> None:
@@ -24,31 +28,49 @@ def report_compiling() -> None:
         listener()
 
 
-def is_writable(folder: Path) -> bool:
-    """Whether files can be made in a folder, which is created if need be."""
+def outlook() -> str:
+    """What will become of the code that is now compiled."""
+    if cause := obstacle(root()):
+        return f"the code cannot be kept in {root()} ({cause}), so set MOSSLIKE_CACHE elsewhere"
+    return "the code is kept for later runs"
+
+
+def root() -> Path:
+    """The cache: ``MOSSLIKE_CACHE``, or else the user's."""
+    given = os.environ.get("MOSSLIKE_CACHE") or platformdirs.user_cache_dir("mosslike")
+    return Path(os.path.abspath(os.path.expanduser(given)))
+
+
+def obstacle(folder: Path) -> str | None:
+    """Why files cannot be made in a folder, if they cannot. It is created if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+        probe(folder, _ROOM)
+    except OSError as error:
+        return error.strerror or str(error)
+    return None
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether files can be made in a folder, which is created if need be."""
+    return obstacle(folder) is None
 
 
 def writable_folder(name: str) -> Path:
-    """A folder in ``MOSSLIKE_CACHE`` or the user's cache; failing that, a temporary one."""
-    folder = Path(os.environ.get("MOSSLIKE_CACHE") or platformdirs.user_cache_dir("mosslike"))
-    if not is_writable(folder / name):
-        folder = _temporary()
-        (folder / name).mkdir(exist_ok=True)
-    return folder / name
+    """A folder in the cache; failing that, a temporary one."""
+    if is_writable(folder := root() / name):
+        return folder
+    (folder := spare_folder() / name).mkdir(exist_ok=True)
+    return folder
 
 
-@cache
-def _temporary() -> Path:
-    # Compiled kernels are code, so they never go in a shared folder with a guessable name.
-    folder = tempfile.mkdtemp(prefix="mosslike-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+def spare_folder() -> Path:
+    """A temporary folder that lasts as long as this process."""
+    if not spare_folders:
+        # Compiled kernels are code, so they never go in a shared folder with a guessable name.
+        spare_folders.append(folder := Path(tempfile.mkdtemp(prefix="mosslike-")))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return spare_folders[0]
 
 
 def prepare_matplotlib() -> None:

@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 import gc
 from decimal import Decimal
-from pathlib import Path
 
 from mosslike.errors import TooLargeError
+from mosslike.runtime import cgroups
 
 _ALWAYS_FITS = 64 << 20
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available() -> int:
-    """Bytes this process may still take: the least of free memory, container limit and ulimit."""
+    """Bytes this process may still take: the least of free memory, its cgroups and its ulimit."""
     import psutil
 
     process = psutil.Process()
     used = process.memory_info()
-    limits = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
+    limits = [psutil.virtual_memory().available, *cgroups.memory_left(used.rss)]
     if hasattr(psutil, "RLIMIT_AS"):
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:

@@ -11,6 +11,7 @@ from typing import Any
 from mosslike.runtime import deadline
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
+_postponed: list[tuple[Any, int]] = []  # signals that wait, each with its proper handler
 
 
 @contextmanager
@@ -67,6 +68,34 @@ def deferred() -> Iterator[None]:
         yield
     if caught:
         signal.raise_signal(caught[0])
+
+
+@contextmanager
+def postponed() -> Iterator[None]:
+    """Hold back a signal until this block ends, or another such block within it begins or ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handlers: dict[int, Any] = {number: signal.getsignal(number) for number in _STOPS}
+
+    def postpone(number: int, _: Any) -> None:
+        _postponed.append((handlers[number], number))
+
+    def is_proper(handler: Any) -> bool:
+        return callable(handler) and getattr(handler, "__code__", None) is not postpone.__code__
+
+    _deliver()
+    try:
+        with _handled_by(postpone, is_proper):
+            yield
+    finally:
+        _deliver()
+
+
+def _deliver() -> None:
+    waiting, _postponed[:] = list(_postponed), []
+    for handler, number in waiting:
+        handler(number, None)
 
 
 @contextmanager

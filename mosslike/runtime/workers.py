@@ -5,46 +5,51 @@ from __future__ import annotations
 import os
 import signal
 import socket
+import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from mosslike.errors import (
     MosslikeError,
-    MosslikeWarning,
     OptionError,
     check_whole,
     on_command_line,
 )
-from mosslike.runtime import deadline, signals
-from mosslike.runtime.cache import writable_folder
-from mosslike.runtime.memory import collect_rarely
+from mosslike.runtime import cache, dask, deadline, memory, signals
 
 Task: TypeAlias = Callable[[], Any]
 # A plan yields a round of tasks, and is sent their results, in order, when all are done.
 Plan: TypeAlias = Generator[list[Task], list[Any], None]
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_WORKER_BYTES = 250 << 20  # for the libraries and the kernels, before any memo
+_MOST_ON_WINDOWS = 60  # it waits on at most 63 handles at once, and loky needs three
 
 
 @contextmanager
-def pool(workers: int | None, executor: Any, most: int) -> Iterator[futures.Executor | None]:
+def pool(
+    workers: int | None, executor: Any, most: int, memo: int = 0
+) -> Iterator[futures.Executor | None]:
     """The executor to use, or ``None`` for this process. ``most`` tasks can run at once.
 
     ``executor`` is a ``concurrent.futures`` executor, a Dask client, or a Dask scheduler's address.
+    By default there is a process per core, but no more than fit in memory with ``memo`` bytes each.
     """
     if workers is not None:
         check_whole("workers", workers, 1)
     if isinstance(executor, str):
-        with _connect(executor) as client:
-            yield _executor_of(client)
+        with dask.connect(executor) as client:
+            yield dask.Cluster(client)
     elif hasattr(executor, "get_executor"):
-        yield _executor_of(executor)
+        yield dask.Cluster(executor)
     elif executor is not None:
         if not hasattr(executor, "submit"):
             raise OptionError(f"expected an executor or a Dask address, not {executor!r}")
@@ -52,16 +57,22 @@ def pool(workers: int | None, executor: Any, most: int) -> Iterator[futures.Exec
     else:
         import loky  # unlike multiprocessing, it does not import the caller's script again
 
-        count = min(workers or loky.cpu_count(), most)
+        fitting = memory.available() // (_WORKER_BYTES + memo)
+        count = min(workers or min(loky.cpu_count(), fitting), most)
+        if sys.platform == "win32":
+            count = min(count, _MOST_ON_WINDOWS)
         if count <= 1:
             yield None
             return
+        if not cache.is_writable(cache.root()):
+            with suppress(OSError):
+                cache.spare_folder()
         environment = _ONE_THREAD | {
-            "MOSSLIKE_CACHE": str(writable_folder("libraries").parent),
+            "MOSSLIKE_CACHE": str(cache.root()),
             "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or loky takes a filling memo for a leak
         }
         local = loky.ProcessPoolExecutor(
-            count, initializer=_serve, initargs=(os.getpid(),), env=environment
+            count, initializer=_serve, initargs=(os.getpid(), cache.spare_folders), env=environment
         )
         try:
             with signals.blocked():
@@ -125,6 +136,8 @@ def carry_out(plans: Iterable[Plan], executor: futures.Executor | None) -> None:
             raise MosslikeError(
                 "a worker process or the scheduler stopped, perhaps for lack of memory"
             ) from error
+        if isinstance(error, ImportError) and error.name == "mosslike":  # on a worker
+            raise OptionError(error.msg) from error
         raise
     finally:
         if executor is not None and not type(executor).__module__.startswith("loky"):
@@ -141,34 +154,20 @@ def _perform(task: Task, flags: bool) -> Any:
         on_command_line.reset(token)
 
 
-def _serve(parent: int) -> None:
+def _serve(parent: int, spare_folders: list[Path]) -> None:
     """Leave signals to the parent, and do not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        import psutil  # on Windows, os.getppid() does not change when the parent dies
+
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
-    collect_rarely()
+    memory.collect_rarely()
+    cache.spare_folders[:] = spare_folders
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    if os.getppid() == parent or os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
-def _executor_of(client: Any) -> futures.Executor:
-    if not client.nthreads():
-        message = "the Dask scheduler has no workers, so nothing will run until one joins"
-        warnings.warn(message, MosslikeWarning, stacklevel=1)
-    return client.get_executor(pure=False)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise OptionError("a scheduler needs Dask: pip install 'mosslike[dask]'") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    threading.Thread(target=watch, daemon=True).start()

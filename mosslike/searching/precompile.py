@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mosslike.inference.fit import fit
-from mosslike.kernels.jit import cache_folder
+from mosslike.kernels import jit, walk
+from mosslike.kernels.surrogate import Expansion, empty_solution
 from mosslike.runtime.cache import report_compiling
 from mosslike.runtime.workers import Plan
-from mosslike.sampling.adaptation import Adaptation
 from mosslike.sampling.chordal import ChordalWalk
-from mosslike.sampling.moves.surrogate import SurrogateProposal
 from mosslike.sampling.problem import Job, Problem
 from mosslike.sampling.settings import Settings
 from mosslike.sampling.target import Target
@@ -34,9 +33,20 @@ def precompile(problem: Problem, sampled: bool) -> Plan:
         groups.append("surrogate" if problem.uses_surrogate else "chordal")
     if not problem.fitted_whole:
         groups += ["scaling", "trees"]
-    if groups := [name for name in groups if not (cache_folder() / f"{name}.ready").exists()]:
+    # The shortest comes last, so that the workers end together.
+    if groups := [name for name in [*groups, "margins"] if not _is_ready(name)]:
         report_compiling()
         yield [partial(_rehearse, name, problem.settings) for name in groups]
+
+
+def _marker(group: str) -> str:
+    """The file that lists the kernels which a group's rehearsal left loaded."""
+    return jit.file_name(f"{group}.ready", Path(__file__).read_bytes())
+
+
+def _is_ready(group: str) -> bool:
+    listed = jit.store.read(_marker(group))
+    return listed is not None and all(map(jit.store.read, listed.decode().split()))
 
 
 def _rehearse(group: str, settings: Settings) -> None:
@@ -45,12 +55,12 @@ def _rehearse(group: str, settings: Settings) -> None:
     problem = Problem(Job(table, replace(settings, forbid=(), **_PLAIN)))  # type: ignore[arg-type]
     target, smallest = Target(problem, "bic"), problem.space.smallest
     if group == "faces":
-        fit(table, ".^2").coefficients()
+        (fitted := fit(table, ".^2")).coefficients()
+        fitted.goodness_of_fit  # noqa: B018  (the report asks for it)
+    elif group == "margins":
         problem.margins.fits(problem.margins.pack(smallest))
     elif group == "surrogate":
-        walk = SurrogateProposal(target, Adaptation((smallest,)))
-        walk.estimate(smallest, smallest)
-        walk.gains(smallest, [])
+        _rehearse_walk()
     elif group == "chordal":
         chordal = ChordalWalk(target, [smallest], 0)
         chordal.run(np.ones(1), 1)
@@ -64,5 +74,19 @@ def _rehearse(group: str, settings: Settings) -> None:
         ring = [[f"v{k}", f"v{(k + 1) % 24}"] for k in range(24)]
         cases = np.random.default_rng(0).integers(0, 2, (12, 24))
         fit(Table.from_frame(pd.DataFrame(cases).add_prefix("v"), count=False), ring)
-    with contextlib.suppress(OSError):
-        (cache_folder() / f"{group}.ready").touch()
+    # A kernel whose file has gone since it was loaded is not written again by this process.
+    if all(map(jit.store.read, jit.loaded.copy())):
+        jit.store.write(_marker(group), " ".join(sorted(jit.loaded)).encode())
+
+
+def _rehearse_walk() -> None:
+    """On bare arrays, since a real surrogate needs the kernels that another worker is compiling."""
+    terms, pair, ones = np.array([1, 2]), np.array([3]), np.ones(4)
+    shape, frozen, present = np.array([2, 2]), np.zeros(4, bool), np.zeros(4, bool)
+    rules = walk.Rules(False, pair, np.zeros((0, 2), np.int64), ones, frozen, 2, 4, present)
+    filled, cells = np.zeros(4, np.int32), np.zeros(4, np.int64)
+    penalties = walk.Penalties(1.0, False, ones, ones, filled, cells, np.zeros(4))
+    fit = empty_solution(4, 3, walk.MOST_CHANGED)
+    model = Expansion(shape, ones, ones, 1.0), rules, penalties, fit
+    walk.walk(*model, np.zeros((1, 2), np.float32), terms, walk.Course(0, 1.0, False, 0))
+    walk.single_gains(*model, terms, pair[:0])

@@ -1,0 +1,122 @@
+"""Workers of another version are refused, and none outlives its parent."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+import mosslike
+from mosslike import OptionError
+from mosslike.errors import shell_word
+from mosslike.runtime import dask, disk
+from mosslike.runtime.workers import carry_out, pool
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def answer(executor):
+    def plan():
+        found.extend((yield [lambda: 42]))
+
+    found = []
+    carry_out([plan()], executor)
+    return found
+
+
+def install(client, version):
+    def change():
+        import mosslike
+
+        vars(mosslike).pop("_release")
+        mosslike.__version__ = version
+
+    client.run(change)
+
+
+def test_a_worker_of_another_version_is_refused_even_if_it_joins_late(client):
+    with pool(None, client, 1) as executor:
+        assert answer(executor) == [42]
+        install(client, "0.0.9")
+        try:
+            with pytest.raises(OptionError, match=r"worker has mosslike 0\.0\.9 .*same version"):
+                answer(executor)
+            with pytest.raises(OptionError, match=r"worker at tcp://\S+ has mosslike 0\.0\.9"):
+                mosslike.search(mosslike.datasets.load("czech"), executor=client)
+        finally:
+            install(client, mosslike.__version__)
+
+
+@pytest.mark.parametrize(
+    ("package", "version"), [("distributed", "2020.1.0"), ("python", "3.8.1.final.0")]
+)
+def test_a_scheduler_of_another_version_is_refused(client, monkeypatch, package, version):
+    found = client.get_versions()
+    found["scheduler"]["packages"][package] = version
+    monkeypatch.setattr(client, "get_versions", lambda: found)
+    with pytest.raises(OptionError, match=f"the scheduler has .*{version[:3]}"):
+        dask.Cluster(client)
+
+
+def test_a_release_is_known_by_its_source_whatever_the_line_ends(tmp_path, monkeypatch):
+    def release(source):
+        (tmp_path / "a.py").write_bytes(source)
+        monkeypatch.setitem(vars(mosslike), "_release", None)
+        del vars(mosslike)["_release"]
+        return dask._remote_functions()[0]()
+
+    monkeypatch.setattr(mosslike, "__file__", str(tmp_path / "__init__.py"))
+    assert release(b"a\n") == release(b"a\r\n") != release(b"b\n")
+
+
+def test_a_worker_ends_when_its_parent_is_killed():
+    program = (
+        "import os, sys; from mosslike.runtime.workers import pool\n"
+        "with pool(2, None, 2) as running:\n"
+        "    print(os.getpid(), running.submit(os.getpid).result(), flush=True); sys.stdin.read()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
+        parent, _ = (psutil.Process(int(pid)) for pid in process.stdout.readline().split())
+        children = parent.children(recursive=True)
+        parent.kill()
+        with ThreadPoolExecutor() as threads:  # the pipe closes with the last process that has it
+            try:
+                assert threads.submit(process.stdout.read).result(120) == b""
+            except TimeoutError:
+                for child in children:
+                    child.kill()
+                raise
+
+
+def test_a_file_that_is_open_for_a_moment_is_moved_on_windows(tmp_path, monkeypatch):
+    def replace(*_):
+        if refusals:
+            raise refusals.pop()
+
+    monkeypatch.setattr(disk, "PATIENCE", (0, 0))
+    monkeypatch.setattr("pathlib.Path.replace", replace)
+    refusals = [PermissionError] * 5
+    with pytest.raises(PermissionError):
+        disk.move(tmp_path / "a", tmp_path / "b")
+    disk.move(tmp_path / "a", tmp_path / "b")
+    assert not refusals
+
+
+@pytest.mark.parametrize(
+    ("system", "words"),
+    [("linux", [r"'C:\runs'", "'my runs'"]), ("win32", [r"C:\runs", '"my runs"'])],
+)
+def test_advice_is_quoted_for_the_users_shell(monkeypatch, system, words):
+    monkeypatch.setattr("mosslike.errors.sys", type("System", (), {"platform": system}))
+    assert [shell_word(r"C:\runs"), shell_word("my runs")] == words
