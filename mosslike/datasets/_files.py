@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import os
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from mosslike.errors import DataError
-from mosslike.runtime.cache import writable_folder
+from mosslike.runtime import cache
 
 _GITHUB = "https://raw.githubusercontent.com/"
 _VOTEVIEW = _GITHUB + "duckmayr/ends-against-the-middle/feb32fcbe18e64301a2ecaa1d524911b0283a8c9"
@@ -27,6 +29,8 @@ FILES = {
     ),
 }
 _TIMEOUT_SECONDS = 20
+_BUSY = (429, 502, 503, 504)  # statuses that are worth another try
+_WAITS, _LONGEST_WAIT = (1.0, 2.0, 4.0), 30.0  # seconds before each try, unless the server says
 
 
 def locate(name: str) -> Path:
@@ -36,24 +40,58 @@ def locate(name: str) -> Path:
         for path in (Path(folder, name), Path(folder, Path(name).name)):
             if not path.is_file():
                 continue
-            if hashlib.sha256(path.read_bytes()).hexdigest() != digest:
+            if _checksum(path) != digest:
                 raise DataError(f"{path} has the wrong SHA-256; fetch it again from {address}")
             return path
+    with suppress(OSError):  # even a cache that is full or read-only may have it
+        if _checksum(path := cache.root() / "data" / Path(name).name) == digest:
+            return path
+    try:
+        _download(address, digest, path := cache.writable_folder("data") / Path(name).name)
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"cannot download {Path(name).name} ({_cause(error)}); fetch {address}, put it in a "
+            "folder, and set MOSSLIKE_DATA to that folder"
+        ) from error
+    return path
 
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _download(address: str, digest: str, path: Path) -> None:
     import pooch
 
-    logger, cached = pooch.get_logger(), writable_folder("data") / Path(name).name
+    logger, downloader = pooch.get_logger(), pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
     level = logger.level
     logger.setLevel("WARNING")
     try:
-        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
-        pooch.retrieve(address, digest, cached.name, cached.parent, downloader=downloader)
-    except (OSError, ValueError) as error:
-        cause = "its SHA-256 is wrong" if "SHA256" in str(error) else type(error).__name__
-        raise DataError(
-            f"cannot download {cached.name} ({cause}); fetch {address}, put it in a folder, "
-            "and set MOSSLIKE_DATA to that folder"
-        ) from error
+        for wait in (*_WAITS, None):
+            try:
+                pooch.retrieve(address, digest, path.name, path.parent, downloader=downloader)
+                return
+            except OSError as error:
+                response = getattr(error, "response", None)
+                if wait is None or response is None or response.status_code not in _BUSY:
+                    raise
+                asked = response.headers.get("Retry-After", "")
+                time.sleep(min(float(asked), _LONGEST_WAIT) if asked.isdecimal() else wait)
     finally:
         logger.setLevel(level)
-    return cached
+
+
+def _cause(error: BaseException) -> str:
+    """The server's status, or the system's words for the failure that began it all."""
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code} {response.reason or ''}".rstrip()
+    if "SHA256" in str(error):
+        return "its SHA-256 is wrong"
+    link: BaseException | None = error
+    while link is not None:
+        if isinstance(link, TimeoutError):
+            return f"no answer in {_TIMEOUT_SECONDS} s"
+        if isinstance(link, OSError) and isinstance(link.strerror, str):
+            return link.strerror
+        link = link.__cause__ or link.__context__
+    return "the connection failed"

@@ -1,3 +1,4 @@
+import errno
 import functools
 import hashlib
 import http.server
@@ -19,13 +20,48 @@ def test_shipped_tables_match_their_sources(name, count):
     assert mosslike.datasets.load(name).to_array().tolist() == source.to_array().tolist()
 
 
+def test_the_catalogue_credits_every_data_set_and_describes_it_truly():
+    catalogue = mosslike.datasets.catalogue()
+    assert catalogue.columns.tolist() == ["name", "description", "credit"]
+    assert catalogue["name"].tolist() == ["rochdale", "czech", "nltcs", "senate"]
+    assert all(catalogue["credit"])
+    for name, description, _ in catalogue[:2].to_numpy():
+        table = mosslike.datasets.load(name)
+        assert description.startswith(f"{table.n:,.0f} ")
+        assert f" {len(table.names)} binary" in description
+
+
+class Handler(http.server.SimpleHTTPRequestHandler):
+    def do_GET(self):
+        if not self.server.refusals:
+            return super().do_GET()
+        status, wait = self.server.refusals.pop(0)
+        self.send_response(status)
+        if wait:
+            self.send_header("Retry-After", wait)
+        return self.end_headers()
+
+
 @pytest.fixture
-def server(tmp_path, monkeypatch):
+def refusals():
+    """The status and Retry-After of the server's next answers."""
+    return []
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    monkeypatch.setattr(_files.time, "sleep", (seconds := []).append)
+    return seconds
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch, refusals):
     """A loopback server that stands in for the address of nltcs.csv."""
     (served := tmp_path / "served").mkdir()
     (served / "nltcs.csv").write_bytes(CONTENT)
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=served)
+    handler = functools.partial(Handler, directory=served)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as running:
+        running.refusals = refusals
         threading.Thread(target=running.serve_forever, args=(0.01,)).start()
         address = f"http://127.0.0.1:{running.server_port}/nltcs.csv"
         monkeypatch.setitem(
@@ -44,6 +80,36 @@ def test_a_file_is_downloaded_once(server):
     assert _files.locate("nltcs.csv").read_bytes() == CONTENT
 
 
+def test_a_busy_server_is_tried_again_when_it_says(server, refusals, waits):
+    refusals += [(429, "7"), (503, None), (429, "86400")]
+    assert _files.locate("nltcs.csv").read_bytes() == CONTENT
+    assert waits == [7, 2, 30]
+
+
+@pytest.mark.parametrize(("status", "tries"), [(503, 4), (403, 1)])
+def test_a_failed_download_names_its_status(server, refusals, waits, status, tries):
+    refusals += [(status, None)] * 9
+    with pytest.raises(DataError, match=f"the server answered {status} [A-Z]"):
+        _files.locate("nltcs.csv")
+    assert len(refusals) == 9 - tries
+
+
+def test_a_full_disk_is_named(server, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("shutil.move", fail)
+    with pytest.raises(DataError, match="No space left"):
+        _files.locate("nltcs.csv")
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(server, monkeypatch):
+    cached = _files.locate("nltcs.csv")
+    server.unlink()
+    monkeypatch.setattr(_files.cache, "obstacle", lambda _: "Read-only file system")
+    assert _files.locate("nltcs.csv") == cached
+
+
 def test_a_wrong_checksum_is_refused(server, monkeypatch):
     server.write_bytes(b"other")
     with pytest.raises(DataError, match="SHA-256 is wrong"):
@@ -60,5 +126,5 @@ def test_the_data_folder_comes_first(server, monkeypatch):
 
 def test_with_neither_the_message_says_what_to_fetch(server):
     server.unlink()
-    with pytest.raises(DataError, match=r"fetch http://.*nltcs.csv.*MOSSLIKE_DATA"):
+    with pytest.raises(DataError, match=r"404 .*fetch http://.*nltcs.csv.*MOSSLIKE_DATA"):
         mosslike.datasets.load("nltcs")
