@@ -6,7 +6,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias
@@ -85,9 +85,9 @@ class Result(ResultView):
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write the tables, figures and report, and the state that ``load`` and ``resume`` read."""
         place = Folder(folder)
-        place.claim(force)
-        place.checkpoint(outcome_of(self).run, now=True)
-        write_results(self, place)
+        with place.claimed(force):
+            place.checkpoint(outcome_of(self).run, now=True)
+            write_results(self, place, outcome_of(self).intervals)
 
 
 def search(
@@ -170,10 +170,11 @@ def search(
     baseline
         The level of some variables that the report's odds ratios are relative to; else the first.
     out, force
-        A folder for checkpoints, tables, figures and the report, and whether to overwrite it.
+        A folder for checkpoints, tables, figures and the report, and whether to replace a run
+        that is there. Files that mosslike did not write are kept.
     workers, executor
-        The number of local processes (by default one per core), or else a ``concurrent.futures``
-        executor, a Dask client or the address of a Dask scheduler.
+        The number of local processes (by default one per core, as memory allows), or else a
+        ``concurrent.futures`` executor, a Dask client or the address of a Dask scheduler.
     memory
         Megabytes for each process's memo of scored models.
     progress
@@ -211,9 +212,14 @@ def search(
         first_format=FORMAT,
     )
     run, folder = Run(table, settings, _source), None if out is None else Folder(out)
-    return _carry_on(
-        run, function, folder, force, _Machine(workers, executor, memory, progress), _spent
-    )
+    machine = _Machine(workers, executor, memory, progress)
+    with ExitStack() as held:
+
+        def claim() -> None:
+            if folder is not None:
+                held.enter_context(folder.claimed(force))
+
+        return _carry_on(run, function, folder, machine, _spent, claim)
 
 
 def resume(
@@ -238,26 +244,21 @@ def resume(
     needed only to give back a scoring function of your own. The rest is as for :func:`search`.
     """
     place, began = Folder(folder), deadline.now() - _spent
-    run = place.read(LATEST, PREVIOUS, FINISHED)
-    baseline = {name: levels[0] for name, levels in run.table.levels.items()}
-    if table is not None and not _is_same(as_table(table), run.table, baseline):
-        raise DataError(f"the data have changed since the run in {place.path} began")
-    changes: dict[str, Any] = {"mcse": mcse, "r_hat": r_hat, "max_time": max_time}
-    changes = {name: _plain(value) for name, value in changes.items() if value is not None}
-    if steps is not None:
-        changes |= {"steps": _plain(steps), "max_time": _plain(max_time)}
-    elif mcse is not None or r_hat is not None:
-        limit = changes.get("max_time", run.settings.max_time or DEFAULT_MAX_TIME)
-        changes |= {"steps": None, "max_time": limit}
-    run.settings = replace(run.settings, **changes)
-    return _carry_on(
-        run,
-        criterion,
-        place,
-        None,
-        _Machine(workers, executor, memory, progress),
-        deadline.now() - began,
-    )
+    with place.reopened():
+        run = place.read(LATEST, PREVIOUS, FINISHED)
+        baseline = {name: levels[0] for name, levels in run.table.levels.items()}
+        if table is not None and not _is_same(as_table(table), run.table, baseline):
+            raise DataError(f"the data have changed since the run in {place.path} began")
+        changes: dict[str, Any] = {"mcse": mcse, "r_hat": r_hat, "max_time": max_time}
+        changes = {name: _plain(value) for name, value in changes.items() if value is not None}
+        if steps is not None:
+            changes |= {"steps": _plain(steps), "max_time": _plain(max_time)}
+        elif mcse is not None or r_hat is not None:
+            limit = changes.get("max_time", run.settings.max_time or DEFAULT_MAX_TIME)
+            changes |= {"steps": None, "max_time": limit}
+        run.settings = replace(run.settings, **changes)
+        machine = _Machine(workers, executor, memory, progress)
+        return _carry_on(run, criterion, place, machine, deadline.now() - began)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -296,10 +297,11 @@ def _carry_on(
     run: Run,
     function: Any,
     folder: Folder | None,
-    force: bool | None,
     machine: _Machine,
     spent: float,
+    on_checked: Callable[[], None] = lambda: None,
 ) -> Result:
+    """``on_checked`` is called once the options have proved good, before anything is written."""
     check_whole("memory", machine.memory, 1)
     job = problem.Job(run.table, run.settings, function, machine.memory << 20)
     allowance = Allowance(run.settings.max_time, spent, len(run.table.names))
@@ -315,11 +317,10 @@ def _carry_on(
         if models is not None and len(models) < 10_000 and not job.problem().costly:
             tasks = 1
         with (
-            pool(machine.workers, machine.executor, tasks) as running,
+            pool(machine.workers, machine.executor, tasks, job.memory) as running,
             Progress(machine.progress) as bar,
         ):
-            if folder is not None and force is not None:
-                folder.claim(force)
+            on_checked()
 
             def after_round() -> None:
                 run.seconds = earlier + allowance.elapsed()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 import sys
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ import mosslike
 from mosslike.cli import console
 from mosslike.cli.console import note, quiet_option, together
 from mosslike.cli.data import data_options, read_source, take_source
-from mosslike.errors import OptionError
+from mosslike.errors import OptionError, shell_word
 from mosslike.runtime import deadline
 
 if TYPE_CHECKING:
@@ -120,14 +120,14 @@ def search(out: Path | None, force: bool, baseline: tuple[str, ...], **options: 
       mosslike search czech --criterion bayes --space graphical --require AC
     """
     source, began = take_source(options), deadline.now()
+    from mosslike.searching.folder import numbered_folder  # slow to import, which counts as spent
+
     table, arguments = read_source(source), _arguments(options)
     arguments |= {"baseline": ",".join(baseline), "_spent": deadline.now() - began}
-    if out is None:
-        names = itertools.chain(
-            [_DEFAULT_FOLDER], (f"{_DEFAULT_FOLDER}-{k}" for k in itertools.count(2))
-        )
-        out = Path(next(name for name in names if force or not os.path.exists(name)))
-    _finish(mosslike.search(table, out=out, force=force, _source=source, **arguments), out)
+    given = out or (Path(_DEFAULT_FOLDER) if force else None)
+    with nullcontext(given) if given else numbered_folder(_DEFAULT_FOLDER) as folder:
+        result = mosslike.search(table, out=folder, force=force, _source=source, **arguments)
+    _finish(result, folder)
 
 
 @click.command()
@@ -147,7 +147,8 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
     from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 
     began, place = deadline.now(), Folder(folder)
-    with warnings.catch_warnings(action="ignore"):  # resuming reads it again, and warns then
+    # Resuming reads it again, and warns then.
+    with warnings.catch_warnings(action="ignore"), place.reopened():
         run = place.read(LATEST, PREVIOUS, FINISHED)
     source, table = run.source or {"data": "-"}, None
     present = os.path.isfile(source["data"])
@@ -175,7 +176,8 @@ def report(folder: Path) -> None:
     from mosslike.report.files import write_results
     from mosslike.searching.folder import Folder
 
-    write_results(mosslike.load(folder), Folder(folder))
+    with (place := Folder(folder)).reopened():
+        write_results(mosslike.load(folder), place)
     note(f"wrote {folder / 'report.html'}")
 
 
@@ -228,5 +230,5 @@ def _finish(result: Result, folder: Path) -> None:
     click.echo(result.summary())
     note(f"wrote {folder / 'report.html'}")
     if outcome_of(result).run.interrupted:
-        note(f"interrupted; continue with: mosslike resume {folder}", always=True)
+        note(f"interrupted; continue with: mosslike resume {shell_word(str(folder))}", always=True)
         sys.exit(console.INTERRUPTED)

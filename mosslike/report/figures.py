@@ -29,9 +29,6 @@ from mosslike.table import Table, counts_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMATS = ("png", "svg")
-SHARED = ("heatmaps", "ranks", "mosaic")
-PER_CRITERION = ("graph", "terms", "trace", "residuals")
 DOTS_PER_INCH = 110
 _LEAST_DIFFERENCE = 0.02  # in an edge's probability, for the criteria to be shown apart
 _MOSAIC_VARIABLES, _MOSAIC_TILES, _MOSAIC_PAIR_TILES = 3, 60, 400

@@ -10,33 +10,17 @@ import pandas as pd
 
 from mosslike.io.spreadsheet import write_csv
 from mosslike.report.analysis import Analysis
-from mosslike.report.figures import FORMATS, PER_CRITERION, SHARED, draw_figures, draw_residuals
+from mosslike.report.figures import draw_figures, draw_residuals
 from mosslike.report.graphml import to_graphml
 from mosslike.report.netcdf import to_netcdf
 from mosslike.report.page import render_report
 from mosslike.report.record import record
-from mosslike.scoring.criteria import LABELS
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
+from mosslike.searching.ownership import RECORD, checksums
 from mosslike.summary.population import PopulationInterval
 from mosslike.summary.result import ResultView, findings_of, outcome_of
 
-_TABLES = ("models", "edges", "terms", "term_tests", "odds_ratios", "population", "interval")
-# What a run writes, and so may remove when it is outdated. Nothing else in the folder is touched.
-_OWNED = (
-    "comparison.csv",
-    *(f"{name}.{kind}" for name in SHARED for kind in FORMATS),
-    *(
-        f"{criterion}/{name}"
-        for criterion in LABELS
-        for name in (
-            *(f"{table}.csv" for table in _TABLES),
-            *(f"{figure}.{kind}" for figure in PER_CRITERION for kind in FORMATS),
-            "posterior.nc",
-            "graph.graphml",
-        )
-    ),
-)
 _LISTED_PAIRS = 20_000  # past this, about 200 variables, pairs that no model links are left out
 _INTERVAL_COLUMNS = (
     "estimate", "lower", "upper", "level", "observed", "replicates", "infinite", "undetermined",
@@ -52,7 +36,7 @@ def write_results(
     The search's tables and figures are always written. The costly findings then have what time a
     deadline leaves. ``intervals`` holds any population intervals already made, by criterion.
     """
-    with folder.staging(_OWNED) as stage:
+    with folder.staging() as stage:
         _write_search(result, stage)
         figures = draw_figures(result)
         analysis = Analysis(result, intervals or {})
@@ -61,7 +45,8 @@ def write_results(
         for name, content in figures.items():
             (stage / name).write_bytes(content)
         (stage / "report.html").write_text(render_report(result, analysis, figures), "utf-8")
-        (stage / "run.json").write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
+        described = record(result) | {"files": checksums(stage)}
+        (stage / RECORD).write_text(json.dumps(described, indent=2) + "\n", "utf-8")
         storage.write(outcome_of(result).run, stage / FINISHED)
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from mosslike.cells.sparse import Level, SparseCounts
 from mosslike.errors import MosslikeError, StorageError
 from mosslike.fitting.penalties import Score
+from mosslike.runtime.disk import move
 from mosslike.searching.migration import from_format_1
 from mosslike.searching.records import pack_settings, pack_track, unpack_settings, unpack_track
 from mosslike.searching.state import Run
@@ -60,8 +61,8 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
             file.flush()
             os.fsync(file.fileno())
         if keep_as is not None and path.exists():
-            path.replace(keep_as)
-        temporary.replace(path)
+            move(path, keep_as)
+        move(temporary, path)
     except OSError as error:
         with contextlib.suppress(OSError):
             temporary.unlink()
@@ -114,6 +115,15 @@ def read(path: Path) -> Run:
         zipfile.BadZipFile, zlib.error, MosslikeError,
     ) as error:  # fmt: skip
         raise StorageError(f"{path} is damaged or truncated") from error
+
+
+def is_run(path: Path) -> bool:
+    """Whether a file is laid out as a run, of whatever format."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {f"{name}.npy" for name in ("header", *_CELLS)} <= set(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 class NewerFormatError(StorageError):

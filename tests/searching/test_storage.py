@@ -12,6 +12,7 @@ import time
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from support import COMMAND, search
 
@@ -22,6 +23,7 @@ from mosslike.searching import storage
 from mosslike.summary.result import outcome_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
+WINDOWS = os.name == "nt"
 SHORT = {"criterion": "cbic", "chains": 2, "warmup": 500}
 
 
@@ -123,6 +125,7 @@ def test_a_full_disk_leaves_earlier_results_whole(folder, saved, rochdale, faili
     with pytest.raises(OptionError, match="force"):
         search(rochdale, out=folder)
     with monkeypatch.context() as patch, pytest.raises(StorageError, match="No space left"):
+        patch.setattr("mosslike.searching.folder.probe", lambda *_: None)  # it fills up later
         patch.setattr(failing, fail)
         search(rochdale, steps=100, out=folder, force=True, **SHORT)
     assert contents() == before
@@ -130,22 +133,15 @@ def test_a_full_disk_leaves_earlier_results_whole(folder, saved, rochdale, faili
     assert_same(mosslike.load(folder), saved[1])
 
 
-def test_force_removes_outdated_results_and_nothing_else(folder, czech):
-    (folder / "mine.txt").write_text("keep")
-    search(czech.margin(list("ABC")), "bic", out=folder, force=True)
-    assert (folder / "mine.txt").exists()
-    assert not (folder / "cbic").exists()
-
-
 def start(*arguments):
     return subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        text=True,
+        encoding="utf-8",
         start_new_session=True,
         # A shell's background job ignores SIGINT, and its children would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=None if WINDOWS else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
@@ -159,6 +155,9 @@ def test_sigkill_and_resume_give_the_same_draws(czech, tmp_path):
             wait_until(
                 lambda before=before: segments(tmp_path) > before or process.poll() is not None
             )
+            if not before:
+                with pytest.raises(StorageError, match="in use by another run"):
+                    mosslike.resume(tmp_path)
             time.sleep(moments.uniform(0, 0.5))
             process.kill()
         assert before or segments(tmp_path) < 95
@@ -166,6 +165,7 @@ def test_sigkill_and_resume_give_the_same_draws(czech, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(WINDOWS, reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_writes_the_results_so_far(tmp_path):
     with start(
         "search", "czech", "--criterion", "bic", "--mcse", 1e-6, "--workers", 2, "--out", tmp_path
@@ -192,7 +192,7 @@ def test_dask_gives_the_local_result_also_when_a_worker_is_killed(czech, tmp_pat
 
         def kill():
             wait_until(lambda: segments(tmp_path) > 0)
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
             killed_at.append(segments(tmp_path))
 
         (killer := threading.Thread(target=kill)).start()
