@@ -137,6 +137,8 @@ def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path):
         shared(data)
     if scripts == "bench" and not shutil.which("Rscript"):
         pytest.skip("R is not installed")
+    if scripts == "bench":
+        pytest.importorskip("resource", reason="the benchmark measures memory as POSIX does")
     for script in scripts.split():
         command = [
             sys.executable,
@@ -145,6 +147,7 @@ def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path):
             "--results",
             tmp_path,
         ]
-        done = subprocess.run(command, capture_output=True, text=True)
+        utf8 = os.environ | {"PYTHONUTF8": "1"}  # a pipe on Windows cannot take every symbol
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", env=utf8)
         assert done.returncode == 0, done.stderr
     assert (tmp_path / written).stat().st_size

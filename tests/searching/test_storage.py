@@ -175,7 +175,7 @@ def test_ctrl_c_writes_the_results_so_far(tmp_path):
         _, errors = process.communicate()
     assert process.returncode == 130, errors
     assert "Traceback" not in errors
-    assert "was interrupted" in (tmp_path / "report.html").read_text()
+    assert "was interrupted" in (tmp_path / "report.html").read_text("utf-8")
     assert mosslike.load(tmp_path).stop_reason == "interrupt"
 
 

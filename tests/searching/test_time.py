@@ -77,7 +77,7 @@ def test_what_was_cut_short_says_so_and_is_completed_later(wide, monkeypatch, tm
     assert 11 < record["seconds"] == round(clock.time, 1) <= 10 * 1.1 + 15
     assert len(result.models) < 20
     assert record["criteria"]["bic"]["left_out"]
-    assert "this result lacks" in (tmp_path / "report.html").read_text()
+    assert "this result lacks" in (tmp_path / "report.html").read_text("utf-8")
     monkeypatch.undo()
     whole = mosslike.load(tmp_path)
     assert (len(whole.models), whole.best) == (20, result.best)
