@@ -28,7 +28,8 @@ class Group(click.Group):
             if hasattr(stream, "reconfigure"):
                 encoding = None if stream.isatty() else "utf-8"
                 stream.reconfigure(encoding=encoding, errors="backslashreplace")
-        return super().main(*arguments, **options)
+        # On Windows, click would take a model such as a*b or [A][B] for a pattern of file names.
+        return super().main(*arguments, windows_expand_args=False, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         token, listening = on_command_line.set(True), on_compiling.set(_announce_compiling)

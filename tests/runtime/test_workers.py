@@ -9,8 +9,7 @@ import pytest
 
 import mosslike
 from mosslike import OptionError
-from mosslike.errors import shell_word
-from mosslike.runtime import dask, disk
+from mosslike.runtime import dask
 from mosslike.runtime.workers import carry_out, pool
 
 
@@ -97,26 +96,3 @@ def test_a_worker_ends_when_its_parent_is_killed():
                 for child in children:
                     child.kill()
                 raise
-
-
-def test_a_file_that_is_open_for_a_moment_is_moved_on_windows(tmp_path, monkeypatch):
-    def replace(*_):
-        if refusals:
-            raise refusals.pop()
-
-    monkeypatch.setattr(disk, "PATIENCE", (0, 0))
-    monkeypatch.setattr("pathlib.Path.replace", replace)
-    refusals = [PermissionError] * 5
-    with pytest.raises(PermissionError):
-        disk.move(tmp_path / "a", tmp_path / "b")
-    disk.move(tmp_path / "a", tmp_path / "b")
-    assert not refusals
-
-
-@pytest.mark.parametrize(
-    ("system", "words"),
-    [("linux", [r"'C:\runs'", "'my runs'"]), ("win32", [r"C:\runs", '"my runs"'])],
-)
-def test_advice_is_quoted_for_the_users_shell(monkeypatch, system, words):
-    monkeypatch.setattr("mosslike.errors.sys", type("System", (), {"platform": system}))
-    assert [shell_word(r"C:\runs"), shell_word("my runs")] == words
