@@ -55,8 +55,8 @@ def _rehearse(group: str, settings: Settings) -> None:
     problem = Problem(Job(table, replace(settings, forbid=(), **_PLAIN)))  # type: ignore[arg-type]
     target, smallest = Target(problem, "bic"), problem.space.smallest
     if group == "faces":
-        (fitted := fit(table, ".^2")).coefficients()
-        fitted.goodness_of_fit  # noqa: B018  (the report asks for it)
+        fit(table, ".^2").coefficients()
+        fit(table, "ab|bc").goodness_of_fit  # noqa: B018  (the report asks for it)
     elif group == "margins":
         problem.margins.fits(problem.margins.pack(smallest))
     elif group == "surrogate":
