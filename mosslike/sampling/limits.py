@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 from mosslike.errors import OptionError, option
 from mosslike.fitting.penalties import CORRECTED
 from mosslike.runtime import sizes
@@ -12,6 +14,7 @@ from mosslike.structure.terms import Generators
 FAILED, TOO_LARGE = "a fit that failed", "a fit too large for memory"
 # A run begun in format 1 keeps that format's limits, which are part of what its chains sample.
 _OLD_PARAMETERS, _OLD_CLIQUE_VARIABLES, _OLD_CLIQUE_CELLS = 2_000, 8, 1 << 16
+_cell_count = lru_cache(1 << 14)(graphs.cell_count)
 
 
 def on_order(problem: Problem) -> str:
@@ -27,17 +30,18 @@ def exclusion(problem: Problem, model: Generators, corrected: bool) -> str | Non
         return on_order(problem)
     if problem.fitted_whole and not problem.costly:
         return None
+    shape, most = problem.data.shape, sizes.SEARCH_FACE_PARAMETERS
     if problem.fitted_whole:
-        closed = len(model) <= len(problem.data.shape) and not problem.likelihood.split(model).cells
-        small = problem.space.dimension(model) <= sizes.SEARCH_FACE_PARAMETERS
+        if sum([_cell_count(term, shape) for term in model]) <= most:
+            return None
+        closed = len(model) <= len(shape) and not problem.likelihood.split(model).cells
+        small = problem.space.dimension(model) <= most
         return None if small or (closed and not len(problem.data.excluded)) else _on_faces()
     cells = problem.likelihood.split(model).cells
     if cells > sizes.SEARCH_TREE_CELLS:
         return f"the limit of {sizes.SEARCH_TREE_CELLS:,} cells in a junction tree"
-    most = sizes.SEARCH_FACE_PARAMETERS
-    if corrected and cells > most and max(problem.likelihood.parameters(model)) > most:
-        return _on_faces()
-    return None
+    too_many = corrected and cells > most and problem.likelihood.exceeds(model, most)
+    return _on_faces() if too_many else None
 
 
 def check_given_models(problem: Problem) -> None:

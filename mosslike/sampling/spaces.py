@@ -123,6 +123,10 @@ class Space:
 
         return beyond(first, second), beyond(second, first)
 
+    def count_within(self, term: Term) -> int:
+        """About how many elements a term holds."""
+        return 1 << term.bit_count()
+
     def _elements_within(self, terms: set[Term]) -> set[Term]:
         return interactions(terms)
 
@@ -189,6 +193,9 @@ class GraphicalSpace(Space):
 
     def parent_change(self) -> int:
         return 0
+
+    def count_within(self, term: Term) -> int:
+        return math.comb(term.bit_count(), 2)
 
     def _elements_within(self, terms: set[Term]) -> set[Term]:
         return edges_of(terms)

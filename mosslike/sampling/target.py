@@ -61,14 +61,22 @@ class Target:
         """The log weight. Without a ``start`` it depends on the model alone, to the last bit."""
         return self._guarded(model, lambda: State(model, self.score(model, start))).value
 
-    def near(self, model: Generators, state: State | None = None) -> State:
-        """The same, refitting only what differs from a state, and starting from its fit."""
+    def near(
+        self, model: Generators, state: State | None = None, needed: float = -math.inf
+    ) -> State:
+        """The same, refitting only what differs from a state, and starting from its fit.
+
+        It is −∞ if a bound on d_F proves it to be less than is ``needed``, which spares a face.
+        """
         if not self.scaled:
             self._work += _SLOW_WORK
             return State(model, self(model))
 
         def scored() -> State:
-            found = self.problem.likelihood.fit(model, self.corrected, state.fit if state else None)
+            near, least = state.fit if state else None, needed - self.problem.prior(model)
+            found = self.problem.likelihood.fit(model, self.corrected, near, self.unit, least)
+            if found is None:
+                return State(model, -math.inf)
             return State(model, found.loglik - self.unit * found.dimension, found)
 
         return self._guarded(model, scored)
@@ -92,6 +100,7 @@ class Target:
         problem = self.problem
         if self.scaled:
             found = problem.likelihood.fit(model, self.corrected)
+            assert found is not None
             return found.loglik - self.unit * found.dimension
         if self.criterion in PENALISED:
             return penalised(self.criterion, problem.data.n, problem.scorer.score(model, start))

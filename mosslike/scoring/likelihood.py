@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.cells.sparse import SparseCounts
-from mosslike.faces.components import Component, component_face
+from mosslike.faces.components import Component, component_face, observed_rank
+from mosslike.faces.oracle import LP, NEWTON
 from mosslike.kernels import clique_rows, prime_components, proportional_scaling
 from mosslike.kernels.prime_components import Split
 from mosslike.kernels.proportional_scaling import CONVERGED, HOPELESS, Stopping
@@ -33,6 +34,7 @@ _MOST_SWEEPS, _MOST_ROUGH_SWEEPS = 3_000, 150  # past the first, the face is fou
 _FEW_GENERATORS, _FEW_CLIQUES = 20, 5
 # Work is counted in about nanoseconds, from sizes alone, so that it is the same on any machine.
 _CALL_WORK, _ROW_WORK, _CELL_WORK, _WORK_PER_CHECK = 6e4, 2.0, 40.0, 4e8
+_FACE_WORK = 200.0  # for each entry of the Gram matrix, where ranks do not settle a face
 _ENTRY_BYTES = 500
 
 
@@ -73,18 +75,27 @@ class Likelihood:
         self.data: SparseCounts = scorer.table
         self.margins, self._scorer = margins, scorer
         self.memo: Memo[ComponentFit] = Memo(budget // 2)
-        self._faces: Memo[int] = Memo(budget // 2)
+        self._ranks: Memo[int] = Memo(budget // 4)
+        self._faces: Memo[tuple[int, str]] = Memo(budget // 4)  # d_F and its proof
         self.proofs: Counter[str] = Counter()
         self.work = 0.0
         self.split = lru_cache(4)(self._split)
 
-    def fit(self, model: Generators, corrected: bool, near: ModelFit | None = None) -> ModelFit:
+    def fit(
+        self,
+        model: Generators,
+        corrected: bool,
+        near: ModelFit | None = None,
+        unit: float = 0.0,
+        needed: float = -math.inf,
+    ) -> ModelFit | None:
         """Fit a model, with its d or if ``corrected`` its exact d_F.
 
-        Large components start from the fit ``near``, and their last digits then depend on it.
+        Large components start from the fit ``near``, and their last digits then depend on it. It
+        gives ``None`` if ranks alone prove ``loglik − unit × d_F`` to be less than is ``needed``.
         """
         loglik, cells, observed = self.split(model).totals.tolist()
-        dimension, parts = observed if corrected else cells, {}
+        dimension, parts, fresh = observed if corrected else cells, {}, {}
         for key, prime in self.primes(model).items():
             part = near.parts.get(key) if near else None
             if part is None:
@@ -93,11 +104,16 @@ class Likelihood:
                 )
                 part = self._remembered(key, prime) if cold else self._converged(prime, near)
                 self.work += part.work
-                if corrected:
-                    self.work += 5 * _CALL_WORK + part.dimension**3 / 10
-                    part = part._replace(dimension=self._face_dimension(key, prime))
-            parts[key], loglik, dimension = part, loglik + part.loglik, dimension + part.dimension
-        return ModelFit(loglik, dimension, parts)
+                fresh[key] = prime
+            parts[key], loglik = part, loglik + part.loglik
+        if corrected and needed > -math.inf:
+            least = dimension + sum(p.dimension for key, p in parts.items() if key not in fresh)
+            least += sum(self._observed_rank(key, prime) for key, prime in fresh.items())
+            if loglik - unit * least < needed:
+                return None
+        for key, prime in fresh.items() if corrected else ():
+            parts[key] = parts[key]._replace(dimension=self._face_dimension(key, prime))
+        return ModelFit(loglik, dimension + sum(p.dimension for p in parts.values()), parts)
 
     def guess(
         self, model: Generators, corrected: bool, near: ModelFit | None, unit: float, needed: float
@@ -129,6 +145,14 @@ class Likelihood:
     def parameters(self, model: Generators, corrected: bool = False) -> list[float]:
         """The dimension, or a guess at d_F, of each component that has no closed form."""
         return [self._count(prime, corrected) for prime in self.primes(model).values()]
+
+    def exceeds(self, model: Generators, most: int) -> bool:
+        """Whether a component that has no closed form has more than so many parameters."""
+        for prime in self.primes(model).values():
+            cells = self.margins.fits(prime.generators)[:, 1]
+            if cells.max() > most or (cells.sum() > most and self._count(prime, False) > most):
+                return True
+        return False
 
     def generators(self, prime: Prime) -> clique_rows.Generators:
         """A component's generators with their margins."""
@@ -188,12 +212,25 @@ class Likelihood:
             if status in (CONVERGED, HOPELESS) or left <= 0 or not math.isfinite(loglik):
                 return status, ComponentFit(loglik, 0.0, float(work), margins, theta)
 
+    def _observed_rank(self, key: bytes, prime: Prime) -> int:
+        rank, self.work = self._ranks.get(key), self.work + 3 * _CALL_WORK
+        if rank is None:
+            rank = observed_rank(self.data, self._component(prime))
+            self._ranks.put(key, rank, _ENTRY_BYTES + len(key))
+        return rank
+
     def _face_dimension(self, key: bytes, prime: Prime) -> int:
-        dimension = self._faces.get(key)
-        if dimension is None:
+        known = self._faces.get(key)
+        if known is None:
             face = component_face(self.data, self._component(prime))
             self.proofs[face.proof] += 1
-            self._faces.put(key, dimension := face.face_dimension, _ENTRY_BYTES + len(key))
+            self._faces.put(
+                key, known := (face.face_dimension, face.proof), _ENTRY_BYTES + len(key)
+            )
+        dimension, proof = known
+        self.work += 5 * _CALL_WORK + dimension**3 / 10
+        if proof in (NEWTON, LP):
+            self.work += _FACE_WORK * dimension**2
         return dimension
 
     def _component(self, prime: Prime) -> Component:

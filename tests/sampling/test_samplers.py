@@ -145,7 +145,7 @@ def test_a_small_table_among_25_variables_whose_edges_are_forbidden(kind):
 
 def test_a_frozen_chain_fails(space, monkeypatch):
     def frozen(state, proposal, evaluate, *_):
-        return metropolis.Transition(state, evaluate(proposal.model, state), 0.0)
+        return metropolis.Transition(state, evaluate(proposal.model, state, -math.inf), 0.0)
 
     monkeypatch.setattr(metropolis, "step", frozen)
     monkeypatch.setattr(chordal.ChordalWalk, "run", lambda *_: None)

@@ -155,3 +155,14 @@ def test_kernels_stay_in_bounds_uncompiled():
         arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True
     )
     assert done.returncode == 0, done.stdout.decode()[-3000:]
+
+
+def test_a_bound_on_the_face_rejects_only_what_is_below_the_need():
+    problem = problem_of(linked_cases(0, 60, 7, 3))
+    target, spared = Target(problem, "cbic"), 0
+    for state in walk(problem, target, 40 if COMPILED else 10, 0):
+        assert target.near(state.model, None, state.value - 0.01).value == pytest.approx(
+            state.value, abs=1e-3
+        )
+        spared += target.near(state.model, None, state.value + 20).value == -math.inf
+    assert spared > 5

@@ -18,6 +18,7 @@ from mosslike.sampling.spaces import Space
 from mosslike.structure.terms import Generators, Term, canonical, holds, members
 
 _LEAST_ODDS, _MOST_JUMPS = 0.004, 3_000
+_MOST_ELEMENTS = 6_000  # a term of k variables holds about 2ᵏ, and cBIC can favour k = 12
 # A jump of several terms must be accepted this often, or it only repeats the single ones.
 _LEAST_COMPOUND_ODDS = 0.02
 
@@ -49,9 +50,16 @@ def jump_of(gone: set[Term], new: set[Term]) -> Jump:
     return Jump(least(gone), canonical(gone, 0), least(new), canonical(new, 0))
 
 
+def difference(space: Space, model: Generators, other: Generators) -> tuple[set[Term], set[Term]]:
+    """The elements that go and those that come; none if listing them would take too long."""
+    if sum(map(space.count_within, set(model).symmetric_difference(other))) > _MOST_ELEMENTS:
+        return set(), set()
+    return space.difference(model, other)
+
+
 def jumps_between(space: Space, model: Generators, other: Generators) -> list[Jump]:
     """The whole change from one model to another, and its parts that can be made alone."""
-    gone, new = space.difference(model, other)
+    gone, new = difference(space, model, other)
     changed = sorted(gone | new)
     groups = [set(changed)] if changed else []
     for least_shared in (1, 2):

@@ -10,7 +10,7 @@ from random import Random
 from mosslike.sampling import annealing, metropolis
 from mosslike.sampling.annealing import DRAW_WORK, SEGMENT_WORK
 from mosslike.sampling.chain import Chain
-from mosslike.sampling.metropolis import Move, State, Transition
+from mosslike.sampling.metropolis import NEAR, Move, State, Transition
 from mosslike.sampling.moves import jump
 from mosslike.sampling.moves.jump import Jumps
 from mosslike.sampling.samplers.annealed import AnnealedSampler
@@ -24,7 +24,6 @@ _LOCAL_WORK = 0.12  # the least share of the work that goes to local moves
 _TRYING_WORK = 0.6  # in tuning, on trying edits, against that on steps
 _MOVES_PER_VARIABLE, _FEWEST_MOVES = 2, 0.1  # in a step
 _TUNING_ROUNDS = 30  # in a segment, for each variable
-_LEAST_GAIN = -7.0  # of a change that is worth remembering as a jump
 _MOST_RIVAL_PARTS = 60
 
 
@@ -141,15 +140,14 @@ class GeneralSampler(AnnealedSampler):
         """Remember the change to a model, unless a rough fit shows it to be hopeless."""
         if model is None:
             return
-        target = self.target
-        if target.corrected:  # a guess at d_F cannot be set against an exact one
-            self._learn(chain, state, target.near(model, state), None)
-        else:
-            self._learn(chain, state, target.guess(model, state, state.value + _LEAST_GAIN), None)
+        # A guess at d_F cannot be set against an exact one.
+        weigh = self.target.near if self.target.corrected else self.target.guess
+        self._learn(chain, state, weigh(model, state, state.value - NEAR), None)
 
     def _learn(self, chain: Chain, state: State, candidate: State, made: jump.Jump | None) -> None:
         gain = candidate.value - state.value
-        if made is None and gain > _LEAST_GAIN:
-            made = jump.jump_of(*self.problem.space.difference(state.model, candidate.model))
+        if made is None and gain > -NEAR:
+            gone, new = jump.difference(self.problem.space, state.model, candidate.model)
+            made = jump.jump_of(gone, new) if gone or new else None
         if made is not None:
             jump.observe(chain.jumps, made, gain)

@@ -106,7 +106,7 @@ class SurrogateSampler(Sampler):
         transition = metropolis.step(
             State(chain.model, chain.value),
             proposal,
-            lambda model, _: State(model, self.target(model, start)),
+            lambda model, *_: State(model, self.target(model, start)),
             random,
             beta,
         )
