@@ -161,7 +161,9 @@ class Problem:
         if not possible or self.settings.first_format == 1:
             return possible
         filled = cells <= max(sizes.SURROGATE_CELLS, _CELLS_PER_CASE * data.n)
-        return filled and columns[-1] * columns[-2] <= _FEW_COLUMNS
+        # An edge brings many terms at once, so graphical models have modes that need annealing.
+        smooth = self.settings.space == "hierarchical" or cells <= sizes.SMALL_TABLE_CELLS
+        return filled and smooth and columns[-1] * columns[-2] <= _FEW_COLUMNS
 
     def _check_start(self, text: str) -> Generators:
         model = generators_of(text, self.table.names)
