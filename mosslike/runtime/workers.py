@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import os
 import signal
 import socket
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -95,40 +99,59 @@ class Timed:
             return self._task()
 
 
+@dataclass(eq=False)
+class _Turn:
+    """A plan's present round, and how long the workers have spent on the plan."""
+
+    plan: Plan
+    waiting: deque[Task] = field(default_factory=deque)
+    begun: list[futures.Future[Any]] = field(default_factory=list)
+    running: set[futures.Future[Any]] = field(default_factory=set)
+    seconds: float = 0.0
+
+
 def carry_out(plans: Iterable[Plan], executor: futures.Executor | None) -> None:
     """Run plans side by side. A plan is never interrupted between two of its rounds.
 
-    Waiting ends with the deadline or a signal, even if a worker never answers.
+    A free worker goes to the plan that has had the least time, so that one with slow tasks cannot
+    starve the others. Waiting ends with the deadline or a signal, even if a worker never answers.
     """
-    waiting: dict[Plan, list[Any]] = {}
+    turns, width = [_Turn(plan) for plan in plans], getattr(executor, "_max_workers", math.inf)
 
-    def advance(plan: Plan, results: Any) -> None:
+    def advance(turn: _Turn, results: Any) -> None:
         with signals.deferred():
             try:
-                tasks = plan.send(results)
+                turn.waiting, turn.begun = deque(turn.plan.send(results)), []
             except StopIteration:
-                return
-            if executor is not None:
-                flags = on_command_line.get()
-                tasks = [executor.submit(partial(_perform, task, flags)) for task in tasks]  # type: ignore[misc]
-            waiting[plan] = tasks
+                turns.remove(turn)
 
     try:
-        for plan in plans:
-            advance(plan, None)
-        while waiting:
-            if executor is None:
+        for turn in list(turns):
+            advance(turn, None)
+        clock = deadline.now()
+        while turns:
+            before, clock = clock, deadline.now()
+            for turn in turns:
+                turn.seconds += (clock - before) * len(turn.running)
+                turn.running = {future for future in turn.running if not future.done()}
+            running = [future for turn in turns for future in turn.running]
+            free = len(running) < width or len(turns) == 1
+            ready = [turn for turn in turns if (free if turn.waiting else not turn.running)]
+            if not ready:
                 deadline.check()
-                plan = next(iter(waiting))
-                advance(plan, [task() for task in waiting.pop(plan)])
-                continue
-            pending = [f for group in waiting.values() for f in group if not f.done()]
-            finished = [plan for plan, group in waiting.items() if all(f.done() for f in group)]
-            if not finished:
+                futures.wait(running, timeout=0.2, return_when=futures.FIRST_COMPLETED)
+            elif not (turn := min(ready, key=attrgetter("seconds"))).waiting:
+                advance(turn, [future.result() for future in turn.begun])
+            elif executor is None:
                 deadline.check()
-                futures.wait(pending, timeout=0.2, return_when=futures.FIRST_COMPLETED)
-            for plan in finished:
-                advance(plan, [future.result() for future in waiting.pop(plan)])
+                results = [task() for task in turn.waiting]
+                turn.seconds += deadline.now() - clock
+                advance(turn, results)
+            else:
+                with signals.deferred():
+                    task = partial(_perform, turn.waiting.popleft(), on_command_line.get())
+                    turn.begun.append(future := executor.submit(task))
+                    turn.running.add(future)
     except Exception as error:
         if isinstance(error, futures.BrokenExecutor | futures.CancelledError) or (
             type(error).__name__ in ("KilledWorker", "FutureCancelledError", "CommClosedError")
@@ -141,8 +164,8 @@ def carry_out(plans: Iterable[Plan], executor: futures.Executor | None) -> None:
         raise
     finally:
         if executor is not None and not type(executor).__module__.startswith("loky"):
-            for group in waiting.values():
-                for future in group:
+            for turn in turns:
+                for future in turn.begun:
                     future.cancel()
 
 

@@ -2,14 +2,16 @@
 
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import psutil
 import pytest
 
 import mosslike
 from mosslike import OptionError
-from mosslike.runtime import dask
+from mosslike.runtime import dask, deadline
 from mosslike.runtime.workers import carry_out, pool
 
 
@@ -96,3 +98,40 @@ def test_a_worker_ends_when_its_parent_is_killed():
                 for child in children:
                     child.kill()
                 raise
+
+
+def test_a_plan_with_slow_tasks_does_not_starve_another(monkeypatch):
+    spent = {1: 0, 20: 0}
+    monkeypatch.setattr(deadline, "now", lambda: sum(spent.values()))
+
+    def plan(seconds):
+        while sum(spent.values()) < 800:
+            yield [lambda: spent.update({seconds: spent[seconds] + seconds})] * 4
+
+    carry_out([plan(20), plan(1)], None)
+    assert abs(spent[1] - spent[20]) <= 80
+
+
+def test_workers_are_given_no_more_tasks_than_they_can_start():
+    queued = []
+
+    class Counting(ThreadPoolExecutor):
+        def submit(self, task):
+            queued.append(sum(not future.done() for future in futures))
+            futures.append(super().submit(task))
+            return futures[-1]
+
+    def plan(name):
+        for _ in range(3):
+            assert (yield [partial(slowly, (name, k)) for k in range(4)]) == [
+                (name, k) for k in range(4)
+            ]
+
+    def slowly(value):
+        time.sleep(0.002)
+        return value
+
+    futures = []
+    with Counting(2) as executor:
+        carry_out([plan("a"), plan("b")], executor)
+    assert len(queued) == 24 and max(queued[:12]) < 2
