@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import bench_scale
+import bench_search
 import common
 import numpy as np
 import pandas as pd
@@ -152,6 +153,7 @@ if __name__ == "__main__":
             best = pd.read_csv(given.results / "nltcs" / "bic" / "models.csv")["model"][0]
             rows += compare("nltcs", best, 300, 15, 0, given.seed)
         common.save(pd.DataFrame(rows), given.out / "peers.csv")
+        common.save(bench_search.steps(given.seed, given.quick), given.out / "steps.csv")
         common.save(bench_scale.grids(given.seed, given.quick), given.out / "grids.csv")
     common.save(bench_scale.growth(given.seed, given.quick), given.out / "growth.csv")
     common.save(bench_scale.commands(given.seed, given.quick), given.out / "commands.csv")
