@@ -8,6 +8,7 @@ if −Kf is. Otherwise its limit depends on the path taken.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -74,14 +75,32 @@ def _raising(function: Floats, violated: Violated) -> Floats | None:
             return rest / length
         rows = sparse.vstack([rows, cuts], format="csr")
         used = np.unique(rows.indices)
-        from scipy.optimize import nnls  # slow to import, and most fits never come here
-
-        try:
-            weights = nnls(rows[:, used].toarray().T, function[used], maxiter=30 * rows.shape[0])[0]
-        except RuntimeError:
-            break
+        weights = _cone_weights(rows[:, used].toarray().T, function[used])
         rows, rest = rows[weights > 0], function - weights @ rows
     raise SolverError(_UNSETTLED)
+
+
+def _cone_weights(columns: Floats, target: Floats) -> Floats:
+    """The weights, none negative, with which some columns come nearest to a target.
+
+    SciPy's ``nnls`` can stop short of them in silence, so it is checked, and BVLS stands behind it.
+    """
+    from scipy.optimize import lsq_linear, nnls  # slow to import, and most fits never come here
+
+    def is_nearest(weights: Floats) -> bool:
+        rest = target - columns @ weights
+        slopes, length = rest @ columns, np.linalg.norm(rest)
+        gain = np.where(weights > 0, np.abs(slopes), slopes).max()
+        return bool(gain <= max(_POSITIVE * length / 10, _NEGLIGIBLE * max(1, weights.max() / 1e3)))
+
+    steps = 30 * columns.shape[1]
+    with suppress(RuntimeError):
+        if is_nearest(weights := nnls(columns, target, maxiter=steps)[0]):
+            return weights
+    weights = lsq_linear(columns, target, (0, np.inf), "bvls", 1e-14, max_iter=steps).x.clip(0)
+    if not is_nearest(weights):
+        raise SolverError(_UNSETTLED)
+    return weights
 
 
 def classify_listed(functions: Floats, rows: Floats) -> list[str]:

@@ -39,6 +39,20 @@ def test_the_face_of_an_uncentred_cubic(seen):
     assert result.face.tolist() == naive.face(np.vander(steps / 30, 4), counts > 0).tolist()
 
 
+def test_limits_do_not_rest_on_nnls_alone(monkeypatch):
+    steps = np.arange(31.0)
+    arguments, calls = (np.vander(1990 + steps, 4), (steps == 4) * 3), []
+    expected = fit_design(*arguments).coefficients["status"].tolist()
+
+    def stop_short(columns, target, maxiter):
+        calls.append(maxiter)
+        return np.zeros(columns.shape[1]), 0.0
+
+    monkeypatch.setattr("scipy.optimize.nnls", stop_short)
+    assert fit_design(*arguments).coefficients["status"].tolist() == expected
+    assert calls
+
+
 def panel(rounding):
     """People seen in five years, with a dummy for each, their age, and one real covariate."""
     random, person, year = np.random.default_rng(1), np.repeat(range(40), 5), np.tile(range(5), 40)
