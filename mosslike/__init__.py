@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from mosslike.table import Table
     from mosslike.validation import validate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DataError", "Face", "FaceBounds", "Fit", "Model", "ModelError", "MosslikeError",
