@@ -67,7 +67,7 @@ def test_arviz_gives_the_same_diagnostics(found):
     moving = edges["r_hat"].notna()
     draws = data.posterior["edge"].astype(float)
     np.testing.assert_allclose(draws.mean(["chain", "draw"]), edges["probability"])
-    ess = arviz().ess(draws.isel(pair=np.flatnonzero(moving)), method="mean")["edge"]
+    ess = arviz().ess(draws.isel(pair=np.flatnonzero(moving)).to_dataset(), method="mean")["edge"]
     np.testing.assert_allclose(ess, edges["ess"][moving])
 
 
