@@ -23,6 +23,9 @@ class Expansion(NamedTuple):
     weights: Floats
     response: Floats
     ridge: float
+    # If a core of columns is partialled out, what that leaves of H, and each cell's row in it.
+    complement: Floats = np.zeros((0, 0))
+    rows: Ints = np.zeros(0, np.int64)
 
 
 class Solution(NamedTuple):
@@ -41,7 +44,12 @@ class Solution(NamedTuple):
 def _regress(expansion: Expansion, fit: Solution, size: int, k: int) -> float:
     """Regress the k-th waiting column on the model, and return its residual response."""
     cross, solved = fit.cross[k], fit.solved[k]
-    gram_row(expansion.weights, fit.columns, size + k, fit.columns, 0, size + k + 1, cross)
+    if len(expansion.rows):
+        row = expansion.rows[fit.columns[size + k, 0]]
+        for j in range(size + k + 1):
+            cross[j] = expansion.complement[row, expansion.rows[unsigned(fit.columns[j, 0])]]
+    else:
+        gram_row(expansion.weights, fit.columns, size + k, fit.columns, 0, size + k + 1, cross)
     cross[size + k] += expansion.ridge
     for i in range(unsigned(size)):
         solved[i] = 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,3 +30,11 @@ def observe(adaptation: Adaptation, model: Generators) -> None:
     """Count a warm-up draw."""
     adaptation.held.update([0, *interactions(model)])
     adaptation.topmost.update(model)
+
+
+def pool(adaptations: Sequence[Adaptation]) -> None:
+    """Give each chain the counts of them all."""
+    held = sum((one.held for one in adaptations), Counter[Term]())
+    topmost = sum((one.topmost for one in adaptations), Counter[Term]())
+    for one in adaptations:
+        one.held, one.topmost = held.copy(), topmost.copy()

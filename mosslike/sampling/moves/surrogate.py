@@ -20,6 +20,7 @@ from mosslike.kernels.surrogate import Expansion, empty_solution
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.sampling.adaptation import Adaptation
 from mosslike.sampling.metropolis import Proposal
+from mosslike.sampling.moves.core import Core, core_of
 from mosslike.sampling.spaces import GraphicalSpace
 from mosslike.sampling.target import Target
 from mosslike.structure.terms import Generators, Term, interactions, members, subterms
@@ -32,6 +33,7 @@ _ACCEPTANCE, _LEARNING_RATE, _LARGEST_LESSON = 0.45, 0.3, 8.0
 # Of each order, at most so many absent terms are; each is drawn so many times as often as others.
 _PROMISE, _MOST_PROMISING, _FAVOUR = 3.0, {3: 80}, 3
 _MOST_PROMISING_ABOVE, _MOST_TAKEN, _OFTEN = 24, 0.92, 0.03
+_CORE_WORK = 0.4  # a walk about a core spends more of its time on what is not counted
 _LEAST_ATTEMPTS, _MOST_MOVES = 20.0, 1 << 17
 
 
@@ -114,6 +116,7 @@ class SurrogateProposal:
             room,
             np.zeros(terms, bool),
         )
+        self._core = core_of(dense, adaptation, self._expansion, self._rules)
         self._fit = empty_solution(room, dense.columns(()).shape[1], walk.MOST_CHANGED)
 
         offsets = np.zeros(terms)
@@ -136,13 +139,23 @@ class SurrogateProposal:
             adaptation.record = np.zeros((min(terms * 64, _MOST_MOVES), 2), np.float32)
         # A walk may do about as much arithmetic as the exact fit and the Python around it.
         self._affordable = 1e6 + 12 * dense.size * space.variables + 2 * dimension**3
+        self._affordable *= _CORE_WORK if self._core else 1
         self._work = 0.0
 
     def _walk(
-        self, model: Generators, attempts: int, beta: float, seed: int, learn: bool
+        self,
+        model: Generators,
+        attempts: int,
+        beta: float,
+        seed: int,
+        learn: bool,
+        core: Core | None = None,
     ) -> tuple[Generators, float, float]:
+        expansion, rules = (core.expansion, core.rules) if core else (self._expansion, self._rules)
+        if core:
+            rules.present[core.terms] = True
         terms, value, gain, self._work = walk.walk(
-            self._expansion, self._rules, self._penalties, self._fit, self.adaptation.record,
+            expansion, rules, self._penalties, self._fit, self.adaptation.record,
             np.array(model, np.int64), walk.Course(attempts, beta, learn, seed),
         )  # fmt: skip
         return tuple(sorted(terms.tolist(), key=members)), value, gain
@@ -150,9 +163,16 @@ class SurrogateProposal:
     def propose(
         self, model: Generators, share: float, beta: float, seed: int, learn: bool
     ) -> Proposal | None:
-        """Walk for a share of the tuned length, on the surrogate times ``beta``."""
+        """Walk for a share of the tuned length, on the surrogate times ``beta``.
+
+        A full walk keeps to the core, if there is one. A shorter one may change any term.
+        """
+        core = self._core if share == 1 else None
+        if core and not core.admits(model):
+            self._work = 0.0
+            return None
         attempts = int(share * self.adaptation.attempts) + 1
-        candidate, value, gain = self._walk(model, attempts, beta, seed, learn)
+        candidate, value, gain = self._walk(model, attempts, beta, seed, learn, core)
         return None if candidate == model or np.isnan(value) else Proposal(candidate, -beta * gain)
 
     def estimate(self, model: Generators, candidate: Generators) -> float:
@@ -188,6 +208,8 @@ class SurrogateProposal:
 
     def tune_length(self, acceptance: float) -> None:
         """After a full-length walk: go further while walks are accepted and affordable."""
+        if not self._work:  # the model was not one of the core's
+            return
         pull = min(acceptance - _ACCEPTANCE, 1 - self._work / self._affordable)
         attempts = self.adaptation.attempts * float(np.exp(0.1 * max(pull, -2)))
         self.adaptation.attempts = max(attempts, _LEAST_ATTEMPTS)

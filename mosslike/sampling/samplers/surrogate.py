@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from mosslike.sampling import metropolis
-from mosslike.sampling.adaptation import observe
+from mosslike.sampling.adaptation import observe, pool
 from mosslike.sampling.chain import Chain
 from mosslike.sampling.metropolis import Proposal, State, Transition
 from mosslike.sampling.moves.jump import Jumps
@@ -56,13 +56,19 @@ class SurrogateSampler(Sampler):
         chain.adaptation.promising = self._walk.find_promising(chain.recent[-3:])
         self._walk = None  # a task that began here would build it afresh, and this must match
 
+    def next_meeting(self, chain: Chain, warmup: int) -> int:
+        halfway = self.planned_warmup() // 2
+        return min(halfway, warmup) if self.problem.costly and chain.segments < halfway else warmup
+
     def confer(self, chains: Sequence[Chain], warmup: int) -> bool:
-        """A chain left in a mode of no weight becomes a copy of the best one."""
+        """A chain left in a mode of no weight becomes a copy of the best. Counts are pooled."""
         best = max(chains, key=lambda chain: chain.value)
         for chain in chains:
             if chain.value < best.value - _HOPELESS:
                 chain.model, chain.value, chain.recent = best.model, best.value, best.recent
                 chain.adaptation = copy.deepcopy(best.adaptation)
+        if self.problem.costly:
+            pool([chain.adaptation for chain in chains])
         return False
 
     def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:
