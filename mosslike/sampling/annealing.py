@@ -8,6 +8,7 @@ work and not time, so it is the same on any machine, and can be cut short after 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from random import Random
@@ -25,7 +26,7 @@ from mosslike.sampling.streams import pick, seed_from
 from mosslike.sampling.target import Target
 from mosslike.sampling.top_models import TopModels
 from mosslike.structure import graphs
-from mosslike.structure.terms import Generators, holds, members
+from mosslike.structure.terms import Generators, edges_of, holds, members
 
 SEGMENT_WORK = 2.5e8  # about the nanoseconds that a segment may take
 DRAW_WORK = 8e3  # of drawing a move in Python
@@ -41,10 +42,14 @@ _DECOMPOSABLE_PATIENCE, _GENERAL_PATIENCE = 5, 2
 _LEAST_PATIENCE = 250  # and the second stage for this much more, for each variable
 # Decomposable cycles double in length up to this many segments, and cool in so many stages each.
 _LONGEST_CYCLE, _STAGES = 16, 20
+_QUENCH = 2  # segments
 _SHORT_CYCLES = 4  # chains that agree within so many have an easy table
 # Where they only give a start, they end once a cycle adds less than this share of the gain so far.
 _WORTHWHILE = 0.001
 _GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
+# While the record still rises, the best chain that differs from the leader in so many edges keeps
+# its own way: their average then predicts far better than the leader alone.
+_FAR_EDGES = 80
 _GAIN_SLOTS, _FORGETTING, _MOST_BORROWED = 1 << 15, 0.85, 30
 
 
@@ -83,6 +88,15 @@ def anneal(target: Target, chain: Chain, random: Random, top: TopModels) -> None
     ascent.done += 1
     if not segments_left(ascent):
         top.offer(ascent.best, target(ascent.best))
+
+
+def quench(target: Target, chain: Chain, random: Random, top: TopModels) -> None:
+    """Cool a decomposable cycle that was cut short, whose work would otherwise be lost."""
+    ascent = chain.ascent
+    if ascent.decomposable and ascent.done > 1:
+        reached = ascent.done / _cycle_length(ascent)
+        for span in itertools.pairwise(np.linspace(reached, 1, _QUENCH + 1).tolist()):
+            _anneal_decomposable(target, chain, span, random, top)
 
 
 def _temperature(hottest: float, progress: float) -> float:
@@ -186,7 +200,9 @@ def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
         ascent.cycle, ascent.done, ascent.record_value = ascent.cycle + 1, 0, value
         ascent.progress_at = effort if gain > _SAME else ascent.progress_at
     if not leader.decomposable:
-        _follow(leader, ascents[: len(ascents) // 2], _SAME)
+        far = [one for one in ascents if gain > _SAME and _is_far(one.best, leader.best)]
+        others = [one for one in ascents if not far or one is not far[-1]]
+        _follow(leader, others[: len(ascents) // 2], _SAME)
         for ascent in ascents:
             ascent.rivals = tuple(model for model in models if model != ascent.best)
         return effort > _GENERAL_PATIENCE * leader.progress_at + _LEAST_PATIENCE * variables
@@ -197,10 +213,13 @@ def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
             for chain in chains:
                 chain.ascent = Ascent(False, best=chain.ascent.best)
         return False
-    # While the record still rises, chains stay apart: their average then predicts far better.
     if settled or (leader.cycle > _SHORT_CYCLES and gain <= _SAME):
         _follow(leader, ascents, _NEGLIGIBLE)
     return settled
+
+
+def _is_far(model: Generators, other: Generators) -> bool:
+    return len(edges_of(model) ^ edges_of(other)) > _FAR_EDGES
 
 
 def _follow(leader: Ascent, ascents: Sequence[Ascent], margin: float) -> None:

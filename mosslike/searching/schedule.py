@@ -241,7 +241,8 @@ class Driver:
                 ready = until == meeting and sampler.confer(track.chains, track.warmup)
                 each = max(sum(u.seconds for u in updates) / len(updates), 1e-4)
                 # Later segments may do a full share of work, even if these did not.
-                slowest = (deadline.now() - began) * max(1 / units, _FULL_SEGMENT / each)
+                present = sampler.keeps_pace(track.chains[0]) / units
+                slowest = (deadline.now() - began) * max(present, _FULL_SEGMENT / each)
                 self._end_warmup(track, sampler, ready, slowest)
             self._record(track, updates)
             pace = max(self._pace(units, updates), pace if until == meeting else 1)

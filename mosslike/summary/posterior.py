@@ -135,7 +135,13 @@ class Posterior:
         return frame.astype({"order": int} | dict.fromkeys(_COLUMNS[:4], float))
 
     def weighted_models(self, most: int) -> Weighted:
-        """At most so many models, sampled systematically if need be, with weights adding to 1."""
+        """At most so many models, sampled systematically if need be, with weights adding to 1.
+
+        Chains that were still annealing count equally, since each stands for a mode of its own.
+        """
+        annealed = [chain.ascent.best for chain in self.track.chains if chain.ascent.best]
+        if self.kind == LIST_ONLY and 1 < len(set(annealed)) <= most:
+            return [(model, count / len(annealed)) for model, count in Counter(annealed).items()]
         packed = [model for chain in self.draws.models for model in chain]
         weights: Floats = (
             np.full(len(packed), 1 / len(packed)) if self.weights is None else self.weights

@@ -51,11 +51,15 @@ class AnnealedSampler(Sampler):
             warmup += 1
         return warmup
 
+    def keeps_pace(self, chain: Chain) -> bool:
+        return not (self.general and chain.ascent.best and chain.ascent.decomposable)
+
     def warm_up(self, chain: Chain, warmup: int, random: Random) -> None:
         if chain.segments < tuning_begins(warmup) and chain.ascent.best:
             annealing.anneal(self.target, chain, random, self.top)
             return
         if chain.ascent.best:
+            annealing.quench(self.target, chain, random, self.top)
             self.leave_annealing(chain)
             chain.ascent = Ascent()
         self.tune(chain, 1 / (1 + max(chain.segments - tuning_begins(warmup), 0)), random)

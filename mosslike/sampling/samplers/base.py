@@ -50,6 +50,10 @@ class Sampler(ABC):
         """The least length of a warm-up that has gone so far as if it were to go on."""
         return segments
 
+    def keeps_pace(self, chain: Chain) -> bool:
+        """Whether the last segments of warm-up may be as slow as the present ones."""
+        return True
+
     @abstractmethod
     def warm_up(self, chain: Chain, warmup: int, random: Random) -> None:
         """One of ``warmup`` segments in which anything may be learnt."""
