@@ -87,7 +87,7 @@ def validate(
                 converged[name] = converged.get(name, 0) + found.converged
                 for predictor, models in (
                     ("best", [(found.ranked[0].model, 1.0)]),
-                    ("average", found.posterior.weighted_models(_AVERAGED_MODELS)),
+                    ("average", found.posterior.averaged_models(_AVERAGED_MODELS)),
                 ):
                     values = averaging.log_probabilities(
                         found.problem, models, data.cells[held > 0], smoothing

@@ -37,7 +37,7 @@ Round = Generator[list[Task], list[Any], list[Update]]
 _ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _TASKS_PER_ROUND = 8_000, 300_000, 4
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
 _SHORTEST_TASK, _LONGEST_TASK = 0.4, 3.0  # in seconds
-_FULL_SEGMENT, _MOST_RESTARTS = 0.25, 3
+_FULL_SEGMENT, _HOPELESS_SHARE, _MOST_RESTARTS = 0.25, 1.15, 3
 _DOMINANT = 10.0  # all the chains restart from a model so much better than theirs; otherwise half
 
 
@@ -254,9 +254,9 @@ class Driver:
             return
         shortest = sampler.shortest_warmup(track.segments)
         closing = (shortest - track.segments) * each / (self.settings.max_time or math.inf)
-        if (
-            ready and track.warmup == OPEN
-        ) or self.allowance.share_used() + closing > sampler.warmup_share:
+        # If sampling could not begin in time anyway, what is left is better spent on annealing.
+        due = sampler.warmup_share < self.allowance.share_used() + closing < _HOPELESS_SHARE
+        if due or (ready and track.warmup == OPEN):
             track.warmup = min(track.warmup, shortest)
             if track.warmup == track.segments:
                 sampler.confer(track.chains, track.warmup)

@@ -134,14 +134,15 @@ class Posterior:
         frame = pd.DataFrame(listed, columns=["term", "order", *_COLUMNS])
         return frame.astype({"order": int} | dict.fromkeys(_COLUMNS[:4], float))
 
-    def weighted_models(self, most: int) -> Weighted:
-        """At most so many models, sampled systematically if need be, with weights adding to 1.
-
-        Chains that were still annealing count equally, since each stands for a mode of its own.
-        """
+    def averaged_models(self, most: int) -> Weighted:
+        """What predictions average over. Chains that were still annealing count equally."""
         annealed = [chain.ascent.best for chain in self.track.chains if chain.ascent.best]
         if self.kind == LIST_ONLY and 1 < len(set(annealed)) <= most:
             return [(model, count / len(annealed)) for model, count in Counter(annealed).items()]
+        return self.weighted_models(most)
+
+    def weighted_models(self, most: int) -> Weighted:
+        """At most so many models, sampled systematically if need be, with weights adding to 1."""
         packed = [model for chain in self.draws.models for model in chain]
         weights: Floats = (
             np.full(len(packed), 1 / len(packed)) if self.weights is None else self.weights

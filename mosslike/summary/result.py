@@ -190,7 +190,7 @@ class ResultView:
 
     def _weighted(self, models: int) -> Weighted:
         check_whole("models", models, 1)
-        return self._found.posterior.weighted_models(models)
+        return self._found.posterior.averaged_models(models)
 
 
 def outcome_of(result: ResultView) -> Outcome:

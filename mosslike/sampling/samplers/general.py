@@ -118,7 +118,9 @@ class GeneralSampler(AnnealedSampler):
 
     def _states(self, chain: Chain) -> list[State]:
         """Fitted afresh, so that a segment does not depend on where the last one ran."""
-        return [self.target.near(model) for model in (chain.model, *chain.replicas)]
+        models = chain.model, *chain.replicas
+        states = {model: self.target.near(model) for model in dict.fromkeys(models)}
+        return [states[model] for model in models]
 
     def _keep(self, chain: Chain, states: Sequence[State]) -> None:
         chain.model, chain.value, _ = states[0]
