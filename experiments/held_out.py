@@ -15,7 +15,7 @@ given = common.arguments("held-out", __doc__)
 rows = []
 for name in ["breast-cancer"] if given.quick else records.RECORDS:
     cells = records.real_table(name).to_frame()
-    cases = cells.loc[cells.index.repeat(cells.pop("count"))].iloc[:, : 5 if given.quick else None]
+    cases = cells.loc[cells.index.repeat(cells.pop("count"))].iloc[:, : 4 if given.quick else None]
     held = np.random.default_rng(given.seed).permutation(len(cases)) < len(cases) // 5
     table = mosslike.Table.from_frame(cases[~held], count=False)
     options = records.QUICK if given.quick else {"max_time": 30} | common.machine(given)

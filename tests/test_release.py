@@ -51,7 +51,8 @@ def test_a_stored_run_opens_whole(stored, tmp_path, cli):
 
 
 @each_run
-def test_a_stored_run_resumes(stored, tmp_path, cli):
+def test_a_stored_run_resumes(stored, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})  # drawn above
     folder = shutil.copytree(stored, tmp_path / "run")
     before = mosslike.load(folder)
     cli("resume", folder, "--steps", 300, "--workers", 1)
