@@ -126,7 +126,7 @@ def commands(seed: int, quick: bool) -> pd.DataFrame:
             cache = {"MOSSLIKE_CACHE": tempfile.mkdtemp(dir=folder)}
             add("search rochdale, first run", search, 1, **cache)
             add("search rochdale", search, 3, **cache)
-            for steps, workers in ((2_000, 1), (20_000, 1), (100_000, 1), (100_000, 2)):
+            for steps, workers in ((2_000, 1), (40_000, 1), (40_000, 2)):
                 options = ["--steps", str(steps), "--workers", str(workers)]
                 add(" ".join(["search rochdale", *options]), search + options, 1, **cache)
             add("five faces of a 10 x 10 grid", ["-c", _ONE_GRID, str(seed)])
