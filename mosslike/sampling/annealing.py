@@ -213,6 +213,7 @@ def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
             for chain in chains:
                 chain.ascent = Ascent(False, best=chain.ascent.best)
         return False
+    # While the record still rises, chains stay apart: their average then predicts far better.
     if settled or (leader.cycle > _SHORT_CYCLES and gain <= _SAME):
         _follow(leader, ascents, _NEGLIGIBLE)
     return settled

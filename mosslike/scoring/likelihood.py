@@ -142,9 +142,9 @@ class Likelihood:
             loglik, self.work = loglik + part.loglik, self.work + part.work
         return ModelFit(loglik, dimension, parts)
 
-    def parameters(self, model: Generators, corrected: bool = False) -> list[float]:
-        """The dimension, or a guess at d_F, of each component that has no closed form."""
-        return [self._count(prime, corrected) for prime in self.primes(model).values()]
+    def parameters(self, model: Generators) -> list[float]:
+        """The dimension of each component that has no closed form."""
+        return [self._count(prime, False) for prime in self.primes(model).values()]
 
     def exceeds(self, model: Generators, most: int) -> bool:
         """Whether a component that has no closed form has more than so many parameters."""

@@ -17,6 +17,7 @@ from mosslike.kernels.surrogate import Expansion
 from mosslike.kernels.walk import Rules
 from mosslike.runtime.arrays import Ints, Mask
 from mosslike.sampling.adaptation import Adaptation
+from mosslike.sampling.spaces import Space
 from mosslike.structure.terms import Generators, canonical, interactions
 
 _LEAST_DRAWS, _LEAST_COLUMNS, _MOST_COLUMNS = 1_500, 40, 1_500
@@ -39,7 +40,7 @@ class Core(NamedTuple):
 
 
 def core_of(
-    dense: DenseTable, adaptation: Adaptation, expansion: Expansion, rules: Rules
+    dense: DenseTable, space: Space, adaptation: Adaptation, expansion: Expansion, rules: Rules
 ) -> Core | None:
     """The core, if warm-up has seen enough to tell it, and it is large enough to pay."""
     held, variables = adaptation.held, len(dense.shape)
@@ -52,7 +53,7 @@ def core_of(
     allowed[[0, *terms, *interactions([*filter(None, held), *adaptation.promising, *pairs])]] = True
     generators, widest = canonical(sure, variables), np.flatnonzero(allowed)
     fixed = dense.columns(generators)[1:]  # the intercept stays in play
-    if len(fixed) < _LEAST_COLUMNS or not _are_few(dense, widest):
+    if len(fixed) < _LEAST_COLUMNS or space.dimension(tuple(widest.tolist())) > _MOST_COLUMNS:
         return None
     every = dense.columns(widest)
     free = every[~np.isin(every[:, 0], fixed[:, 0])]
@@ -78,8 +79,3 @@ def core_of(
         expansion._replace(response=response, complement=complement, rows=rows),
         rules._replace(pool=pool, rivals=rivals, frozen=frozen),
     )
-
-
-def _are_few(dense: DenseTable, terms: Ints) -> bool:
-    held = terms[:, None] >> np.arange(len(dense.shape)) & 1
-    return np.where(held, dense.shape - 1, 1).prod(axis=1).sum() <= _MOST_COLUMNS

@@ -116,7 +116,7 @@ class SurrogateProposal:
             room,
             np.zeros(terms, bool),
         )
-        self._core = core_of(dense, adaptation, self._expansion, self._rules)
+        self._core = core_of(dense, space, adaptation, self._expansion, self._rules)
         self._fit = empty_solution(room, dense.columns(()).shape[1], walk.MOST_CHANGED)
 
         offsets = np.zeros(terms)
