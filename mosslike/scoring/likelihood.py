@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -198,10 +199,7 @@ class Likelihood:
     ) -> tuple[int, ComponentFit]:
         shape, margins = self.margins.arrays.shape, self.generators(prime)
         rows = clique_rows.list_rows(shape, margins, prime.cliques, prime.parents)
-        theta = np.zeros(len(margins.counts))
-        if near is not None and (source := _nearest(near, prime)) is not None:
-            assert source.margins is not None and source.theta is not None
-            proportional_scaling.inherit(shape, source.margins, source.theta, margins, theta)
+        theta = first_potentials(shape, margins, near.parts.values() if near else ())
         each = _ROW_WORK * (len(rows.places) + 2 * rows.state_starts[-1]) + _CELL_WORK * len(theta)
         left, work = stopping.most_sweeps, _CALL_WORK + 2 * each
         while True:
@@ -238,13 +236,18 @@ class Likelihood:
         return Component(graphs.union(generators), generators, self.margins.unpack(prime.cliques))
 
 
-def _nearest(near: ModelFit, prime: Prime) -> ComponentFit | None:
-    """The fitted component that shares most of a new one's variables, if any shares half."""
-    wanted, best = np.bitwise_or.reduce(prime.cliques), None
-    most = np.bitwise_count(wanted.view(np.uint64)).sum() / 2
-    for part in near.parts.values():
+def first_potentials(
+    shape: Ints, margins: clique_rows.Generators, fitted: Iterable[ComponentFit]
+) -> Floats:
+    """Where a fit starts: from the component that shares most of its variables, if over half."""
+    wanted, best = np.bitwise_or.reduce(margins.sets), None
+    most, theta = np.bitwise_count(wanted.view(np.uint64)).sum() / 2, np.zeros(len(margins.counts))
+    for part in fitted:
         if part.margins is not None:
             shared = np.bitwise_or.reduce(part.margins.sets) & wanted
             if (count := np.bitwise_count(shared.view(np.uint64)).sum()) > most:
                 best, most = part, count
-    return best
+    if best is not None:
+        assert best.margins is not None and best.theta is not None
+        proportional_scaling.inherit(shape, best.margins, best.theta, margins, theta)
+    return theta

@@ -7,6 +7,7 @@ the full table need be listed.
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from mosslike.kernels import clique_rows, proportional_scaling
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.memo import Memo
-from mosslike.scoring.likelihood import Likelihood, Prime
+from mosslike.scoring.likelihood import ComponentFit, Likelihood, Prime, first_potentials
 from mosslike.structure.graphs import cell_count
 from mosslike.structure.terms import Generators, Term, members
 
 # Cells that hold only their share of α add little to the likelihood, so the fit must be tight.
 _STOPPING = proportional_scaling.Stopping(1e-8, -math.inf, 20_000)
+_RECENT_FITS = 8  # that the next may start from
 
 
 class Smoothed:
@@ -33,6 +35,7 @@ class Smoothed:
         self._likelihood, self._cases, self._alpha = likelihood, cases, alpha
         self._data: SparseCounts = likelihood.data
         self._memo: Memo[Floats] = Memo()
+        self._recent: deque[ComponentFit] = deque(maxlen=_RECENT_FITS)
 
     def __call__(self, model: Generators) -> Floats:
         split, total = self._likelihood.split(model), np.zeros(len(self._cases))
@@ -67,10 +70,11 @@ class Smoothed:
             counts=margins.counts + np.repeat(self._alpha / lengths, lengths)
         )
         rows = clique_rows.list_rows(np.array(shape), margins, prime.cliques, prime.parents)
-        theta = np.zeros(len(margins.counts))
+        theta = first_potentials(np.array(shape), margins, self._recent)
         status, loglik, _ = proportional_scaling.scale(margins, rows, theta, _STOPPING)
         if status != proportional_scaling.CONVERGED:
             raise SolverError("a smoothed fit did not converge; try a larger alpha")
+        self._recent.appendleft(ComponentFit(loglik, 0.0, 0.0, margins, theta))
         logs = np.full(
             len(self._cases), (loglik - margins.counts @ theta) / total + 1 - math.log(total)
         )

@@ -24,7 +24,8 @@ from mosslike.sampling.settings import Settings
 from mosslike.sampling.target import Target
 from mosslike.scoring import likelihood
 from mosslike.scoring.margins import MarginCounter
-from mosslike.structure.terms import members
+from mosslike.scoring.smoothing import Smoothed
+from mosslike.structure.terms import canonical, members
 from mosslike.table import counts_of
 
 COMPILED = "NUMBA_DISABLE_JIT" not in os.environ
@@ -145,6 +146,19 @@ def test_smoothed_probabilities_are_those_of_a_fit_to_smoothed_counts(alpha, mon
         np.testing.assert_allclose(result.log_probability(every, alpha=alpha), plain, 0, 1e-3)
         assert np.isinf(result.log_probability(every)).any()
         monkeypatch.undo()
+
+
+@pytest.mark.skipif(not COMPILED, reason="too slow uncompiled")
+def test_a_smoothed_fit_does_not_depend_on_the_fits_before_it():
+    table = linked_cases(3, 12, 5, 4)
+    counts, problem = table.to_array(), problem_of(table, "hierarchical")
+    smoothed = Smoothed(problem.likelihood, problem.data.all_cells(), 1.0)
+    ring = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4)]
+    for terms in (ring, [*ring, (0, 2), (1, 3)], [(0, 1, 2), *ring[2:]], [*ring[:3], (0, 3)]):
+        model = canonical([sum(1 << v for v in term) for term in terms], 5)
+        plain = naive.fit(counts + 1 / counts.size, terms)["fitted"]
+        wanted = np.log(plain[tuple(problem.data.all_cells().T)] / 13)
+        np.testing.assert_allclose(smoothed(model), wanted, 0, 1e-3)
 
 
 @pytest.mark.slow
