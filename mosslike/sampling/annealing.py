@@ -26,7 +26,7 @@ from mosslike.sampling.streams import pick, seed_from
 from mosslike.sampling.target import Target
 from mosslike.sampling.top_models import TopModels
 from mosslike.structure import graphs
-from mosslike.structure.terms import Generators, edges_of, holds, members
+from mosslike.structure.terms import Generators, Term, edges_of, holds, members
 
 SEGMENT_WORK = 2.5e8  # about the nanoseconds that a segment may take
 DRAW_WORK = 8e3  # of drawing a move in Python
@@ -50,6 +50,8 @@ _GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
 # While the record still rises, the best chain that differs from the leader in so many edges keeps
 # its own way: their average then predicts far better than the leader alone.
 _FAR_EDGES = 80
+# Modes are remembered, for chains to jump between, if they lie this little below the best.
+_MODE_DEPTH, _MOST_MODES, _CLOSE_EDGES = 10.0, 16, 2
 _GAIN_SLOTS, _FORGETTING, _MOST_BORROWED = 1 << 15, 0.85, 30
 
 
@@ -160,7 +162,8 @@ def _anneal_general(
         gains[slot] = min(max(gain, -1e6), 0)
         if gain > allowed:
             state, edits = candidate, None
-    chain.model, ascent.effort = state.model, ascent.effort + draws / space.variables
+    chain.model, chain.value, _ = state
+    ascent.effort += draws / space.variables
 
 
 def edits_of(problem: Problem, model: Generators) -> Edits:
@@ -200,11 +203,16 @@ def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
         ascent.cycle, ascent.done, ascent.record_value = ascent.cycle + 1, 0, value
         ascent.progress_at = effort if gain > _SAME else ascent.progress_at
     if not leader.decomposable:
+        modes = _distinct(
+            [*leader.modes, *((c.model, c.value) for c in chains)]
+            + [(ascent.best, ascent.best_value) for ascent in ascents]
+        )
         far = [one for one in ascents if gain > _SAME and _is_far(one.best, leader.best)]
         others = [one for one in ascents if not far or one is not far[-1]]
         _follow(leader, others[: len(ascents) // 2], _SAME)
         for ascent in ascents:
             ascent.rivals = tuple(model for model in models if model != ascent.best)
+            ascent.modes = modes
         return effort > _GENERAL_PATIENCE * leader.progress_at + _LEAST_PATIENCE * variables
     settled = effort > _DECOMPOSABLE_PATIENCE * leader.progress_at
     settled = leader.cycle > 1 and (settled or (agreed and leader.cycle <= _SHORT_CYCLES))
@@ -217,6 +225,20 @@ def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
     if settled or (leader.cycle > _SHORT_CYCLES and gain <= _SAME):
         _follow(leader, ascents, _NEGLIGIBLE)
     return settled
+
+
+def _distinct(found: list[tuple[Generators, float]]) -> tuple[tuple[Generators, float], ...]:
+    """The best of some models, without those that are close to a better one."""
+    found, kept = sorted(found, key=lambda entry: -entry[1]), list[tuple[Generators, float]]()
+    graphs_kept: list[set[Term]] = []
+    for model, value in found:
+        if value < found[0][1] - _MODE_DEPTH or len(kept) == _MOST_MODES:
+            break
+        edges = edges_of(model)
+        if all(len(edges ^ other) > _CLOSE_EDGES for other in graphs_kept):
+            kept.append((model, value))
+            graphs_kept.append(edges)
+    return tuple(kept)
 
 
 def _is_far(model: Generators, other: Generators) -> bool:

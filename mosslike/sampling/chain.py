@@ -29,6 +29,7 @@ class Ascent:
     best_value: float = -math.inf
     record_value: float = -math.inf  # the best of all the chains, when they last conferred
     rivals: tuple[Generators, ...] = ()  # the other chains' best models then
+    modes: tuple[tuple[Generators, float], ...] = ()  # good and unlike ends of any chain's cycles
     # What each edit gained when it was last tried, by the hash of the edit.
     gains: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
 
@@ -50,3 +51,9 @@ class Chain:
     local_share: float = 1.0  # of those; the rest are jumps
     adaptation: Adaptation = field(default_factory=Adaptation)
     recent: tuple[Generators, ...] = ()  # spaced draws from warm-up, for the surrogate's reference
+    partner: Chain | None = None  # one that keeps to decomposable models, and trades with this
+
+    @property
+    def longest_ladder(self) -> Ladder:
+        """The ladder whose round trips say most about mixing."""
+        return (self.partner or self).ladder

@@ -20,9 +20,15 @@ def from_format_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
         track["exclusions"] = {"causes": {}, "ceiling": -math.inf, "scored": 0}
         for chain in track["chains"]:
             arrays[f"{track['criterion']}.gains.{chain['index']}"] = np.zeros(0, np.float32)
-            chain |= {"replicas": [], "jumps": [], "moves": 1.0, "local_share": 1.0}
+            chain |= {
+                "replicas": [],
+                "jumps": [],
+                "moves": 1.0,
+                "local_share": 1.0,
+                "partner": None,
+            }
             chain["ladder"] = {"gaps": [], "headings": [], "round_trips": 0, "rounds": 0}
-            chain["ascent"] = {"decomposable": False, "best": [], "rivals": []}
+            chain["ascent"] = {"decomposable": False, "best": [], "rivals": [], "modes": []}
             chain["ascent"] |= dict.fromkeys(("cycle", "done", "heat", "effort"), 0)
             chain["ascent"] |= dict.fromkeys(("progress_at", "floor"), 0.0)
             chain["ascent"] |= dict.fromkeys(("best_value", "record_value"), -math.inf)

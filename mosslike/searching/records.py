@@ -122,7 +122,7 @@ def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
 
 
 def _pack_chain(chain: Chain, arrays: dict[str, Any]) -> dict[str, Any]:
-    tuning, ascent, ladder = chain.adaptation, chain.ascent, chain.ladder
+    tuning, ascent, partner = chain.adaptation, chain.ascent, chain.partner
     arrays[f"{chain.criterion}.gains.{chain.index}"] = ascent.gains
     arrays[f"{chain.criterion}.record.{chain.index}"] = tuning.record
     return {
@@ -141,12 +141,8 @@ def _pack_chain(chain: Chain, arrays: dict[str, Any]) -> dict[str, Any]:
         },
         "recent": chain.recent,
         "replicas": chain.replicas,
-        "ladder": {
-            "gaps": ladder.gaps,
-            "headings": ladder.headings,
-            "round_trips": ladder.round_trips,
-            "rounds": ladder.rounds,
-        },
+        "ladder": _pack_ladder(chain.ladder),
+        "partner": partner and [partner.model, partner.replicas, _pack_ladder(partner.ladder)],
         "ascent": {
             "decomposable": ascent.decomposable,
             "cycle": ascent.cycle,
@@ -159,6 +155,7 @@ def _pack_chain(chain: Chain, arrays: dict[str, Any]) -> dict[str, Any]:
             "best_value": ascent.best_value,
             "record_value": ascent.record_value,
             "rivals": ascent.rivals,
+            "modes": ascent.modes,
         },
         "jumps": list(chain.jumps.items()),
         "moves": chain.moves,
@@ -166,8 +163,34 @@ def _pack_chain(chain: Chain, arrays: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _pack_ladder(ladder: Ladder) -> dict[str, Any]:
+    return {
+        "gaps": ladder.gaps,
+        "headings": ladder.headings,
+        "round_trips": ladder.round_trips,
+        "rounds": ladder.rounds,
+    }
+
+
+def _unpack_ladder(entry: dict[str, Any]) -> Ladder:
+    return Ladder(entry["gaps"], entry["headings"], entry["round_trips"], entry["rounds"])
+
+
+def _unpack_partner(entry: dict[str, Any]) -> Chain | None:
+    if entry["partner"] is None:
+        return None
+    model, replicas, ladder = entry["partner"]
+    return Chain(
+        criterion=entry["criterion"],
+        index=entry["index"],
+        model=tuple(model),
+        replicas=_models(replicas),
+        ladder=_unpack_ladder(ladder),
+    )
+
+
 def _unpack_chain(entry: dict[str, Any], arrays: dict[str, Any]) -> Chain:
-    learnt, ladder, ascent = entry["tuning"], entry["ladder"], entry["ascent"]
+    learnt, ascent = entry["tuning"], entry["ascent"]
     return Chain(
         criterion=entry["criterion"],
         index=entry["index"],
@@ -185,12 +208,8 @@ def _unpack_chain(entry: dict[str, Any], arrays: dict[str, Any]) -> Chain:
         ),
         recent=_models(entry["recent"]),
         replicas=_models(entry["replicas"]),
-        ladder=Ladder(
-            gaps=ladder["gaps"],
-            headings=ladder["headings"],
-            round_trips=ladder["round_trips"],
-            rounds=ladder["rounds"],
-        ),
+        ladder=_unpack_ladder(entry["ladder"]),
+        partner=_unpack_partner(entry),
         ascent=Ascent(
             decomposable=ascent["decomposable"],
             cycle=ascent["cycle"],
@@ -203,6 +222,7 @@ def _unpack_chain(entry: dict[str, Any], arrays: dict[str, Any]) -> Chain:
             best_value=ascent["best_value"],
             record_value=ascent["record_value"],
             rivals=_models(ascent["rivals"]),
+            modes=tuple(_weighted(ascent["modes"])),
             gains=arrays[f"{entry['criterion']}.gains.{entry['index']}"],
         ),
         jumps={Jump(*_models(parts)): tuple(counts) for parts, counts in entry["jumps"]},

@@ -91,7 +91,7 @@ class CriterionResult:
     @property
     def round_trips(self) -> int:
         """Of all the chains' replicas, from temperature one to the hottest and back."""
-        return sum(chain.ladder.round_trips for chain in self.track.chains)
+        return sum(chain.longest_ladder.round_trips for chain in self.track.chains)
 
     @property
     def stop(self) -> str:

@@ -85,7 +85,7 @@ def convergence(found: CriterionResult) -> str:
         )
     length = f"{track.steps:,} steps of {settings.chains} chains"
     ran = f"{name}: the run {_STOPS[found.stop]} after {length}"
-    if rungs := len(track.chains[0].ladder.gaps):
+    if rungs := len(track.chains[0].longest_ladder.gaps):
         ran += f", each on {rungs + 1} temperatures, with {plural(found.round_trips, 'round trip')}"
     if verdict.grade == CONVERGED:
         targets = f"MCSE ≤ {settings.mcse:g} and R-hat ≤ {settings.r_hat:g}"

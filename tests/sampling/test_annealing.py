@@ -50,3 +50,16 @@ def test_chains_that_never_sampled_count_equally_in_an_average(czech):
         chain.ascent = Ascent(best=model, best_value=value)
     problem = Job(czech, outcome_of(result).run.settings).problem()
     assert dict(Posterior(problem, track).averaged_models(5)) == dict.fromkeys(models, 0.5)
+
+
+def test_good_and_unlike_ends_of_cycles_are_remembered():
+    best, close, unlike, poor = path(1, 10), path(1, 9), path(2, 10), path(3, 10)
+    chains = [
+        Chain("bic", k, model=model, value=value, ascent=Ascent(False, best=best, best_value=0.0))
+        for k, (model, value) in enumerate([(close, -1.0), (unlike, -2.0), (poor, -50.0)])
+    ]
+    annealing.confer(chains, 70, True)
+    for chain in chains:  # the next cycle ends with every chain at the best model
+        chain.model, chain.value = best, 0.0
+    annealing.confer(chains, 70, True)
+    assert [chain.ascent.modes for chain in chains] == [((best, 0.0), (unlike, -2.0))] * 3

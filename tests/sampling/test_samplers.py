@@ -12,6 +12,7 @@ import plain_posterior
 import pytest
 from support import records, search, table_of
 
+import mosslike
 from mosslike import Table
 from mosslike.kernels import chordal_walk
 from mosslike.runtime import sizes
@@ -21,6 +22,7 @@ from mosslike.sampling.moves import jump
 from mosslike.sampling.moves.local import local
 from mosslike.sampling.moves.partners import Partners
 from mosslike.sampling.problem import Job
+from mosslike.sampling.samplers import general
 from mosslike.sampling.target import Target
 from mosslike.sampling.tempering import Ladder
 from mosslike.searching.tasks import advance
@@ -101,6 +103,37 @@ def test_priors_and_constraints(name, space):
     exact = plain_posterior.edges(COUNTS, space, "cbic", prior)
     assert error(search(SMALL, "cbic", space, top=3, **options), exact) < 1e-5
     assert error(search(SMALL, "cbic", space, **CHAINS | options), exact) < BOUND
+
+
+@pytest.fixture
+def partnered(monkeypatch):
+    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
+    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    monkeypatch.setattr(general, "_LARGE_TERM", 1)
+    monkeypatch.setattr(general, "_STEPS_PER_TRADE", 1)
+    monkeypatch.setattr(general, "_PARTNER_STEPS", 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [("graphical", "require"), ("graphical", "term_prior"), ("hierarchical", "max_order")],
+)
+def test_trading_with_a_decomposable_partner_is_exact(kind, name, partnered):
+    options, prior = KNOWLEDGE[name]
+    sampled = search(SMALL, "cbic", kind, **CHAINS | options | {"steps": 1_000})
+    assert all(chain.partner.ladder.round_trips for chain in findings_of(sampled).track.chains)
+    assert error(sampled, plain_posterior.edges(COUNTS, kind, "cbic", prior)) < BOUND
+
+
+def test_a_partner_is_stored_with_its_chain(partnered, tmp_path):
+    options = CHAINS | {"warmup": 300, "steps": 200}
+    whole = search(SMALL, "cbic", **options)
+    search(SMALL, "cbic", **options | {"steps": 100}, out=tmp_path / "run")
+    with pytest.warns(mosslike.MosslikeWarning, match="4 temperatures"):
+        resumed = mosslike.resume(tmp_path / "run", steps=200, workers=1)
+    first, second = (findings_of(result).track for result in (whole, resumed))
+    assert first.chains[0].partner.ladder == second.chains[0].partner.ladder
+    assert first.draws.values == second.draws.values
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,11 @@ class DecomposableSampler(AnnealedSampler):
         chain.ladder = Ladder.even(rungs, 1 / variables**0.5)
 
     def tune(self, chain: Chain, rate: float, random: Random) -> None:
-        for _ in self._segment(chain, [False] * SEGMENT, random, 0.05 * rate):
+        self.advance(chain, SEGMENT, random, 0.05 * rate)
+
+    def advance(self, chain: Chain, steps: int, random: Random, rate: float = 0.0) -> None:
+        """Steps of which none is kept. They are exact unless the ladder is tuned, at a ``rate``."""
+        for _ in self._segment(chain, [False] * steps, random, rate):
             pass
 
     def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:

@@ -1,4 +1,10 @@
-"""The sampler for any space and criterion: learnt jumps and local moves, on a short ladder."""
+"""The sampler for any space and criterion: learnt jumps and local moves, on a short ladder.
+
+One edge of a large clique brings hundreds of terms, which no such move can add at once. So where
+the best model is decomposable and has a large term, a chain gets a partner: the decomposable
+sampler, whose target is the same one restricted. Whenever both models are open to both, an exchange
+leaves the product of their weights as it was, and so is always accepted.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +15,14 @@ from random import Random
 
 from mosslike.sampling import annealing, metropolis
 from mosslike.sampling.annealing import DRAW_WORK, SEGMENT_WORK
-from mosslike.sampling.chain import Chain
+from mosslike.sampling.chain import Ascent, Chain
 from mosslike.sampling.metropolis import NEAR, Move, State, Transition
 from mosslike.sampling.moves import jump
 from mosslike.sampling.moves.jump import Jumps
 from mosslike.sampling.samplers.annealed import AnnealedSampler
+from mosslike.sampling.samplers.decomposable import DecomposableSampler
 from mosslike.sampling.settings import SEGMENT
+from mosslike.sampling.target import Target
 from mosslike.sampling.tempering import Ladder
 from mosslike.structure.terms import Generators
 
@@ -25,6 +33,8 @@ _TRYING_WORK = 0.6  # in tuning, on trying edits, against that on steps
 _MOVES_PER_VARIABLE, _FEWEST_MOVES = 2, 0.1  # in a step
 _TUNING_ROUNDS = 30  # in a segment, for each variable
 _MOST_RIVAL_PARTS = 60
+_LARGE_TERM = 6  # in variables
+_STEPS_PER_TRADE, _PARTNER_STEPS = 10, 30  # the second is the partner's steps meanwhile
 
 
 class GeneralSampler(AnnealedSampler):
@@ -32,23 +42,32 @@ class GeneralSampler(AnnealedSampler):
 
     general = True
 
+    def __init__(self, target: Target) -> None:
+        super().__init__(target)
+        self._decomposable = DecomposableSampler(target)
+        self._decomposable.top = self.top
+
     def leave_annealing(self, chain: Chain) -> None:
         ascent, target = chain.ascent, self.target
         state = target.near(ascent.best)
         if state.value == -math.inf:
             state = target.near(self.problem.space.smallest)
         space, work = self.problem.space, 0.0
-        rivals = (*ascent.rivals, *self._with_hidden_terms(state.model))
-        parts = (
+        modes = [model for model, _ in ascent.modes]
+        rivals = dict.fromkeys([*modes, *ascent.rivals, *self._with_hidden_terms(state.model)])
+        parts = [
             jump.jumps_between(space, state.model, rival)[:_MOST_RIVAL_PARTS] for rival in rivals
-        )
+        ]
         target.take_work()
-        for part in itertools.chain.from_iterable(parts):
+        for part in filter(None, itertools.chain(*itertools.zip_longest(*parts))):  # wholes first
             self._consider(chain, state, jump.make(space, state.model, part))
             if (work := work + DRAW_WORK + target.take_work()) > SEGMENT_WORK / 2:
                 break
         chain.model, chain.replicas = state.model, (state.model,) * (_RUNGS - 1)
         chain.ladder = Ladder.even(_RUNGS, 1 / self.problem.space.variables**0.5)
+        if self._is_decomposable(state) and max(map(int.bit_count, state.model)) >= _LARGE_TERM:
+            chain.partner = Chain(chain.criterion, chain.index, ascent=Ascent(best=state.model))
+            self._decomposable.leave_annealing(chain.partner)
 
     def tune(self, chain: Chain, rate: float, random: Random) -> None:
         """Step as in sampling, and between steps try edits, to learn which are worth proposing."""
@@ -79,6 +98,9 @@ class GeneralSampler(AnnealedSampler):
                 trying += 3 * DRAW_WORK + target.take_work()
             if sum(work) + trying > SEGMENT_WORK:
                 break
+        if chain.partner:
+            self._decomposable.tune(chain.partner, rate, random)
+            states[order[0]] = self._trade(chain.partner, states[order[0]])
         self._keep(chain, [states[k] for k in order])
         local_cost, jump_cost = (spent / max(n, 1) for spent, n in zip(work, drawn, strict=True))
         # Each kind gets work in proportion to its yield of accepted moves.
@@ -103,7 +125,10 @@ class GeneralSampler(AnnealedSampler):
     def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:
         states, betas = self._states(chain), chain.ladder.betas
         order, jumps = list(range(len(states))), Jumps(self.problem.space, chain.jumps)
-        for keep in kept:
+        for number, keep in enumerate(kept):
+            if chain.partner and number % _STEPS_PER_TRADE == 0:
+                self._decomposable.advance(chain.partner, _PARTNER_STEPS, random)
+                states[order[0]] = self._trade(chain.partner, states[order[0]])
             for rung, k in enumerate(order):
                 for _ in range(int(chain.moves * (_HOT_MOVES if rung else 1) + random.random())):
                     local = random.random() < chain.local_share
@@ -125,6 +150,18 @@ class GeneralSampler(AnnealedSampler):
     def _keep(self, chain: Chain, states: Sequence[State]) -> None:
         chain.model, chain.value, _ = states[0]
         chain.replicas = tuple(state.model for state in states[1:])
+
+    def _is_decomposable(self, state: State) -> bool:
+        return state.fit is not None and not state.fit.parts
+
+    def _trade(self, partner: Chain, state: State) -> State:
+        if not self._is_decomposable(state) or self.problem.space.violation(partner.model):
+            return state
+        other = self.target.near(partner.model)
+        if other.value == -math.inf:
+            return state
+        partner.model = state.model
+        return other
 
     def _step(self, state: State, move: Move, random: Random, beta: float) -> Transition | None:
         proposal = move(state.model, random)
