@@ -47,8 +47,8 @@ _SHORT_CYCLES = 4  # chains that agree within so many have an easy table
 # Where they only give a start, they end once a cycle adds less than this share of the gain so far.
 _WORTHWHILE = 0.001
 _GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
-# While the record still rises, the best chain that differs from the leader in so many edges keeps
-# its own way: their average then predicts far better than the leader alone.
+# While the record still rises, a chain that differs from the leader in so many edges keeps its own
+# way: their average then predicts far better than the leader alone.
 _FAR_EDGES = 80
 # Modes are remembered, for chains to jump between, if they lie this little below the best.
 _MODE_DEPTH, _MOST_MODES, _CLOSE_EDGES = 10.0, 16, 2
@@ -207,9 +207,10 @@ def confer(chains: Sequence[Chain], variables: int, general: bool) -> bool:
             [*leader.modes, *((c.model, c.value) for c in chains)]
             + [(ascent.best, ascent.best_value) for ascent in ascents]
         )
-        far = [one for one in ascents if gain > _SAME and _is_far(one.best, leader.best)]
-        others = [one for one in ascents if not far or one is not far[-1]]
-        _follow(leader, others[: len(ascents) // 2], _SAME)
+        worse = ascents[: len(ascents) // 2]
+        if gain > _SAME:
+            worse = [ascent for ascent in worse if not _is_far(ascent.best, leader.best)]
+        _follow(leader, worse, _SAME)
         for ascent in ascents:
             ascent.rivals = tuple(model for model in models if model != ascent.best)
             ascent.modes = modes

@@ -135,10 +135,11 @@ class Posterior:
         return frame.astype({"order": int} | dict.fromkeys(_COLUMNS[:4], float))
 
     def averaged_models(self, most: int) -> Weighted:
-        """What predictions average over. Chains that were still annealing count equally."""
-        annealed = [chain.ascent.best for chain in self.track.chains if chain.ascent.best]
-        if self.kind == LIST_ONLY and 1 < len(set(annealed)) <= most:
-            return [(model, count / len(annealed)) for model, count in Counter(annealed).items()]
+        """What predictions average over. Chains that were still warming up count equally."""
+        reached = [chain.ascent.best or chain.model for chain in self.track.chains if chain.model]
+        annealed = self.kind == LIST_ONLY and not self.problem.uses_surrogate
+        if annealed and 1 < len(set(reached)) <= most:
+            return [(model, count / len(reached)) for model, count in Counter(reached).items()]
         return self.weighted_models(most)
 
     def weighted_models(self, most: int) -> Weighted:

@@ -27,10 +27,10 @@ def test_a_distant_chain_keeps_its_own_way_while_the_record_rises(length, record
     leader, other = path(1, length), path(2, length)
     chains = [
         Chain("bic", k, ascent=Ascent(False, best=model, best_value=value, record_value=record))
-        for k, (model, value) in enumerate([(leader, 0.0)] * 3 + [(other, -50.0)])
+        for k, (model, value) in enumerate([(leader, 0.0)] * 2 + [(other, -50.0), (other, -60.0)])
     ]
     annealing.confer(chains, 70, True)
-    assert chains[3].ascent.best == (other if apart else leader)
+    assert [chain.ascent.best for chain in chains[2:]] == [other if apart else leader] * 2
 
 
 def test_a_cycle_cut_short_is_cooled(czech):
@@ -46,8 +46,8 @@ def test_chains_that_never_sampled_count_equally_in_an_average(czech):
     result = search(czech, "bic", "decomposable", method="mcmc", chains=2, steps=100, warmup=100)
     track, models = outcome_of(result).run.tracks["bic"], [(3, 4, 8, 16, 32), (1, 2, 12, 16, 32)]
     track.draws = Draws(2)
-    for chain, model, value in zip(track.chains, models, (0, 100), strict=True):
-        chain.ascent = Ascent(best=model, best_value=value)
+    track.chains[0].ascent = Ascent(best=models[0], best_value=100)
+    track.chains[1].model = models[1]  # it has left annealing, and is being tuned
     problem = Job(czech, outcome_of(result).run.settings).problem()
     assert dict(Posterior(problem, track).averaged_models(5)) == dict.fromkeys(models, 0.5)
 
