@@ -4,6 +4,8 @@ The loss is the mean negative log-probability of a test case under the averaged 
 prior case. ACMN's is from Rooshenas and Lowd (2014), Table 1.
 """
 
+import time
+
 import common
 import pandas as pd
 import records
@@ -27,10 +29,11 @@ for name in ["dna"] if given.quick else SETS:
     for seed in given.seeds:
         options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
         result, seconds = records.timed_search(table, criterion="bic", seed=seed, **options)
+        began = time.perf_counter()
         loss = -result.log_probability(test, alpha=1).mean()
-        rows.append(
-            (name, seed, round(result.models["bic"][0]), round(loss, 2), published, seconds)
-        )
-columns = ["data", "seed", "bic", "loss", "acmn_loss", "seconds"]
-common.save(pd.DataFrame(rows, columns=columns), given.out / "summary.csv")
+        row = {"data": name, "seed": seed, "bic": round(result.models["bic"][0])}
+        row |= {"loss": round(loss, 2), "acmn_loss": published, "seconds": seconds}
+        rows.append(row | {"prediction_seconds": round(time.perf_counter() - began, 1)})
+        common.save(pd.DataFrame(rows), given.out / "summary.csv", show=False)
+common.save(pd.DataFrame(rows), given.out / "summary.csv")
 common.record(given)

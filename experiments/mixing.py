@@ -14,24 +14,28 @@ GROUPS = [
     ("nltcs mushroom kr-vs-kp", "decomposable", "bic", 60),
     ("gss_cat breast-cancer house-votes-84", "hierarchical", "cbic", 300),
 ]
+SEARCHES = [(name, *group[1:]) for group in GROUPS for name in group[0].split()]
 
-given = common.arguments("mixing", __doc__, seeds=3)
-rows = []
-for names, space, criterion, limit in GROUPS[:1] if given.quick else GROUPS:
-    for name in names.split()[1:2] if given.quick else names.split():
-        table = mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)
-        options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
-        runs = [
-            records.timed_search(table, criterion=criterion, space=space, seed=seed, **options)
-            for seed in range(given.seed, given.seed + max(len(given.seeds), 2))
-        ]
-        edges = [result.edges for result, _ in runs]
-        pairs = itertools.combinations([frame["probability"] for frame in edges], 2)
-        row = {"table": name, "space": space, "criterion": criterion, "seeds": len(runs)}
-        row |= {"worst_gap": max((first - second).abs().max() for first, second in pairs)}
-        row |= {"worst_mcse": max(frame["mcse"].max() for frame in edges)}
-        row |= {"converged": sum(result.converged for result, _ in runs)}
-        rows.append(row | {"seconds": max(seconds for _, seconds in runs)})
-        common.save(pd.DataFrame(rows), given.out / "summary.csv", show=False)
-common.save(pd.DataFrame(rows), given.out / "summary.csv")
+given = common.arguments("mixing", __doc__, seeds=3, rows=True)
+summary, rows = given.out / "summary.csv", {}
+if given.only and summary.exists():
+    rows = {tuple(row.values())[:3]: row for row in pd.read_csv(summary).to_dict("records")}
+for name, space, criterion, limit in SEARCHES[1:2] if given.quick else SEARCHES:
+    if not f"{name},{space},{criterion}".startswith(given.only):
+        continue
+    table = mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)
+    options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
+    runs = [
+        records.timed_search(table, criterion=criterion, space=space, seed=seed, **options)
+        for seed in range(given.seed, given.seed + max(len(given.seeds), 2))
+    ]
+    edges = [result.edges for result, _ in runs]
+    pairs = itertools.combinations([frame["probability"] for frame in edges], 2)
+    row = {"table": name, "space": space, "criterion": criterion, "seeds": len(runs)}
+    row |= {"worst_gap": max((first - second).abs().max() for first, second in pairs)}
+    row |= {"worst_mcse": max(frame["mcse"].max() for frame in edges)}
+    row |= {"converged": sum(result.converged for result, _ in runs)}
+    rows[name, space, criterion] = row | {"seconds": max(seconds for _, seconds in runs)}
+    common.save(pd.DataFrame(rows.values()), summary, show=False)
+common.save(pd.DataFrame(rows.values()), summary)
 common.record(given)
