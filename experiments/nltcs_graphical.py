@@ -4,4 +4,4 @@ import common
 import nltcs
 
 given = common.arguments("nltcs-graphical", __doc__)
-print(nltcs.search(given, space="graphical", max_time=480, out=given.out, force=True).summary())
+print(nltcs.search(given, space="graphical", max_time=1800, out=given.out, force=True).summary())

@@ -53,7 +53,7 @@ def certainty(found: CriterionResult) -> str:
             parts.append(f"Not settled, as chains are stuck: {edge_names(found, frame[stuck])}.")
         return " ".join([*parts, f"Seldom or never in {who}: {rest}."])
     caveat = {
-        ROUGH: f" (each to within about ±{found.verdict.error:.2f})",
+        ROUGH: f" (each {_accuracy(found)})",
         INEXACT: " (among the models that could be scored)",
     }
     parts = [f"Edges under {name}{caveat.get(grade, '')}:", "none is sure.", "None is uncertain."]
@@ -62,6 +62,11 @@ def certainty(found: CriterionResult) -> str:
     if len(open_):
         parts[2] = f"Uncertain: {edge_names(found, open_, values=True)}."
     return " ".join([*parts, f"Unlikely, at {ABSENT} or less: {rest}."])
+
+
+def _accuracy(found: CriterionResult) -> str:
+    among = ", among the models that could be scored" * found.posterior.exclusions_matter
+    return f"to within about ±{max(found.verdict.error, 0.01):.2f}{among}"
 
 
 def convergence(found: CriterionResult) -> str:
@@ -95,7 +100,7 @@ def convergence(found: CriterionResult) -> str:
         return (
             f"{text} The chains have not mixed, so do not use their frequencies as probabilities."
         )
-    text += f" The frequencies can be used to within about ±{verdict.error:.2f}"
+    text += f" The frequencies can be used {_accuracy(found)}"
     if len(missed := found.unconverged):
         return f"{text}; all meet the targets but those of {edge_names(found, missed, 8)}."
     return f"{text}."

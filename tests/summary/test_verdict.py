@@ -15,7 +15,7 @@ from support import search
 import mosslike
 from mosslike import Model, OptionError, SolverError, Table
 from mosslike.runtime import sizes
-from mosslike.sampling import problem
+from mosslike.sampling import limits, problem
 from mosslike.sampling.samplers import base
 from mosslike.scoring.scorer import Scorer
 from mosslike.summary.result import findings_of, outcome_of
@@ -180,6 +180,14 @@ def test_rough_and_stuck_runs_get_different_words(czech):
     assert "stuck: A–B, B–C" in text
     assert "sure" not in text
     assert "(0.50)" not in text
+
+
+def test_the_stated_accuracy_covers_only_the_models_that_were_scored(czech):
+    rough = search(czech, "bic", steps=500)
+    assert "among the models that could be scored" not in words(rough)
+    run = copy.deepcopy(outcome_of(rough).run)
+    run.tracks["bic"].exclusions.causes[limits.FAILED] += 1
+    assert "among the models that could be scored" in words(mosslike.Result(run))
 
 
 @pytest.mark.parametrize("seed", range(30))
