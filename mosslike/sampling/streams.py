@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import TypeVar
 
-START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN = range(6)
+START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD = range(7)
 Item = TypeVar("Item")
 
 

@@ -209,7 +209,7 @@ class Driver:
         while True:
             stop = yield from self._run_chains(track)
             if stop != state.INTERRUPT:
-                yield from self._polish(track)
+                yield from self._polish(track, stop != state.TIME)
             track.stop = stop
             if stop == state.INTERRUPT or not self.restart(track):
                 return
@@ -278,14 +278,20 @@ class Driver:
                 return state.TARGET
         return self._stopped_by() if self._out_of_time() else None
 
-    def _polish(self, track: CriterionRun) -> Plan:
-        """Look for better models by other means: a scan, annealing and MOSS."""
+    def _polish(self, track: CriterionRun, at_leisure: bool) -> Plan:
+        """Look for better models by other means: a scan, annealing or rebuilding, and MOSS."""
         job, problem, name = self.job, self.job.problem(), track.criterion
-        work = [partial(tasks.scan, job, name, track.found(1)[0][0])]
+        leader = track.found(1)[0][0]
+        work = [partial(tasks.scan, job, name, leader)]
+        if track.method == "auto" and at_leisure and self._sampler(track).needs_rebuilding():
+            rebuild = partial(tasks.rebuild, job, name, leader)
+            work += [partial(rebuild, chain.index, chain.segments) for chain in track.chains]
+        required = len(work)
         if track.method == "auto" and track.segments:
             work += [partial(tasks.polish, job, c, track.steps // SEGMENT) for c in track.chains]
         updates = yield from self.round(track, work, POLISH)
-        track.scanned, track.polished = updates[0].complete, self._merged(track.polished, updates)
+        track.scanned = all(update.complete for update in updates[:required])
+        track.polished = self._merged(track.polished, updates)
         if track.method != "auto":
             return
         # Scored afresh, the list no longer depends on which chain reported a model first.

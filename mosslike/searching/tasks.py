@@ -13,12 +13,12 @@ from mosslike.errors import SolverError, TooLargeError
 from mosslike.fitting.penalties import Score
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
-from mosslike.sampling import moss
+from mosslike.sampling import moss, rebuilding
 from mosslike.sampling.chain import Chain
 from mosslike.sampling.problem import Job
 from mosslike.sampling.samplers.choice import sampler_for
 from mosslike.sampling.settings import SEGMENT
-from mosslike.sampling.streams import ANNEAL, SAMPLE, START, stream
+from mosslike.sampling.streams import ANNEAL, REBUILD, SAMPLE, START, stream
 from mosslike.sampling.target import Exclusions, Target, target_of
 from mosslike.sampling.top_models import TopModels
 from mosslike.searching.state import Weighted
@@ -90,6 +90,17 @@ def polish(job: Job, chain: Chain, segments: int) -> Update:
         random = stream(job.settings.seed, chain.criterion, ANNEAL, chain.index, chain.segments)
         sampler.polish(_copy(chain), segments, random)
     update.found = sampler.top.ranked()
+    return update
+
+
+def rebuild(job: Job, criterion: str, best: Generators, part: int, segments: int) -> Update:
+    """Rebuild the best model without each term of one chain's part, in a share of its work."""
+    update, problem = Update(), job.problem()
+    top, terms = TopModels(problem.kept), rebuilding.barrable(problem, best)
+    with _working(job, criterion, update) as target:
+        random = stream(job.settings.seed, criterion, REBUILD, part, segments)
+        rebuilding.rebuild(target, best, terms[part :: job.settings.chains], segments, random, top)
+    update.found = top.ranked()
     return update
 
 

@@ -58,6 +58,10 @@ class Partners:
         v = bisect.bisect(self._cumulative[pick(members(parent), random)], random.random())
         return parent | (1 << v) if v < self.variables and not (parent >> v) & 1 else 0
 
+    def strongest(self, v: int, most: int) -> list[int]:
+        """The variables that one proposes most often."""
+        return [w for w in np.argsort(self._chances[v])[::-1][:most].tolist() if w != v]
+
     def chance(self, parent: Term, term: Term) -> float:
         """The probability that :meth:`grow` turns the parent into the term."""
         v = (term ^ parent).bit_length() - 1

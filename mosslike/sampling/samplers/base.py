@@ -70,5 +70,9 @@ class Sampler(ABC):
     def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:
         """One segment of exact steps, with the state after each that is to be ``kept``."""
 
+    def needs_rebuilding(self) -> bool:
+        """Whether its best model should be rebuilt without each term, to find modes close by."""
+        return False
+
     def polish(self, chain: Chain, segments: int, random: Random) -> None:  # noqa: B027
         """Look for models above the typical draws, if warm-up has not already done so."""

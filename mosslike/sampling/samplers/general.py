@@ -141,6 +141,9 @@ class GeneralSampler(AnnealedSampler):
                 yield states[order[0]]
         self._keep(chain, [states[k] for k in order])
 
+    def needs_rebuilding(self) -> bool:
+        return self.target.scaled and self.problem.settings.first_format > 1
+
     def _states(self, chain: Chain) -> list[State]:
         """Fitted afresh, so that a segment does not depend on where the last one ran."""
         models = chain.model, *chain.replicas
