@@ -41,6 +41,13 @@ def arguments(
     return given
 
 
+def earlier_rows(given: argparse.Namespace, keys: int) -> dict[tuple[Any, ...], dict[str, Any]]:
+    """The summary's rows by their first few columns, if only some are to be redone."""
+    path = given.out / "summary.csv"
+    rows = pd.read_csv(path).to_dict("records") if given.only and path.exists() else []
+    return {tuple(row.values())[:keys]: row for row in rows}
+
+
 def machine(given: argparse.Namespace) -> dict[str, Any]:
     """Where a search should run."""
     return {"executor": given.scheduler, "workers": 1 if given.quick else None}

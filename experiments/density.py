@@ -18,9 +18,11 @@ SETS = {
     "bbc": (100, 257.10),
 }  # fmt: skip
 
-given = common.arguments("density", __doc__, seeds=3)
-rows = []
+given = common.arguments("density", __doc__, seeds=3, rows=True)
+rows = common.earlier_rows(given, 2)
 for name in ["dna"] if given.quick else SETS:
+    if not name.startswith(given.only):
+        continue
     train, test = (
         records.headerless(f"benchmark/{name}.{part}.data") for part in ("train", "test")
     )
@@ -33,7 +35,7 @@ for name in ["dna"] if given.quick else SETS:
         loss = -result.log_probability(test, alpha=1).mean()
         row = {"data": name, "seed": seed, "bic": round(result.models["bic"][0])}
         row |= {"loss": round(loss, 2), "acmn_loss": published, "seconds": seconds}
-        rows.append(row | {"prediction_seconds": round(time.perf_counter() - began, 1)})
-        common.save(pd.DataFrame(rows), given.out / "summary.csv", show=False)
-common.save(pd.DataFrame(rows), given.out / "summary.csv")
+        rows[name, seed] = row | {"prediction_seconds": round(time.perf_counter() - began, 1)}
+        common.save(pd.DataFrame(rows.values()), given.out / "summary.csv", show=False)
+common.save(pd.DataFrame(rows.values()), given.out / "summary.csv")
 common.record(given)

@@ -17,9 +17,7 @@ GROUPS = [
 SEARCHES = [(name, *group[1:]) for group in GROUPS for name in group[0].split()]
 
 given = common.arguments("mixing", __doc__, seeds=3, rows=True)
-summary, rows = given.out / "summary.csv", {}
-if given.only and summary.exists():
-    rows = {tuple(row.values())[:3]: row for row in pd.read_csv(summary).to_dict("records")}
+summary, rows = given.out / "summary.csv", common.earlier_rows(given, 3)
 for name, space, criterion, limit in SEARCHES[1:2] if given.quick else SEARCHES:
     if not f"{name},{space},{criterion}".startswith(given.only):
         continue

@@ -7,9 +7,11 @@ import common
 import pandas as pd
 import records
 
-given = common.arguments("real", __doc__, seeds=3)
-rows = []
+given = common.arguments("real", __doc__, seeds=3, rows=True)
+rows = common.earlier_rows(given, 2)
 for name in ["breast-cancer", "alarm"] if given.quick else records.RECORDS:
+    if not name.startswith(given.only):
+        continue
     table, first = records.real_table(name), None
     for seed in given.seeds:
         options = records.QUICK if given.quick else {"max_time": 60} | common.machine(given)
@@ -24,7 +26,7 @@ for name in ["breast-cancer", "alarm"] if given.quick else records.RECORDS:
             pairs = pd.read_csv(records.data_file(f"real/{name}-edges.csv")).to_numpy()
             true, found = (set(map(frozenset, edges)) for edges in (pairs, result.best.edges))
             row |= {"true_edges": len(true), "found": len(true & found), "false": len(found - true)}
-        rows.append(row)
-        common.save(pd.DataFrame(rows), given.out / "summary.csv", show=False)
-common.save(pd.DataFrame(rows), given.out / "summary.csv")
+        rows[name, seed] = row
+        common.save(pd.DataFrame(rows.values()), given.out / "summary.csv", show=False)
+common.save(pd.DataFrame(rows.values()), given.out / "summary.csv")
 common.record(given)
