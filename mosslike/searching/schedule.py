@@ -209,7 +209,7 @@ class Driver:
         while True:
             stop = yield from self._run_chains(track)
             if stop != state.INTERRUPT:
-                yield from self._polish(track, stop != state.TIME)
+                yield from self._polish(track, stop)
             track.stop = stop
             if stop == state.INTERRUPT or not self.restart(track):
                 return
@@ -278,12 +278,14 @@ class Driver:
                 return state.TARGET
         return self._stopped_by() if self._out_of_time() else None
 
-    def _polish(self, track: CriterionRun, at_leisure: bool) -> Plan:
+    def _polish(self, track: CriterionRun, stop: str) -> Plan:
         """Look for better models by other means: a scan, annealing or rebuilding, and MOSS."""
         job, problem, name = self.job, self.job.problem(), track.criterion
         leader = track.found(1)[0][0]
         work = [partial(tasks.scan, job, name, leader)]
-        if track.method == "auto" and at_leisure and self._sampler(track).needs_rebuilding():
+        rebuilds = track.method == "auto" and self._sampler(track).needs_rebuilding()
+        # When time is up, it is left to MOSS unless the chains would claim convergence.
+        if rebuilds and (stop != state.TIME or (len(track.draws) and self._shortfall(track) <= 1)):
             rebuild = partial(tasks.rebuild, job, name, leader)
             work += [partial(rebuild, chain.index, chain.segments) for chain in track.chains]
         required = len(work)
