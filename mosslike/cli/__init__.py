@@ -10,6 +10,7 @@ import click
 import mosslike
 from mosslike.cli import data, searching, single
 from mosslike.cli.console import Group
+from mosslike.runtime import forks
 from mosslike.runtime.memory import collect_rarely
 
 
@@ -41,6 +42,7 @@ for _command in (
 def run() -> None:
     """The command, in a process of its own."""
     collect_rarely()
+    forks.allow()
     # The figures have a style of their own, and a stale setting would stop matplotlib's import.
     os.environ.update(MPLBACKEND="agg", MATPLOTLIBRC=os.devnull)
     try:

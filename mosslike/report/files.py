@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,8 @@ from mosslike.report.graphml import to_graphml
 from mosslike.report.netcdf import to_netcdf
 from mosslike.report.page import render_report
 from mosslike.report.record import record
+from mosslike.runtime.cache import prepare_matplotlib
+from mosslike.runtime.forks import aside
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
 from mosslike.searching.ownership import RECORD, checksums
@@ -36,12 +39,12 @@ def write_results(
     The search's tables and figures are always written. The costly findings then have what time a
     deadline leaves. ``intervals`` holds any population intervals already made, by criterion.
     """
-    with folder.staging() as stage:
+    prepare_matplotlib()  # here, since a fork would leave a temporary folder behind
+    with folder.staging() as stage, aside(partial(draw_figures, result)) as drawn:
         _write_search(result, stage)
-        figures = draw_figures(result)
         analysis = Analysis(result, intervals or {})
         _write_analysis(analysis, stage)
-        figures |= draw_residuals(analysis.models)
+        figures = draw_residuals(analysis.models) | drawn()
         for name, content in figures.items():
             (stage / name).write_bytes(content)
         (stage / "report.html").write_text(render_report(result, analysis, figures), "utf-8")

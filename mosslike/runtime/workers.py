@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import signal
 import socket
 import sys
 import threading
@@ -25,7 +24,7 @@ from mosslike.errors import (
     check_whole,
     on_command_line,
 )
-from mosslike.runtime import cache, dask, deadline, memory, signals
+from mosslike.runtime import cache, dask, deadline, forks, memory, signals
 
 Task: TypeAlias = Callable[[], Any]
 # A plan yields a round of tasks, and is sent their results, in order, when all are done.
@@ -71,12 +70,13 @@ def pool(
         if not cache.is_writable(cache.root()):
             with suppress(OSError):
                 cache.spare_folder()
-        environment = _ONE_THREAD | {
-            "MOSSLIKE_CACHE": str(cache.root()),
-            "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or loky takes a filling memo for a leak
-        }
+        environment = _ONE_THREAD | forks.NO_LEAKS | {"MOSSLIKE_CACHE": str(cache.root())}
         local = loky.ProcessPoolExecutor(
-            count, initializer=_serve, initargs=(os.getpid(), cache.spare_folders), env=environment
+            count,
+            context=forks.fork_context(),
+            initializer=_serve,
+            initargs=(os.getpid(), list(cache.spare_folders)),
+            env=environment,
         )
         try:
             with signals.blocked():
@@ -191,6 +191,6 @@ def _serve(parent: int, spare_folders: list[Path]) -> None:
 
     memory.collect_rarely()
     cache.spare_folders[:] = spare_folders
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
+    cache.on_compiling.set(None)  # a fork has its parent's listener
+    forks.leave_to_parent()
     threading.Thread(target=watch, daemon=True).start()
