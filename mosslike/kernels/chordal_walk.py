@@ -62,7 +62,7 @@ class Graphs(NamedTuple):
     best: Ints  # and its adjacency then
     state: RandomState
     tallies: Floats  # moves accepted, stopped by ``limit``, and so stopped though they would gain
-    sets: Ints  # room for three sets
+    sets: Ints  # room for six sets
     flips: Ints  # room for a move's edges
     variables: Ints  # room for a list
 
@@ -110,7 +110,7 @@ def _switch(adjacent: Ints, u: int, v: int) -> None:
 @lean
 def _can_flip(adjacent: Ints, u: int, v: int, sets: Ints, variables: Ints) -> bool:
     """Whether the graph stays chordal. Leaves S in ``sets[0]``."""
-    shared, allowed, front, words = sets[0], sets[1], sets[2], adjacent.shape[1]
+    shared, allowed, words = sets[0], sets[1], adjacent.shape[1]
     _common(adjacent, u, v, shared)
     count = list_members(shared, variables)
     if has(adjacent[u], v):
@@ -123,25 +123,33 @@ def _can_flip(adjacent: Ints, u: int, v: int, sets: Ints, variables: Ints) -> bo
         return True
     # A shortest path round S has no chord, so each of its vertices is adjacent to all of S.
     for k in range(words):
-        allowed[k], front[k] = ~shared[k], 0
+        allowed[k] = ~shared[k]
         for w in variables[:count]:
             allowed[k] &= adjacent[w, k]
-    toggle(front, u)
-    toggle(allowed, u)
-    k = 0
-    while k < words:
-        if not front[k]:
+    return not _are_linked(adjacent, u, v, allowed, sets[2:])
+
+
+@inline
+def _are_linked(adjacent: Ints, u: int, v: int, allowed: Ints, sets: Ints) -> bool:
+    """Whether a path of ``allowed`` vertices joins u to v. The ends take turns to search."""
+    words, side = len(allowed), 0
+    for k in range(words):  # what each end has reached, and of that, what it has yet to go on from
+        sets[0, k] = sets[2, k] = adjacent[u, k] & allowed[k]
+        sets[1, k] = sets[3, k] = adjacent[v, k] & allowed[k]
+    while True:
+        reached, other, front, k, met = sets[side], sets[1 - side], sets[2 + side], 0, 0
+        while k < words and not front[k]:
             k += 1
-            continue
+        if k == words:
+            return False
         w = 64 * k + lowest(front[k])
         toggle(front, w)
-        if has(adjacent[w], v):
-            return False
         for k in range(words):
-            front[k] |= adjacent[w, k] & allowed[k]
-            allowed[k] &= ~adjacent[w, k]
-        k = 0
-    return True
+            new = adjacent[w, k] & allowed[k] & ~reached[k]
+            front[k], reached[k], met = front[k] | new, reached[k] | new, met | new & other[k]
+        if met:
+            return True
+        side = 1 - side
 
 
 @lean

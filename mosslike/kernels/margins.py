@@ -127,7 +127,8 @@ def margin_terms(margins: Margins, words: Ints) -> tuple[float, float, float]:
     """
     code = unsigned(1)
     for k in range(len(words)):
-        code = mix(code + mix(unsigned(words[k])))
+        if words[k]:
+            code = mix(code + mix(unsigned(words[k])) + unsigned(k))
     entry = margins.memo[code & unsigned(len(margins.memo) - 1)]
     check = float(np.int64(code >> unsigned(11))) + 1
     if entry[0] != check:

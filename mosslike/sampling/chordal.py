@@ -48,7 +48,7 @@ class ChordalWalk:
             best=adjacent.copy(),
             state=np.full(1, seed, np.uint64),
             tallies=np.zeros(3),
-            sets=np.zeros((3, words), np.int64),
+            sets=np.zeros((6, words), np.int64),
             flips=np.zeros((MOST_FLIPS, 2), np.int64),
             variables=np.zeros(variables, np.int64),
         )
