@@ -30,6 +30,7 @@ $(READY): pyproject.toml
 	touch $@
 
 test: lint ## Run the linters and the tests, which include a quick run of each experiment
+	$(BIN)/python -m compileall -q mosslike
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 test-lowest: build/lowest/.installed ## Test with each dependency at its lower bound: PYTHON=python3.11

@@ -6,17 +6,19 @@ import argparse
 import json
 import os
 import platform
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import as_completed
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 from tqdm import tqdm
 
 from mosslike.runtime.workers import pool
 
+Row = TypeVar("Row")
 LIBRARIES = ("mosslike", "numpy", "scipy", "pandas", "numba", "highspy", "arviz")
 SHOWN = {"cbic": ("cBIC", "#D55E00"), "bic": ("BIC", "#0072B2"), "bayes": ("Bayes", "#009E73")}
 
@@ -39,6 +41,15 @@ def arguments(
     given.out = given.results / name
     given.out.mkdir(parents=True, exist_ok=True)
     return given
+
+
+def chosen(
+    given: argparse.Namespace, rows: Iterable[Row], label: Callable[[Row], str] = str
+) -> list[Row]:
+    """The rows that ``--only`` asks for."""
+    if found := [row for row in rows if label(row).startswith(given.only)]:
+        return found
+    sys.exit(f"no row starts with {given.only}")
 
 
 def earlier_rows(given: argparse.Namespace, keys: int) -> dict[tuple[Any, ...], dict[str, Any]]:

@@ -20,9 +20,7 @@ SETS = {
 
 given = common.arguments("density", __doc__, seeds=3, rows=True)
 rows = common.earlier_rows(given, 2)
-for name in ["dna"] if given.quick else SETS:
-    if not name.startswith(given.only):
-        continue
+for name in common.chosen(given, ["dna"] if given.quick else SETS):
     train, test = (
         records.headerless(f"benchmark/{name}.{part}.data") for part in ("train", "test")
     )

@@ -18,9 +18,8 @@ SEARCHES = [(name, *group[1:]) for group in GROUPS for name in group[0].split()]
 
 given = common.arguments("mixing", __doc__, seeds=3, rows=True)
 summary, rows = given.out / "summary.csv", common.earlier_rows(given, 3)
-for name, space, criterion, limit in SEARCHES[1:2] if given.quick else SEARCHES:
-    if not f"{name},{space},{criterion}".startswith(given.only):
-        continue
+searches = SEARCHES[1:2] if given.quick else SEARCHES
+for name, space, criterion, limit in common.chosen(given, searches, lambda s: ",".join(s[:3])):
     table = mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)
     options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
     runs = [

@@ -9,9 +9,7 @@ import records
 
 given = common.arguments("real", __doc__, seeds=3, rows=True)
 rows = common.earlier_rows(given, 2)
-for name in ["breast-cancer", "alarm"] if given.quick else records.RECORDS:
-    if not name.startswith(given.only):
-        continue
+for name in common.chosen(given, ["breast-cancer", "alarm"] if given.quick else records.RECORDS):
     table, first = records.real_table(name), None
     for seed in given.seeds:
         options = records.QUICK if given.quick else {"max_time": 60} | common.machine(given)
