@@ -26,7 +26,7 @@ from mosslike.sampling.streams import pick, seed_from
 from mosslike.sampling.target import Target
 from mosslike.sampling.top_models import TopModels
 from mosslike.structure import graphs
-from mosslike.structure.terms import Generators, Term, edges_of, holds, members
+from mosslike.structure.terms import Generators, Term, edges_of, members
 
 SEGMENT_WORK = 2.5e8  # about the nanoseconds that a segment may take
 DRAW_WORK = 8e3  # of drawing a move in Python
@@ -146,7 +146,7 @@ def _anneal_general(
             continue
         work, draws = work + DRAW_WORK, draws + 1
         edit = edits.draw(random, int(random.random() * space.variables))
-        if not edit.gone and (not edit.new or holds(state.model, edit.new)):
+        if edit.is_idle(state.model):
             continue
         heat = _temperature(hottest, span[0] + share * (span[1] - span[0]))
         allowed = heat * math.log(1 - random.random())

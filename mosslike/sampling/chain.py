@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.sampling.adaptation import Adaptation
-from mosslike.sampling.moves.jump import Record
+from mosslike.sampling.moves.jump import Focus, Record
 from mosslike.sampling.tempering import Ladder
 from mosslike.structure.terms import Generators
 
@@ -47,6 +47,9 @@ class Chain:
     ladder: Ladder = field(default_factory=Ladder)
     ascent: Ascent = field(default_factory=Ascent)
     jumps: Record = field(default_factory=dict)
+    reviewed: int = 0  # the segments of sampling that the jumps have been learnt from
+    trials: Record = field(default_factory=dict)  # since then; they change nothing until a review
+    focus: Focus = field(default_factory=dict)  # on the edges that the last review found slow
     moves: float = 1.0  # proposals in a step
     local_share: float = 1.0  # of those; the rest are jumps
     adaptation: Adaptation = field(default_factory=Adaptation)

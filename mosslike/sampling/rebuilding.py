@@ -66,7 +66,7 @@ def _edits_near(problem: Problem, model: Generators, changed: Term, random: Rand
     for v in members(changed):
         found += [Edit(0, 1 << v | 1 << w) for w in problem.partners.strongest(v, _PARTNERS)]
         found += [edits.draw(random, v) for _ in range(_DRAWS)]
-    return [edit for edit in dict.fromkeys(found) if edit.gone or not holds(model, edit.new)]
+    return [edit for edit in dict.fromkeys(found) if not edit.is_idle(model)]
 
 
 def _best_edit(

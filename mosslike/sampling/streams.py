@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import TypeVar
 
-START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD = range(7)
+START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD, BRIDGE = range(8)
 Item = TypeVar("Item")
 
 

@@ -23,6 +23,9 @@ def from_format_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
             chain |= {
                 "replicas": [],
                 "jumps": [],
+                "trials": [],
+                "focus": [],
+                "reviewed": 0,
                 "moves": 1.0,
                 "local_share": 1.0,
                 "partner": None,

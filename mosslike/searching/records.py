@@ -9,7 +9,7 @@ from mosslike.sampling.adaptation import Adaptation
 from mosslike.sampling.chain import Ascent, Chain
 from mosslike.sampling.draws import Draws
 from mosslike.sampling.moss import Moss
-from mosslike.sampling.moves.jump import Jump
+from mosslike.sampling.moves.jump import Jump, Record
 from mosslike.sampling.settings import Settings
 from mosslike.sampling.target import Exclusions
 from mosslike.sampling.tempering import Ladder
@@ -158,6 +158,9 @@ def _pack_chain(chain: Chain, arrays: dict[str, Any]) -> dict[str, Any]:
             "modes": ascent.modes,
         },
         "jumps": list(chain.jumps.items()),
+        "trials": list(chain.trials.items()),
+        "focus": list(chain.focus.items()),
+        "reviewed": chain.reviewed,
         "moves": chain.moves,
         "local_share": chain.local_share,
     }
@@ -225,7 +228,10 @@ def _unpack_chain(entry: dict[str, Any], arrays: dict[str, Any]) -> Chain:
             modes=tuple(_weighted(ascent["modes"])),
             gains=arrays[f"{entry['criterion']}.gains.{entry['index']}"],
         ),
-        jumps={Jump(*_models(parts)): tuple(counts) for parts, counts in entry["jumps"]},
+        jumps=_record(entry["jumps"]),
+        trials=_record(entry["trials"]),
+        focus=dict(entry["focus"]),
+        reviewed=entry["reviewed"],
         moves=entry["moves"],
         local_share=entry["local_share"],
     )
@@ -251,6 +257,10 @@ def _unpack_moss(entry: dict[str, Any]) -> Moss:
         expansions=entry["expansions"],
         reference=_weighted([entry["reference"]])[0],
     )
+
+
+def _record(entries: list[Any]) -> Record:
+    return {Jump(*_models(parts)): tuple(counts) for parts, counts in entries}
 
 
 def _weighted(entries: list[Any]) -> Weighted:

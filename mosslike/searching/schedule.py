@@ -16,7 +16,7 @@ from typing import Any
 from mosslike.errors import TooLargeError
 from mosslike.runtime import deadline
 from mosslike.runtime.workers import Plan, Task, Timed
-from mosslike.sampling import diagnostics, moss
+from mosslike.sampling import bridging, diagnostics, moss
 from mosslike.sampling.chain import Chain
 from mosslike.sampling.draws import Draws, thinning
 from mosslike.sampling.moves import jump
@@ -219,11 +219,14 @@ class Driver:
         settings, sampler, pace = self.settings, self._sampler(track), 1
         variables = len(self.run.table.names)
         while not (stop := self._stop_reason(track)):
-            meeting = math.inf
+            meeting, done = math.inf, max(track.segments - track.warmup, 0)
             if track.segments < track.warmup:
                 meeting = sampler.next_meeting(track.chains[0], track.warmup)
-            done = max(track.segments - track.warmup, 0)
+            if done in sampler.reviews and track.chains[0].reviewed < done:
+                yield from self._review(track, done)
+                continue
             goal = -(-settings.steps // SEGMENT) if settings.steps else _next_check(done + 1)
+            goal = min([goal, *(review for review in sampler.reviews if review > done)])
             until = int(min(track.segments + pace, meeting, track.warmup + goal))
             thin = max(thinning((until - track.warmup) * SEGMENT, variables), track.draws.thin)
             units, began = until - track.segments, deadline.now()
@@ -247,6 +250,20 @@ class Driver:
             self._record(track, updates)
             pace = max(self._pace(units, updates), pace if until == meeting else 1)
         return stop
+
+    def _review(self, track: CriterionRun, done: int) -> Plan:
+        """Learn the jumps' odds afresh, and find and favour those for the slow edges."""
+        seen, trials = bridging.review(track.draws), [chain.trials for chain in track.chains]
+        if seen.focus:
+            work = [partial(tasks.bridge, self.job, chain, seen, done) for chain in track.chains]
+            updates = yield from self.round(track, work, SEARCH)
+            self._record(track, updates)
+            if not all(update.complete for update in updates):
+                return
+            trials = [update.state for update in updates]
+        record = jump.pooled(trials, track.chains[0].jumps)
+        for chain in track.chains:
+            chain.jumps, chain.trials, chain.focus, chain.reviewed = record, {}, seen.focus, done
 
     def _end_warmup(self, track: CriterionRun, sampler: Sampler, ready: bool, each: float) -> None:
         """Set its length when the chains are ready, or its share of the time is running out."""

@@ -13,12 +13,12 @@ from mosslike.errors import SolverError, TooLargeError
 from mosslike.fitting.penalties import Score
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
-from mosslike.sampling import moss, rebuilding
+from mosslike.sampling import bridging, moss, rebuilding
 from mosslike.sampling.chain import Chain
 from mosslike.sampling.problem import Job
 from mosslike.sampling.samplers.choice import sampler_for
 from mosslike.sampling.settings import SEGMENT
-from mosslike.sampling.streams import ANNEAL, REBUILD, SAMPLE, START, stream
+from mosslike.sampling.streams import ANNEAL, BRIDGE, REBUILD, SAMPLE, START, stream
 from mosslike.sampling.target import Exclusions, Target, target_of
 from mosslike.sampling.top_models import TopModels
 from mosslike.searching.state import Weighted
@@ -80,6 +80,16 @@ def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Updat
                 update.draws += [state[:2] for state in sampler.sample(chain, kept, random)]
             chain.segments += 1
     update.found, update.proposals = sampler.top.ranked(), sampler.proposals
+    return update
+
+
+def bridge(job: Job, chain: Chain, seen: bridging.Review, segments: int) -> Update:
+    """A chain's trials of jumps, and more of bridges for the slow edges."""
+    update, top = Update(dict(chain.trials)), TopModels(job.problem().kept)
+    with _working(job, chain.criterion, update) as target:
+        random = stream(job.settings.seed, chain.criterion, BRIDGE, chain.index, chain.segments)
+        bridging.bridge(target, seen, update.state, segments, random, top)
+    update.found = top.ranked()
     return update
 
 

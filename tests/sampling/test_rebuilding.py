@@ -7,8 +7,10 @@ from support import search
 
 import mosslike
 from mosslike import Table
+from mosslike.runtime import sizes
 from mosslike.sampling.problem import Job, generators_of
 from mosslike.searching import tasks
+from mosslike.searching.schedule import Driver
 from mosslike.structure.terms import holds
 from mosslike.summary.result import outcome_of
 
@@ -52,3 +54,18 @@ def test_rebuilt_models_keep_to_the_space_and_its_constraints(table, space):
 def test_rebuilding_stops_when_its_work_is_spent(table):
     brief, full = (rebuilt(table, "abcde", segments=segments)[0] for segments in (0, 100))
     assert brief[0][1] < full[0][1] - 1
+
+
+@pytest.mark.parametrize(("shortfall", "rebuilds"), [(0.9, True), (1.1, False)])
+def test_a_run_out_of_time_is_rebuilt_only_if_it_would_claim_convergence(
+    table, shortfall, rebuilds, monkeypatch
+):
+    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
+    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    monkeypatch.setattr(Driver, "_shortfall", lambda *_: shortfall)
+    monkeypatch.setattr(Driver, "_stop_reason", lambda _, track: "time" if track.steps else None)
+    monkeypatch.setattr("mosslike.searching.schedule._ENUMERATED_UNASKED", 1)
+    calls, rebuild = [], tasks.rebuild
+    monkeypatch.setattr(tasks, "rebuild", lambda *given: calls.append(given) or rebuild(*given))
+    assert search(table, "bic", warmup=100, chains=2, top=3).stop_reason == "time"
+    assert len(calls) == 2 * rebuilds

@@ -211,7 +211,8 @@ def test_each_move_reports_its_true_ratio(kind):
     for model, other in itertools.pairwise(models[::3]):
         for part in jump.jumps_between(space, model, other):
             jump.observe(record, part, random.gauss(0, 1))
-    for move in (lambda *given: local(space, partners, *given), jump.Jumps(space, record)):
+    jumps = jump.Jumps(space, record, {0b0011: 0.3, 0b0110: 0.7})
+    for move in (lambda *given: local(space, partners, *given), jumps):
         tries, ratios = Counter(), {}
         for model in models:
             for proposal in filter(None, (move(model, random) for _ in range(1_000))):

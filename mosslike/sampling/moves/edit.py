@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mosslike.sampling.moves.partners import Partners
 from mosslike.sampling.streams import pick
-from mosslike.structure.terms import Generators, Term, members
+from mosslike.structure.terms import Generators, Term, holds, members
 
 _ADD, _DELETE, _HIDDEN = 0.42, 0.2, 0.01  # shares of the edits; the rest are exchanges
 _NEARBY = 0.7  # how often a new variable is a neighbour of the term that it joins
@@ -22,6 +22,10 @@ class Edit(NamedTuple):
 
     gone: Term
     new: Term
+
+    def is_idle(self, model: Generators) -> bool:
+        """Whether it plainly leaves a model as it is."""
+        return not self.gone and (not self.new or holds(model, self.new))
 
 
 class Edits:

@@ -17,7 +17,7 @@ from mosslike.sampling.metropolis import Proposal
 from mosslike.sampling.spaces import Space
 from mosslike.structure.terms import Generators, Term, canonical, holds, members
 
-_LEAST_ODDS, _MOST_JUMPS = 0.004, 3_000
+_LEAST_ODDS, _MOST_JUMPS, _MOST_FAVOUR = 0.004, 3_000, 50
 _MOST_ELEMENTS = 6_000  # a term of k variables holds about 2ᵏ, and cBIC can favour k = 12
 # A jump of several terms must be accepted this often, or it only repeats the single ones.
 _LEAST_COMPOUND_ODDS = 0.02
@@ -38,6 +38,7 @@ class Jump(NamedTuple):
 
 # For each jump, how often it was tried, and the sum of its chances of acceptance.
 Record: TypeAlias = dict[Jump, tuple[float, float]]
+Focus: TypeAlias = dict[Term, float]  # some edges, with shares that add up to one
 
 
 def jump_of(gone: set[Term], new: set[Term]) -> Jump:
@@ -109,9 +110,9 @@ def observe(record: Record, jump: Jump, gain: float) -> None:
         record[key] = trials + weight, accepted + weight * chance
 
 
-def pooled(records: Iterable[Record]) -> Record:
-    """The mean of some records, without the jumps that are least worth making."""
-    records, totals = list(records), Record()
+def pooled(records: Iterable[Record], earlier: Record | None = None) -> Record:
+    """The mean of some records plus an earlier one, without the jumps least worth making."""
+    records, totals = list(records), dict(earlier or {})
     for record in records:
         for jump, (trials, accepted) in record.items():
             before = totals.get(jump, (0.0, 0.0))
@@ -128,15 +129,31 @@ def pooled(records: Iterable[Record]) -> Record:
 
 
 class Jumps:
-    """Proposes each jump of a record about as often as it is accepted."""
+    """Proposes each jump of a record about as often as it is accepted.
 
-    def __init__(self, space: Space, record: Record) -> None:
+    ``focus`` shares out as many proposals again among some edges, for the jumps that flip them.
+    """
+
+    def __init__(self, space: Space, record: Record, focus: Focus | None = None) -> None:
         self.space, self.jumps = space, list(record)
         self._odds = {
             jump: accepted / trials + _LEAST_ODDS for jump, (trials, accepted) in record.items()
         }
+        if focus:
+            self._favour(focus)
         self._ends = list(itertools.accumulate(self._odds.values()))
         self.last: Jump | None = None
+
+    def _favour(self, focus: Focus) -> None:
+        usual, flipping = dict(self._odds), {edge: list[Jump]() for edge in focus}
+        for jump in self.jumps:
+            for edge in flipping.keys() & (jump.least_gone + jump.least_new):
+                flipping[edge].append(jump)
+        total = sum(usual.values())
+        for edge, jumps in flipping.items():
+            own = sum(usual[jump] for jump in jumps)
+            for jump in jumps:
+                self._odds[jump] += usual[jump] * min(focus[edge] * total / own, _MOST_FAVOUR)
 
     def __call__(self, model: Generators, random: Random, /) -> Proposal | None:
         if not self.jumps:

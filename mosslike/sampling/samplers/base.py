@@ -28,6 +28,7 @@ class Sampler(ABC):
     """
 
     warmup_share = 0.5  # of the time allowed, after which warm-up is brought to an end
+    reviews: tuple[int, ...] = ()  # the segments of sampling after which it learns from the draws
 
     def __init__(self, target: Target) -> None:
         self.target, self.problem = target, target.problem

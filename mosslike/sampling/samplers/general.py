@@ -15,6 +15,7 @@ from random import Random
 
 from mosslike.sampling import annealing, metropolis
 from mosslike.sampling.annealing import DRAW_WORK, SEGMENT_WORK
+from mosslike.sampling.bridging import REVIEWS
 from mosslike.sampling.chain import Ascent, Chain
 from mosslike.sampling.metropolis import NEAR, Move, State, Transition
 from mosslike.sampling.moves import jump
@@ -32,7 +33,7 @@ _LOCAL_WORK = 0.12  # the least share of the work that goes to local moves
 _TRYING_WORK = 0.6  # in tuning, on trying edits, against that on steps
 _MOVES_PER_VARIABLE, _FEWEST_MOVES = 2, 0.1  # in a step
 _TUNING_ROUNDS = 30  # in a segment, for each variable
-_MOST_RIVAL_PARTS = 60
+_MOST_RIVAL_PARTS, _MOST_TRIALS = 60, 12_000
 _LARGE_TERM = 6  # in variables
 _STEPS_PER_TRADE, _PARTNER_STEPS = 10, 30  # the second is the partner's steps meanwhile
 
@@ -40,7 +41,7 @@ _STEPS_PER_TRADE, _PARTNER_STEPS = 10, 30  # the second is the partner's steps m
 class GeneralSampler(AnnealedSampler):
     """A step is some proposals for each replica, and then a round of swaps."""
 
-    general = True
+    general, reviews = True, REVIEWS
 
     def __init__(self, target: Target) -> None:
         super().__init__(target)
@@ -84,7 +85,7 @@ class GeneralSampler(AnnealedSampler):
                     if transition := self._step(before, kinds[kind], random, betas[rung]):
                         states[k], candidate, chance = transition
                         accepted[kind] += chance
-                        self._learn(chain, before, candidate, jumps.last if kind else None)
+                        self._learn(chain.jumps, before, candidate, jumps.last if kind else None)
                     drawn[kind], work[kind] = drawn[kind] + 1, work[kind] + DRAW_WORK
                     work[kind] += target.take_work()
             values = [state.value for state in states]
@@ -124,7 +125,7 @@ class GeneralSampler(AnnealedSampler):
 
     def sample(self, chain: Chain, kept: Sequence[bool], random: Random) -> Iterator[State]:
         states, betas = self._states(chain), chain.ladder.betas
-        order, jumps = list(range(len(states))), Jumps(self.problem.space, chain.jumps)
+        order, jumps = list(range(len(states))), Jumps(self.problem.space, chain.jumps, chain.focus)
         for number, keep in enumerate(kept):
             if chain.partner and number % _STEPS_PER_TRADE == 0:
                 self._decomposable.advance(chain.partner, _PARTNER_STEPS, random)
@@ -135,6 +136,9 @@ class GeneralSampler(AnnealedSampler):
                     move = self.problem.local_move if local else jumps
                     self.proposals += local and rung == 0
                     if transition := self._step(states[k], move, random, betas[rung]):
+                        if chain.reviewed < REVIEWS[-1] and len(chain.trials) < _MOST_TRIALS:
+                            made = None if local else jumps.last
+                            self._learn(chain.trials, states[k], transition.candidate, made)
                         states[k] = transition.state
             chain.ladder.swap(order, [state.value for state in states], betas, random)
             if keep:
@@ -184,12 +188,14 @@ class GeneralSampler(AnnealedSampler):
             return
         # A guess at d_F cannot be set against an exact one.
         weigh = self.target.near if self.target.corrected else self.target.guess
-        self._learn(chain, state, weigh(model, state, state.value - NEAR), None)
+        self._learn(chain.jumps, state, weigh(model, state, state.value - NEAR), None)
 
-    def _learn(self, chain: Chain, state: State, candidate: State, made: jump.Jump | None) -> None:
+    def _learn(
+        self, record: jump.Record, state: State, candidate: State, made: jump.Jump | None
+    ) -> None:
         gain = candidate.value - state.value
         if made is None and gain > -NEAR:
             gone, new = jump.difference(self.problem.space, state.model, candidate.model)
             made = jump.jump_of(gone, new) if gone or new else None
         if made is not None:
-            jump.observe(chain.jumps, made, gain)
+            jump.observe(record, made, gain)
