@@ -19,7 +19,7 @@ _UNIFORM_SHARE = 0.3
 
 
 def associations(data: SparseCounts) -> Floats:
-    """Summed squared correlations between the levels of each pair; partial ones if affordable."""
+    """Each pair's strength, from the correlations of its levels; partial ones if affordable."""
     shape, levels = data.shape, sum(data.shape)
     if levels > _MOST_INDICATORS:
         return 1 - np.eye(len(shape))
@@ -36,7 +36,8 @@ def associations(data: SparseCounts) -> Floats:
         matrix = np.linalg.inv(matrix + 0.3 * np.eye(levels)).astype(np.float64)
     strength = np.add.reduceat(np.add.reduceat(matrix**2, starts, axis=0), starts, axis=1)
     np.fill_diagonal(strength, 0)
-    return strength
+    # Among so many, the chance and indirect correlations would together swamp the few strong ones.
+    return strength if levels <= _MOST_INVERTED else strength**2
 
 
 class Partners:
