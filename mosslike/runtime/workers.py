@@ -18,6 +18,8 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from threadpoolctl import threadpool_limits
+
 from mosslike.errors import (
     MosslikeError,
     OptionError,
@@ -191,6 +193,7 @@ def _serve(parent: int, spare_folders: list[Path]) -> None:
 
     memory.collect_rarely()
     cache.spare_folders[:] = spare_folders
-    cache.on_compiling.set(None)  # a fork has its parent's listener
+    cache.on_compiling.set(None)  # a fork has its parent's listener, and its parent's threads
+    threadpool_limits(1)
     forks.leave_to_parent()
     threading.Thread(target=watch, daemon=True).start()

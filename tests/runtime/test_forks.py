@@ -66,3 +66,17 @@ def test_a_fork_ends_with_its_parent(end):
             {end}
     """)
     assert (ended.stdout, ended.returncode % 256) == ("!\n", 247)
+
+
+@forking
+def test_a_forked_worker_has_its_parents_imports_but_one_thread():
+    ended = run("""
+        import sys, numpy, threadpoolctl
+        from mosslike.runtime.workers import pool
+        threadpoolctl.threadpool_limits(2)
+        with pool(2, None, 2) as running:
+            print(running.submit(lambda: "numpy" in sys.modules and os.getpid() != parent).result())
+            libraries = running.submit(threadpoolctl.threadpool_info).result()
+        print({library["num_threads"] for library in libraries})
+    """)
+    assert ended.stdout == "True\n{1}\n"
