@@ -339,7 +339,8 @@ def _carry_on(
     finally:
         problem.release()
     run.seconds = earlier + allowance.elapsed()
-    with signals.flagged():
+    # A first signal now only cuts the costly parts short. A second gives up on the writing.
+    with signals.flagged(deadline.interrupt if run.interrupted else deadline.hurry):
         if folder is not None:
             folder.checkpoint(run, now=True)
         result = Result(run)
@@ -350,6 +351,7 @@ def _carry_on(
             _estimate_population(result, machine, allowance)
             with deadline.limit(allowance.left(REPORT)):
                 write_results(result, folder, outcome_of(result).intervals)
+        run.interrupted |= deadline.hurry.is_set()
     for message in messages:
         warnings.warn(message, MosslikeWarning, stacklevel=3)
     return result

@@ -16,7 +16,7 @@ from mosslike.cli import console
 from mosslike.cli.console import note, quiet_option, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import OptionError, shell_word
-from mosslike.runtime import deadline
+from mosslike.runtime import deadline, signals
 
 if TYPE_CHECKING:
     from mosslike import Result
@@ -165,20 +165,33 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
 
 @click.command()
 @click.argument("folder", type=_FOLDER, metavar="DIR")
+@click.option(
+    "--max-time",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="The time allowed in all.  [default: 20 for each finding]",
+)
 @quiet_option
-def report(folder: Path) -> None:
+def report(folder: Path, max_time: float | None) -> None:
     """Write the tables, figures and report of the run in DIR again, without searching.
 
     \b
     Example:
       mosslike report mosslike-results
     """
+    from mosslike.report.analysis import FINDING_SECONDS
     from mosslike.report.files import write_results
     from mosslike.searching.folder import Folder
 
+    each = max(FINDING_SECONDS, (max_time or 0) / 2)
     with (place := Folder(folder)).reopened():
-        write_results(mosslike.load(folder), place)
+        result = mosslike.load(folder)
+        with signals.flagged(deadline.hurry), deadline.limit(max_time or deadline.UNHURRIED):
+            write_results(result, place, seconds_each=each)
+            interrupted = deadline.hurry.is_set()
     note(f"wrote {folder / 'report.html'}")
+    if interrupted:
+        sys.exit(console.INTERRUPTED)
 
 
 @click.command()

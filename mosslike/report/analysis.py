@@ -23,6 +23,7 @@ from mosslike.summary.result import ResultView, outcome_of
 from mosslike.table import counts_of
 
 REPLICATES = DEFAULT_REPLICATES
+FINDING_SECONDS = 20.0  # for each finding, unless the user gives more
 _MAIN_EDGES, _MISFITS, _TESTED_TERMS = 6, 3, 300
 # Past this many cells, most are too thin to judge alone, and two-way margins are judged instead.
 _JUDGED_CELLS = 1 << 12
@@ -122,8 +123,13 @@ class ModelFindings:
 class Analysis:
     """The findings of each distinct best model, the population intervals, and what was left out."""
 
-    def __init__(self, result: ResultView, intervals: Mapping[str, PopulationInterval]) -> None:
-        self._result, self.intervals = result, dict(intervals)
+    def __init__(
+        self,
+        result: ResultView,
+        intervals: Mapping[str, PopulationInterval],
+        seconds_each: float = FINDING_SECONDS,
+    ) -> None:
+        self._result, self.intervals, self._seconds_each = result, dict(intervals), seconds_each
         self.models: list[ModelFindings] = []
         for name in result.criteria:
             if not any(name in model.criteria for model in self.models):
@@ -145,7 +151,7 @@ class Analysis:
             return self._refused
         return [
             f"Time ran out before this page had {listing(late, 20)}. "
-            "To complete it, run: mosslike report DIR, where DIR is this folder.",
+            "To allow more, run: mosslike report DIR --max-time SECONDS, where DIR is this folder.",
             *self._refused,
         ]
 
@@ -180,8 +186,9 @@ class Analysis:
     def _attempt(self, what: str, criteria: list[str], step: Callable[[], None]) -> None:
         what += f" ({listing([LABELS[name] for name in criteria])})"
         try:
-            deadline.check()
-            step()
+            with deadline.limit(self._seconds_each):
+                deadline.check()
+                step()
         except deadline.OutOfTime:
             self._late.append(what)
         except (OptionError, SolverError, TooLargeError) as error:

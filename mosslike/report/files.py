@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from mosslike.io.spreadsheet import write_csv
-from mosslike.report.analysis import Analysis
+from mosslike.report.analysis import FINDING_SECONDS, Analysis
 from mosslike.report.figures import draw_figures, draw_residuals
 from mosslike.report.graphml import to_graphml
 from mosslike.report.netcdf import to_netcdf
@@ -32,17 +32,20 @@ _INTERVAL_COLUMNS = (
 
 
 def write_results(
-    result: ResultView, folder: Folder, intervals: Mapping[str, PopulationInterval] | None = None
+    result: ResultView,
+    folder: Folder,
+    intervals: Mapping[str, PopulationInterval] | None = None,
+    seconds_each: float = FINDING_SECONDS,
 ) -> None:
     """Replace the results in a run's folder.
 
-    The search's tables and figures are always written. The costly findings then have what time a
-    deadline leaves. ``intervals`` holds any population intervals already made, by criterion.
+    The search's tables and figures are always written. The costly findings then have so many seconds
+    each, within any deadline. ``intervals`` holds the population intervals already made.
     """
     prepare_matplotlib()  # here, since a fork would leave a temporary folder behind
     with folder.staging() as stage, aside(partial(draw_figures, result)) as drawn:
         _write_search(result, stage)
-        analysis = Analysis(result, intervals or {})
+        analysis = Analysis(result, intervals or {}, seconds_each)
         _write_analysis(analysis, stage)
         figures = draw_residuals(analysis.models) | drawn()
         for name, content in figures.items():

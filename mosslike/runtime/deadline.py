@@ -16,6 +16,9 @@ from contextvars import ContextVar
 _end: ContextVar[float] = ContextVar("end", default=math.inf)
 # Set by a signal handler. An exception raised there could surface inside numba, as a SystemError.
 interrupt = threading.Event()
+# The same, where a signal should only make every limit run out.
+hurry = threading.Event()
+UNHURRIED = 1e9  # seconds, for a limit that only a signal can bring to an end
 
 
 class OutOfTime(Exception):
@@ -39,7 +42,8 @@ def limit(seconds: float) -> Iterator[None]:
 
 def remaining() -> float:
     """The seconds left, which may be negative or infinite."""
-    return _end.get() - now()
+    end = _end.get()
+    return -math.inf if hurry.is_set() and end < math.inf else end - now()
 
 
 def is_due() -> bool:

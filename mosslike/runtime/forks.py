@@ -90,7 +90,6 @@ def _answer(task: Callable[[], object], sender: Connection) -> None:
         leave_to_parent()
         with one_thread(), warnings.catch_warnings(record=True, action="default") as caught:
             made = task()
-        messages = [each.message for each in caught if issubclass(each.category, UserWarning)]
-        sender.send((made, messages))
+        sender.send((made, [each.message for each in caught]))
     finally:
         os._exit(0)

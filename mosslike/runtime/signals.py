@@ -28,22 +28,22 @@ def _handled_by(
 
 
 @contextmanager
-def flagged() -> Iterator[None]:
-    """Let a signal that would raise ``KeyboardInterrupt`` wait for :func:`deadline.check`.
+def flagged(event: threading.Event = deadline.interrupt) -> Iterator[None]:
+    """Let a signal that would raise ``KeyboardInterrupt`` set an event of :mod:`deadline`.
 
-    A second signal before that raises at once, which reaches code that never checks.
+    A second signal raises at once, which reaches code that never checks.
     """
 
     def flag(_: int, __: Any) -> None:
-        if deadline.interrupt.is_set():
+        if event.is_set():
             raise KeyboardInterrupt
-        deadline.interrupt.set()
+        event.set()
 
     try:
         with _handled_by(flag, lambda handler: handler is signal.default_int_handler), unmasked():
             yield
     finally:
-        deadline.interrupt.clear()
+        event.clear()
 
 
 @contextmanager

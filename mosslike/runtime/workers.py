@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import multiprocessing
 import os
 import socket
 import sys
@@ -66,7 +67,7 @@ def pool(
         count = min(workers or min(loky.cpu_count(), fitting), most)
         if sys.platform == "win32":
             count = min(count, _MOST_ON_WINDOWS)
-        if count <= 1:
+        if count <= 1 or multiprocessing.current_process().daemon:  # which may have no children
             yield None
             return
         if not cache.is_writable(cache.root()):

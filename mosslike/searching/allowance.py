@@ -20,7 +20,7 @@ class Allowance:
 
     def __init__(self, limit: float | None, spent: float, variables: int) -> None:
         self.began = deadline.now() - spent
-        self._limit = math.inf if limit is None else limit
+        self._limit = deadline.UNHURRIED if limit is None else limit
         self._limit -= min(
             _SECONDS_PER_PAIR * max(math.comb(variables, 2) - _FREE_PAIRS, 0), self._limit / 2
         )
@@ -37,7 +37,7 @@ class Allowance:
     def left(self, stage: tuple[float, float]) -> float:
         """The seconds until a stage must end."""
         share, seconds = stage
-        return self._end + (share * self._limit if share else 0) + seconds - deadline.now()
+        return self._end + share * self._limit + seconds - deadline.now()
 
     @contextmanager
     def paused(self) -> Iterator[None]:

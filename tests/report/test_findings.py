@@ -1,6 +1,7 @@
 import html
 import itertools
 import re
+import signal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -104,13 +105,43 @@ def test_past_a_deadline_all_else_is_written_and_a_second_report_completes_it(li
     assert "95% interval" in text_of(tmp_path)
 
 
+def test_an_endless_finding_has_a_budget_though_the_run_has_none(lists, monkeypatch):
+    def endless(_):
+        while True:
+            clock.append(clock[-1] + 1)
+            deadline.check()
+
+    clock = [0]
+    monkeypatch.setattr(deadline, "now", lambda: clock[-1])
+    monkeypatch.setattr(analysis.ModelFindings, "find_odds_ratios", endless)
+    made = analysis.Analysis(lists, {})
+    assert clock[-1] == analysis.FINDING_SECONDS
+    assert "had the main odds ratios (BIC). To allow more" in made.omissions()[0]
+    assert made.models[0].term_tests is not None
+
+
+@pytest.mark.parametrize("command", ["search", "report"])
+def test_a_first_signal_during_the_writing_drops_only_the_findings_to_come(
+    command, lists, tmp_path, quick, cli, monkeypatch
+):
+    lists.save(tmp_path)
+    (tmp_path / "report.html").unlink()
+    monkeypatch.setattr(
+        analysis.ModelFindings, "find_odds_ratios", lambda _: signal.raise_signal(signal.SIGTERM)
+    )
+    search = ["czech", "--columns", "A,B,C", "--force", "--out"]
+    cli(command, *search * (command == "search"), tmp_path, code=130)
+    assert re.search("Time ran out.*the tests of terms", text_of(tmp_path))
+    assert (tmp_path / "bic" / "edges.csv").exists()
+
+
 def test_the_interval_leaves_time_for_the_other_findings(lists, monkeypatch):
     assert lists.best and len(lists.edges)
     clock = itertools.count()
     monkeypatch.setattr(deadline, "now", clock.__next__)
-    analysis.Analysis(lists, {})
+    analysis.Analysis(lists, {}, deadline.UNHURRIED)
     with deadline.limit(next(clock) / 2):
-        made = analysis.Analysis(lists, {})
+        made = analysis.Analysis(lists, {}, deadline.UNHURRIED)
     assert 0 < made.intervals["bic"].replicates < 1000
     assert made.models[0].term_tests is not None
     assert "replicates" in made.omissions()[0]

@@ -34,13 +34,27 @@ def test_a_callers_process_is_never_forked_and_the_task_comes_first():
 
 
 @forking
-def test_a_fork_gives_its_result_and_its_warnings():
-    ended = run("""
-        with forks.aside(lambda: warnings.warn("care") or os.getpid()) as result:
+@pytest.mark.parametrize("kind", ["UserWarning", "RuntimeWarning"])
+def test_a_fork_gives_its_result_and_its_warnings(kind):
+    ended = run(f"""
+        with forks.aside(lambda: warnings.warn("care", {kind}) or os.getpid()) as result:
             print(result() != parent)
     """)
     assert ended.stdout == "True\n"
-    assert ended.stderr.count("UserWarning: care") == 1
+    assert ended.stderr.count(f"{kind}: care") == 1
+
+
+@forking
+def test_a_search_inside_a_pool_of_the_users_own_keeps_to_one_process():
+    ended = run("""
+        import multiprocessing, mosslike
+        def best(seed):
+            table = mosslike.datasets.load("czech")
+            return mosslike.search(table, "bic", method="moss", seed=seed, top=1, workers=2).best
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.map(best, [1]) == [best(1)])
+    """)
+    assert ended.stdout == "True\n"
 
 
 @forking
