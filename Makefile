@@ -9,7 +9,8 @@ PYTEST_ARGS ?= --numprocesses 2 --dist worksteal
 # Passed to each experiment, as in: make study ARGS='--scheduler tcp://127.0.0.1:8786'
 ARGS ?=
 EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement \
-	laplace study validate size population-coverage on-time real optima mixing density held-out bench
+	laplace study validate size population-coverage on-time real optima mixing density held-out bench \
+	verdicts ablation
 
 ifneq ($(wildcard ../shared/data),)
 export MOSSLIKE_DATA ?= $(abspath ../shared/data)
@@ -79,6 +80,8 @@ on-time: ## Check that the command ends on time, and tells the truth, on twelve 
 real: ## Search those tables against their records, and count the true edges found
 optima: ## Search for ten proven optima
 mixing: ## Compare the edge probabilities that different seeds give
+verdicts: ## Count the claims of convergence, and their errors, where the truth is known
+ablation: ## Turn off each device of the search in turn
 density: ## Predict the test files of the density-estimation benchmark
 held-out: ## Compare cBIC with BIC on the real tables, by held-out loss
 bench: ## Time against R's loglin (needs Rscript)

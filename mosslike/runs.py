@@ -26,21 +26,21 @@ from mosslike.errors import (
 from mosslike.inference.face import as_table
 from mosslike.inference.fit import Fit, with_baseline
 from mosslike.model import Model, ModelSpec, terms_of
+from mosslike.posterior import limits, problem
+from mosslike.posterior.settings import Settings
 from mosslike.report import analysis
 from mosslike.report.files import write_results
 from mosslike.runtime import deadline, signals
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import carry_out, pool
-from mosslike.sampling import limits, problem
-from mosslike.sampling.settings import Settings
 from mosslike.scoring.criteria import LABELS
-from mosslike.searching import schedule
-from mosslike.searching.allowance import REPORT, SUMMARY, Allowance
-from mosslike.searching.conduct import conduct
+from mosslike.searching import listing, schedule
+from mosslike.searching.driver import Driver
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 from mosslike.searching.precompile import precompile
 from mosslike.searching.state import Run
 from mosslike.searching.storage import FORMAT
+from mosslike.searching.time_budget import REPORT, SUMMARY, TimeBudget
 from mosslike.structure.notation import notation_of
 from mosslike.summary.population import PopulationInterval, population_interval
 from mosslike.summary.result import ResultView, outcome_of
@@ -304,14 +304,14 @@ def _carry_on(
     """``on_checked`` is called once the options have proved good, before anything is written."""
     check_whole("memory", machine.memory, 1)
     job = problem.Job(run.table, run.settings, function, machine.memory << 20)
-    allowance = Allowance(run.settings.max_time, spent, len(run.table.names))
+    budget = TimeBudget(run.settings.max_time, spent, len(run.table.names))
     earlier = run.seconds
     try:
         job.problem().check()
         if run.settings.require or run.settings.start:
-            with allowance.paused():
+            with budget.paused():
                 limits.check_given_models(job.problem())
-        models = schedule.choose_models(job)
+        models = listing.choose_models(job)
         tasks = len(run.settings.criteria) * run.settings.chains
         # Worker processes take longer to start than a small space takes to enumerate.
         if models is not None and len(models) < 10_000 and not job.problem().costly:
@@ -322,34 +322,34 @@ def _carry_on(
         ):
             on_checked()
 
-            def after_round() -> None:
-                run.seconds = earlier + allowance.elapsed()
-                bar.set(driver.share_done(), _best_so_far(run))
+            def advanced() -> None:
+                run.seconds = earlier + budget.elapsed()
+                bar.set(driver.share_done(), _best_so_far(run, job.problem().origin))
                 if folder is not None:
                     folder.checkpoint(run)
 
-            driver = schedule.Driver(run, job, allowance, after_round)
-            with signals.unmasked(), allowance.paused():
+            driver = Driver(run, job, budget, advanced)
+            with signals.unmasked(), budget.paused():
                 if machine.executor is None:  # other machines have caches of their own
                     carry_out([precompile(job.problem(), models is None)], running)
                 if not run.tracks:
-                    driver.begin(models is not None)
-            after_round()
-            conduct(driver, models, running)
+                    schedule.begin(driver, models is not None)
+            advanced()
+            schedule.run(driver, models, running)
     finally:
         problem.release()
-    run.seconds = earlier + allowance.elapsed()
+    run.seconds = earlier + budget.elapsed()
     # A first signal now only cuts the costly parts short. A second gives up on the writing.
     with signals.flagged(deadline.interrupt if run.interrupted else deadline.hurry):
         if folder is not None:
             folder.checkpoint(run, now=True)
         result = Result(run)
-        outcome_of(result).clock = lambda: earlier + allowance.elapsed()
-        with deadline.limit(allowance.left(SUMMARY)):
+        outcome_of(result).clock = lambda: earlier + budget.elapsed()
+        with deadline.limit(budget.left(SUMMARY)):
             messages = outcome_of(result).summarise()
         if folder is not None:
-            _estimate_population(result, machine, allowance)
-            with deadline.limit(allowance.left(REPORT)):
+            _estimate_population(result, machine, budget)
+            with deadline.limit(budget.left(REPORT)):
                 write_results(result, folder, outcome_of(result).intervals)
         run.interrupted |= deadline.hurry.is_set()
     for message in messages:
@@ -357,13 +357,13 @@ def _carry_on(
     return result
 
 
-def _estimate_population(result: Result, machine: _Machine, allowance: Allowance) -> None:
+def _estimate_population(result: Result, machine: _Machine, budget: TimeBudget) -> None:
     """Make the intervals that a report shows, on the run's workers, in the time left."""
     outcome = outcome_of(result)
     names = [name for name in result.criteria if name != "custom"]
     for k, name in enumerate(names if len(outcome.problem.data.unobservable) else ()):
         with (
-            deadline.limit(allowance.left(SUMMARY) / (len(names) - k)),
+            deadline.limit(budget.left(SUMMARY) / (len(names) - k)),
             suppress(deadline.OutOfTime, SolverError, TooLargeError),
         ):
             outcome.intervals[name] = result[name].population_interval(
@@ -382,9 +382,9 @@ def _is_same(table: Table, stored: Table, baseline: Mapping[str, Level]) -> bool
         return False
 
 
-def _best_so_far(run: Run) -> str:
-    best = [f"{LABELS[c]} {t.leaders[0][1]:.1f}" for c, t in run.tracks.items() if t.leaders]
-    return "best " + ", ".join(best)
+def _best_so_far(run: Run, origin: Callable[[str], float]) -> str:
+    best = {c: track.archive.best[0][1] + origin(c) for c, track in run.tracks.items()}
+    return "best " + ", ".join(f"{LABELS[c]} {value:.1f}" for c, value in best.items())
 
 
 def _forbidden(given: ModelSpec, table: Table) -> tuple[str, ...]:

@@ -12,6 +12,9 @@ import pandas as pd
 import pytest
 
 import mosslike
+from mosslike.posterior.problem import Job
+from mosslike.posterior.target import Target
+from mosslike.summary.result import outcome_of
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = ROOT / "tests" / "expected"
@@ -67,6 +70,12 @@ def search(table, *arguments, **options):
     """A search in this process, whose warnings are left to ``result.warnings``."""
     with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
         return mosslike.search(table, *arguments, **{"seed": 1, "workers": 1} | options)
+
+
+def target_for(table, criterion="bic", space="hierarchical", **options):
+    """The target that a search with these options has."""
+    brief = search(table, criterion, space, method="moss", steps=1, chains=2, top=1, **options)
+    return Target(Job(table, outcome_of(brief).run.settings).problem(), criterion)
 
 
 def run(*arguments, **options):

@@ -127,6 +127,7 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
         ("real", "real", "real/summary.csv"),
         ("optima", "optima", "optima/summary.csv"),
         ("mixing", "real", "mixing/summary.csv"),
+        ("verdicts ablation", "real", "ablation/summary.csv"),
         ("density", "benchmark", "density/summary.csv"),
         ("held_out", "real", "held-out/summary.csv"),
         ("bench", None, "bench/commands.csv"),

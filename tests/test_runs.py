@@ -53,7 +53,7 @@ def test_the_rankings_side_by_side(found, rochdale):
 def test_ranks_count_the_models_that_only_the_other_search_found(found):
     run = copy.deepcopy(outcome_of(found).run)
     track, missed = run.tracks["bic"], {entry.model for entry in findings_of(found).ranked[:4]}
-    track.polished = track.leaders = [entry for entry in track.polished if entry[0] not in missed]
+    track.archive.best = [entry for entry in track.archive.best if entry[0] not in missed]
     result = mosslike.Result(run)
     frame = result.comparison.sort_values("bic", ascending=False)
     assert frame["bic"].iloc[0] > result.models["bic"][0]
@@ -117,10 +117,10 @@ def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale, space, monkeypatch
 
     ticks = itertools.count()
     with monkeypatch.context() as patch:
-        patch.setattr(deadline, "now", lambda: next(ticks) / 2_000)
+        patch.setattr(deadline, "now", lambda: next(ticks) / 12_000)
         timed = search(rochdale, "bic", space, chains=2, mcse=1e-5, max_time=5)
     assert (timed.stop_reason, timed.converged) == ("time", False)
-    assert "time limit" in timed.warnings[0]
+    assert "time limit after" in timed.warnings[0]
     again = search(
         rochdale, space=space, chains=2, mcse=1e-5, **record(timed)["criteria"]["bic"]["repeat"]
     )

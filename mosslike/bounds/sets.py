@@ -10,7 +10,7 @@ import numpy as np
 
 from mosslike.cells.lookup import Cell
 from mosslike.cells.sparse import Codes
-from mosslike.design import exact
+from mosslike.design import exact, triangulation
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks, mask_of, whole
 from mosslike.design.matrix import count_columns, list_columns
@@ -91,7 +91,7 @@ class OuterSet(BoundSet):
 
     def _as_tree(self, table: Table, model: Model) -> JunctionTree | None:
         terms = (*masks_of(model), *(limit.term for limit in self._limits))
-        cliques = graphs.triangulate(terms, table.shape)
+        cliques = triangulation.triangulate(terms, table.shape)
         if sum(graphs.cell_count(clique, table.shape) for clique in cliques) > _MOST_TREE_CELLS:
             return None
         return JunctionTree.within(

@@ -10,6 +10,7 @@ from random import Random
 import numpy as np
 from numpy.typing import NDArray
 
+from mosslike.design import triangulation
 from mosslike.errors import OptionError, TooLargeError
 from mosslike.runtime import deadline
 from mosslike.structure import graphs
@@ -170,7 +171,7 @@ def _triangulation_cuts(generators: Generators, shape: tuple[int, ...], seed: in
     back = np.argsort(order).tolist()
     cliques = [
         _term([back[v] for v in members(clique)])
-        for clique in graphs.triangulate(shuffled, tuple(shape[v] for v in back))
+        for clique in triangulation.triangulate(shuffled, tuple(shape[v] for v in back))
     ]
     return [cliques[k] & cliques[parent] for k, parent in graphs.join_tree(cliques)[1:]]
 

@@ -1,26 +1,24 @@
 """A rough fit on a junction tree by proportional scaling, from which Newton's method can start.
 
 A sweep costs a small part of one Hessian, and a few put every margin on its right scale, which
-Newton's method does by only a factor of e to a step. The tables are scaled one clique at a time,
-on a tour of the tree (Jiroušek and Přeučil 1995).
+Newton's method does by only a factor of e to a step.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, axes
+from mosslike.kernels.clique_rows import Generators, Rows
 from mosslike.kernels.message_passing import match
+from mosslike.kernels.proportional_scaling import Stopping, scale
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.structure.terms import Term
 
 _SWEEPS = 8
-_TINY = 1e-200
 
 
 def scaled_potentials(tree: JunctionTree, terms: Sequence[Term], data: CliqueTable) -> Floats:
@@ -29,39 +27,37 @@ def scaled_potentials(tree: JunctionTree, terms: Sequence[Term], data: CliqueTab
     The means have roughly the margins of the ``data`` on the ``terms``. Every cell of those margins
     that the tree has should be observed.
     """
-    cliques, index = tree.blocks, tree.separator_index
-    margins: list[list[tuple[Ints, NDArray[Any]]]] = [[] for _ in cliques]
-    observed = [data.project(clique.term) for clique in cliques]
-    for term in terms:
+    homes = [tree.smallest_with(term) for term in terms]
+    observed, starts = [data.project(clique.term) for clique in tree.blocks], [0]
+    places, counts = [], []
+    for term, k in zip(terms, homes, strict=True):
         deadline.check()
-        k = tree.smallest_with(term)
-        within = axes(term, cliques[k].term)
-        numbers, cases, count = match(cliques[k].rows, within, observed[k].rows, within)
-        margins[k].append((numbers, np.bincount(cases, observed[k].means, count) + _TINY))
+        within = axes(term, tree.blocks[k].term)
+        numbers, cases, count = match(tree.blocks[k].rows, within, observed[k].rows, within)
+        places.append(starts[-1] + numbers)
+        counts.append(np.bincount(cases, observed[k].means, count))
+        starts.append(starts[-1] + count)
+    margins = Generators(np.zeros((0, 1), np.int64), np.array(starts), np.concatenate(counts))
+    theta, stopping = np.zeros(starts[-1]), Stopping(0.0, -np.inf, _SWEEPS)
+    _, loglik, _ = scale(margins, _rows(tree, homes, places), theta, stopping)
+    potentials = [np.zeros(len(clique.rows)) for clique in tree.blocks]
+    for k, numbers in zip(homes, places, strict=True):
+        potentials[k] += theta[numbers]
+    potentials[-1] += (loglik - margins.counts @ theta) / counts[0].sum() + 1
+    return np.concatenate(potentials)
 
-    # The table is the product of ``means`` over that of ``shared``, which are the separators'.
-    means = [np.ones(len(clique.rows)) for clique in cliques]
-    shared: list[NDArray[Any]] = [np.ones(count) for _, _, count in index]
 
-    def pass_between(source: int, target: int) -> None:
-        child = min(source, target)
-        up, down, _ = index[child]
-        leaving, entering = (up, down) if source == child else (down, up)
-        message = np.bincount(leaving, means[source]) + _TINY
-        means[target] *= (message / shared[child])[entering]
-        shared[child] = message
-
-    for child, parent in enumerate(tree.parents[:-1]):
-        pass_between(child, parent)
-    path = [len(cliques) - 1]  # from the root to the clique whose table is a true margin
-    for k in [*reversed(range(len(cliques)))] * _SWEEPS:
-        deadline.check()
-        while len(path) > 1 and path[-1] != tree.parents[k]:
-            pass_between(path.pop(), path[-1])
-        if k != path[-1]:
-            pass_between(path[-1], k)
-            path.append(k)
-        for numbers, target in margins[k]:
-            means[k] *= (target / (np.bincount(numbers, means[k]) + _TINY))[numbers]
-    pairs = zip(means, shared, index, strict=True)
-    return np.concatenate([np.log(m + _TINY) - np.log(below)[up] for m, below, (up, _, _) in pairs])
+def _rows(tree: JunctionTree, homes: list[int], places: list[Ints]) -> Rows:
+    """The tree as the kernel takes it, which is with parents first."""
+    last, maps, states = len(tree.blocks) - 1, list(places), [0]
+    for up, down, count in reversed(tree.separator_index):
+        maps += [states[-1] + up, states[-1] + down]
+        states.append(states[-1] + count)
+    return Rows(
+        parents=np.array([-1, *(last - parent for parent in reversed(tree.parents[:-1]))]),
+        homes=last - np.array(homes),
+        row_starts=np.cumsum([0, *(len(clique.rows) for clique in reversed(tree.blocks))]),
+        state_starts=np.array(states),
+        map_starts=np.cumsum([0, *map(len, maps[:-1])]),
+        places=np.concatenate(maps).astype(np.uint32),
+    )

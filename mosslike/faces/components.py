@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from mosslike.cells.sparse import Codes, SparseCounts, no_cells
+from mosslike.design import triangulation
 from mosslike.design.dense import DenseTable, check_dimension
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, axes, full_blocks, whole
 from mosslike.design.matrix import DenseMatrix, TableMatrix, TreeMatrix, count_columns
@@ -171,7 +172,7 @@ def decompose(table: SparseCounts, generators: Generators) -> tuple[list[Compone
         return [Component(everything, generators, (everything,))], []
     if (cuts := separators(generators, len(table.shape))) is not None:
         return list(map(complete, generators)), cuts
-    parts, cuts = graphs.split(generators, table.shape)
+    parts, cuts = triangulation.split(generators, table.shape)
     return [
         Component(term, graphs.induced([g for g in generators if g & term], term), cliques)
         for term, cliques in parts
@@ -222,7 +223,7 @@ def hidden_faces(
     for subset in subsets:
         deadline.check()
         local = graphs.induced(generators, subset)
-        for term, cliques in graphs.split(local, table.shape)[0]:
+        for term, cliques in triangulation.split(local, table.shape)[0]:
             if term not in seen:
                 seen.add(term)
                 part = Component(term, graphs.induced(local, term), cliques)

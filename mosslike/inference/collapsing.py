@@ -11,6 +11,7 @@ from itertools import accumulate
 from operator import or_
 
 from mosslike.cells.sparse import SparseCounts
+from mosslike.design import triangulation
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, canonical
 
@@ -19,7 +20,7 @@ def split(data: SparseCounts, generators: Generators) -> tuple[list[Term], list[
     """The variables of each component, and the separators. Excluded cells allow no split."""
     if len(data.excluded):
         return [graphs.union(generators)], []
-    parts, separators = graphs.split(generators, data.shape)
+    parts, separators = triangulation.split(generators, data.shape)
     return [variables for variables, _ in parts], separators
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mosslike.design.junction_tree import JunctionTree
 from mosslike.design.matrix import TreeMatrix, list_columns
+from mosslike.design.triangulation import triangulate
 from mosslike.errors import DataError, ModelError
 from mosslike.faces.components import observed_margin
 from mosslike.inference import goodness
@@ -15,7 +16,6 @@ from mosslike.inference.cells import can_list_cells, cells_of
 from mosslike.inference.collapsing import holds
 from mosslike.inference.fitted import FittedModel
 from mosslike.runtime.arrays import Floats
-from mosslike.structure.graphs import triangulate
 from mosslike.structure.terms import Term, members
 
 

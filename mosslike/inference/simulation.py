@@ -14,6 +14,7 @@ from mosslike.cells.sparse import (
     check_names,
     no_cells,
 )
+from mosslike.design import triangulation
 from mosslike.design.junction_tree import JunctionTree, full_blocks
 from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.errors import ModelError, OptionError, check_whole, listing, suggestion
@@ -23,7 +24,6 @@ from mosslike.inference.fit import Fit, fitted_model_of
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import Model, ModelSpec, masks_of
 from mosslike.runtime.arrays import Floats
-from mosslike.structure import graphs
 from mosslike.table import Table, counts_of
 
 
@@ -111,7 +111,7 @@ def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[Ju
     if not (theta < np.inf).all():
         raise OptionError("each coefficient must be a number or −∞")
     banned, blocks = columns[np.isinf(theta)], []
-    for block in full_blocks(graphs.triangulate(generators, table.shape), table.shape):
+    for block in full_blocks(triangulation.triangulate(generators, table.shape), table.shape):
         inside = np.array([block.term >> v & 1 for v in range(len(table.names))], bool)
         own = np.ascontiguousarray(banned[~banned[:, ~inside].any(axis=1)][:, inside])
         blocks.append(block.keep(design_flags(own, block.rows).sum(axis=1) == 0))

@@ -3,7 +3,7 @@
 Let S be the common neighbours of u and v. Deleting uv keeps a graph chordal exactly when S is
 complete, and adding it does when S separates u from v (Giudici and Green 1999). Either changes the
 score by ±[f(S∪uv) + f(S) − f(S∪u) − f(S∪v)], where f is a margin's fit less its penalty. Every move
-is a short sequence of such flips, whose reverse passes through the same graphs.
+is one or two such flips, whose reverse passes through the same graphs.
 """
 
 from __future__ import annotations
@@ -29,9 +29,8 @@ from mosslike.kernels.margins import Margins, margin_terms
 from mosslike.runtime.arrays import Floats, Ints
 
 # The shares of the moves. The rest move one end of an edge.
-_INFORMED, _CLOSE, _DELETE, _DIAGONAL, _CLUSTER = 0.15, 0.22, 0.15, 0.1, 0.02
+_INFORMED, _CLOSE, _DELETE, _DIAGONAL = 0.15, 0.22, 0.15, 0.1
 _NEARBY = 0.6  # how often an end moves to one of its own neighbours
-MOST_FLIPS = 32
 BARRED = 1e300  # as a term's log odds, with a minus sign: it is forbidden; as an edge's: required
 _MOST_WORK = 2e8  # in a call, since only Python can notice a deadline
 
@@ -49,7 +48,6 @@ class Target(NamedTuple):
     most_order: int  # of a term
     limit: int  # the same, where it is the search's limit and not the user's wish
     chances: Floats  # in each row, the cumulative chances of proposing a partner
-    clusters: Ints  # sets of variables that may depend jointly, though not in pairs
 
 
 class Graphs(NamedTuple):
@@ -63,7 +61,7 @@ class Graphs(NamedTuple):
     state: RandomState
     tallies: Floats  # moves accepted, stopped by ``limit``, and so stopped though they would gain
     sets: Ints  # room for six sets
-    flips: Ints  # room for a move's edges
+    flips: Ints  # room for a move's two edges
     variables: Ints  # room for a list
 
 
@@ -195,31 +193,10 @@ def _diagonal_chance(adjacent: Ints, u: int, v: int, shared: Ints) -> float:
 
 
 @lean
-def _draw_cluster(target: Target, adjacent: Ints, graphs: Graphs) -> int:
-    """All the edges within a cluster, or those at one of its variables, if they are alike."""
-    cluster = target.clusters[int(uniform(graphs.state) * len(target.clusters))]
-    variables, flips, count, present = graphs.variables, graphs.flips, 0, 0
-    order = list_members(cluster, variables)
-    centre = int(uniform(graphs.state) * 2 * order)
-    for j in range(order):
-        for i in range(j):
-            if centre >= order or centre in (i, j):
-                flips[count, 0], flips[count, 1] = variables[i], variables[j]
-                count, present = count + 1, present + has(adjacent[variables[i]], variables[j])
-    if present == count:
-        for k in range(count // 2):
-            for end in range(2):
-                flips[k, end], flips[count - 1 - k, end] = flips[count - 1 - k, end], flips[k, end]
-    return count if present == count or present == 0 else 0
-
-
-@lean
 def _draw(target: Target, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
     """Put a move's edges in ``graphs.flips``, and return their number and its Hastings ratio."""
     state, flips, shared = graphs.state, graphs.flips, graphs.sets[0]
     kind, u = uniform(state), int(uniform(state) * len(adjacent))
-    if kind >= 1 - _CLUSTER:
-        return _draw_cluster(target, adjacent, graphs) if len(target.clusters) else 0, 1.0
     if kind < _INFORMED:
         v = _partner(target.chances, u, uniform(state))
     else:

@@ -1,7 +1,7 @@
-"""Triangulate a model, and split it at the separators that lie in a generator.
+"""Split a model into its closed forms and the components that have none.
 
-Variables are eliminated greedily, by least weighted fill-in (Kjærulff 1990). Log-likelihoods and
-dimensions add over the components, less the separators (Wang, Rauh and Massam 2019, Lemma 3.6).
+Log-likelihoods and dimensions add over the components, less the separators (Lauritzen 1996,
+chapter 4).
 """
 
 from __future__ import annotations
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.kernels.bits import has, is_subset, list_members, lowest, size_of, toggle
-from mosslike.kernels.jit import kernel, lean, routine, signed
+from mosslike.kernels.jit import kernel, lean, routine
 from mosslike.kernels.margins import Margins, cells_of, margin_terms
+from mosslike.kernels.triangulation import junction_tree, lies_in_one
 from mosslike.runtime.arrays import Floats, Ints
 
 
@@ -35,64 +36,6 @@ class Split(NamedTuple):
 
 
 @lean
-def _priority(shape: Ints, adjacent: Ints, v: int, variables: Ints) -> float:
-    count, fill = list_members(adjacent[v], variables), 0.0
-    for u in variables[:count]:
-        for k in range(adjacent.shape[1]):
-            word = adjacent[v, k] & ~adjacent[u, k]
-            while word:
-                w, word = 64 * k + lowest(word), word & (word - 1)
-                fill += shape[u] * shape[w] * (w != u)
-    return fill + 1e-9 * min(cells_of(shape, variables, count) * shape[v], 1e8)
-
-
-@routine
-def _eliminate(shape: Ints, generators: Ints) -> tuple[Ints, Ints]:
-    """The variables in the order of their elimination, and the neighbours that each then had."""
-    size, words = len(shape), generators.shape[1]
-    adjacent, near = np.zeros((size, words), np.int64), np.zeros(words, np.int64)
-    variables, others = np.empty(size, np.int64), np.empty(size, np.int64)
-    order, priorities = np.empty(size, np.int64), np.empty(size)
-    for g in range(len(generators)):
-        for v in variables[: list_members(generators[g], variables)]:
-            for k in range(words):
-                adjacent[v, k] |= generators[g, k]
-    for v in range(size):
-        toggle(adjacent[v], v)
-    for v in range(size):
-        priorities[v] = _priority(shape, adjacent, v, others)
-    for step in range(size):
-        v = signed(0)
-        for u in range(size):
-            if priorities[u] < priorities[v]:
-                v = u
-        order[step], filled, priorities[v] = v, priorities[v] >= 1, 1e300
-        for k in range(words):
-            near[k] = adjacent[v, k]
-        for u in variables[: list_members(adjacent[v], variables)]:
-            for k in range(words):
-                adjacent[u, k] |= adjacent[v, k]
-            toggle(adjacent[u], u)
-            toggle(adjacent[u], v)
-            if filled:  # a new edge also matters to the common neighbours of its ends
-                for k in range(words):
-                    near[k] |= adjacent[u, k]
-        for u in variables[: list_members(near, variables)]:
-            priorities[u] = _priority(shape, adjacent, u, others)
-    return order, adjacent
-
-
-@lean
-def _lies_in_one(words: Ints, sets: Ints) -> bool:
-    k = g = 0
-    while k + 1 < len(words) and not words[k]:  # one word rules out nearly every set
-        k += 1
-    while g < len(sets) and (words[k] & ~sets[g, k] or not is_subset(words, sets[g])):
-        g += 1
-    return g < len(sets)
-
-
-@lean
 def _induce(generators: Ints, inside: Ints, out: Ints) -> int:
     """Write the generators of the model's restriction to some variables, and count them."""
     count, words = 0, len(inside)
@@ -103,7 +46,7 @@ def _induce(generators: Ints, inside: Ints, out: Ints) -> int:
                     out[count, k] = generators[g, k] & inside[k]
                 if whole:
                     count += 1
-                elif size_of(out[count]) > 1 and not _lies_in_one(out[count], out[:count]):
+                elif size_of(out[count]) > 1 and not lies_in_one(out[count], out[:count]):
                     kept = 0
                     for j in range(count + 1):
                         if j == count or not is_subset(out[j], out[count]):
@@ -121,26 +64,8 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
     The ceiling is worked out only if some component has more than ``most_cells``.
     """
     shape, size, words = margins.shape, len(margins.shape), generators.shape[1]
-    order, later = _eliminate(shape, generators)
-    variables, home, rank = np.empty((3, size), np.int64)
-    parents, group, first = np.empty((3, size), np.int64)
-    cliques, count = np.zeros((size, words), np.int64), signed(0)
-    for step in range(size - 1, -1, -1):  # a variable joins its parent's clique if it extends it
-        v, parent = order[step], signed(-1)
-        rank[v] = step
-        for u in variables[: list_members(later[v], variables)]:
-            if parent < 0 or rank[u] < rank[parent]:
-                parent = u
-        if parent >= 0 and is_subset(cliques[home[parent]], later[v]):
-            home[v] = home[parent]
-        else:
-            home[v], first[count], parents[count] = count, v, home[parent] if parent >= 0 else -1
-            group[count] = count if _lies_in_one(later[v], generators) else group[parents[count]]
-            for k in range(words):
-                cliques[count, k] = later[v, k]
-            count += 1
-        toggle(cliques[home[v]], v)
-
+    cliques, separators, parents, group = junction_tree(shape, generators, np.zeros(0, np.int64))
+    (variables, rank), count = np.empty((2, size), np.int64), len(cliques)
     totals, inside, largest = np.zeros(3), np.empty(words, np.int64), 0.0
     terms = np.empty((len(generators) + 2 * size + 1, words), np.int64)
     tree, tree_parents = np.empty((count, words), np.int64), np.empty(count, np.int64)
@@ -152,7 +77,7 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
             continue
         if c:
             for k in range(words):
-                closed[sets, k] = later[first[c], k]
+                closed[sets, k] = separators[c, k]
             signs[sets], sets = -1.0, sets + 1
         end, cells = tree_starts[primes], 0.0
         for k in range(words):
@@ -166,7 +91,7 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
                     tree[end, k] = cliques[j, k]
                     inside[k] |= cliques[j, k]
                 end += 1
-        if _lies_in_one(inside, generators):
+        if lies_in_one(inside, generators):
             for k in range(words):
                 closed[sets, k] = inside[k]
             signs[sets], sets = 1.0, sets + 1
@@ -185,7 +110,7 @@ def split(margins: Margins, generators: Ints, most_cells: float) -> Split:
     if largest > most_cells:
         for c in range(count):
             ceiling += margin_terms(margins, cliques[c])[0]
-            ceiling -= margin_terms(margins, later[first[c]])[0] if c else 0.0
+            ceiling -= margin_terms(margins, separators[c])[0] if c else 0.0
     return Split(
         totals, closed[:sets], signs[:sets], ceiling, largest, terms, term_starts[: primes + 1],
         tree, tree_parents, tree_starts[: primes + 1],

@@ -64,11 +64,11 @@ class Penalties(NamedTuple):
 
 
 class Course(NamedTuple):
-    """One walk: how many moves to attempt, at what inverse temperature, and whether to learn."""
+    """One walk: how many moves to attempt, at what inverse temperature, and where to tally."""
 
     attempts: int
     beta: float
-    learn: bool
+    trials: Record
     seed: int
 
 
@@ -324,7 +324,7 @@ def _attempt(
     expansion: Expansion, rules: Rules, penalties: Penalties, fit: Solution, record: Record,
     size: int, course: Course, room: tuple[RandomState, Ints, Ints],
 ) -> tuple[float, float]:  # fmt: skip
-    (attempts, beta, learn, _), (state, flips, scratch) = course, room
+    (attempts, beta, trials, _), (state, flips, scratch) = course, room
     present, total, work = rules.present, 0.0, float(attempts * _DRAW_WORK)
     for _ in range(attempts):
         kind, old, new, key = _draw(rules, state)
@@ -342,9 +342,8 @@ def _attempt(
         work += _SCORE_WORK + waiting * size**2
         odds = ratio * math.exp(min(beta * gain, 50.0))
         accepted = uniform(state) * effort < odds * _effort(record, reverse)[1]
-        if learn:
-            record[row, 0] += 1
-            record[row, 1] += min(odds, 1.0)
+        trials[row, 0] += 1
+        trials[row, 1] += min(odds, 1.0)
         if not accepted:
             _undo(present, flips, count)
             continue
@@ -366,9 +365,9 @@ def walk(
 ) -> tuple[Ints, float, float, float]:  # fmt: skip
     """Attempt moves from a model; return the last model, the first's value, the gain and the work.
 
-    Moves with a poor ``record`` are mostly skipped, which the acceptance ratio allows for. With
-    ``learn`` the record grows as the walk goes, and the walk is not reversible. The value is NaN,
-    and the model meaningless, if the model has too many columns.
+    Moves with a poor ``record`` are mostly skipped, which the acceptance ratio allows for. If the
+    course's ``trials`` are that same record, the walk learns as it goes and is not reversible. The
+    value is NaN, and the model meaningless, if the model has too many columns.
     """
     flips, scratch = np.empty(MOST_CHANGED, np.int64), np.empty(len(fit.theta), np.int64)
     size, value = _load(expansion, rules, penalties, fit, generators, scratch)

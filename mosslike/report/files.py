@@ -39,8 +39,8 @@ def write_results(
 ) -> None:
     """Replace the results in a run's folder.
 
-    The search's tables and figures are always written. The costly findings then have so many seconds
-    each, within any deadline. ``intervals`` holds the population intervals already made.
+    The search's tables and figures are always written. The costly findings then have so many
+    seconds each, within any deadline. ``intervals`` holds any population intervals already made.
     """
     prepare_matplotlib()  # here, since a fork would leave a temporary folder behind
     with folder.staging() as stage, aside(partial(draw_figures, result)) as drawn:

@@ -10,7 +10,7 @@ from typing import Any
 
 import mosslike
 from mosslike.faces.oracle import PROOFS
-from mosslike.sampling.settings import SEGMENT
+from mosslike.posterior.settings import SEGMENT
 from mosslike.searching import records, storage
 from mosslike.summary import prose
 from mosslike.summary.findings import CriterionResult
@@ -87,8 +87,10 @@ def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str,
             "thin": track.draws.thin,
             "moved": round(sum(changes) / len(changes), 4),
             "unconverged_edges": len(found.unconverged),
-            "temperatures": len(track.chains[0].ladder.betas),
-            "round_trips": found.round_trips,
+            "temperatures": track.temperatures,
+            "round_trips": track.round_trips,
             "restarts": track.restarts,
+            "rounds": len(track.archive.rounds),
+            "supporting_rounds": len(found.posterior.check.supporters),
         }
     return outcome

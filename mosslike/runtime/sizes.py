@@ -23,7 +23,8 @@ SEARCH_TERM_VARIABLES = 12  # in a term, on a larger table
 SEARCH_TREE_CELLS = 1 << 21  # in the junction tree of a component that has no closed form
 SEARCH_FACE_PARAMETERS = 3_000  # in such a component, if the criterion needs its face
 
-# Which sampler is the faster.
+# How a search weighs its models.
+PLAIN_SCORE_CASES = 1e9  # beyond which a score is worked out as a shortfall from the saturated fit
 SURROGATE_CELLS = 1 << 16  # in a table for the surrogate walk, however few its cases
 SURROGATE_VARIABLES = 20  # in the same, since the walk lists every term
 SURROGATE_CASES = 1e7  # beyond which its arithmetic is not sound

@@ -1,1 +1,1 @@
-"""Model spaces, moves and samplers, and the diagnostics of their draws."""
+"""Markov chains on models: their updates, one adaptation, and the diagnostics of their draws."""

@@ -1,62 +1,59 @@
-"""A chain between two segments: all that its sampler needs to go on, and nothing else."""
+"""What lasts from one segment to the next: each chain's state, and the tuning that all share."""
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mosslike.sampling.adaptation import Adaptation
-from mosslike.sampling.moves.jump import Focus, Record
+from mosslike.kernels import walk
+from mosslike.posterior.changes import Change
+from mosslike.posterior.guide import Guide
+from mosslike.runtime.arrays import Floats
 from mosslike.sampling.tempering import Ladder
-from mosslike.structure.terms import Generators
+from mosslike.structure.terms import Generators, Term
+
+PLAIN, JUMP, SWEEP, WALK, SHORT_WALK = "plain", "jump", "sweep", "walk", "short walk"
+SCORE = 0  # stands for the log weight, among edges
+# For each change, how often it was tried, and the sum of its chances of acceptance.
+Trials = dict[Change, tuple[float, float]]
 
 
 @dataclass
-class Ascent:
-    """How far annealing has got. It goes in cycles, after each of which the chains confer."""
+class Tuning:
+    """All that decides how chains move. Only an adaptation changes it."""
 
-    decomposable: bool = True  # whether it still keeps to the decomposable models
-    cycle: int = 0  # in this stage
-    done: int = 0  # segments of this cycle
-    heat: float = 0.0  # where this cycle's starting temperature lies in its range, from 0 to 1
-    effort: float = 0.0  # moves drawn in this stage, for each variable
-    progress_at: float = 0.0  # the effort of all the chains when one last beat their record
-    floor: float = 0.0  # the log weight of the smallest model
-    best: Generators = ()
-    best_value: float = -math.inf
-    record_value: float = -math.inf  # the best of all the chains, when they last conferred
-    rivals: tuple[Generators, ...] = ()  # the other chains' best models then
-    modes: tuple[tuple[Generators, float], ...] = ()  # good and unlike ends of any chain's cycles
-    # What each edit gained when it was last tried, by the hash of the edit.
-    gains: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
+    shares: dict[str, float]  # of the work, for each update
+    costs: dict[str, float]  # the work of one call
+    jumps: Trials = field(default_factory=dict)
+    focus: dict[Term, float] = field(default_factory=dict)  # the slow edges' shares of the effort
+    gaps: list[float] = field(default_factory=list)  # of the sweep's ladder
+    guide: Guide | None = None
+
+
+@dataclass
+class Experience:
+    """What a chain has seen since the last adaptation. It changes nothing until the next."""
+
+    calls: Counter[str] = field(default_factory=Counter)
+    work: Counter[str] = field(default_factory=Counter)
+    flips: Counter[tuple[str, Term]] = field(default_factory=Counter)  # by update and edge
+    jumps: Trials = field(default_factory=dict)
+    swaps: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # trials and acceptances
+    # Of the full walks: how many there were, how many were accepted, and their own work.
+    walks: Floats = field(default_factory=lambda: np.zeros(3))
+    record: walk.Record = field(default_factory=lambda: np.zeros((0, 2), np.float32))
+    # For some walks, the elements that went, those that came, and the surrogate's error.
+    errors: list[tuple[Generators, Generators, float]] = field(default_factory=list)
 
 
 @dataclass
 class Chain:
-    """Its state at temperature one, its hotter replicas, and what warm-up has learnt."""
+    """Its model, and the decomposable models on the rungs of its sweep's ladder."""
 
-    criterion: str
     index: int
-    segments: int = 0  # completed, warm-up included
-    model: Generators = ()
-    value: float = -math.inf
+    model: Generators
     replicas: tuple[Generators, ...] = ()
     ladder: Ladder = field(default_factory=Ladder)
-    ascent: Ascent = field(default_factory=Ascent)
-    jumps: Record = field(default_factory=dict)
-    reviewed: int = 0  # the segments of sampling that the jumps have been learnt from
-    trials: Record = field(default_factory=dict)  # since then; they change nothing until a review
-    focus: Focus = field(default_factory=dict)  # on the edges that the last review found slow
-    moves: float = 1.0  # proposals in a step
-    local_share: float = 1.0  # of those; the rest are jumps
-    adaptation: Adaptation = field(default_factory=Adaptation)
-    recent: tuple[Generators, ...] = ()  # spaced draws from warm-up, for the surrogate's reference
-    partner: Chain | None = None  # one that keeps to decomposable models, and trades with this
-
-    @property
-    def longest_ladder(self) -> Ladder:
-        """The ladder whose round trips say most about mixing."""
-        return (self.partner or self).ladder
+    experience: Experience = field(default_factory=Experience)

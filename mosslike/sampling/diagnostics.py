@@ -22,6 +22,7 @@ LEAST_ESS = 100
 SCORE_R_HAT = 1.05
 # Chains are in different modes if R-hat is above this and their frequencies this far apart.
 _STUCK_R_HAT, _STUCK_GAP = 1.3, 0.5
+_MIXED_R_HAT, _MIXED_SCORE_R_HAT, _MIXED_ESS = 1.2, 1.1, 25
 _SAME_VALUE, _BATCH = 1e-3, 1 << 21
 
 
@@ -131,15 +132,32 @@ def unmoved_error(score: Diagnosis, draws: int) -> float:
     return 1 / (draws if math.isnan(score.ess) else min(score.ess, draws))
 
 
-def shortfall(draws: Draws, mcse: float, r_hat: float) -> float:
-    """About how many times longer the chains must run; at most 1 if every target is met."""
+class Agreement(NamedTuple):
+    """How well the chains agree on the log weight and on every edge."""
+
+    shortfall: (
+        float  # about how many times longer they must run; at most 1 if they meet the targets
+    )
+    mixed: bool  # whether their MCSE can be believed
+
+
+def is_mixed(score: Diagnosis, worst_r_hat: float) -> bool:
+    """Whether chains agree well enough for their MCSE to be believed."""
+    return not (
+        worst_r_hat > _MIXED_R_HAT or score.r_hat > _MIXED_SCORE_R_HAT or score.ess < _MIXED_ESS
+    )
+
+
+def agreement(draws: Draws, mcse: float, r_hat: float) -> Agreement:
+    """Judge some draws against the targets."""
     score = diagnose(np.array(draws.values))
-    worst = score_shortfall(score, r_hat)
-    if worst > 3:  # nowhere near, so the edges need not be looked at
-        return worst
+    shortfall, worst_r_hat = score_shortfall(score, r_hat), 1.0
+    if not is_mixed(score, worst_r_hat):  # so the edges need not be looked at
+        return Agreement(shortfall, False)
     _, held = draws.edges()
-    worst = max(worst, unmoved_error(score, held.shape[0]) / mcse)
+    shortfall = max(shortfall, unmoved_error(score, held.shape[0]) / mcse)
     for found in diagnose_indicators(columns_of(held), len(draws.values), len(draws)):
         if not math.isnan(found.r_hat):
-            worst = max(worst, (found.mcse / mcse) ** 2, (found.r_hat - 1) / (r_hat - 1))
-    return worst
+            shortfall = max(shortfall, (found.mcse / mcse) ** 2)
+            worst_r_hat = max(worst_r_hat, found.r_hat)
+    return Agreement(max(shortfall, (worst_r_hat - 1) / (r_hat - 1)), is_mixed(score, worst_r_hat))

@@ -1,1 +1,1 @@
-"""A run: its settings, state, schedule, storage and folder."""
+"""A run: its state, its plans for exploring, sampling and checking, and its storage."""

@@ -1,37 +1,52 @@
-"""Bring a run that was stored in an earlier format up to the present one."""
+"""Bring the header of a run that was stored in an earlier format up to the present one."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
-import numpy as np
+from mosslike.optimising.archive import TopModels
+from mosslike.posterior.settings import SEGMENT
 
 
-def from_format_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """Format 2 adds tempering, annealing and jumps, and an account of what was excluded.
+def migrate(header: dict[str, Any]) -> None:
+    """Change a header in place."""
+    if header["format"] < 2:
+        _from_format_1(header)
+    for track in header["tracks"] if header["format"] < 3 else ():
+        _from_format_2(track)
 
-    An older chain has none of those, so it goes on by the same moves, under the same limits.
-    """
+
+def _from_format_1(header: dict[str, Any]) -> None:
+    """Format 2 adds tempering and annealing, and an account of what was excluded."""
     header["settings"]["first_format"] = 1
     header |= {"scores": [], "pooled": True}
     for track in header["tracks"]:
         track |= {"proposals": None, "restarts": 0, "scanned": True}
         track["exclusions"] = {"causes": {}, "ceiling": -math.inf, "scored": 0}
         for chain in track["chains"]:
-            arrays[f"{track['criterion']}.gains.{chain['index']}"] = np.zeros(0, np.float32)
-            chain |= {
-                "replicas": [],
-                "jumps": [],
-                "trials": [],
-                "focus": [],
-                "reviewed": 0,
-                "moves": 1.0,
-                "local_share": 1.0,
-                "partner": None,
-            }
-            chain["ladder"] = {"gaps": [], "headings": [], "round_trips": 0, "rounds": 0}
-            chain["ascent"] = {"decomposable": False, "best": [], "rivals": [], "modes": []}
-            chain["ascent"] |= dict.fromkeys(("cycle", "done", "heat", "effort"), 0)
-            chain["ascent"] |= dict.fromkeys(("progress_at", "floor"), 0.0)
-            chain["ascent"] |= dict.fromkeys(("best_value", "record_value"), -math.inf)
+            chain |= {"partner": None, "ladder": {"gaps": [], "round_trips": 0}}
+            chain["ascent"] = {"best": []}
+
+
+def _from_format_2(track: dict[str, Any]) -> None:
+    """Format 3 adds the rounds. The draws and finds stay, and what warm-up learnt is dropped."""
+    chains, found = track["chains"], dict[tuple[int, ...], float]()
+    for model, value in [*track["polished"], *track["leaders"]]:
+        found.setdefault(tuple(model), value)
+    ladders = [chain["partner"][2] if chain["partner"] else chain["ladder"] for chain in chains]
+    segments = chains[0]["segments"] if chains else 0
+    explored = [search["expansions"] for search in track["searches"]]
+    track["exclusions"]["sought"] = False
+    track |= {
+        "best": TopModels(len(found), found.items()).ranked(),
+        "steps": max(explored, default=max(segments - track["warmup"], 0) * SEGMENT),
+        "warmup": min(track["warmup"], segments),
+        "reached": [
+            chain["ascent"]["best"] or chain["model"] for chain in chains if chain["model"]
+        ],
+        "temperatures": 1 + len(chains[0]["ladder"]["gaps"]) if chains else 1,
+        "round_trips": sum(ladder["round_trips"] for ladder in ladders),
+        "stale_rounds": None,
+        "learnt": None,
+    } | {key: [] for key in ("ends", "rounds", "hints", "departures")}

@@ -7,10 +7,9 @@ from functools import partial
 
 from mosslike.fitting.penalties import PENALISED, penalised
 from mosslike.runtime.workers import Plan
-from mosslike.sampling.top_models import TopModels
 from mosslike.searching import tasks
-from mosslike.searching.allowance import VERIFY
-from mosslike.searching.schedule import Driver
+from mosslike.searching.driver import Driver
+from mosslike.searching.time_budget import VERIFY
 
 SPARE = 2  # more values than are asked for are scored afresh, since that may reorder near ties
 
@@ -25,21 +24,21 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     run.pooled, waiting = not several, [model for model in models if model not in run.scores]
     counted = -(-top * len(lists) // workers)
     work = [partial(tasks.verify, job, waiting[k::workers], counted) for k in range(workers)]
-    updates = yield from driver.round(None, work, VERIFY)
-    scores = run.scores | {m: score for update in updates for m, score in update.scores.items()}
+    answers = yield from driver.have_done(work, VERIFY)
+    scores = run.scores | {m: score for answer in answers for m, score in answer.state.items()}
     for name, track in run.tracks.items():
         found = []
-        if name in PENALISED:
+        if name in PENALISED and not problem.huge:
             values = (
                 (m, penalised(name, problem.data.n, scores[m])) for m in models if m in scores
             )
             found = [(model, value + problem.prior(model)) for model, value in values]
         elif several:
-            weigh = partial(tasks.log_weights, job, name)
+            weigh = partial(tasks.log_weights, driver.topic(track))
             work = [partial(weigh, models[k::workers]) for k in range(workers)]
-            updates += (more := (yield from driver.round(None, work, VERIFY)))
-            found = [entry for update in more for entry in update.found]
-        track.polished = TopModels(problem.kept, [*found, *track.polished]).ranked()
+            answers += (more := (yield from driver.have_done(work, VERIFY)))
+            found = [entry for answer in more for entry in answer.found]
+        track.archive.add(problem.kept, found, [])
     ranked = {model for track in run.tracks.values() for model, _ in track.found(top)}
     run.scores = {model: scores[model] for model in models if model in ranked and model in scores}
-    run.pooled = not several or all(update.complete for update in updates)
+    run.pooled = not several or all(answer.complete for answer in answers)

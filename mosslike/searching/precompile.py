@@ -12,12 +12,12 @@ import pandas as pd
 from mosslike.inference.fit import fit
 from mosslike.kernels import jit, walk
 from mosslike.kernels.surrogate import Expansion, empty_solution
+from mosslike.posterior.chordal import ChordalWalk
+from mosslike.posterior.problem import Job, Problem
+from mosslike.posterior.settings import Settings
+from mosslike.posterior.target import Target
 from mosslike.runtime.cache import report_compiling
 from mosslike.runtime.workers import Plan
-from mosslike.sampling.chordal import ChordalWalk
-from mosslike.sampling.problem import Job, Problem
-from mosslike.sampling.settings import Settings
-from mosslike.sampling.target import Target
 from mosslike.table import Table
 
 _PLAIN = dict.fromkeys(
@@ -30,7 +30,7 @@ def precompile(problem: Problem, sampled: bool) -> Plan:
     """Rehearse on tiny tables each group of kernels that is not yet in the cache."""
     groups = ["faces"]
     if sampled:
-        groups.append("surrogate" if problem.uses_surrogate else "chordal")
+        groups += ["chordal", "surrogate"] if problem.uses_surrogate else ["chordal"]
     if not problem.fitted_whole:
         groups += ["scaling", "trees"]
     # The shortest comes last, so that the workers end together.
@@ -88,5 +88,6 @@ def _rehearse_walk() -> None:
     penalties = walk.Penalties(1.0, False, ones, ones, filled, cells, np.zeros(4))
     fit = empty_solution(4, 3, walk.MOST_CHANGED)
     model = Expansion(shape, ones, ones, 1.0), rules, penalties, fit
-    walk.walk(*model, np.zeros((1, 2), np.float32), terms, walk.Course(0, 1.0, False, 0))
+    record = np.zeros((1, 2), np.float32)
+    walk.walk(*model, record, terms, walk.Course(0, 1.0, record, 0))
     walk.single_gains(*model, terms, pair[:0])

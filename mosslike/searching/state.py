@@ -2,63 +2,107 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 from mosslike.fitting.penalties import Score
-from mosslike.sampling.chain import Chain
+from mosslike.optimising.annealing import Annealer
+from mosslike.optimising.archive import Archive, TopModels, Weighted
+from mosslike.optimising.moss import Moss
+from mosslike.posterior.settings import Settings
+from mosslike.posterior.target import Exclusions
+from mosslike.sampling.chain import Chain, Tuning
 from mosslike.sampling.draws import Draws
-from mosslike.sampling.moss import Moss
-from mosslike.sampling.settings import SEGMENT, Settings
-from mosslike.sampling.target import Exclusions
-from mosslike.sampling.top_models import TopModels
 from mosslike.structure.terms import Generators
 from mosslike.table import Table
-
-Weighted = list[tuple[Generators, float]]  # models with their log weights
 
 # Why a criterion's search stopped.
 TARGET, STEPS, TIME, INTERRUPT = "target", "steps", "time", "interrupt"
 ENUMERATED, EXPLORED = "enumerated", "explored"
+OPEN = 10**6  # the length of a warm-up that is to end when its rounds say so
+
+
+@dataclass
+class Exploration:
+    """Where the rounds of annealing stand. The first has every annealer; the rest have one each."""
+
+    annealers: list[Annealer]
+    segments: int = 0
+    first_round: int = 0  # its length in segments, once it has ended
+    scanned: bool = False  # whether a decomposable model has been, for early hints
+    probes: int = 0  # how many models have been scanned and varied
+    probed: float = -math.inf  # the log weight of the last
+
+
+@dataclass
+class Sampler:
+    """The chains since they last began."""
+
+    chains: list[Chain]
+    tuning: Tuning
+    modes: list[Generators]  # that they jump between
+    trial_draws: Draws  # made in tuning, since the last adaptation
+    tuned: int = 0  # segments
+    joined: int = 0  # how many of the modes have had their jumps tried
+    adapted: int = -1  # the segments that the chains had run in all at the last adaptation
 
 
 @dataclass
 class CriterionRun:
-    """The search under one criterion."""
+    """The search under one criterion.
+
+    A run can do without its ``exploration`` and ``sampler``: it then warms up again.
+
+    Attributes
+    ----------
+    departures
+        Each model that a chain has begun from, and where it had got to before it could jump.
+    reached
+        The model of each annealer or chain, if the run ended before it had any draws.
+    stale_rounds
+        How many rounds had ended when the chains began; ``None`` in formats 1 and 2.
+    """
 
     criterion: str
     method: str
     draws: Draws
-    chains: list[Chain] = field(default_factory=list)
+    archive: Archive = field(default_factory=Archive)
+    listed: Weighted = field(default_factory=list)  # the whole space, or MOSS's final list
     searches: list[Moss] = field(default_factory=list)
     warmup: int = 0  # in segments
-    leaders: Weighted = field(default_factory=list)
-    polished: Weighted = field(
-        default_factory=list
-    )  # with the finds of MOSS, the scan and other criteria
-    listed: Weighted = field(default_factory=list)  # the whole space, or MOSS's final list
+    steps: int = 0  # of each chain after warm-up, or the models explored by the longest MOSS search
     stop: str | None = None
     proposals: int | None = 0  # in sampling, by moves that reach any model; None if not recorded
     exclusions: Exclusions = field(default_factory=Exclusions)
-    restarts: int = 0  # from a better model that was found by other means
-    scanned: bool = True  # False if a run's end came before it had looked by those means
+    restarts: int = 0  # from a weighty model that the chains had missed
+    scanned: bool = True  # False if a run's end came before it had looked for such a model
+    departures: list[tuple[Generators, Generators]] = field(default_factory=list)
+    reached: list[Generators] = field(default_factory=list)
+    stale_rounds: int | None = 0
+    temperatures: int = 1
+    round_trips: int = 0
+    exploration: Exploration | None = None
+    sampler: Sampler | None = None
 
     @property
-    def segments(self) -> int:
-        """How many segments each chain has run, warm-up included."""
-        return self.chains[0].segments if self.chains else 0
+    def sampled(self) -> bool:
+        """Whether its method is one with chains."""
+        return self.method in ("auto", "mcmc")
 
     @property
-    def steps(self) -> int:
-        """Each chain's steps after warm-up, or the models explored by the longest MOSS search."""
-        if self.searches:
-            return max(search.expansions for search in self.searches)
-        return max(self.segments - self.warmup, 0) * SEGMENT
+    def warmed(self) -> int:
+        """How many segments of warm-up it has had."""
+        if self.exploration is None or self.steps:
+            return self.warmup
+        return min(
+            self.exploration.segments + (self.sampler.tuned if self.sampler else 0), self.warmup
+        )
 
     def found(self, size: int) -> Weighted:
         """The models with the best ``size`` distinct log weights, however they were found."""
-        return TopModels(size, [*self.polished, *self.leaders]).ranked()
+        return TopModels(size, self.archive.best).ranked()
 
 
 @dataclass
@@ -72,7 +116,5 @@ class Run:
     usage: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
     scores: dict[Generators, Score] = field(default_factory=dict)  # of the best, with exact faces
-    pooled: bool = (
-        True  # False if its end came before every criterion had weighed the others' finds
-    )
+    pooled: bool = True  # False if it ended before every criterion had weighed the others' finds
     interrupted: bool = False  # whether a signal ended this sitting; it is not stored

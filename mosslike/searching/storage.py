@@ -18,12 +18,12 @@ from mosslike.cells.sparse import Level, SparseCounts
 from mosslike.errors import MosslikeError, StorageError
 from mosslike.fitting.penalties import Score
 from mosslike.runtime.disk import move
-from mosslike.searching.migration import from_format_1
+from mosslike.searching.migration import migrate
 from mosslike.searching.records import pack_settings, pack_track, unpack_settings, unpack_track
 from mosslike.searching.state import Run
 from mosslike.table import Table, counts_of
 
-FORMAT = 2
+FORMAT = 3
 _CELLS = ("cells", "counts", "structural", "unobservable")
 
 
@@ -82,8 +82,7 @@ def read(path: Path) -> Run:
                 f"{path} has format {header['format']}, but this mosslike reads only up to "
                 f"{FORMAT}; upgrade mosslike"
             )
-        if header["format"] == 1:
-            from_format_1(header, arrays)
+        migrate(header)
         described = header["table"]
         data = SparseCounts(
             tuple(described["names"]),

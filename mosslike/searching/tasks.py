@@ -7,34 +7,38 @@ import pickle
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from random import Random
+from typing import Any, NamedTuple, TypeVar
 
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.fitting.penalties import Score
+from mosslike.optimising import annealing, climbing, moss, scan
+from mosslike.optimising.archive import Finds, Weighted
+from mosslike.posterior.problem import Job
+from mosslike.posterior.settings import SEGMENT
+from mosslike.posterior.streams import ANNEAL, SCAN, START, TRIALS, VARY, stream
+from mosslike.posterior.target import Exclusions, Target, target_of
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
-from mosslike.sampling import bridging, moss, rebuilding
-from mosslike.sampling.chain import Chain
-from mosslike.sampling.problem import Job
-from mosslike.sampling.samplers.choice import sampler_for
-from mosslike.sampling.settings import SEGMENT
-from mosslike.sampling.streams import ANNEAL, BRIDGE, REBUILD, SAMPLE, START, stream
-from mosslike.sampling.target import Exclusions, Target, target_of
-from mosslike.sampling.top_models import TopModels
-from mosslike.searching.state import Weighted
-from mosslike.structure.terms import Generators
+from mosslike.sampling import adaptation, jump_trials
+from mosslike.sampling.chain import Chain, Trials, Tuning
+from mosslike.sampling.mixture import Mixture
+from mosslike.structure.terms import Generators, Term
 
 Copied = TypeVar("Copied")
 
 
 @dataclass
-class Update:
-    """What a task did. If it was cut short, its ``state`` and ``draws`` are not to be used."""
+class Answer:
+    """What a task did. If it was cut short, only its finds and its counts are to be used."""
 
-    state: Any = None  # the chain or MOSS search afterwards
+    state: Any = None  # whatever it was to make or advance
     draws: Weighted = field(default_factory=list)
     found: Weighted = field(default_factory=list)
-    scores: dict[Generators, Score] = field(default_factory=dict)
+    ends: Weighted = field(default_factory=list)
+    rounds: list[tuple[int, int, Generators, float]] = field(
+        default_factory=list
+    )  # when, and whose
     exclusions: Exclusions = field(default_factory=Exclusions)
     usage: Counter[str] = field(default_factory=Counter)
     proposals: int = 0
@@ -42,116 +46,149 @@ class Update:
     complete: bool = False
 
 
+class Topic(NamedTuple):
+    """What a task is about."""
+
+    job: Job
+    criterion: str
+
+    def stream(self, purpose: int, index: int, segment: int) -> Random:
+        """A random stream of the criterion's."""
+        return stream(self.job.settings.seed, self.criterion, purpose, index, segment)
+
+
 @contextlib.contextmanager
-def _working(job: Job, criterion: str, update: Update) -> Iterator[Target]:
-    began, target = deadline.now(), target_of(job.problem(), criterion)
+def _working(topic: Topic, answer: Answer) -> Iterator[tuple[Target, Finds]]:
+    began, problem = deadline.now(), topic.job.problem()
+    target, finds = target_of(problem, topic.criterion), Finds(problem.kept)
     try:
         with one_thread():
-            yield target
-        update.complete = True
+            yield target, finds
+        answer.complete = True
     except deadline.OutOfTime:
         pass
     except KeyboardInterrupt:
         if not deadline.interrupt.is_set():
             raise
-    update.exclusions, update.usage = target.take_exclusions(), job.problem().usage()
-    update.seconds = deadline.now() - began
+    answer.found, answer.ends = answer.found + finds.top.ranked(), finds.ends
+    answer.exclusions, answer.usage = target.take_exclusions(), problem.usage()
+    answer.seconds = deadline.now() - began
 
 
 def _copy(value: Copied) -> Copied:
     return pickle.loads(pickle.dumps(value))  # many times faster than deepcopy
 
 
-def advance(job: Job, chain: Chain, until: int, warmup: int, thin: int) -> Update:
-    """Run a copy of a chain up to segment ``until``, keeping every ``thin``-th later draw."""
-    update, seed = Update(chain := _copy(chain)), job.settings.seed
-    sampler = sampler_for(target_of(job.problem(), chain.criterion))
-    with _working(job, chain.criterion, update):
-        if chain.segments == 0:
-            sampler.start(chain, stream(seed, chain.criterion, START, chain.index))
-        while chain.segments < until:
+def anneal(
+    topic: Topic, annealer: annealing.Annealer, segments: range, hints: list[Term], alone: bool
+) -> Answer:
+    """Run a copy of an annealer. One that is ``alone`` begins a new round whenever one ends."""
+    answer = Answer(_copy(annealer))
+    with _working(topic, answer) as (target, finds):
+        for segment in segments:
+            annealer, random = answer.state, topic.stream(ANNEAL, annealer.index, segment)
+            annealing.anneal(target, annealer, hints, random, finds)
+            ended = annealer.done == annealer.cycle_length
+            if alone and ended and annealing.end_cycle([annealer], target):
+                answer.rounds.append((segment, annealer.index, *target(annealer.best)[:2]))
+                answer.state = annealing.begin(target, annealer.index)
+    return answer
+
+
+def quench(topic: Topic, annealer: annealing.Annealer, segment: int) -> Answer:
+    """The best model of an annealer whose cycle has been cut short."""
+    answer = Answer()
+    with _working(topic, answer) as (target, finds):
+        annealer, random = _copy(annealer), topic.stream(START, annealer.index, segment)
+        annealing.quench(target, annealer, random, finds)
+        answer.state = annealer.best
+    return answer
+
+
+def scan_fit(topic: Topic, model: Generators) -> Answer:
+    """The terms worth having that a model's fit lacks."""
+    answer = Answer([])
+    with _working(topic, answer) as (target, finds):
+        answer.state = scan.scan(target, model, topic.stream(SCAN, 0, hash(model)), finds)
+    return answer
+
+
+def vary(topic: Topic, model: Generators, part: int, work: float) -> Answer:
+    """Climb from one chain's part of a model's variations."""
+    answer, share = Answer([]), slice(part, None, topic.job.settings.chains)
+    with _working(topic, answer) as (target, finds):
+        climbing.vary(target, model, share, work, topic.stream(VARY, part, hash(model)), finds)
+    return answer
+
+
+def begin_chains(topic: Topic, starts: list[Generators]) -> Answer:
+    """Chains at some models, and their first tuning."""
+    answer = Answer()
+    with _working(topic, answer) as (target, _):
+        answer.state = adaptation.begin(target, starts)
+    return answer
+
+
+def sample(
+    topic: Topic, chain: Chain, tuning: Tuning, segments: range, thin: int, purpose: int
+) -> Answer:
+    """Run a copy of a chain, and keep every ``thin``-th draw."""
+    answer = Answer(chain := _copy(chain))
+    with _working(topic, answer) as (target, finds):
+        mixture = Mixture(target, tuning, chain, finds.top)
+        for segment in segments:
             deadline.check()
-            random = stream(seed, chain.criterion, SAMPLE, chain.index, chain.segments)
-            if chain.segments < warmup:
-                sampler.warm_up(chain, warmup, random)
-            else:
-                first = (chain.segments - warmup) * SEGMENT + 1
-                kept = [number % thin == 0 for number in range(first, first + SEGMENT)]
-                update.draws += [state[:2] for state in sampler.sample(chain, kept, random)]
-            chain.segments += 1
-    update.found, update.proposals = sampler.top.ranked(), sampler.proposals
-    return update
+            states = mixture.segment(topic.stream(purpose, chain.index, segment))
+            numbered = enumerate(states, segment * SEGMENT + 1)
+            answer.draws += [state[:2] for number, state in numbered if number % thin == 0]
+        answer.proposals = mixture.proposals
+    return answer
 
 
-def bridge(job: Job, chain: Chain, seen: bridging.Review, segments: int) -> Update:
-    """A chain's trials of jumps, and more of bridges for the slow edges."""
-    update, top = Update(dict(chain.trials)), TopModels(job.problem().kept)
-    with _working(job, chain.criterion, update) as target:
-        random = stream(job.settings.seed, chain.criterion, BRIDGE, chain.index, chain.segments)
-        bridging.bridge(target, seen, update.state, segments, random, top)
-    update.found = top.ranked()
-    return update
+def try_jumps(
+    topic: Topic, index: int, segment: int, seen: adaptation.Review, plan: jump_trials.Effort
+) -> Answer:
+    """One chain's trials of changes that might make good jumps."""
+    answer = Answer(trials := Trials())
+    with _working(topic, answer) as (target, finds):
+        random = topic.stream(TRIALS, index, segment)
+        jump_trials.run(target, index, seen, plan, random, trials, finds.top)
+    return answer
 
 
-def polish(job: Job, chain: Chain, segments: int) -> Update:
-    """Let a chain's sampler look for models above its typical draws."""
-    update, sampler = Update(), sampler_for(target_of(job.problem(), chain.criterion))
-    with _working(job, chain.criterion, update):
-        random = stream(job.settings.seed, chain.criterion, ANNEAL, chain.index, chain.segments)
-        sampler.polish(_copy(chain), segments, random)
-    update.found = sampler.top.ranked()
-    return update
+def guide(
+    topic: Topic, tuning: Tuning, chains: list[Chain], seen: adaptation.Review, move: bool
+) -> Answer:
+    """The surrogate's next guide."""
+    answer = Answer()
+    with _working(topic, answer) as (target, _):
+        answer.state = adaptation.guide_after(target, tuning, chains, seen, move)
+    return answer
 
 
-def rebuild(job: Job, criterion: str, best: Generators, part: int, segments: int) -> Update:
-    """Rebuild the best model without each term of one chain's part, in a share of its work."""
-    update, problem = Update(), job.problem()
-    top, terms = TopModels(problem.kept), rebuilding.barrable(problem, best)
-    with _working(job, criterion, update) as target:
-        random = stream(job.settings.seed, criterion, REBUILD, part, segments)
-        rebuilding.rebuild(target, best, terms[part :: job.settings.chains], segments, random, top)
-    update.found = top.ranked()
-    return update
-
-
-def explore(job: Job, search: moss.Moss, until: int) -> Update:
+def explore(topic: Topic, search: moss.Moss, until: int) -> Answer:
     """Continue a copy of a MOSS search until it ends or has explored ``until`` models."""
-    update, top = Update(_copy(search)), TopModels(job.problem().kept)
-    with _working(job, search.criterion, update) as target:
-        moss.explore(target, update.state, until, top)
-    update.found = top.ranked()
-    return update
+    answer = Answer(_copy(search))
+    with _working(topic, answer) as (target, finds):
+        moss.explore(target, answer.state, until, finds.top)
+    return answer
 
 
-def log_weights(job: Job, criterion: str, models: Sequence[Generators]) -> Update:
+def log_weights(topic: Topic, models: Sequence[Generators]) -> Answer:
     """The log weights of some models, in order, as far as time allows."""
-    update = Update()
-    with _working(job, criterion, update) as target:
+    answer = Answer()
+    with _working(topic, answer) as (target, _):
         for model in models:
-            update.found.append((model, target(model)))
-    return update
+            answer.found.append(target(model)[:2])
+    return answer
 
 
-def scan(job: Job, criterion: str, best: Generators) -> Update:
-    """Put each hidden term in the best model and in the smallest, then climb through the rest."""
-    update, problem = Update(), job.problem()
-    with _working(job, criterion, update) as target:
-        for model in dict.fromkeys([best, problem.space.smallest]) if problem.hidden_terms else ():
-            value = target(model)
-            for term in problem.hidden_terms:
-                other = problem.space.edited(model, (), [term])
-                if other is not None and other != model and not problem.space.violation(other):
-                    update.found.append(found := (other, target(other)))
-                    model, value = found if found[1] > value else (model, value)
-    return update
-
-
-def verify(job: Job, models: Sequence[Generators], counted: int) -> Update:
+def verify(job: Job, models: Sequence[Generators], counted: int) -> Answer:
     """The scores of some models with their exact faces; for the first few, the faces' sizes too."""
-    update, scorer = Update(), job.problem().scorer
-    with _working(job, "bic", update):
+    answer, scorer = Answer(dict[Generators, Score]()), job.problem().scorer
+    with _working(Topic(job, "bic"), answer):
         for k, model in enumerate(models):
             deadline.check()
             with contextlib.suppress(SolverError, TooLargeError, MemoryError):
-                update.scores[model] = (scorer.counted if k < counted else scorer.score)(model)
-    return update
+                answer.state[model] = (scorer.counted if k < counted else scorer.score)(model)
+    return answer

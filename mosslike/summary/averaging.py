@@ -16,11 +16,11 @@ from mosslike.errors import OptionError
 from mosslike.inference import prediction
 from mosslike.inference.fit import Fit, fit, fitted_model_of
 from mosslike.model import model_of
+from mosslike.optimising.archive import Weighted
+from mosslike.posterior.problem import Problem
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
-from mosslike.sampling.problem import Problem
 from mosslike.scoring.smoothing import Smoothed
-from mosslike.searching.state import Weighted
 from mosslike.table import Table
 
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import platformdirs
 
+from mosslike.posterior.streams import RESAMPLE, stream
 from mosslike.runtime.cache import is_writable, prepare_matplotlib, writable_folder
-from mosslike.sampling.streams import RESAMPLE, stream
 from mosslike.structure.notation import notation_of
 from mosslike.summary.posterior import Posterior
 
@@ -65,7 +65,7 @@ def labelled_draws(posterior: Posterior) -> LabelledDraws:
         variables={
             "edge": edge_draws.reshape(*picks.shape, len(edges)),
             "term": term_draws.T[picks],
-            "log_weight": values.ravel()[picks],
+            "log_weight": values.ravel()[picks] + problem.origin(posterior.track.criterion),
             "edge_count": edge_draws.sum(axis=1).reshape(picks.shape),
         },
         coords={

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mosslike.posterior.problem import Problem
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.sampling import diagnostics
-from mosslike.sampling.problem import Problem
 from mosslike.searching import state
 from mosslike.searching.state import CriterionRun
 from mosslike.structure.terms import Generators
@@ -87,11 +87,6 @@ class CriterionResult:
     @property
     def converged(self) -> bool:
         return self.verdict.grade in (EXACT, CONVERGED)
-
-    @property
-    def round_trips(self) -> int:
-        """Of all the chains' replicas, from temperature one to the hottest and back."""
-        return sum(chain.longest_ladder.round_trips for chain in self.track.chains)
 
     @property
     def stop(self) -> str:

@@ -10,10 +10,10 @@ from mosslike.errors import SolverError, TooLargeError
 from mosslike.faces import reasons
 from mosslike.faces.components import model_face
 from mosslike.fitting.penalties import CORRECTED
+from mosslike.optimising.archive import Weighted
+from mosslike.posterior.problem import Problem
+from mosslike.posterior.spaces import without
 from mosslike.runtime import deadline
-from mosslike.sampling.problem import Problem
-from mosslike.sampling.spaces import without
-from mosslike.searching.state import Weighted
 from mosslike.structure.terms import Generators, Term, edges_of
 from mosslike.summary.ranking import agree, is_affordable
 from mosslike.table import Table, counts_of

@@ -20,8 +20,8 @@ from mosslike.fitting.mle import Fitter
 from mosslike.fitting.tolerances import SCORE_TOLERANCE
 from mosslike.kernels.columns import gram
 from mosslike.kernels.newton import Stopping
+from mosslike.posterior.problem import Problem
 from mosslike.runtime.arrays import Floats
-from mosslike.sampling.problem import Problem
 from mosslike.structure.terms import Generators, edges_of
 
 # AIC's charge, whatever the criterion. BIC's would drop the term too often where it is real.

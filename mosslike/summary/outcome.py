@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from mosslike.errors import StorageError
+from mosslike.posterior.problem import Job, Problem
 from mosslike.runtime.threads import one_thread
-from mosslike.sampling.problem import Job, Problem
 from mosslike.searching.state import Run
 from mosslike.summary import prose, ranking
 from mosslike.summary.findings import CriterionResult
@@ -28,7 +28,7 @@ class Outcome:
         self.findings = {
             name: CriterionResult(self.problem, track)
             for name, track in run.tracks.items()
-            if track.leaders
+            if track.archive.best
         }
         if not self.findings:
             raise StorageError("the run has not scored a model yet; resume it")

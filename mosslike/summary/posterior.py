@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from mosslike.errors import TooLargeError
+from mosslike.optimising.archive import Weighted
+from mosslike.posterior import limits
+from mosslike.posterior.problem import Problem
 from mosslike.runtime.arrays import Floats, Ints
-from mosslike.sampling import diagnostics, limits
+from mosslike.sampling import diagnostics
 from mosslike.sampling.diagnostics import Diagnosis
 from mosslike.sampling.draws import Draws
-from mosslike.sampling.problem import Problem
-from mosslike.searching import rivals, state
-from mosslike.searching.state import CriterionRun, Weighted
+from mosslike.searching import state
+from mosslike.searching.check import Check
+from mosslike.searching.state import CriterionRun
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, edges_of, members
 from mosslike.summary.inclusion import Inclusion
@@ -29,6 +32,7 @@ MOST_TERMS = 2_000
 # An excluded model cannot matter if it is surely this far below the others. Nor, to a chain, can a
 # limit that fewer than this share of its proposals reach.
 _NEGLIGIBLE, _SELDOM = 15.0, 1e-3
+_ROUNDING, _NEGLIGIBLE_ERROR = 1e-14, 0.01  # in a log weight: for each case, and in all
 _COLUMNS = ["probability", "mcse", "ess", "r_hat", "status"]
 
 
@@ -46,18 +50,27 @@ class Posterior:
             self.weights = weights / weights.sum()
             self.kind = LIST_ONLY
             if track.stop == state.ENUMERATED:
-                self.kind = INEXACT if self.exclusions_matter or self.unlisted else EXACT
+                doubtful = self.exclusions_matter or self.unlisted or self.rounding_matters
+                self.kind = INEXACT if doubtful else EXACT
 
     @cached_property
     def exclusions_matter(self) -> bool:
         """Whether models that a limit or a failure kept out could change the frequencies."""
         excluded, values = self.track.exclusions, np.array(self.draws.values)
-        if limits.FAILED in excluded.causes:
+        if limits.FAILED in excluded.causes or excluded.sought:
             return True
         if self.kind != SAMPLED:
             return bool(excluded.ceiling > values.max() - _NEGLIGIBLE)
         often = excluded.causes.total() > _SELDOM * excluded.scored
         return bool(often and excluded.ceiling > values.mean() - _NEGLIGIBLE)
+
+    @cached_property
+    def rounding_matters(self) -> bool:
+        """Whether the counts are so large that the weights' rounding errors could show."""
+        size = self.problem.data.n
+        if self.problem.origin(self.track.criterion):  # only the residuals' errors remain
+            size = math.sqrt(2 * size * abs(max(map(max, self.draws.values))))
+        return size * _ROUNDING > _NEGLIGIBLE_ERROR
 
     @cached_property
     def unlisted(self) -> bool:
@@ -70,14 +83,20 @@ class Posterior:
             return True
 
     @cached_property
+    def check(self) -> Check:
+        """The chains' draws, set against what was found by other means."""
+        return Check(self.track, self.problem.settings.mcse)
+
+    @cached_property
     def rival(self) -> tuple[Generators, float] | None:
         """A model that contradicts chains which seem to have mixed, with its log weight."""
-        if (
-            self.score is None
-            or diagnostics.score_shortfall(self.score, self.problem.settings.r_hat) > 1
-        ):
+        if self.score is None:
             return None
-        return rivals.rival(self.track, self.problem.settings.mcse)
+        if self.track.stale_rounds is None:  # as formats 1 and 2 judged it
+            mixed = diagnostics.score_shortfall(self.score, self.problem.settings.r_hat) <= 1
+        else:
+            mixed = diagnostics.is_mixed(self.score, 1.0)
+        return self.check.rival if mixed else None
 
     @cached_property
     def score(self) -> Diagnosis | None:
@@ -136,7 +155,7 @@ class Posterior:
 
     def averaged_models(self, most: int) -> Weighted:
         """What predictions average over. Chains that were still warming up count equally."""
-        reached = [chain.ascent.best or chain.model for chain in self.track.chains if chain.model]
+        reached = self.track.reached
         annealed = self.kind == LIST_ONLY and not self.problem.uses_surrogate
         if annealed and 1 < len(set(reached)) <= most:
             return [(model, count / len(reached)) for model, count in Counter(reached).items()]

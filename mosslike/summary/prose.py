@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 from mosslike.errors import listing, on_command_line, plural
 from mosslike.fitting.penalties import CORRECTED, penalty
+from mosslike.posterior.problem import Problem
+from mosslike.posterior.settings import SEGMENT
 from mosslike.runtime.memory import spell_count
-from mosslike.sampling.problem import Problem
-from mosslike.sampling.settings import SEGMENT
 from mosslike.scoring.criteria import LABELS
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, members
@@ -123,8 +123,8 @@ def repeat_options(found: CriterionResult) -> dict[str, str | int]:
     }
     if found.track.steps:
         options["steps"] = found.track.steps
-    if found.track.chains:
-        options["warmup"] = min(found.track.warmup, found.track.segments) * SEGMENT
+    if found.track.sampled:
+        options["warmup"] = found.track.warmed * SEGMENT
     return options
 
 
@@ -196,7 +196,7 @@ def scope(problem: Problem) -> list[str]:
     if "bayes" in settings.criteria:
         how = (
             "exact"
-            if problem.exact_bayes
+            if problem.closed_form
             else "Laplace's approximation, which errs on sparse tables"
         )
         sentences.append(f"The Bayes score (α = {settings.alpha:g}) is {how}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,10 @@ import pandas as pd
 
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised, penalty
+from mosslike.optimising.archive import size_key, tie_key
+from mosslike.posterior.problem import Problem
+from mosslike.posterior.target import target_of
 from mosslike.runtime import deadline, sizes
-from mosslike.sampling.problem import Problem
-from mosslike.sampling.target import target_of
-from mosslike.sampling.top_models import size_key, tie_key
 from mosslike.scoring.frames import score_frame
 from mosslike.searching.pooling import SPARE
 from mosslike.searching.state import CriterionRun
@@ -90,9 +91,10 @@ def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], li
     Of those that tie as the same fit, the smallest stands.
     """
     entries: list[Ranked] = []
-    left_out, top = [], problem.settings.top
-    for model, weight in track.found(top + SPARE):
-        prior = problem.prior(model)
+    left_out, top, origin = [], problem.settings.top, problem.origin(track.criterion)
+    weights = dict(track.found(top + SPARE))
+    for model, weight in weights.items():
+        prior, weight = problem.prior(model), weight + origin
         try:
             score = problem.scorer.score(model)
         except (SolverError, TooLargeError, deadline.OutOfTime) as error:
@@ -106,7 +108,7 @@ def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], li
                 left_out.append(f"the rest of the ranking{cause}")
             break
         value = weight - prior
-        if track.criterion in PENALISED:
+        if track.criterion in PENALISED and not origin:
             value = penalised(track.criterion, problem.table.n, score)
         entries.append(Ranked(model, score, value, prior, []))
     kept: list[Ranked] = []
@@ -117,7 +119,9 @@ def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], li
                 break
         else:
             kept.append(entry)
-    kept = sorted(kept, key=lambda e: (-(e.value + e.log_prior), size_key(e.model)))[:top]
+    if not origin:  # otherwise the values have lost the digits that tell their order
+        weights = {entry.model: entry.value + entry.log_prior for entry in kept}
+    kept = sorted(kept, key=lambda e: (-weights[e.model], size_key(e.model)))[:top]
     for k, entry in enumerate(kept):
         with contextlib.suppress(TooLargeError, deadline.OutOfTime):
             kept[k] = entry._replace(score=problem.scorer.counted(entry.model))
@@ -164,25 +168,26 @@ def compare(
     frame = score_frame(problem.table, models, list(shown.values()), names)
     for name, ranked in rankings.items():
         known = {model: entry.value for entry in ranked for model in [entry.model, *entry.tied]}
-        known = {m: w - problem.prior(m) for m, w in tracks[name].polished if m in shown} | known
+        found = {m: w + problem.origin(name) for m, w in tracks[name].archive.best}
+        known = {m: found[m] - problem.prior(m) for m in models if m in found} | known
         for model in models if name == "bayes" else ():
             with contextlib.suppress(SolverError, TooLargeError, deadline.OutOfTime):
                 known[model] = known.get(model) or target_of(problem, name).score(model)
         stored = pd.Series([known.get(model, np.nan) for model in models])
         frame[name] = frame[name].fillna(stored) if name in PENALISED else stored
         weights = frame[name] + [problem.prior(model) for model in models]
-        frame[f"{name}_rank"] = pd.array(_ranks(weights, ranked, tracks[name]), "Int64")
+        frame[f"{name}_rank"] = pd.array(_ranks(weights, ranked, found.values()), "Int64")
     base = rankings["bic" if "bic" in rankings else names[-1]][0].model
     frame["added_terms"] = [spell_terms(problem, terms_beyond(m, base)) for m in models]
     frame["removed_terms"] = [spell_terms(problem, terms_beyond(base, m)) for m in models]
     return frame
 
 
-def _ranks(weights: pd.Series, ranked: list[Ranked], track: CriterionRun) -> list[int | None]:
+def _ranks(weights: pd.Series, ranked: list[Ranked], found: Iterable[float]) -> list[int | None]:
     """Each weight's rank in one criterion's list, with any that its search missed put in."""
     tie = 2 * _SAME_LOGLIK
     top = [entry.value + entry.log_prior for entry in ranked]
-    rest = {tie_key(weight) for _, weight in [*track.polished, *track.leaders]}
+    rest = set(map(tie_key, found))
     listed = np.array(top + [weight for weight in rest if weight < top[-1] - tie])
     for weight in weights.dropna():
         if weight > listed.min() and np.abs(listed - weight).min() > tie:

@@ -24,11 +24,11 @@ from mosslike.fitting.penalties import Score, penalised
 from mosslike.inference.fit import fit
 from mosslike.inference.limits import FINITE, UNDETERMINED, UP
 from mosslike.model import model_of
+from mosslike.posterior.problem import Job, Problem
+from mosslike.posterior.settings import Settings
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.threads import one_thread
-from mosslike.sampling.problem import Job, Problem
-from mosslike.sampling.settings import Settings
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.structure.terms import Generators
 from mosslike.summary.heterogeneity import shared_term

@@ -15,8 +15,9 @@ from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, can_list_cells
 from mosslike.inference.text import Section, Summary
 from mosslike.model import Model, model_of
+from mosslike.optimising.archive import Weighted
 from mosslike.runtime.arrays import Floats
-from mosslike.searching.state import Run, Weighted
+from mosslike.searching.state import Run
 from mosslike.summary import averaging, export, prose, trust
 from mosslike.summary.findings import AVERAGED_MODELS, CriterionResult
 from mosslike.summary.outcome import Outcome

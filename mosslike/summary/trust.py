@@ -7,7 +7,8 @@ import math
 import pandas as pd
 
 from mosslike.errors import listing, on_command_line, option, plural
-from mosslike.sampling import diagnostics, limits
+from mosslike.posterior import limits
+from mosslike.sampling import diagnostics
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import state
 from mosslike.summary.findings import CriterionResult
@@ -76,6 +77,11 @@ def convergence(found: CriterionResult) -> str:
     if verdict.grade == EXACT:
         which = "every model" if scored == len(track.listed) else "every model that can matter"
         return f"{name}: {which} was scored ({scored:,}), so the results are exact."
+    if verdict.grade == INEXACT and found.posterior.rounding_matters:
+        return (
+            f"{name}: the models were enumerated, but the counts are so large that rounding error "
+            "may matter. So the results are not exact."
+        )
     if verdict.grade == INEXACT:
         return (
             f"{name}: {plural(scored, 'model')} of the space could be scored, but not the rest, "
@@ -83,22 +89,23 @@ def convergence(found: CriterionResult) -> str:
         )
     if verdict.grade == LIST_ONLY:
         who = {"moss": "MOSS", "exact": "the enumeration"}.get(track.method, "the search")
-        early = " before its chains began to sample" if track.chains else ""
+        early = " before its chains began to sample" if track.sampled else ""
         return (
             f"{name}: {who} {_STOPS[found.stop]}{early}. The frequencies cover only its list of "
             f"{plural(scored, 'model')}, and are not posterior probabilities."
         )
     length = f"{track.steps:,} steps of {settings.chains} chains"
     ran = f"{name}: the run {_STOPS[found.stop]} after {length}"
-    if rungs := len(track.chains[0].longest_ladder.gaps):
-        ran += f", each on {rungs + 1} temperatures, with {plural(found.round_trips, 'round trip')}"
     if verdict.grade == CONVERGED:
         targets = f"MCSE ≤ {settings.mcse:g} and R-hat ≤ {settings.r_hat:g}"
+        if rounds := len(found.posterior.check.supporters):
+            targets += f", and {rounds} rounds of annealing from nothing ended among the draws"
         return f"{ran}. It converged: every edge has {targets}."
     text = f"{ran}. It has not converged: {'; '.join(verdict.failures)}."
     if verdict.grade == UNMIXED:
         return (
-            f"{text} The chains have not mixed, so do not use their frequencies as probabilities."
+            f"{text} The chains have not been shown to mix, so do not use their frequencies as "
+            "probabilities."
         )
     text += f" The frequencies can be used {_accuracy(found)}"
     if len(missed := found.unconverged):
@@ -115,7 +122,7 @@ def next_step(found: CriterionResult) -> str:
             f"A run about {math.ceil(verdict.shortfall):,} times as long should meet the targets; "
             f"a saved one can be lengthened with {resume}."
         )
-    if verdict.grade == UNMIXED:
+    if verdict.grade == UNMIXED and not found.posterior.rounding_matters:
         smaller = "fewer variables"
         if found.problem.settings.space != "decomposable":
             smaller = f"{option('space', 'decomposable')} or {smaller}"

@@ -6,16 +6,15 @@ import math
 from typing import NamedTuple
 
 from mosslike.errors import plural
+from mosslike.posterior.problem import Problem
 from mosslike.sampling import diagnostics
-from mosslike.sampling.problem import Problem
-from mosslike.searching import rivals
+from mosslike.searching import check
 from mosslike.searching.state import CriterionRun
 from mosslike.summary.posterior import Posterior
 
 # Beside EXACT, INEXACT and LIST_ONLY, which are not sampled. Rough frequencies miss the targets,
 # but their MCSE can be believed. Those of unmixed chains are not probabilities at all.
 CONVERGED, ROUGH, UNMIXED = "converged", "rough", "not mixed"
-_ROUGH_R_HAT, _ROUGH_SCORE_R_HAT, _ROUGH_ESS = 1.2, 1.1, 25
 
 
 class Verdict(NamedTuple):
@@ -34,7 +33,8 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         return Verdict(posterior.kind, [])
     edges, rival = posterior.edge_frame, posterior.rival
     mcse, r_hat = edges[["mcse", "r_hat"]].fillna(0).to_numpy().max(axis=0, initial=0).tolist()
-    untried = rivals.proposal_shortfall(track, problem.space.open_edges())
+    untried = check.proposal_shortfall(track, problem.space.open_edges())
+    lacking = posterior.check.rounds_lacking
     stuck = int((edges["status"] == diagnostics.STUCK).sum())
     most, least = max(settings.r_hat, diagnostics.SCORE_R_HAT), diagnostics.LEAST_ESS
     checks = [
@@ -51,16 +51,18 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         (mcse > settings.mcse, f"the worst MCSE is {mcse:.3g}, above {settings.mcse:g}"),
         (r_hat > settings.r_hat, f"the worst R-hat is {r_hat:.3f}, above {settings.r_hat:g}"),
         (untried > 1, "the chains have not yet tried each edge often enough"),
+        (lacking and not rival, _support(posterior)),
         (not track.scanned, "it ended before it could look for better models by other means"),
         (posterior.exclusions_matter, "models that could not be scored may matter"),
+        (posterior.rounding_matters, "the counts are so large that rounding error may matter"),
     ]
     failures = [text for failed, text in checks if failed]
     unmixed = (
         stuck
         or rival
-        or r_hat > _ROUGH_R_HAT
-        or score.r_hat > _ROUGH_SCORE_R_HAT
-        or score.ess < _ROUGH_ESS
+        or not diagnostics.is_mixed(score, r_hat)
+        or not posterior.check.rough
+        or posterior.rounding_matters
         or (untried > 1 and math.isnan(score.ess))
     )
     shortfall = max(
@@ -71,3 +73,11 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
     )
     grade = UNMIXED if unmixed else ROUGH if failures else CONVERGED
     return Verdict(grade, failures, 2 * mcse, shortfall)
+
+
+def _support(posterior: Posterior) -> str:
+    rounds, among = len(posterior.track.archive.rounds), len(posterior.check.supporters)
+    return (
+        f"of {plural(rounds, 'round')} of annealing from nothing, {among} ended among the draws, "
+        f"which is {posterior.check.rounds_lacking} too few to rule out another mode"
+    )

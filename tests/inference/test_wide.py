@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from mosslike import fit
+from mosslike.design import triangulation
 from mosslike.inference import collapsing
-from mosslike.structure import graphs
 from mosslike.structure.terms import canonical
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -58,7 +58,7 @@ def test_a_simulated_test_says_when_pearson_overflows(independent):
 
 def test_a_chain_is_not_peeled_link_by_link(monkeypatch):
     chain = tuple(3 << v for v in range(300))
-    components = [variables for variables, _ in graphs.split(chain, (2,) * 301)[0]]
+    components = [variables for variables, _ in triangulation.split(chain, (2,) * 301)[0]]
     monkeypatch.setattr(collapsing, "holds", lambda *_: pytest.fail("a link was examined"))
     assert collapsing.margin_for(3 << 150, components, chain) == 3 << 150
     assert collapsing.margin_for(0b1001 << 150, components, chain) == 0b1111 << 150
@@ -69,7 +69,7 @@ def test_pruning_first_leaves_the_margin_as_it_was(seed, monkeypatch):
     random = np.random.default_rng(seed)
     sizes = random.integers(2, 4, size=random.integers(3, 10))
     model = canonical([sum(1 << int(v) for v in random.choice(10, k, False)) for k in sizes], 10)
-    components = [variables for variables, _ in graphs.split(model, (2,) * 10)[0]]
+    components = [variables for variables, _ in triangulation.split(model, (2,) * 10)[0]]
     terms = [
         sum(1 << v for v in t) for k in (1, 2, 3) for t in itertools.combinations(range(10), k)
     ]

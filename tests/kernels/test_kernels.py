@@ -15,6 +15,7 @@ from mosslike.design.batches import all_canonical
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
 from mosslike.design.matrix import DenseMatrix, TreeMatrix, list_columns
+from mosslike.design.triangulation import triangulate
 from mosslike.faces.components import Component, observed_rank
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting.batch import fit_batch
@@ -31,7 +32,6 @@ from mosslike.kernels import (
 )
 from mosslike.model import masks_of
 from mosslike.runtime.memo import Memo
-from mosslike.structure.graphs import triangulate
 from mosslike.structure.terms import canonical
 from mosslike.table import counts_of
 

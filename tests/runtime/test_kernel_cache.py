@@ -12,9 +12,9 @@ from numba.core import event
 from support import search
 
 from mosslike.kernels import jit, walk
+from mosslike.posterior.problem import Job
 from mosslike.runtime import cache
 from mosslike.runtime.machine_code import Store
-from mosslike.sampling.problem import Job
 from mosslike.searching import precompile
 from mosslike.summary.result import outcome_of
 

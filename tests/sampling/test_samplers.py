@@ -1,36 +1,28 @@
-"""Every sampler against full enumeration, within a fixed bound."""
+"""Whole searches against full enumeration, within a fixed bound."""
 
 import itertools
 import math
 from collections import Counter
 from random import Random
 
-import naive
 import numpy as np
 import pandas as pd
 import plain_posterior
 import pytest
-from support import records, search, table_of
+from support import records, search, table_of, target_for
 
-import mosslike
 from mosslike import Table
-from mosslike.kernels import chordal_walk
+from mosslike.posterior import chordal
+from mosslike.posterior.problem import Job
+from mosslike.posterior.streams import SAMPLE
 from mosslike.runtime import sizes
-from mosslike.sampling import chordal, metropolis, spaces
-from mosslike.sampling.chain import Chain
-from mosslike.sampling.moves import jump
-from mosslike.sampling.moves.local import local
-from mosslike.sampling.moves.partners import Partners
-from mosslike.sampling.problem import Job
-from mosslike.sampling.samplers import general
-from mosslike.sampling.target import Target
-from mosslike.sampling.tempering import Ladder
-from mosslike.searching.tasks import advance
+from mosslike.sampling import mixture, tempering
+from mosslike.searching import tasks
 from mosslike.structure.terms import edges_of, members
 from mosslike.summary.result import findings_of, outcome_of
 
 SPACES = ["hierarchical", "graphical", "decomposable"]
-# Each space with the sampler that small tables get, and then with the one that large tables get.
+# Each space as small tables are searched, and then as large ones are.
 ENGINES = [*((space, False) for space in SPACES), *((space, True) for space in SPACES[:2])]
 POSTERIORS = records("exact_posterior.jsonl")
 COUNTS = np.reshape([6, 1, 3, 0, 2, 0, 4, 3, 5, 2, 0, 0, 1, 3, 2, 7], (2, 2, 2, 2))
@@ -105,35 +97,20 @@ def test_priors_and_constraints(name, space):
     assert error(search(SMALL, "cbic", space, **CHAINS | options), exact) < BOUND
 
 
-@pytest.fixture
-def partnered(monkeypatch):
-    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
-    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
-    monkeypatch.setattr(general, "_LARGE_TERM", 1)
-    monkeypatch.setattr(general, "_STEPS_PER_TRADE", 1)
-    monkeypatch.setattr(general, "_PARTNER_STEPS", 1)
+def test_the_whole_mixture_with_tempering(space, monkeypatch):
+    """Every update is forced to keep an equal share, and the ladder to be travelled."""
 
+    def equal(tuning, *_):
+        return dict.fromkeys(tuning.shares, 1 / len(tuning.shares))
 
-@pytest.mark.parametrize(
-    ("kind", "name"),
-    [("graphical", "require"), ("graphical", "term_prior"), ("hierarchical", "max_order")],
-)
-def test_trading_with_a_decomposable_partner_is_exact(kind, name, partnered):
-    options, prior = KNOWLEDGE[name]
-    sampled = search(SMALL, "cbic", kind, **CHAINS | options | {"steps": 1_000})
-    assert all(chain.partner.ladder.round_trips for chain in findings_of(sampled).track.chains)
-    assert error(sampled, plain_posterior.edges(COUNTS, kind, "cbic", prior)) < BOUND
-
-
-def test_a_partner_is_stored_with_its_chain(partnered, tmp_path):
-    options = CHAINS | {"warmup": 300, "steps": 200}
-    whole = search(SMALL, "cbic", **options)
-    search(SMALL, "cbic", **options | {"steps": 100}, out=tmp_path / "run")
-    with pytest.warns(mosslike.MosslikeWarning, match="4 temperatures"):
-        resumed = mosslike.resume(tmp_path / "run", steps=200, workers=1)
-    first, second = (findings_of(result).track for result in (whole, resumed))
-    assert first.chains[0].partner.ladder == second.chains[0].partner.ladder
-    assert first.draws.values == second.draws.values
+    monkeypatch.setattr("mosslike.sampling.adaptation._shares", equal)
+    sampled = search(SMALL, "cbic", space, **CHAINS | {"steps": 4_000})
+    track = findings_of(sampled).track
+    moved = {name for chain in track.sampler.chains for name, _ in chain.experience.flips}
+    assert moved == track.sampler.tuning.shares.keys() >= {"jump", "sweep"}
+    assert track.temperatures == 4
+    assert track.round_trips > 100
+    assert error(sampled, plain_posterior.edges(COUNTS, space)) < BOUND
 
 
 @pytest.mark.parametrize(
@@ -177,60 +154,18 @@ def test_a_small_table_among_25_variables_whose_edges_are_forbidden(kind):
 
 
 def test_a_frozen_chain_fails(space, monkeypatch):
-    def frozen(state, proposal, evaluate, *_):
-        return metropolis.Transition(state, evaluate(proposal.model, state, -math.inf), 0.0)
-
-    monkeypatch.setattr(metropolis, "step", frozen)
-    monkeypatch.setattr(chordal.ChordalWalk, "run", lambda *_: None)
+    monkeypatch.setattr(mixture.Mixture, "_call", lambda _, name, state, random: state)
     result = search(SMALL, "cbic", space, **CHAINS | {"steps": 300})
     assert error(result, plain_posterior.edges(COUNTS, space)) > 3 * BOUND
-
-
-def test_a_wrong_hastings_ratio_fails(space, monkeypatch):
-    step, walk = metropolis.step, chordal_walk.walk
-
-    def unweighted(state, proposal, *rest):
-        return step(state, proposal._replace(log_ratio=0.0), *rest)
-
-    def skewed(margins, target, *rest):
-        """The same as a ratio that is too large by e for each edge that a move adds."""
-        return walk(margins, target._replace(edge_odds=target.edge_odds + 1), *rest)
-
-    monkeypatch.setattr(metropolis, "step", unweighted)
-    monkeypatch.setattr(chordal_walk, "walk", skewed)
-    wrong = search(SMALL, "cbic", space, **CHAINS)
-    assert error(wrong, plain_posterior.edges(COUNTS, space)) > BOUND
-
-
-@pytest.mark.parametrize("kind", SPACES)
-def test_each_move_reports_its_true_ratio(kind):
-    space, random = spaces.KINDS[kind]((2,) * 4), Random(0)
-    models, record = space.models(200), {}
-    assert len(models) == len(naive.models(4, kind))
-    partners = Partners(np.arange(16.0).reshape(4, 4) * (1 - np.eye(4)))
-    for model, other in itertools.pairwise(models[::3]):
-        for part in jump.jumps_between(space, model, other):
-            jump.observe(record, part, random.gauss(0, 1))
-    jumps = jump.Jumps(space, record, {0b0011: 0.3, 0b0110: 0.7})
-    for move in (lambda *given: local(space, partners, *given), jumps):
-        tries, ratios = Counter(), {}
-        for model in models:
-            for proposal in filter(None, (move(model, random) for _ in range(1_000))):
-                tries[model, proposal.model] += 1
-                ratios[model, proposal.model] = proposal.log_ratio
-        assert len(ratios) > 2 * len(models)
-        for (x, y), log_ratio in ratios.items():
-            total, share = tries[x, y] + tries[y, x], 1 / (1 + math.exp(log_ratio))
-            assert abs(tries[x, y] - total * share) < 5 * math.sqrt(total * share * (1 - share)) + 1
+    assert not result.converged
 
 
 def test_the_chordal_walk_is_uniform_at_infinite_temperature():
     """With six variables every kind of move is possible, and nothing hides a wrong ratio."""
     table = Table.from_array(np.random.default_rng(0).poisson(3, (2,) * 6) ** 3)
-    settings = outcome_of(search(table, "bic", "decomposable", method="moss", steps=1)).run.settings
-    problem = Job(table, settings).problem()
-    problem.hidden_terms = [0b000111, 0b111100]
-    walk, seen = chordal.ChordalWalk(Target(problem, "bic"), [problem.space.smallest], 1), Counter()
+    target = target_for(table, "bic", "decomposable")
+    space, seen = target.problem.space, Counter()
+    walk = chordal.ChordalWalk(target, [space.smallest], 1)
 
     def degrees(model):
         """The greatest, and their sum."""
@@ -240,37 +175,44 @@ def test_the_chordal_walk_is_uniform_at_infinite_temperature():
     for _ in range(30_000):
         walk.run(np.zeros(1), 60)
         seen[degrees(walk.model(0))] += 1 / 30_000
-    every = Counter(map(degrees, problem.space.models(20_000)))
+    every = Counter(map(degrees, space.models(20_000)))
     assert every.total() == 18_154  # the labelled chordal graphs on six vertices
     for kind, count in every.items():
         assert seen[kind] == pytest.approx(count / every.total(), abs=0.008)
 
 
 def test_a_ladder_is_tuned_to_equal_rejection_and_counts_round_trips():
-    ladder, random, order, chances = Ladder.even(5, 0.02), Random(0), list(range(5)), []
-    for number in range(8_000):
-        betas, values = ladder.betas, [0.0] * 5
-        for k, beta in zip(order, betas, strict=True):  # as of a normal in 40 dimensions
-            values[k] = -random.gammavariate(20, 1 / beta)
-        found = ladder.swap(order, values, betas, random)
-        if number < 4_000:
-            ladder.tune(found, 0.4, 20 / (100 + number))
-        else:
-            chances.append(found)
-    np.testing.assert_allclose(pd.DataFrame(chances).mean(), 0.4, 0, 0.06)
+    gaps, random, order = [0.05, 0.6, 0.1, 0.3], Random(0), list(range(5))
+    for _ in range(6):
+        ladder, betas = tempering.Ladder([0] * 5), tempering.betas_of(gaps)
+        swaps, values = np.zeros((4, 2)), [0.0] * 5
+        for _ in range(4_000):
+            for k, beta in zip(order, betas, strict=True):  # as of a normal in 40 dimensions
+                values[k] = -random.gammavariate(20, 1 / beta)
+            for k, chance in ladder.swap(order, values, betas, random).items():
+                swaps[k] += 1, chance
+        gaps = tempering.tuned(gaps, swaps)
+    np.testing.assert_allclose(swaps[:, 1] / swaps[:, 0], 0.2, 0, 0.04)
     # Syed and others give 1 / (2 + 2 Σ r / (1 − r)) round trips for each round.
-    assert ladder.round_trips == pytest.approx(4_000 / (2 + 2 * 4 * 0.6 / 0.4), rel=0.25)
+    assert ladder.round_trips == pytest.approx(4_000 / (2 + 2 * 4 * 0.8 / 0.2), rel=0.25)
 
 
 def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech, space):
-    settings = outcome_of(search(czech, "cbic", space, method="moss", steps=1)).run.settings
-    whole = advance(Job(czech, settings), Chain("cbic", 1), 4, 2, 1)
-    chain, draws = Chain("cbic", 1), []
-    for until in range(1, 5):  # each with a new memo, as in another process
-        update = advance(Job(czech, settings), chain, until, 2, 1)
-        chain, draws = update.state, draws + update.draws
+    result = search(czech, "cbic", space, **CHAINS | {"steps": 100})
+    settings, sampler = outcome_of(result).run.settings, findings_of(result).track.sampler
+
+    def sample(chain, segments):  # each time with a new memo, as in another process
+        topic = tasks.Topic(Job(czech, settings), "cbic")
+        return tasks.sample(topic, chain, sampler.tuning, segments, 1, SAMPLE)
+
+    chain, draws = sampler.chains[1], []
+    whole = sample(chain, range(3))
+    for segment in range(3):
+        answer = sample(chain, range(segment, segment + 1))
+        chain, draws = answer.state, draws + answer.draws
     assert draws == whole.draws
-    assert len(draws) == 200
+    assert len(draws) == 300
+    assert chain.experience.flips == whole.state.experience.flips
 
 
 @pytest.mark.slow

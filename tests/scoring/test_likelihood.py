@@ -16,12 +16,12 @@ from support import search
 import mosslike
 from mosslike import Table
 from mosslike.model import model_of
+from mosslike.optimising.edits import Edits
+from mosslike.posterior.chordal import ChordalWalk
+from mosslike.posterior.problem import Job
+from mosslike.posterior.settings import Settings
+from mosslike.posterior.target import Target
 from mosslike.runtime import sizes
-from mosslike.sampling import annealing
-from mosslike.sampling.chordal import ChordalWalk
-from mosslike.sampling.problem import Job
-from mosslike.sampling.settings import Settings
-from mosslike.sampling.target import Target
 from mosslike.scoring import likelihood
 from mosslike.scoring.margins import MarginCounter
 from mosslike.scoring.smoothing import Smoothed
@@ -65,15 +65,16 @@ def walk(problem, target, steps, seed):
     """The states of a random walk about the last few variables, each fitted from the one before."""
     random, state, count = (
         Random(seed),
-        target.near(problem.space.smallest),
+        target(problem.space.smallest),
         problem.space.variables,
     )
     while steps:
         centre = count - 1 - int(random.random() * min(count, 9))
-        edit = annealing.edits_of(problem, state.model).draw(random, centre)
-        model = annealing.apply_edit(problem, state.model, edit)
-        if model is not None and max(map(int.bit_count, model)) <= 3:
-            state, steps = target.near(model, state), steps - 1
+        edit = Edits(problem, state.model).draw(random, centre)
+        model = edit.apply(problem.space, state.model)
+        wanted = not edit.gone or random.random() < 0.6  # or it would seldom close a cycle
+        if wanted and model is not None and max(map(int.bit_count, model)) <= 3:
+            state, steps = target(model, state), steps - 1
             yield state
 
 
@@ -175,8 +176,8 @@ def test_a_bound_on_the_face_rejects_only_what_is_below_the_need():
     problem = problem_of(linked_cases(0, 60, 7, 3))
     target, spared = Target(problem, "cbic"), 0
     for state in walk(problem, target, 40 if COMPILED else 10, 0):
-        assert target.near(state.model, None, state.value - 0.01).value == pytest.approx(
+        assert target(state.model, None, state.value - 0.01).value == pytest.approx(
             state.value, abs=1e-3
         )
-        spared += target.near(state.model, None, state.value + 20).value == -math.inf
+        spared += target(state.model, None, state.value + 20).value == -math.inf
     assert spared > 5

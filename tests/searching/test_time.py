@@ -13,12 +13,9 @@ from support import search
 import mosslike
 from mosslike import MosslikeWarning, Table
 from mosslike.runtime import deadline
-from mosslike.sampling.problem import Job
-from mosslike.sampling.samplers.base import OPEN
-from mosslike.sampling.samplers.choice import sampler_for
-from mosslike.sampling.target import Target
 from mosslike.scoring.scorer import Scorer
-from mosslike.searching.schedule import Driver
+from mosslike.searching import exploring
+from mosslike.searching.state import OPEN, Exploration
 from mosslike.summary.result import outcome_of
 
 
@@ -144,11 +141,8 @@ def test_a_scheduler_with_no_workers_gets_a_note_and_the_limit_holds(rochdale, m
 
 
 @pytest.mark.parametrize(("each", "ends"), [(0.01, False), (2, True), (100, False)])
-def test_annealing_ends_for_the_clock_only_if_sampling_can_then_begin(czech, each, ends):
-    run = outcome_of(search(czech, "bic", "decomposable", method="mcmc", steps=100)).run
-    track, job = run.tracks["bic"], Job(czech, run.settings)
-    driver = Driver(run, job, SimpleNamespace(share_used=lambda: 0.7), lambda: None)
-    driver.settings = SimpleNamespace(warmup=None, max_time=100)
-    sampler, track.warmup = sampler_for(Target(job.problem(), "bic")), OPEN
-    driver._end_warmup(track, sampler, False, each)
-    assert (track.warmup < OPEN) == ends
+def test_annealing_ends_for_the_clock_only_if_sampling_can_then_begin(each, ends):
+    budget, settings = SimpleNamespace(share_used=lambda: 0.7), SimpleNamespace(max_time=100)
+    track = SimpleNamespace(exploration=Exploration([], segments=30), warmup=OPEN)
+    exploring._end_if_due(SimpleNamespace(budget=budget, settings=settings), track, each)
+    assert track.warmup == (42 if ends else OPEN)

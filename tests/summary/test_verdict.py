@@ -14,9 +14,9 @@ from support import search
 
 import mosslike
 from mosslike import Model, OptionError, SolverError, Table
+from mosslike.optimising import scan
+from mosslike.posterior import limits
 from mosslike.runtime import sizes
-from mosslike.sampling import limits, problem
-from mosslike.sampling.samplers import base
 from mosslike.scoring.scorer import Scorer
 from mosslike.summary.result import findings_of, outcome_of
 
@@ -47,21 +47,26 @@ def test_an_interaction_that_no_pair_shows_is_found(space):
 
 
 @pytest.mark.parametrize("method", ["auto", "mcmc"])
-def test_chains_that_never_moved_restart_from_what_the_scan_finds(method, monkeypatch):
-    monkeypatch.setattr(base, "dispersed_start", lambda problem, *_: problem.space.smallest)
-    table = sum_of_two(3_000, 6, 5, share=0.6)  # small enough for the surrogate walk
-    result = search(table, "bic", method=method, chains=2, warmup=400, top=2, max_time=60)
+def test_chains_that_never_moved_restart_from_what_is_found_later(method, monkeypatch):
+    monkeypatch.setattr("mosslike.searching.chains.dispersed_start", lambda p, *_: p.space.smallest)
+    monkeypatch.setattr("mosslike.sampling.adaptation.smallest_chordal", lambda _: None)
+    table = sum_of_two(3_000, 6, 5, share=0.6)
+    result = search(table, "bic", method=method, chains=2, warmup=0, top=2, max_time=60)
     assert findings_of(result).track.restarts == 1
     assert result.best == Model("abc", table.names)
     assert result.converged
     assert result.edges["probability"].sum() == 3
 
 
-def test_a_chain_left_in_a_mode_of_no_weight_joins_the_best():
-    table = sum_of_two(3_000, 6, 5, share=0.6)
-    result = search(table, "bic", start="abc", chains=3, warmup=400, steps=200, top=2)
-    assert result.edges["probability"].sum() == 3
-    assert not findings_of(result).track.restarts
+@pytest.mark.parametrize("warmup", [0, 100, 400])
+@pytest.mark.parametrize("space", ["hierarchical", "decomposable"])
+def test_a_start_counts_however_short_the_warm_up(space, warmup, monkeypatch):
+    monkeypatch.setattr(scan, "scan", lambda *_: [])
+    table = sum_of_two(3_000, 9, 5, (1, 4, 7, 2), 0.6)
+    result = search(table, "bic", space, start="beh", chains=3, warmup=warmup, steps=200, top=2)
+    assert findings_of(result).track.departures[0][0] == (1, 0b10010010, 4, 8, 32, 64, 256)
+    assert result.best == Model("beh", table.names)
+    assert pairs(result.edges.query("probability > 0.3")) == ["be", "bh", "eh"]
 
 
 def test_a_better_model_that_comes_too_late_withdraws_the_claim():
@@ -69,7 +74,7 @@ def test_a_better_model_that_comes_too_late_withdraws_the_claim():
     result = search(table, "bic", "decomposable", method="mcmc", chains=2, forbid="abc")
     assert result.converged
     run = copy.deepcopy(outcome_of(result).run)
-    run.tracks["bic"].polished.append(((7, 8, 16, 32), mosslike.fit(table, "abc").bic))
+    run.tracks["bic"].archive.best.append(((7, 8, 16, 32), mosslike.fit(table, "abc").bic))
     late = mosslike.Result(run)
     assert not late.converged
     assert pairs(late.edges.query("status == 'stuck'")) == ["ab", "ac", "bc"]
@@ -79,7 +84,7 @@ def test_a_better_model_that_comes_too_late_withdraws_the_claim():
 @pytest.mark.parametrize("scanning", [True, False])
 def test_criteria_pool_their_finds(scanning, monkeypatch):
     if not scanning:
-        monkeypatch.setattr(problem, "hidden_terms", lambda *_: [])
+        monkeypatch.setattr(scan, "scan", lambda *_: [])
     table = sum_of_two(2_000, 6, 4)
     result = search(table, "both", "decomposable", chains=2, steps=1_000, top=5)
     found = mosslike.score(table, [m for c in result.criteria for m in result[c].models["model"]])
@@ -111,6 +116,16 @@ def test_a_limit_that_binds_is_named_and_does_not_leak(monkeypatch):
     assert "too poor or too few to matter" in words(plain)
     with pytest.raises(OptionError, match="starting model is kept out by the limit of 2 variables"):
         search(table, "bic", start="abc")
+
+
+def test_a_term_that_only_the_limit_keeps_out_ends_the_claim(monkeypatch):
+    monkeypatch.setattr(sizes, "UNLIMITED_SEARCH_CELLS", 100)
+    monkeypatch.setattr(sizes, "SEARCH_TERM_VARIABLES", 4)
+    cases = np.random.default_rng(0).integers(0, 2, (2_000, 9))
+    cases[:, 0] = cases[:, 1:5].sum(axis=1) % 2
+    table = Table.from_frame(pd.DataFrame(cases).add_prefix("v"), count=False)
+    result = search(table, "bic", "decomposable", chains=2, mcse=0.03, top=1)
+    assert findings_of(result).verdict.failures == ["models that could not be scored may matter"]
 
 
 def test_many_levels_are_ranked_without_a_cap():

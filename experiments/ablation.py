@@ -1,0 +1,119 @@
+"""Turn off each device of the search in turn, and measure the best score and the gap between seeds.
+
+Every run has two chains and the same seconds on one core, so a device must repay its own cost.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from typing import Any
+from unittest import mock
+
+import common
+import numpy as np
+import pandas as pd
+import records
+import verdicts
+
+import mosslike
+
+# The table, space, criterion and seconds of a search.
+Search = tuple[str, str, str, int]
+HARD = [("kr-vs-kp", "hierarchical", "bic", 25), ("soybean-large", "hierarchical", "bic", 25)]
+SPARSE = [
+    ("house-votes-84", "hierarchical", "bic", 35),
+    ("lymphography", "hierarchical", "bic", 35),
+]
+CLIQUES = [("house-votes-84", "hierarchical", "cbic", 35)]
+CHORDAL = [("kr-vs-kp", "decomposable", "bic", 25)]
+DENSE = [("nltcs", "hierarchical", "bic", 60)]
+MIRRORED, TWINS = [("mirrored", "graphical", "cbic", 20)], [("twins", "hierarchical", "bic", 20)]
+ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
+ADAPTATION, TRIALS = "mosslike.sampling.adaptation.", "mosslike.sampling.jump_trials."
+SURROGATE = "mosslike.posterior.surrogate."
+
+
+def giving(value: Any) -> Any:
+    """A function that does nothing but give a value."""
+    return lambda *_: value
+
+
+# What turns each device off, and the searches that it is meant for.
+DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
+    "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
+    "copying the leader": ({ANNEALING + "_follow": giving(None)}, HARD),
+    "borrowing": ({ANNEALING + "_borrow": lambda _, state, *rest: state}, HARD),
+    "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
+    "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
+    "exchange of roles": ({CLIMBING + "_exchanges": giving(())}, TWINS + MIRRORED),
+    "climbs without a term": ({CLIMBING + "_ruins": giving(())}, SPARSE[1:] + MIRRORED),
+    "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, TWINS + MIRRORED),
+    "jumps from edits": ({TRIALS + "_at_random": giving(None)}, SPARSE),
+    "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
+    "all jumps": ({"mosslike.sampling.updates.jumps.pooled": lambda *_: {}}, SPARSE),
+    "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE[:1] + DENSE),
+    "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
+    "tempering": ({"mosslike.sampling.tempering.first_gaps": giving([])}, CHORDAL),
+    "walk": ({"mosslike.runtime.sizes.SURROGATE_VARIABLES": 0}, DENSE),
+    "walk's core": ({SURROGATE + "core_of": giving(None)}, DENSE),
+    "walk's offsets": ({ADAPTATION + "_corrected": lambda *_: {}}, DENSE),
+    "walk's promising terms": ({SURROGATE + "Surrogate.find_promising": giving(())}, DENSE),
+}  # fmt: skip
+
+
+def table_named(name: str) -> mosslike.Table:
+    """A real table, or one with two modes of equal weight."""
+    if name == "mirrored":
+        return verdicts.case("mirrored", "nltcs, last 12").table
+    if name == "twins":
+        return verdicts.case("planted", ("twin", 25, 4, 3)).table
+    return mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)
+
+
+def without(device: str, search: Search, seed: int, quick: bool) -> tuple[float, pd.DataFrame]:
+    """The best score and the edges of one search."""
+    name, space, criterion, seconds = search
+    options = records.QUICK if quick else {"max_time": seconds, "chains": 2, "top": 2, "workers": 1}
+    with contextlib.ExitStack() as patches:
+        for target, stand_in in DEVICES.get(device, ({}, []))[0].items():
+            patches.enter_context(mock.patch(target, stand_in))
+        result, _ = records.timed_search(
+            table_named(name), criterion=criterion, space=space, seed=seed, **options
+        )
+    return result.models[criterion][0], result.edges
+
+
+def summary(runs: list[tuple[float, pd.DataFrame]]) -> dict[str, float]:
+    """The mean best score, the largest gap between two seeds, and the mean size of the MCSEs."""
+    pairs = itertools.combinations([edges["probability"] for _, edges in runs], 2)
+    return {
+        "best": round(float(np.mean([best for best, _ in runs])), 2),
+        "gap": max((first - second).abs().max() for first, second in pairs),
+        "mcse_norm": float(np.mean([np.linalg.norm(edges["mcse"]) for _, edges in runs])),
+    }
+
+
+if __name__ == "__main__":
+    given = common.arguments("ablation", __doc__, seeds=2, rows=True)
+    wanted = [(device, search) for device, (_, searches) in DEVICES.items() for search in searches]
+    wanted = [("none", search) for search in dict.fromkeys(search for _, search in wanted)] + wanted
+    if given.quick:
+        wanted = [("scan", ("breast-cancer", "decomposable", "bic", 1))]
+    seeds = range(given.seed, given.seed + max(len(given.seeds), 2))
+    wanted = common.chosen(given, wanted, lambda row: row[0])
+    rows, runs = common.earlier_rows(given, 4), dict[tuple[str, Search], list[Any]]()
+    tasks = [(*row, seed, given.quick) for row in wanted for seed in seeds]
+    for (device, search, *_), run in common.run_all(given, without, tasks):
+        runs.setdefault((device, search), []).append(run)
+        if len(done := runs[device, search]) == len(seeds):
+            row = dict(
+                zip(("table", "space", "criterion", "off"), (*search[:3], device), strict=True)
+            )
+            rows[tuple(row.values())] = row | {"seconds": search[3]} | summary(done)
+            frame = pd.DataFrame(
+                [rows[key] for key in sorted(rows, key=lambda k: (k[:3], k[3] != "none"))]
+            )
+            frame.to_csv(given.out / "summary.csv", index=False, float_format="%.8g")
+    print(frame.to_string(index=False))
+    common.record(given)

@@ -1,0 +1,94 @@
+"""Measure the verdict itself: how often a search claims convergence, and how wrong it then is."""
+
+from __future__ import annotations
+
+import itertools
+import zlib
+from typing import Any
+
+import common
+import known_truth
+import numpy as np
+import pandas as pd
+import records
+
+import mosslike
+from mosslike.summary.result import findings_of
+
+# The source of a table, its columns, and the pairs of those that the mirror exchanges.
+MIRRORED = {
+    "nltcs, last 12": ("nltcs", slice(4, 16), [(3, 4), (0, 7)]),
+    "nltcs, first 10": ("nltcs", slice(10), [(0, 5), (2, 8), (3, 6)]),
+    "rochdale": ("rochdale", slice(8), [(0, 3), (4, 7)]),
+    "house-votes-84": ("house-votes-84", slice(1, 10), [(0, 4), (2, 7)]),
+    "kr-vs-kp": ("kr-vs-kp", slice(12), [(0, 6), (3, 9), (4, 10)]),
+}
+# The kind of term, the variables in all, the term's order, and its levels.
+PLANTED = [
+    ("parity", 25, 8, 2), ("parity", 12, 4, 4), ("masked", 20, 5, 3), ("twin", 25, 4, 3),
+    ("twin", 10, 3, 5),
+]  # fmt: skip
+# The sources of the blocks. Each gives so many of its columns, four to a block.
+BLOCKS = {"nltcs": 16, "lymphography": 12, "house-votes-84": 16}
+SPACES, CRITERIA = ("hierarchical", "graphical", "decomposable"), ("bic", "cbic")
+SECONDS, MCSE = 40, 0.012  # on one core; an error of 0.05 is then four standard errors
+
+
+def cases(source: str) -> pd.DataFrame:
+    """A table's cases, one to a row."""
+    bundled = source in ("nltcs", "rochdale")
+    frame = (mosslike.datasets.load(source) if bundled else records.real_table(source)).to_frame()
+    return frame.loc[frame.index.repeat(frame.pop("count"))].astype(str)
+
+
+def case(kind: str, name: Any) -> known_truth.Case:
+    """One table of a kind."""
+    random = np.random.default_rng(zlib.crc32(str(name).encode()))
+    if kind == "planted":
+        return known_truth.planted(*name, random)
+    if kind == "blocks":
+        frame = cases(name)
+        return known_truth.blocks(
+            [frame.iloc[:, k : k + 4] for k in range(0, BLOCKS[name], 4)], random
+        )
+    source, columns, pairs = MIRRORED[name]
+    return known_truth.mirrored(cases(source).iloc[:, columns], pairs)
+
+
+def judged(
+    kind: str, name: Any, space: str, criterion: str, seed: int, quick: bool
+) -> dict[str, Any]:
+    """The verdict of one search, and its error."""
+    table, options, error = case(kind, name)
+    options |= (
+        records.QUICK if quick else {"max_time": SECONDS, "mcse": MCSE, "top": 5, "workers": 1}
+    )
+    result, seconds = records.timed_search(
+        table, criterion=criterion, space=space, seed=seed, **options
+    )
+    verdict = findings_of(result).verdict
+    row = {"kind": kind, "table": name if kind != "planted" else "{} {} {} {}".format(*name)}
+    row |= {"space": space, "criterion": criterion, "seed": seed, "verdict": verdict.grade}
+    row |= {"error": error(known_truth.chances(result), criterion, space)}
+    return row | {"stated_error": verdict.error, "seconds": seconds}
+
+
+if __name__ == "__main__":
+    given = common.arguments("verdicts", __doc__, rows=True)
+    tables = [("mirrored", name) for name in MIRRORED] + [("planted", name) for name in PLANTED]
+    tables += [("blocks", name) for name in BLOCKS]
+    searches = [
+        (*table, *rest, given.quick)
+        for table, *rest in itertools.product(tables, SPACES, CRITERIA, given.seeds)
+    ]
+    if given.quick:
+        searches = [("mirrored", "rochdale", "decomposable", "bic", given.seed, True)]
+    rows = common.earlier_rows(given, 5)
+    searches = common.chosen(given, searches, lambda search: ",".join(map(str, search)))
+    for _, row in common.run_all(given, judged, searches):
+        rows[tuple(row.values())[:5]] = row
+        frame = pd.DataFrame([rows[key] for key in sorted(rows)])
+        common.save(frame, given.out / "summary.csv", show=False)
+    totals = frame.groupby("verdict")["error"].agg(searches="size", largest_error="max")
+    common.save(totals.reset_index(), given.out / "totals.csv")
+    common.record(given, seconds=SECONDS, mcse=MCSE)

@@ -1,0 +1,186 @@
+"""A table with a space and a prior, and the working state that a process keeps for it."""
+
+from __future__ import annotations
+
+import math
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mosslike.errors import OptionError, option
+from mosslike.fitting.penalties import PENALISED, penalty
+from mosslike.model import generators_of, terms_of
+from mosslike.posterior.partners import Partners, associations
+from mosslike.posterior.settings import Settings
+from mosslike.posterior.spaces import KINDS
+from mosslike.runtime import sizes
+from mosslike.runtime.memo import DEFAULT_BUDGET
+from mosslike.scoring.likelihood import Likelihood
+from mosslike.scoring.margins import MarginCounter
+from mosslike.scoring.prior import Prior
+from mosslike.scoring.scorer import Scorer
+from mosslike.structure.terms import Generators, Term
+from mosslike.table import Table, counts_of
+
+Kept = TypeVar("Kept")
+# The surrogate walk cannot move a term of many columns, so most pairs must have few.
+_FEW_COLUMNS, _CELLS_PER_CASE = 16, 16
+_local = threading.local()
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to rebuild a :class:`Problem`."""
+
+    table: Table
+    settings: Settings
+    function: Callable[[Any], float] | None = None
+    memory: int = DEFAULT_BUDGET
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def problem(self) -> Problem:
+        """This thread's working state for the job, whose memo lasts from task to task."""
+        if getattr(_local, "token", None) != self.token:
+            _local.problem, _local.token = Problem(self), self.token
+        return _local.problem
+
+
+def release() -> None:
+    """Free this thread's working state."""
+    vars(_local).clear()
+
+
+class Problem:
+    """The space, prior and scorers of a job. Building one checks the settings against the table.
+
+    Attributes
+    ----------
+    wide
+        The order of a term is limited, unless the user has set a limit.
+    huge
+        The counts are so large that scores would lose their differences to rounding.
+    fitted_whole
+        Models are fitted by Newton's method on every cell, and not by proportional scaling.
+    costly
+        Fits are slow enough that rankings and summaries should ask for few.
+    closed_form
+        Every model of the space has one.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.table, self.settings = job, job.table, job.settings
+        self.data = data = counts_of(job.table)
+        settings, names, cells = job.settings, data.names, math.prod(data.shape)
+        self.wide = cells > sizes.UNLIMITED_SEARCH_CELLS and not len(data.excluded)
+        self.order_limit = len(names)
+        if self.wide and not (settings.max_order or settings.max_clique):
+            self.order_limit = sizes.SEARCH_TERM_VARIABLES
+        self.space = KINDS[settings.space](
+            data.shape,
+            [term for term in generators_of(settings.require or (), names) if term & (term - 1)],
+            self._forbidden(),
+            settings.max_order,
+            settings.max_clique,
+        )
+        self.prior = Prior(names, settings.edge_prior, settings.term_prior, settings.size_prior)
+        self.start = None if settings.start is None else self._check_start(settings.start)
+        self.scorer = Scorer(data, job.memory // 2)
+        self.uses_surrogate = self._suits_surrogate(cells)
+        small = cells <= sizes.SMALL_TABLE_CELLS and len(names) <= sizes.DENSE_VARIABLES
+        self.huge = data.n > sizes.PLAIN_SCORE_CASES and cells <= sizes.UNLIMITED_SEARCH_CELLS
+        self.huge &= len(names) <= sizes.DENSE_VARIABLES and settings.first_format > 2
+        self.fitted_whole = small or self.uses_surrogate or self.huge or len(data.excluded) > 0
+        self.costly = not small and (self.wide or settings.space != "decomposable")
+        # Models below the top are kept to give ranks to those that another criterion prefers.
+        self.kept = settings.top * (2 if self.costly else 20)
+        self.closed_form = settings.space == "decomposable" and not len(data.excluded)
+        self._values: dict[Hashable, Any] = {}
+        self._reported: Counter[str] = Counter()
+
+    def check(self) -> None:
+        """Raise at once the errors that would otherwise come from a worker."""
+        penalty("bic", self.table.n)
+        if "custom" in self.settings.criteria and self.job.function is None:
+            raise OptionError("this run has a scoring function of your own; pass it as criterion=")
+
+    def origin(self, criterion: str) -> float:
+        """What log weights are measured from: 0, or the saturated fit if the counts are huge."""
+        if not (self.huge and criterion in PENALISED):
+            return 0.0
+        return float(self.data.counts @ (np.log(self.data.counts) - 1))
+
+    def kept_value(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
+        """``build()``, made once for this problem."""
+        if key not in self._values:
+            self._values[key] = build()
+        return self._values[key]
+
+    @cached_property
+    def margins(self) -> MarginCounter:
+        """The table's margins."""
+        return MarginCounter(self.data, self.job.memory // 2)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The incremental scorer."""
+        return Likelihood(self.scorer, self.margins, self.job.memory // 4)
+
+    @cached_property
+    def partners(self) -> Partners:
+        """What guides proposals."""
+        return Partners(associations(self.data))
+
+    def usage(self) -> Counter[str]:
+        """Memo hits and misses, and the proofs used, since this was last asked."""
+        total: Counter[str] = Counter()
+        for part in (self.scorer, vars(self).get("likelihood")):
+            if part is not None:
+                total += part.proofs + Counter(hits=part.memo.hits, misses=part.memo.misses)
+        fresh, self._reported = total - self._reported, total
+        return fresh
+
+    def _forbidden(self) -> list[Term]:
+        names, forbidden = self.data.names, []
+        for text in self.settings.forbid:
+            if self.settings.first_format == 1:  # which read each text as a model
+                forbidden += [term for term in generators_of(text, names) if term & (term - 1)]
+                continue
+            for term in terms_of(text, names):
+                if term.bit_count() < 2:
+                    raise OptionError(
+                        f"{option('forbid')} takes interactions, not {text!r}: every model has "
+                        "each main effect. Forbid its pairs, or leave it out of the table"
+                    )
+                forbidden.append(term)
+        return list(dict.fromkeys(forbidden))
+
+    def _suits_surrogate(self, cells: int) -> bool:
+        """Whether the walk on a quadratic surrogate, with dense fits, is the faster sampler."""
+        data, columns = self.data, sorted(levels - 1 for levels in self.data.shape)
+        possible = (
+            cells <= sizes.UNLIMITED_SEARCH_CELLS
+            and 2 < len(columns) <= sizes.SURROGATE_VARIABLES
+            and data.n <= sizes.SURROGATE_CASES
+            and self.settings.space != "decomposable"
+        )
+        if not possible:
+            return False
+        filled = cells <= max(sizes.SURROGATE_CELLS, _CELLS_PER_CASE * data.n)
+        # An edge brings many terms at once, so graphical models have modes that need annealing.
+        smooth = self.settings.space == "hierarchical" or cells <= sizes.SMALL_TABLE_CELLS
+        return filled and smooth and columns[-1] * columns[-2] <= _FEW_COLUMNS
+
+    def _check_start(self, text: str) -> Generators:
+        model = generators_of(text, self.table.names)
+        violation = self.space.violation(model)
+        if not violation and self.space.closure(model) != model:
+            violation = "is not graphical: its generators are not the cliques of its graph"
+        if violation:
+            raise OptionError(f"the starting model {violation}")
+        return model

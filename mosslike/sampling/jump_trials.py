@@ -1,0 +1,155 @@
+"""Try changes that might make good jumps: to other modes, for the slow edges, and at random.
+
+A slow edge comes and goes only with other terms, and those are the ones that the draws hold with
+it, or without it. Changing them all at once goes from one mode to another.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
+from operator import or_
+from random import Random
+from typing import NamedTuple
+
+from mosslike.optimising.archive import TopModels
+from mosslike.optimising.edits import Edits
+from mosslike.posterior import changes
+from mosslike.posterior.streams import pick
+from mosslike.posterior.target import DRAW_WORK, State, Target
+from mosslike.sampling.adaptation import Review
+from mosslike.sampling.chain import Trials
+from mosslike.sampling.updates.base import NEAR
+from mosslike.sampling.updates.jumps import notice, observe
+from mosslike.structure.terms import Generators, Term, members
+
+_TRIES_PER_START, _EDITS_PER_START = 4, 200
+_MOST_PARTS = 60  # of the difference between two modes
+_LEAST_CONTRAST = 0.1
+
+
+class Effort(NamedTuple):
+    """The modes to try jumps between, and the work for each kind of trial."""
+
+    modes: list[Generators]
+    between_modes: float
+    at_random: float
+    for_slow_edges: float
+
+
+def run(
+    target: Target,
+    index: int,
+    seen: Review,
+    effort: Effort,
+    random: Random,
+    trials: Trials,
+    top: TopModels,
+) -> None:
+    """One chain's trials. Each chain tries the jumps from a mode of its own."""
+    if len(modes := effort.modes) > 1:
+        _between_modes(target, modes[index % len(modes)], modes, effort.between_modes, trials)
+    _at_random(target, seen.examples, effort.at_random, random, trials)
+    if seen.focus:
+        _for_slow_edges(target, seen, effort.for_slow_edges, random, trials, top)
+
+
+def _between_modes(
+    target: Target, model: Generators, modes: Sequence[Generators], work: float, trials: Trials
+) -> None:
+    """Try the change from one mode to each of the others, and then the parts of those changes."""
+    space, state = target.problem.space, target(model)
+    parts = [changes.between(space, model, other)[:_MOST_PARTS] for other in modes]
+    target.take_work()
+    for k, change in enumerate(itertools.chain(*itertools.zip_longest(*parts))):
+        if k >= len(modes) and target.work > work:
+            return
+        if change and (other := change.make(space, model)):
+            notice(trials, space, state, target(other, state, state.value - NEAR))
+
+
+def _at_random(
+    target: Target, examples: Sequence[Generators], work: float, random: Random, trials: Trials
+) -> None:
+    """Try annealing's edits on some draws."""
+    problem = target.problem
+    target.take_work()
+    while target.work < work:
+        state = target(pick(examples, random))
+        edits = Edits(problem, state.model)
+        for _ in range(_EDITS_PER_START):
+            target.work += 3 * DRAW_WORK
+            if target.work < work and (
+                model := edits.draw(random).apply(problem.space, state.model)
+            ):
+                # A guess at d_F cannot be set against an exact one.
+                candidate = target(model, state, state.value - NEAR, rough=not target.corrected)
+                notice(trials, problem.space, state, candidate)
+
+
+def _for_slow_edges(
+    target: Target, seen: Review, work: float, random: Random, trials: Trials, top: TopModels
+) -> None:
+    """Move draws that lack a slow edge towards draws that hold it, and the reverse."""
+    space, examples = target.problem.space, _Examples(seen.examples)
+    edges = [edge for edge in seen.focus if all(examples.sides(edge))]
+    ends = list(itertools.accumulate(seen.focus[edge] for edge in edges))
+    target.take_work()
+    while edges and target.work < work:
+        (edge,), sign = random.choices(edges, cum_weights=ends), pick((1, -1), random)
+        state = target(examples.models[pick(examples.sides(edge)[::sign][0], random)])
+        for model in _towards(target, examples, state, sign * edge, random):
+            candidate = target(model, state, state.value - NEAR)
+            top.offer(candidate.model, candidate.value)
+            if any(change := changes.difference(space, state.model, model)):
+                observe(trials, changes.Change.of(*change), candidate.value - state.value)
+
+
+def _towards(
+    target: Target, examples: _Examples, state: State, flip: Term, random: Random
+) -> Iterator[Generators]:
+    """A state with the edge ``flip`` added, or if negative deleted, along with other terms."""
+    space, edge, sign = target.problem.space, abs(flip), 1 if flip > 0 else -1
+    for _ in range(_TRIES_PER_START):
+        other = examples.models[pick(examples.sides(edge)[::sign][1], random)]
+        gone, new = changes.difference(space, state.model, other)
+        least = _LEAST_CONTRAST + (1 - _LEAST_CONTRAST) * random.random() ** 2
+        model = space.edited(
+            state.model,
+            [t for t in sorted(gone) if -sign * examples.contrast(t, edge) >= least],
+            [t for t in sorted(new) if sign * examples.contrast(t, edge) >= least],
+        )
+        target.work += DRAW_WORK * (10 + len(gone) + len(new)) / 2
+        if model is not None and model != state.model and not space.violation(model):
+            yield model
+
+
+class _Examples:
+    """Which of some models hold each term, as the bits of a number."""
+
+    def __init__(self, models: list[Generators]) -> None:
+        self.models, self._all = models, (1 << len(models)) - 1
+        generators: dict[Term, int] = {}
+        for k, model in enumerate(models):
+            for term in model:
+                generators[term] = generators.get(term, 0) | 1 << k
+        self._around: dict[int, list[tuple[Term, int]]] = {}
+        for term, holders in generators.items():
+            for v in members(term):
+                self._around.setdefault(v, []).append((term, holders))
+        self.holders, self.sides = cache(self._holders), cache(self._sides)
+
+    def _holders(self, term: Term) -> int:
+        around = self._around[term.bit_length() - 1]
+        return reduce(or_, [holders for generator, holders in around if not term & ~generator], 0)
+
+    def _sides(self, edge: Term) -> tuple[tuple[int, ...], ...]:
+        """The places of the models that lack an edge, and of those that hold it."""
+        return members(self._all ^ self.holders(edge)), members(self.holders(edge))
+
+    def contrast(self, term: Term, edge: Term) -> float:
+        """How much more often a term is held with an edge than without it."""
+        holders, (lacking, holding) = self.holders(term), self.sides(edge)
+        both = (holders & self.holders(edge)).bit_count()
+        return both / len(holding) - (holders.bit_count() - both) / len(lacking)

@@ -1,0 +1,83 @@
+"""A chain's step: each update in turn, so many times as its share of the work allows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from random import Random
+
+from mosslike.optimising.archive import TopModels
+from mosslike.posterior.settings import SEGMENT
+from mosslike.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
+from mosslike.sampling.chain import JUMP, PLAIN, SCORE, SHORT_WALK, SWEEP, WALK, Chain, Tuning
+from mosslike.sampling.updates.base import Update
+from mosslike.sampling.updates.jumps import Jump
+from mosslike.sampling.updates.plain import Plain
+from mosslike.sampling.updates.sweep import Sweep
+from mosslike.sampling.updates.walk import ShortWalk, Walk
+from mosslike.structure.terms import edges_of
+
+UPDATES: dict[str, type[Update]] = {
+    PLAIN: Plain,
+    JUMP: Jump,
+    SWEEP: Sweep,
+    WALK: Walk,
+    SHORT_WALK: ShortWalk,
+}
+_WORK_PER_PAIR = 2e4  # in a step, on a table of few variables
+_FEWEST_CALLS = 0.1  # in a step, however slow the fits
+
+
+def segment_work(variables: int) -> float:
+    """The usual work of a segment. On a small table each step can then move every edge."""
+    return min(SEGMENT * _WORK_PER_PAIR * variables**2 / 2, SEGMENT_WORK)
+
+
+def step_work(tuning: Tuning, variables: int) -> float:
+    """The usual work of a step, or enough for a walk, or if affordable for a move a variable."""
+    plain = min(variables * tuning.costs.get(PLAIN, 0.0), SEGMENT_WORK / SEGMENT)
+    calls = sum(share / tuning.costs[name] for name, share in tuning.shares.items())
+    return max(
+        segment_work(variables) / SEGMENT, tuning.costs.get(WALK, plain), _FEWEST_CALLS / calls
+    )
+
+
+class Mixture:
+    """The updates of one chain. How often each is called does not depend on the state."""
+
+    def __init__(self, target: Target, tuning: Tuning, chain: Chain, top: TopModels) -> None:
+        self._target, self._chain = target, chain
+        self._updates = {name: UPDATES[name](target, tuning, chain, top) for name in tuning.shares}
+        work = step_work(tuning, target.problem.space.variables)
+        self._rates = {
+            name: work * tuning.shares[name] / tuning.costs[name] for name in tuning.shares
+        }
+
+    @property
+    def proposals(self) -> int:
+        """How many have been made that could have flipped any edge."""
+        return sum(update.proposals for update in self._updates.values())
+
+    def segment(self, random: Random) -> Iterator[State]:
+        """The state after each step. The first is fitted afresh, so any process could make them."""
+        target, chain, walk = self._target, self._chain, self._updates.get(WALK)
+        near = State(chain.model, 0.0, walk.surrogate.start) if isinstance(walk, Walk) else None
+        state = target(chain.model, near)
+        target.take_work()
+        for _ in range(SEGMENT):
+            for name, rate in self._rates.items():
+                for _ in range(int(rate + random.random())):
+                    state = self._call(name, state, random)
+            yield state
+        chain.model = state.model
+        for update in self._updates.values():
+            update.end_segment()
+
+    def _call(self, name: str, before: State, random: Random) -> State:
+        after, seen = self._updates[name](before, random), self._chain.experience
+        seen.calls[name] += 1
+        seen.work[name] += int(DRAW_WORK + self._target.take_work())
+        if after.model != before.model:
+            seen.flips[name, SCORE] += 1
+            for edge in edges_of(before.model) ^ edges_of(after.model):
+                seen.flips[name, edge] += 1
+        return after

@@ -1,1 +1,0 @@
-"""Ways to propose a model, one to a file. See :class:`mosslike.sampling.metropolis.Move`."""

@@ -1,0 +1,1 @@
+"""Updates of a chain, one to a file. Each leaves the target invariant."""

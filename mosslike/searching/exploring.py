@@ -1,0 +1,151 @@
+"""Explore: rounds of annealing that fill the archive, and probes about its best model."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from mosslike.optimising import annealing
+from mosslike.posterior.settings import SEGMENT
+from mosslike.posterior.target import target_of
+from mosslike.runtime import deadline
+from mosslike.runtime.workers import Plan
+from mosslike.sampling.mixture import segment_work
+from mosslike.searching import tasks
+from mosslike.searching.driver import Driver, Steps
+from mosslike.searching.state import OPEN, CriterionRun, Exploration
+from mosslike.structure.terms import Term
+
+_MOST_TUNING, _LONGEST_FIRST_ROUND = 12, 2_000  # segments
+_BATCH = 3  # segments of lone rounds, after which their results are looked at
+# Exploring ends in time to leave sampling the rest, after these shares of the time allowed.
+_FIRST_ROUND_SHARE, _LATER_ROUNDS_SHARE = 0.75, 0.5
+_HOPELESS_SHARE = 1.15  # if sampling could not begin before this, annealing goes on
+_VARYING_SHARE, _MOST_VARYING = 0.25, 60  # of the work allowed so far, up to so many segments
+_MOST_HINTS = 20
+_FIRST_PROBES = 2  # any more wait until the chains have mixed
+
+
+def tuning_length(warmup: int) -> int:
+    """How many segments at the end of a warm-up are for tuning. Those before them explore."""
+    return min(math.ceil(warmup / 3), _MOST_TUNING)
+
+
+def explore(driver: Driver, track: CriterionRun) -> Plan:
+    """The first part of warm-up. What a segment does never depends on how many there are to be.
+
+    So a run whose warm-up was ended by the clock is repeated by giving that length.
+    """
+    if track.exploration is None:
+        target, wanted = target_of(driver.job.problem(), track.criterion), driver.settings.warmup
+        annealers = [annealing.begin(target, k) for k in range(driver.settings.chains)]
+        track.exploration, track.stale_rounds = Exploration(annealers), 0
+        track.warmup = OPEN if wanted is None else -(-wanted // SEGMENT)
+    now, pace = track.exploration, 1
+    while not driver.stopped():
+        yield from _look_about(driver, track)
+        if (left := track.warmup - tuning_length(track.warmup) - now.segments) <= 0:
+            return
+        began, before = deadline.now(), now.segments
+        if answers := (yield from _anneal(driver, track, min(pace, left))):
+            units = now.segments - before
+            # A segment of tuning may do a full share of work, even if these did not.
+            task_seconds = max(sum(answer.seconds for answer in answers) / len(answers), 1e-4)
+            slower = max(1 / units, segment_work(len(driver.run.table.names)) / 1e9 / task_seconds)
+            _end_if_due(driver, track, (deadline.now() - began) * slower)
+            pace = driver.pace(units, answers, pace)
+        driver.advanced()
+
+
+def go_on(driver: Driver, track: CriterionRun) -> Plan:
+    """A few more segments of annealing, between two of sampling."""
+    yield from _look_about(driver, track)
+    yield from _anneal(driver, track, _BATCH)
+    driver.advanced()
+
+
+def is_unprobed(track: CriterionRun) -> bool:
+    """Whether the best of the archive's ends is better than any model that has been probed."""
+    ends, now = track.archive.ends, track.exploration
+    return bool(now and ends and ends[0][1] >= now.probed + annealing.SAME)
+
+
+def probe(driver: Driver, track: CriterionRun) -> Plan:
+    """Scan the best model's fit, and climb from its variations."""
+    now, topic, (model, value) = track.exploration, driver.topic(track), track.archive.ends[0]
+    assert now is not None
+    segments = min(now.segments + track.steps // SEGMENT, _MOST_VARYING)
+    work = _VARYING_SHARE * segments * segment_work(len(driver.run.table.names))
+    varied = [partial(tasks.vary, topic, model, k, work) for k in range(driver.settings.chains)]
+    scanned = partial(tasks.scan_fit, topic, model)
+    if answers := (yield from driver.search(track, [scanned, *varied])):
+        now.probed, now.probes = value, now.probes + 1
+        _take_hints(track, answers[0].state)
+    driver.advanced()
+
+
+def _look_about(driver: Driver, track: CriterionRun) -> Plan:
+    """Scan once as soon as there is a fair model, and probe when the first round has ended."""
+    now = track.exploration
+    assert now is not None
+    if not now.scanned and now.segments >= 2 and track.archive.ends:
+        work = [partial(tasks.scan_fit, driver.topic(track), track.archive.ends[0][0])]
+        if answers := (yield from driver.search(track, work)):
+            now.scanned = True
+            _take_hints(track, answers[0].state)
+    while now.segments == now.first_round > 0 and is_unprobed(track) and not driver.stopped():
+        if now.probes == _FIRST_PROBES:
+            break
+        yield from probe(driver, track)
+
+
+def _take_hints(track: CriterionRun, terms: list[Term]) -> None:
+    track.archive.hints = list(dict.fromkeys(terms + track.archive.hints))[:_MOST_HINTS]
+
+
+def _anneal(driver: Driver, track: CriterionRun, most: int) -> Steps[list[tasks.Answer]]:
+    """At most so many segments, stopping where the annealers must meet."""
+    now, archive = track.exploration, track.archive
+    assert now is not None
+    alone, first = now.first_round > 0, now.annealers[0]
+    left = _BATCH - (now.segments - now.first_round) % _BATCH
+    left = left if alone else first.cycle_length - first.done
+    segments = range(now.segments, now.segments + min(most, left))
+    anneal = partial(tasks.anneal, driver.topic(track), segments=segments, hints=archive.hints)
+    work = [partial(anneal, annealer, alone=alone) for annealer in now.annealers]
+    if driver.stopped() or not (answers := (yield from driver.search(track, work))):
+        return []
+    now.annealers, now.segments = [answer.state for answer in answers], segments.stop
+    archive.rounds += [one[2:] for one in sorted(r for answer in answers for r in answer.rounds)]
+    if not track.sampler:
+        track.reached = [annealer.best for annealer in now.annealers]
+    if not alone and len(segments) == left:
+        target = target_of(driver.job.problem(), track.criterion)
+        if annealing.end_cycle(now.annealers, target) or now.segments >= _LONGEST_FIRST_ROUND:
+            archive.rounds += archive.ends[:1]
+            now.first_round = now.segments
+            now.annealers = [annealing.begin(target, one.index) for one in now.annealers]
+    return answers
+
+
+def _end_if_due(driver: Driver, track: CriterionRun, seconds_each: float) -> None:
+    """Set warm-up's length when each chain has a round to start from, or time is running out."""
+    now = track.exploration
+    assert now is not None
+    if track.warmup != OPEN:
+        return
+    shortest = now.segments + 1
+    while shortest + 1 - tuning_length(shortest + 1) <= now.segments:
+        shortest += 1
+    closing = (shortest - now.segments) * seconds_each / (driver.settings.max_time or math.inf)
+    share = driver.budget.share_used() + closing
+    if not now.first_round:
+        due = _FIRST_ROUND_SHARE < share < _HOPELESS_SHARE
+    else:
+        enough = (
+            len(track.archive.rounds) >= len(now.annealers) or now.segments > 2 * now.first_round
+        )
+        met = (now.segments - now.first_round) % _BATCH == 0
+        due = (enough and met) or share > _LATER_ROUNDS_SHARE
+    if due:
+        track.warmup = shortest
