@@ -11,6 +11,7 @@ from typing import Any
 from unittest import mock
 
 import common
+import known_truth
 import numpy as np
 import pandas as pd
 import records
@@ -28,7 +29,8 @@ SPARSE = [
 CLIQUES = [("house-votes-84", "hierarchical", "cbic", 35)]
 CHORDAL = [("kr-vs-kp", "decomposable", "bic", 25)]
 DENSE = [("nltcs", "hierarchical", "bic", 60)]
-MIRRORED, TWINS = [("mirrored", "graphical", "cbic", 20)], [("twins", "hierarchical", "bic", 20)]
+MEDIUM = [("insurance", "hierarchical", "bic", 30)]
+TWINS, MODES = [("twins", "hierarchical", "bic", 20)], [("eight modes", "graphical", "bic", 15)]
 ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
 ADAPTATION, TRIALS = "mosslike.sampling.adaptation.", "mosslike.sampling.jump_trials."
 SURROGATE = "mosslike.posterior.surrogate."
@@ -43,13 +45,10 @@ def giving(value: Any) -> Any:
 DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
     "copying the leader": ({ANNEALING + "_follow": giving(None)}, HARD),
-    "borrowing": ({ANNEALING + "_borrow": lambda _, state, *rest: state}, HARD),
-    "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
+    "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD + MEDIUM),
     "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
-    "exchange of roles": ({CLIMBING + "_exchanges": giving(())}, TWINS + MIRRORED),
-    "climbs without a term": ({CLIMBING + "_ruins": giving(())}, SPARSE[1:] + MIRRORED),
-    "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, TWINS + MIRRORED),
-    "jumps from edits": ({TRIALS + "_at_random": giving(None)}, SPARSE),
+    "climbs without a term": ({CLIMBING + "rebuild": giving(None)}, MEDIUM),
+    "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, MODES),
     "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
     "all jumps": ({"mosslike.sampling.updates.jumps.pooled": lambda *_: {}}, SPARSE),
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE[:1] + DENSE),
@@ -63,9 +62,15 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
 
 
 def table_named(name: str) -> mosslike.Table:
-    """A real table, or one with two modes of equal weight."""
-    if name == "mirrored":
-        return verdicts.case("mirrored", "nltcs, last 12").table
+    """A real table, or one with modes of equal weight."""
+    if name == "eight modes":
+        random = np.random.default_rng(1)
+        twins = [known_truth.planted("twin", 4, 3, 3, random).table for _ in range(3)]
+        parts = [
+            verdicts.cases_of(table).add_prefix(k) for k, table in zip("abc", twins, strict=True)
+        ]
+        parts = [part.sample(frac=1, random_state=random, ignore_index=True) for part in parts]
+        return mosslike.Table.from_frame(pd.concat(parts, axis=1), count=False)
     if name == "twins":
         return verdicts.case("planted", ("twin", 25, 4, 3)).table
     return mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)

@@ -42,7 +42,9 @@ def mirrored(frame: pd.DataFrame, pairs: Sequence[tuple[int, int]]) -> Case:
         image |= {frame.columns[u]: frame.columns[v], frame.columns[v]: frame.columns[u]}
 
     def error(found: Chances, *_: str) -> float:
-        return max(abs(p - found[frozenset(map(image.get, edge))]) / 2 for edge, p in found.items())
+        return max(
+            abs(p - found[frozenset(image[v] for v in edge)]) / 2 for edge, p in found.items()
+        )
 
     return Case(_table(pd.concat([frame, frame.rename(columns=image)])), {}, error)
 

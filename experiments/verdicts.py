@@ -34,18 +34,24 @@ SPACES, CRITERIA = ("hierarchical", "graphical", "decomposable"), ("bic", "cbic"
 SECONDS, MCSE = 40, 0.012  # on one core; an error of 0.05 is then four standard errors
 
 
-def cases(source: str) -> pd.DataFrame:
+def cases_of(table: mosslike.Table) -> pd.DataFrame:
     """A table's cases, one to a row."""
-    bundled = source in ("nltcs", "rochdale")
-    frame = (mosslike.datasets.load(source) if bundled else records.real_table(source)).to_frame()
+    frame = table.to_frame()
     return frame.loc[frame.index.repeat(frame.pop("count"))].astype(str)
+
+
+def cases(source: str) -> pd.DataFrame:
+    """Those of a real table."""
+    bundled = source in ("nltcs", "rochdale")
+    return cases_of(mosslike.datasets.load(source) if bundled else records.real_table(source))
 
 
 def case(kind: str, name: Any) -> known_truth.Case:
     """One table of a kind."""
     random = np.random.default_rng(zlib.crc32(str(name).encode()))
     if kind == "planted":
-        return known_truth.planted(*name, random)
+        term, variables, order, levels = name
+        return known_truth.planted(term, variables, order, levels, random)
     if kind == "blocks":
         frame = cases(name)
         return known_truth.blocks(

@@ -73,6 +73,20 @@ def test_a_stuck_edge_is_drawn_without_its_frequency(pairs):
     assert np.ma.count_masked(plots.heatmap(pairs, axes()).images[0].get_array()) == 4 + 2
 
 
+@pytest.mark.parametrize(
+    ("options", "label"),
+    [
+        ({}, "inclusion probability"),
+        ({"method": "moss"}, "frequency in the best models"),
+        ({"method": "mcmc", "steps": 100, "warmup": 0}, "frequency in unmixed chains"),
+    ],
+)
+def test_only_probabilities_are_labelled_so(options, label, czech, monkeypatch):
+    monkeypatch.setattr("mosslike.sampling.diagnostics._MIXED_ESS", 1e9)
+    result = search(czech.margin(list("ABCD")), "bic", **options)
+    assert plots.heatmap(result, axes()).images[0].colorbar.ax.get_ylabel() == label
+
+
 def test_a_wide_table_shows_its_most_strongly_linked_variables(pairs, monkeypatch):
     monkeypatch.setattr(arrangement, "MOST_VARIABLES", 2)
     ax = plots.graph(pairs, axes())

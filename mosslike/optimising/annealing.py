@@ -2,7 +2,7 @@
 
 A round is a run of cycles, each of which reheats an annealer's best model and cools it again. The
 first cycles keep to decomposable models, whose moves cost a thousandth of a fit. Later ones range
-over the whole space. A round may have a team of annealers, which copy each other between cycles.
+over the whole space. A round may have a team of annealers, which copy its leader between cycles.
 The schedule counts work and not time, so it is the same on any machine.
 """
 
@@ -20,11 +20,10 @@ from numpy.typing import NDArray
 from mosslike.kernels.walk import Course
 from mosslike.optimising.archive import DEPTH, Finds
 from mosslike.optimising.edits import Edits
-from mosslike.posterior import changes
 from mosslike.posterior.chordal import ChordalWalk, moves_per_segment, smallest_chordal
 from mosslike.posterior.guide import Guide
 from mosslike.posterior.problem import Problem
-from mosslike.posterior.streams import pick, seed_from
+from mosslike.posterior.streams import seed_from
 from mosslike.posterior.surrogate import Surrogate
 from mosslike.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
 from mosslike.structure.terms import Generators, Term, edges_of, holds, members
@@ -49,7 +48,7 @@ _EXPANSIONS, _WALKS, _ATTEMPTS_PER_PAIR = 4, 4, 150  # in a segment, about each,
 # While the record still rises, an annealer that differs from the leader in so many edges keeps its
 # own way: their average then predicts far better than the leader alone.
 _FAR_EDGES = 80
-_GAIN_SLOTS, _FORGETTING, _MOST_BORROWED = 1 << 15, 0.85, 30
+_GAIN_SLOTS, _FORGETTING = 1 << 15, 0.85
 
 
 @dataclass
@@ -62,13 +61,13 @@ class Annealer:
     floor: float = 0.0  # the log weight of the smallest of those
     best_value: float = -math.inf
     model: Generators = ()
+    value: float = -math.inf
     cycle: int = 0  # in this stage
     done: int = 0  # segments of this cycle
     heat: float = 0.0  # where this cycle's first temperature lies in its range, from 0 to 1
     effort: float = 0.0  # moves drawn in this stage, for each variable
     progress_at: float = 0.0  # the team's effort when one of it last beat its record
     record: float = -math.inf  # the team's best when its last cycle ended
-    others: tuple[Generators, ...] = ()  # the best models of the rest of the team then
     guide: Guide | None = None  # if it has none, the surrogate is expanded about its own model
     attempts: float = 500.0  # in a walk on the surrogate
     # How each edit, or each move of a walk, has done so far, by its hash.
@@ -103,8 +102,9 @@ def anneal(
     annealer.done += 1
     if annealer.done == length:
         _try_hints(target, annealer, hints, random)
-        for model in dict.fromkeys([annealer.best, annealer.model]):
-            finds.end_at(*target(model)[:2])
+        finds.end_at(*target(annealer.best)[:2])
+        if annealer.model != annealer.best and annealer.value > annealer.best_value - DEPTH:
+            finds.end_at(*target(annealer.model)[:2])
 
 
 def quench(target: Target, annealer: Annealer, random: Random, finds: Finds) -> None:
@@ -125,7 +125,7 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
         annealer.cycle, annealer.done, annealer.record = annealer.cycle + 1, 0, value
         annealer.progress_at = effort if gain > SAME else annealer.progress_at
     if not leader.decomposable:
-        _share(team, gain > SAME)
+        _follow(leader, _worse_half(team, gain > SAME))
         if problem.uses_surrogate:  # a cycle of walks is thorough, and its best is partly luck
             return gain < DEPTH
         least = (_TEAM_PATIENCE if len(team) > 1 else _LONE_PATIENCE) * problem.space.variables
@@ -150,15 +150,10 @@ def _widen(annealer: Annealer, problem: Problem, first_round: bool) -> None:
     vars(annealer).update(vars(Annealer(annealer.index, started or annealer.best, False)))
 
 
-def _share(team: Sequence[Annealer], rising: bool) -> None:
-    """The worse half take over the leader's model, and each learns of the others'."""
-    models, edges = list(dict.fromkeys(one.best for one in team)), edges_of(team[-1].best)
-    worse = team[: len(team) // 2]
-    if rising:
-        worse = [one for one in worse if len(edges_of(one.best) ^ edges) <= _FAR_EDGES]
-    _follow(team[-1], worse)
-    for annealer in team:
-        annealer.others = tuple(model for model in models if model != annealer.best)
+def _worse_half(team: Sequence[Annealer], rising: bool) -> list[Annealer]:
+    """Those of a sorted team that are to take over the leader's model."""
+    worse, edges = team[: len(team) // 2], edges_of(team[-1].best)
+    return [one for one in worse if not rising or len(edges_of(one.best) ^ edges) <= _FAR_EDGES]
 
 
 def _follow(leader: Annealer, annealers: Sequence[Annealer]) -> None:
@@ -172,7 +167,7 @@ def _temperature(hottest: float, progress: float) -> float:
 
 
 def _reach(annealer: Annealer, model: Generators, value: float) -> None:
-    annealer.model = model
+    annealer.model, annealer.value = model, value
     if value > annealer.best_value + 1e-3:
         annealer.best, annealer.best_value = model, value
 
@@ -190,7 +185,7 @@ def _by_chordal_moves(
         if target.adds_up:
             finds.top.offer(*walk.best())
     _reach(annealer, *walk.best())
-    annealer.model = walk.model(0)
+    _reach(annealer, walk.model(0), float(walk.values[0]))
     annealer.effort += moves * _STAGES / problem.space.variables
 
 
@@ -200,8 +195,6 @@ def _by_edits(target: Target, annealer: Annealer, span: Span, random: Random, fi
     state = target(annealer.model, rough=True)
     if not len(annealer.memory):
         annealer.memory = np.zeros(_GAIN_SLOTS, np.float32)
-    for other in annealer.others if annealer.done == 0 else ():
-        state = _borrow(target, state, other, random)
     _reach(annealer, state.model, state.value)
     hottest = target.unit * _HOTTEST_PER_PENALTY * _GENERAL_RANGE**annealer.heat
     gains, most_draws = annealer.memory, _DRAWS_PER_VARIABLE * space.variables
@@ -250,19 +243,6 @@ def _by_walks(target: Target, annealer: Annealer, span: Span, random: Random, fi
             longer = accepted and walk.work < SEGMENT_WORK / (2 * _EXPANSIONS * _WALKS)
             annealer.attempts = min(annealer.attempts * (1.4 if longer else 0.6) + 1, most)
             _reach(annealer, state.model, state.value)
-
-
-def _borrow(target: Target, state: State, other: Generators, random: Random) -> State:
-    """Take each part of the difference from another model that is a gain by itself."""
-    space = target.problem.space
-    parts = changes.between(space, state.model, other)[1:]
-    for _ in range(min(len(parts), _MOST_BORROWED)):
-        parts.remove(part := pick(parts, random))
-        model = space.edited(state.model, part.least_gone, part.greatest_new)
-        if model is not None and model not in (state.model, other) and not space.violation(model):
-            candidate = target(model, state, state.value, rough=True)
-            state = candidate if candidate.value > state.value else state
-    return state
 
 
 def _try_hints(target: Target, annealer: Annealer, hints: Sequence[Term], random: Random) -> None:

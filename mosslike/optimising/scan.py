@@ -32,7 +32,7 @@ from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.scoring.margins import MarginCounter
 from mosslike.structure.graphs import cell_count, induced, renumber
-from mosslike.structure.terms import Generators, Term, edges_of, holds, members
+from mosslike.structure.terms import Generators, Term, canonical, edges_of, holds, members
 from mosslike.table import counts_of
 
 _CASES_PER_CASE, _MOST_CASES = 4, 100_000  # simulated from a fit that is too large to list
@@ -46,10 +46,16 @@ _MOST_FOUND, _MOST_CLIMBS = 20, 3
 def scan(target: Target, model: Generators, random: Random, finds: Finds) -> list[Term]:
     """Try in a model the terms that its fit most lacks, and return those that are worth having."""
     space, start = target.problem.space, target(model)
-    try:
-        misfit = _Misfit(target.problem, model, np.random.default_rng(seed_from(random)))
-    except (SolverError, TooLargeError):
+    if math.comb(space.variables, 3) * _LOOK_UP_WORK > _TRIPLES_WORK:
         return []
+    seed = seed_from(random)
+    try:
+        misfit = _Misfit(target.problem, model, np.random.default_rng(seed))
+    except (SolverError, TooLargeError, deadline.OutOfTime):
+        deadline.check()  # or the fit is out of reach, and that of independence must do
+        misfit = _Misfit(
+            target.problem, canonical((), space.variables), np.random.default_rng(seed)
+        )
     terms = [
         t for t in dict.fromkeys(misfit.by_margin() + misfit.by_parity()) if not holds(model, t)
     ]

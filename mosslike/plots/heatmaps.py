@@ -14,11 +14,14 @@ from mosslike.runtime.arrays import Floats
 from mosslike.sampling.diagnostics import STUCK, UNCONVERGED
 from mosslike.scoring.criteria import LABELS
 from mosslike.summary.names import breadth
+from mosslike.summary.posterior import LIST_ONLY
 from mosslike.summary.result import ResultView, findings_of
+from mosslike.summary.verdict import UNMIXED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PROBABILITY = "inclusion probability"
 _ANNOTATED_VARIABLES = 16
 _VISIBLE = 0.005  # a smaller value rounds to .00, and is not written
 
@@ -31,7 +34,7 @@ def heatmap(result: ResultView, ax: Axes | None = None) -> Axes:
     """
     names = arrange(result)
     ax = axes_or_new(ax, heatmap_inches(len(names)))
-    _draw(ax, result, names, probabilities(result, names), "Blues", (0, 1), "inclusion probability")
+    _draw(ax, result, names, probabilities(result, names), "Blues", (0, 1), _meaning(result))
     edges, place = (
         among(findings_of(result).edges, names),
         {name: v for v, name in enumerate(names)},
@@ -63,7 +66,9 @@ def difference(
     gaps = probabilities(result[first], names) - probabilities(result[second], names)
     reach = max(0.1, float(np.abs(np.nan_to_num(gaps)).max()))
     ax = axes_or_new(ax, heatmap_inches(len(names)))
-    _draw(ax, result, names, gaps, "PuOr_r", (-reach, reach), "difference in probability")
+    believed = all(_meaning(result[name]) == _PROBABILITY for name in (first, second))
+    text = f"difference in {'probability' if believed else 'frequency'}"
+    _draw(ax, result, names, gaps, "PuOr_r", (-reach, reach), text)
     rough = "" if result[first].converged and result[second].converged else " (not converged)"
     ax.set_title(f"{LABELS[first]} − {LABELS[second]}{rough}", loc="left", y=1)
     return ax
@@ -90,6 +95,12 @@ def probabilities(result: ResultView, names: list[str]) -> Floats:
     matrix = as_matrix(edges.assign(probability=known), "probability", names)
     np.fill_diagonal(matrix, np.nan)
     return matrix
+
+
+def _meaning(result: ResultView) -> str:
+    """What a result's numbers are."""
+    others = {UNMIXED: "frequency in unmixed chains", LIST_ONLY: "frequency in the best models"}
+    return others.get(findings_of(result).verdict.grade, _PROBABILITY)
 
 
 def _draw(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import TypeVar
 
-START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, VARY, TRIALS, TUNE = range(9)
+START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD, TRIALS, TUNE = range(9)
 Item = TypeVar("Item")
 
 

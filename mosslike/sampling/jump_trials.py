@@ -1,4 +1,4 @@
-"""Try changes that might make good jumps: to other modes, for the slow edges, and at random.
+"""Try changes that might make good jumps: to other modes, and for the slow edges.
 
 A slow edge comes and goes only with other terms, and those are the ones that the draws hold with
 it, or without it. Changing them all at once goes from one mode to another.
@@ -14,7 +14,6 @@ from random import Random
 from typing import NamedTuple
 
 from mosslike.optimising.archive import TopModels
-from mosslike.optimising.edits import Edits
 from mosslike.posterior import changes
 from mosslike.posterior.streams import pick
 from mosslike.posterior.target import DRAW_WORK, State, Target
@@ -24,7 +23,7 @@ from mosslike.sampling.updates.base import NEAR
 from mosslike.sampling.updates.jumps import notice, observe
 from mosslike.structure.terms import Generators, Term, members
 
-_TRIES_PER_START, _EDITS_PER_START = 4, 200
+_TRIES_PER_START = 4
 _MOST_PARTS = 60  # of the difference between two modes
 _LEAST_CONTRAST = 0.1
 
@@ -34,7 +33,6 @@ class Effort(NamedTuple):
 
     modes: list[Generators]
     between_modes: float
-    at_random: float
     for_slow_edges: float
 
 
@@ -50,7 +48,6 @@ def run(
     """One chain's trials. Each chain tries the jumps from a mode of its own."""
     if len(modes := effort.modes) > 1:
         _between_modes(target, modes[index % len(modes)], modes, effort.between_modes, trials)
-    _at_random(target, seen.examples, effort.at_random, random, trials)
     if seen.focus:
         _for_slow_edges(target, seen, effort.for_slow_edges, random, trials, top)
 
@@ -67,25 +64,6 @@ def _between_modes(
             return
         if change and (other := change.make(space, model)):
             notice(trials, space, state, target(other, state, state.value - NEAR))
-
-
-def _at_random(
-    target: Target, examples: Sequence[Generators], work: float, random: Random, trials: Trials
-) -> None:
-    """Try annealing's edits on some draws."""
-    problem = target.problem
-    target.take_work()
-    while target.work < work:
-        state = target(pick(examples, random))
-        edits = Edits(problem, state.model)
-        for _ in range(_EDITS_PER_START):
-            target.work += 3 * DRAW_WORK
-            if target.work < work and (
-                model := edits.draw(random).apply(problem.space, state.model)
-            ):
-                # A guess at d_F cannot be set against an exact one.
-                candidate = target(model, state, state.value - NEAR, rough=not target.corrected)
-                notice(trials, problem.space, state, candidate)
 
 
 def _for_slow_edges(

@@ -10,7 +10,7 @@ from mosslike.posterior.settings import SEGMENT
 from mosslike.posterior.streams import SAMPLE, START, TUNE
 from mosslike.runtime.workers import Plan
 from mosslike.sampling import adaptation
-from mosslike.sampling.chain import JUMP, PLAIN
+from mosslike.sampling.chain import JUMP
 from mosslike.sampling.draws import Draws, thinning
 from mosslike.sampling.jump_trials import Effort
 from mosslike.sampling.mixture import step_work
@@ -25,7 +25,7 @@ from mosslike.structure.terms import Generators
 _IN_TUNING, _IN_SAMPLING = (0, 1, 2, 4, 8), tuple(6 << k for k in range(8))
 _START_DEPTH = 5.0  # no chain begins further below the best
 # The work of trying new jumps, as a share of that of the jumps made since the last adaptation.
-_AT_RANDOM, _FOR_SLOW_EDGES, _MOST_SEGMENTS = 0.6, 0.2, 8
+_FOR_SLOW_EDGES, _MOST_SEGMENTS = 0.3, 8
 
 
 def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) -> Plan:
@@ -50,7 +50,8 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
         tuning, chains = answers[0].state
         starts = [chain.model for chain in chains]
         modes = list(dict.fromkeys([*starts, *dict(archive.modes())]))
-        track.sampler, track.reached = Sampler(chains, tuning, modes, Draws(count)), starts
+        record = archive.best[0][1]
+        track.sampler, track.reached = Sampler(chains, tuning, modes, record, Draws(count)), starts
         track.departures += zip(starts, starts, strict=True)
         track.stale_rounds, track.temperatures = len(archive.rounds), len(tuning.gaps) + 1
         if rival:
@@ -124,7 +125,6 @@ def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Pl
     effort = Effort(
         now.modes if joining else [],
         whole,
-        whole * _AT_RANDOM * since if tuning and PLAIN in now.tuning.shares else 0.0,
         whole * min(_FOR_SLOW_EDGES * since, _MOST_SEGMENTS),
     )
     work = [partial(tasks.try_jumps, topic, c.index, segment, seen, effort) for c in now.chains]

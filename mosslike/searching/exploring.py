@@ -21,7 +21,7 @@ _BATCH = 3  # segments of lone rounds, after which their results are looked at
 # Exploring ends in time to leave sampling the rest, after these shares of the time allowed.
 _FIRST_ROUND_SHARE, _LATER_ROUNDS_SHARE = 0.75, 0.5
 _HOPELESS_SHARE = 1.15  # if sampling could not begin before this, annealing goes on
-_VARYING_SHARE, _MOST_VARYING = 0.25, 60  # of the work allowed so far, up to so many segments
+_REBUILDING_SHARE, _MOST_REBUILDING = 0.25, 60  # of the work allowed so far, up to so many segments
 _MOST_HINTS = 20
 _FIRST_PROBES = 2  # any more wait until the chains have mixed
 
@@ -71,14 +71,16 @@ def is_unprobed(track: CriterionRun) -> bool:
 
 
 def probe(driver: Driver, track: CriterionRun) -> Plan:
-    """Scan the best model's fit, and climb from its variations."""
+    """Scan the best model's fit, and rebuild it without each term."""
     now, topic, (model, value) = track.exploration, driver.topic(track), track.archive.ends[0]
     assert now is not None
-    segments = min(now.segments + track.steps // SEGMENT, _MOST_VARYING)
-    work = _VARYING_SHARE * segments * segment_work(len(driver.run.table.names))
-    varied = [partial(tasks.vary, topic, model, k, work) for k in range(driver.settings.chains)]
+    segments = min(now.segments + track.steps // SEGMENT, _MOST_REBUILDING)
+    work = _REBUILDING_SHARE * segments * segment_work(len(driver.run.table.names))
+    # A walk on the surrogate makes such trades itself, at a small part of the cost.
+    parts = 0 if driver.job.problem().uses_surrogate else driver.settings.chains
+    rebuilt = [partial(tasks.rebuild, topic, model, k, work) for k in range(parts)]
     scanned = partial(tasks.scan_fit, topic, model)
-    if answers := (yield from driver.search(track, [scanned, *varied])):
+    if answers := (yield from driver.search(track, [scanned, *rebuilt])):
         now.probed, now.probes = value, now.probes + 1
         _take_hints(track, answers[0].state)
     driver.advanced()

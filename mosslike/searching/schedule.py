@@ -95,7 +95,7 @@ def _plan(driver: Driver, track: CriterionRun, models: list[Generators] | None) 
         track.scanned = False
         stop = yield from _sample(driver, track)
         if stop != state.INTERRUPT:
-            yield from _polish(driver, track)
+            yield from _polish(driver, track, stop)
         track.stop = stop
 
 
@@ -137,7 +137,8 @@ def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
         check = Check(track, driver.settings.mcse)
         if check.rival and track.restarts < _MOST_RESTARTS:
             model, value = check.rival
-            if mixed or value > max(map(max, track.draws.values)) + _DOMINANT:
+            known = max(track.sampler.record, *map(max, track.draws.values))
+            if mixed or value > known + _DOMINANT:
                 yield from chains.start(driver, track, model)
                 break
             track.sampler.modes = list(dict.fromkeys([*track.sampler.modes, model]))
@@ -166,11 +167,11 @@ def _is_refuted(driver: Driver, track: CriterionRun) -> bool:
     return able and Check(track, driver.settings.mcse).rival is not None
 
 
-def _polish(driver: Driver, track: CriterionRun) -> Plan:
+def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
     """Scan the best model, unless one as good has been; then fill the ranking by MOSS."""
     problem, topic, now = driver.job.problem(), driver.topic(track), track.exploration
     (leader, value), track.scanned = track.found(1)[0], True
-    if now is None or value >= now.probed + SAME:
+    if now is None or not now.scanned or (stop != state.TIME and value >= now.probed + SAME):
         answers = yield from driver.have_done([partial(tasks.scan_fit, topic, leader)], POLISH)
         driver.archive(track, answers, False)
         track.scanned = answers[0].complete

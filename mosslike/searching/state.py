@@ -32,7 +32,7 @@ class Exploration:
     segments: int = 0
     first_round: int = 0  # its length in segments, once it has ended
     scanned: bool = False  # whether a decomposable model has been, for early hints
-    probes: int = 0  # how many models have been scanned and varied
+    probes: int = 0  # how many models have been scanned and rebuilt
     probed: float = -math.inf  # the log weight of the last
 
 
@@ -43,6 +43,7 @@ class Sampler:
     chains: list[Chain]
     tuning: Tuning
     modes: list[Generators]  # that they jump between
+    record: float  # the best log weight that was known when they began
     trial_draws: Draws  # made in tuning, since the last adaptation
     tuned: int = 0  # segments
     joined: int = 0  # how many of the modes have had their jumps tried

@@ -16,7 +16,7 @@ from mosslike.optimising import annealing, climbing, moss, scan
 from mosslike.optimising.archive import Finds, Weighted
 from mosslike.posterior.problem import Job
 from mosslike.posterior.settings import SEGMENT
-from mosslike.posterior.streams import ANNEAL, SCAN, START, TRIALS, VARY, stream
+from mosslike.posterior.streams import ANNEAL, REBUILD, SCAN, START, TRIALS, stream
 from mosslike.posterior.target import Exclusions, Target, target_of
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
@@ -113,11 +113,13 @@ def scan_fit(topic: Topic, model: Generators) -> Answer:
     return answer
 
 
-def vary(topic: Topic, model: Generators, part: int, work: float) -> Answer:
-    """Climb from one chain's part of a model's variations."""
+def rebuild(topic: Topic, model: Generators, part: int, work: float) -> Answer:
+    """Rebuild a model without each term of one chain's part."""
     answer, share = Answer([]), slice(part, None, topic.job.settings.chains)
     with _working(topic, answer) as (target, finds):
-        climbing.vary(target, model, share, work, topic.stream(VARY, part, hash(model)), finds)
+        climbing.rebuild(
+            target, model, share, work, topic.stream(REBUILD, part, hash(model)), finds
+        )
     return answer
 
 

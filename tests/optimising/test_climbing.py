@@ -15,11 +15,6 @@ from mosslike.optimising.archive import Finds
 from mosslike.structure.terms import holds
 
 
-@pytest.fixture(autouse=True)
-def no_walks(monkeypatch):
-    monkeypatch.setattr("mosslike.runtime.sizes.SURROGATE_VARIABLES", 0)
-
-
 @pytest.fixture(scope="module")
 def table():
     """Both c and d are noisy sums of a and b, so that cd can stand in for ad and bd."""
@@ -29,14 +24,14 @@ def table():
     return Table.from_frame(pd.DataFrame({"a": a, "b": b, "c": c, "d": d, "e": e}), count=False)
 
 
-def varied(table, start, space="hierarchical", work=1e9, **options):
+def rebuilt(table, start, space="hierarchical", work=1e9, **options):
     target, finds = target_for(table, "bic", space, **options), Finds(1)
-    climbing.vary(target, generators_of(start, table.names), slice(None), work, Random(0), finds)
+    climbing.rebuild(target, generators_of(start, table.names), slice(None), work, Random(0), finds)
     return sorted(set(finds.ends), key=lambda one: -one[1]), target.problem.space
 
 
 def test_one_term_gives_way_to_two(table):
-    found, _ = varied(table, "ab|ac|bc|cd|e")
+    found, _ = rebuilt(table, "ab|ac|bc|cd|e")
     model, value = found[0]
     assert not holds(model, 0b1100)
     assert holds(model, 0b1001)
@@ -47,7 +42,7 @@ def test_one_term_gives_way_to_two(table):
 
 @pytest.mark.parametrize("space", ["hierarchical", "graphical"])
 def test_the_models_keep_to_the_space_and_its_constraints(table, space):
-    found, kind = varied(table, "abc|cd|e", space, forbid="ad", require="cd")
+    found, kind = rebuilt(table, "abc|cd|e", space, forbid="ad", require="cd")
     assert found
     for model, _ in found:
         assert holds(model, 0b1100)
@@ -56,18 +51,5 @@ def test_the_models_keep_to_the_space_and_its_constraints(table, space):
 
 
 def test_climbing_stops_when_its_work_is_spent(table):
-    brief, full = (varied(table, "abcde", work=work)[0] for work in (2e6, 1e9))
+    brief, full = (rebuilt(table, "abcde", work=work)[0] for work in (2e6, 1e9))
     assert len(brief) < len(full) / 2
-
-
-@pytest.mark.parametrize("space", ["hierarchical", "graphical", "decomposable"])
-def test_a_variable_takes_the_role_of_its_twin_in_one_term_and_keeps_the_rest(space):
-    random = np.random.default_rng(0)
-    a, c, d = random.integers(0, 3, (3, 4_000))
-    b, f = (np.where(random.random(4_000) < p, a, random.integers(0, 3, 4_000)) for p in (0.9, 0.7))
-    e = np.where(random.random(4_000) < 0.7, (b + c + d) % 3, random.integers(0, 3, 4_000))
-    table = Table.from_frame(
-        pd.DataFrame(np.c_[a, b, c, d, e, f], columns=[*"abcdef"]), count=False
-    )
-    found, _ = varied(table, "ab|acde|af", space)
-    assert found[0][0] == generators_of("ab|bcde|af", table.names)

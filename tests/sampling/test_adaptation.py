@@ -61,7 +61,7 @@ def test_only_slow_edges_get_a_share(draws):
 
 
 def test_the_jump_learnt_is_what_tells_the_modes_apart_and_no_more(draws, noise):
-    effort, seen, trials = jump_trials.Effort([], 0, 0, 3e7), adaptation.review(draws), {}
+    effort, seen, trials = jump_trials.Effort([], 0, 3e7), adaptation.review(draws), {}
     jump_trials.run(target_for(noise), 0, seen, effort, Random(0), trials, TopModels(1))
     there = Change.of({AB, AC, BC, AB | AC}, {AD, CD})
     assert trials.keys() == {there, there.reverse()}
