@@ -11,46 +11,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.kernels.columns import dot, gram_row
-from mosslike.kernels.jit import lean, signed, unsigned
+from mosslike.kernels.bits import lowest, popcount
+from mosslike.kernels.columns import dot
+from mosslike.kernels.jit import kernel, lean, signed, unsigned
 from mosslike.runtime.arrays import Floats, Ints
 
+MOST_CHANGED = 96  # columns in one move
 
-class Expansion(NamedTuple):
-    """Xᵀm and b for the saturated model. The ridge keeps H regular where m has zeros."""
 
-    shape: Ints
-    weights: Floats
+class Quadratic(NamedTuple):
+    """H and b, on every column that a model may have."""
+
+    gram: Floats
     response: Floats
-    ridge: float
-    # If a core of columns is partialled out, what that leaves of H, and each cell's row in it.
-    complement: Floats = np.zeros((0, 0))
-    rows: Ints = np.zeros(0, np.int64)
 
 
 class Solution(NamedTuple):
-    """H⁻¹ and θ on the leading columns. Columns about to be added are written just after those."""
+    """H⁻¹ and θ on the leading ``columns``. Those about to be added wait just after them."""
 
     columns: Ints
-    owners: Ints  # the term of each column
+    places: Ints  # of each of H's columns among those
     inverse: Floats
     theta: Floats
-    cross: Floats  # room for the rows of H that belong to the columns to be added
-    solved: Floats  # and for H⁻¹ times each
+    cross: Floats  # for each waiting column, its row of H
+    solved: Floats  # H⁻¹ times that
+    residuals: Floats  # what the model leaves of its response, and then of its products
     tableau: Floats
 
 
+def empty_solution(room: int, columns: int) -> Solution:
+    """Space for a model with up to ``room`` of so many columns."""
+    total = room + MOST_CHANGED
+    return Solution(
+        np.zeros(total, np.int64),
+        np.zeros(columns, np.int64),
+        np.zeros((room, room)),
+        np.zeros(room),
+        np.zeros((MOST_CHANGED, total)),
+        np.zeros((MOST_CHANGED, total)),
+        np.zeros((MOST_CHANGED, MOST_CHANGED + 1)),
+        np.zeros((MOST_CHANGED + 1, MOST_CHANGED + 1)),
+    )
+
+
 @lean
-def _regress(expansion: Expansion, fit: Solution, size: int, k: int) -> float:
-    """Regress the k-th waiting column on the model, and return its residual response."""
-    cross, solved = fit.cross[k], fit.solved[k]
-    if len(expansion.rows):
-        row = expansion.rows[fit.columns[size + k, 0]]
-        for j in range(size + k + 1):
-            cross[j] = expansion.complement[row, expansion.rows[unsigned(fit.columns[j, 0])]]
-    else:
-        gram_row(expansion.weights, fit.columns, size + k, fit.columns, 0, size + k + 1, cross)
-    cross[size + k] += expansion.ridge
+def regress(quadratic: Quadratic, fit: Solution, size: int, k: int) -> None:
+    """Regress the k-th waiting column on the model."""
+    cross, solved, column = fit.cross[k], fit.solved[k], fit.columns[size + k]
+    for j in range(unsigned(size + k + 1)):
+        cross[j] = quadratic.gram[column, unsigned(fit.columns[j])]
     for i in range(unsigned(size)):
         solved[i] = 0.0
     for j in range(0, size - 3, 4):
@@ -63,32 +72,31 @@ def _regress(expansion: Expansion, fit: Solution, size: int, k: int) -> float:
     for j in range(size - size % 4, size):
         for i in range(unsigned(size)):
             solved[i] += cross[j] * fit.inverse[j, i]
-    return expansion.response[fit.columns[size + k, 0]] - dot(cross, fit.theta, 0, size)
+    fit.residuals[k, 0] = quadratic.response[column] - dot(cross, fit.theta, 0, size)
+    for b in range(k + 1):
+        fit.residuals[k, 1 + b] = cross[size + b] - dot(cross, fit.solved[b], 0, size)
 
 
 @lean
-def change(expansion: Expansion, fit: Solution, size: int, going: Ints, waiting: int) -> float:
-    """The gain from deleting the columns at the positions ``going`` and adding those waiting."""
-    tableau, gone = fit.tableau, len(going)
-    last = gone + waiting  # the tableau's row of coefficients and residuals
+def change(fit: Solution, going: Ints, gone: int, waiting: int) -> float:
+    """The gain from deleting the columns at some places, and adding the regressed ones."""
+    tableau, last = fit.tableau, gone + waiting  # the last row has coefficients and residuals
     for a in range(gone):
-        tableau[last, a] = fit.theta[going[a]]
+        tableau[last, a] = -fit.theta[going[a]]
         for b in range(a + 1):
             tableau[a, b] = -fit.inverse[going[a], going[b]]
     for k in range(waiting):
-        tableau[last, gone + k] = _regress(expansion, fit, size, k)
+        tableau[last, gone + k] = fit.residuals[k, 0]
         for a in range(gone):
             tableau[gone + k, a] = -fit.solved[k, going[a]]
         for b in range(k + 1):
-            explained = dot(fit.cross[k], fit.solved[b], 0, size)
-            tableau[gone + k, gone + b] = fit.cross[k, size + b] - explained
-    for a in range(gone):
-        tableau[last, a] *= -1
+            tableau[gone + k, gone + b] = fit.residuals[k, 1 + b]
     gain = 0.0
     for a in range(last):
-        gain += tableau[last, a] ** 2 / tableau[a, a]
+        scale = 1 / tableau[a, a]
+        gain += tableau[last, a] ** 2 * scale
         for b in range(a + 1, last + 1):
-            ratio = tableau[b, a] / tableau[a, a]
+            ratio = tableau[b, a] * scale
             for c in range(a + 1, min(b + 1, last)):
                 tableau[b, c] -= ratio * tableau[c, a]
     return gain / 2
@@ -97,27 +105,31 @@ def change(expansion: Expansion, fit: Solution, size: int, going: Ints, waiting:
 @lean
 def _update(fit: Solution, size: int, vector: Floats, scale: float, shift: float) -> None:
     for j in range(size):
-        weight = scale * vector[j]
+        weight, row = scale * vector[j], fit.inverse[j]
         fit.theta[j] -= shift * vector[j]
         for i in range(unsigned(size)):
-            fit.inverse[j, i] += weight * vector[i]
+            row[i] += weight * vector[i]
 
 
 @lean
-def add_column(expansion: Expansion, fit: Solution, size: int) -> float:
-    """Take in the column at position ``size``, and return the gain."""
-    residual, solved = _regress(expansion, fit, size, signed(0)), fit.solved[0]
-    variance = fit.cross[0, size] - dot(fit.cross[0], solved, 0, size)
-    _update(fit, size, solved, 1 / variance, residual / variance)
-    for j in range(size):
-        fit.inverse[j, size] = fit.inverse[size, j] = -solved[j] / variance
-    fit.inverse[size, size], fit.theta[size] = 1 / variance, residual / variance
-    return residual**2 / variance / 2
+def add_columns(quadratic: Quadratic, fit: Solution, size: int, waiting: int) -> None:
+    """Take in the waiting columns, of which the first has been regressed."""
+    solved = fit.solved[0]
+    for place in range(size, size + waiting):
+        if place > size:
+            regress(quadratic, fit, place, signed(0))
+        variance = fit.residuals[0, 1]
+        coefficient = fit.residuals[0, 0] / variance
+        _update(fit, place, solved, 1 / variance, coefficient)
+        for j in range(place):
+            fit.inverse[j, place] = fit.inverse[place, j] = -solved[j] / variance
+        fit.inverse[place, place], fit.theta[place] = 1 / variance, coefficient
+        fit.places[fit.columns[place]] = place
 
 
 @lean
 def delete_column(fit: Solution, size: int, k: int) -> None:
-    """Drop the column at position ``k``, and move the last one into its place."""
+    """Drop the column at place ``k``, and move the last one there."""
     vector, last = fit.solved[0], size - 1
     for j in range(size):
         vector[j] = fit.inverse[k, j]
@@ -125,20 +137,32 @@ def delete_column(fit: Solution, size: int, k: int) -> None:
     for j in range(size):
         fit.inverse[k, j] = fit.inverse[j, k] = fit.inverse[last, j]
     fit.inverse[k, k] = fit.inverse[last, last]
-    fit.theta[k], fit.owners[k] = fit.theta[last], fit.owners[last]
-    for v in range(fit.columns.shape[1]):
-        fit.columns[k, v] = fit.columns[last, v]
+    fit.theta[k], fit.columns[k] = fit.theta[last], fit.columns[last]
+    fit.places[fit.columns[k]] = k
 
 
-def empty_solution(room: int, width: int, most_changed: int) -> Solution:
-    """Space for ``room`` columns, of which one move changes at most ``most_changed``."""
-    total = room + most_changed
-    return Solution(
-        np.zeros((total, width), np.int64),
-        np.zeros(total, np.int64),
-        np.zeros((total, total)),
-        np.zeros(total),
-        np.zeros((most_changed, total)),
-        np.zeros((most_changed, total)),
-        np.zeros((most_changed + 1, most_changed + 1)),
-    )
+@kernel
+def bit_gram(bits: Ints) -> Floats:
+    """XᵀX, for a 0/1 matrix that is given as a row of words for each column."""
+    matrix = np.empty((len(bits), len(bits)))
+    for corner in range(0, len(bits), 16):  # a strip at a time, for the sake of the cache
+        for k in range(corner, len(bits)):
+            for j in range(corner, min(corner + 16, k + 1)):
+                left, right, count = bits[j], bits[k], 0
+                for word in range(unsigned(len(left))):
+                    count += popcount(left[word] & right[word])
+                matrix[j, k] = matrix[k, j] = count
+    return matrix
+
+
+@kernel
+def bit_sums(bits: Ints, weights: Floats) -> Floats:
+    """Xᵀw, for such a matrix."""
+    sums = np.zeros(len(bits))
+    for j in range(len(bits)):
+        for k in range(bits.shape[1]):
+            word = bits[j, k]
+            while word:
+                sums[j] += weights[64 * k + lowest(word)]
+                word &= word - 1
+    return sums

@@ -11,20 +11,20 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.kernels.walk import Course
 from mosslike.optimising.archive import DEPTH, Finds
+from mosslike.optimising.climbing import rebuild, ruins
 from mosslike.optimising.edits import Edits
 from mosslike.posterior.chordal import ChordalWalk, moves_per_segment, smallest_chordal
-from mosslike.posterior.guide import Guide
+from mosslike.posterior.guide import QUICK, Guide, Walker, surveyed
 from mosslike.posterior.problem import Problem
-from mosslike.posterior.streams import seed_from
-from mosslike.posterior.surrogate import Surrogate
+from mosslike.posterior.streams import seed_from, shuffled
 from mosslike.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
 from mosslike.structure.terms import Generators, Term, edges_of, holds, members
 
@@ -44,11 +44,18 @@ _SHORT_CYCLES = 4  # a team that agrees within so many has an easy table
 # Where they only give a start, they end once a cycle adds less than this share of the gain so far.
 _WORTHWHILE = 0.001
 GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
-_EXPANSIONS, _WALKS, _ATTEMPTS_PER_PAIR = 4, 4, 150  # in a segment, about each, and in each
+_EXPANSIONS, _WALKS, _WALK_LENGTH = 1, 12, 3  # in a segment, about each, and in each
 # While the record still rises, an annealer that differs from the leader in so many edges keeps its
 # own way: their average then predicts far better than the leader alone.
 _FAR_EDGES = 80
 _GAIN_SLOTS, _FORGETTING = 1 << 15, 0.85
+
+
+class Goal(NamedTuple):
+    """What a lone round is told of the others: only when to stop, and never where to go."""
+
+    record: float  # the best log weight so far, which has had far more work than it could give
+    typical: float  # below this a round's end is nothing like the chains' draws
 
 
 @dataclass
@@ -69,8 +76,8 @@ class Annealer:
     progress_at: float = 0.0  # the team's effort when one of it last beat its record
     record: float = -math.inf  # the team's best when its last cycle ended
     guide: Guide | None = None  # if it has none, the surrogate is expanded about its own model
-    attempts: float = 500.0  # in a walk on the surrogate
-    # How each edit, or each move of a walk, has done so far, by its hash.
+    ruins: list[Term] | None = None  # in its last stage, the terms still to be rebuilt without
+    # How each edit has done so far, by its hash.
     memory: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
 
     @property
@@ -93,10 +100,16 @@ def anneal(
     target: Target, annealer: Annealer, hints: Sequence[Term], random: Random, finds: Finds
 ) -> None:
     """One segment of the present cycle. At its end the ``hints`` are tried, in a random order."""
+    if annealer.ruins is not None:
+        _reach(
+            annealer,
+            *rebuild(target, annealer.best, annealer.ruins, SEGMENT_WORK, random, finds)[:2],
+        )
+        return
     if annealer.done == 0:
         annealer.model, annealer.heat = annealer.best, random.random()
     length, cool = annealer.cycle_length, _by_edits
-    if annealer.decomposable or target.problem.uses_surrogate:
+    if annealer.decomposable or annealer.guide or target.problem.uses_surrogate:
         cool = _by_chordal_moves if annealer.decomposable else _by_walks
     cool(target, annealer, (annealer.done / length, (annealer.done + 1) / length), random, finds)
     annealer.done += 1
@@ -114,6 +127,31 @@ def quench(target: Target, annealer: Annealer, random: Random, finds: Finds) -> 
         for span in itertools.pairwise(np.linspace(reached, 1, 3).tolist()):
             _by_chordal_moves(target, annealer, span, random, finds)
     finds.end_at(*target(annealer.best)[:2])
+
+
+def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> bool:
+    """Whether a lone round has ended. One that anneals to a poor model goes on to rebuild it."""
+    problem, rebuilding = target.problem, annealer.ruins is not None
+    if annealer.ruins is None and annealer.done < annealer.cycle_length:
+        return False
+    whole_space = not annealer.decomposable or (problem.closed_form and target.adds_up)
+    if whole_space and abs(annealer.best_value - goal.record) < SAME:
+        return True
+    if annealer.ruins or not (rebuilding or end_cycle([annealer], target)):
+        return False
+    stuck = rebuilding and annealer.best_value < annealer.record + SAME
+    if (
+        stuck
+        or annealer.best_value >= goal.typical
+        or annealer.decomposable
+        or problem.uses_surrogate
+    ):
+        return True
+    annealer.ruins, annealer.record = (
+        shuffled(ruins(problem.space, annealer.best), random),
+        annealer.best_value,
+    )
+    return False
 
 
 def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
@@ -224,24 +262,25 @@ def _by_edits(target: Target, annealer: Annealer, span: Span, random: Random, fi
 
 def _by_walks(target: Target, annealer: Annealer, span: Span, random: Random, finds: Finds) -> None:
     """Where fits are of the whole table, it pays to make many moves on the surrogate for each."""
-    space = target.problem.space
-    most = _ATTEMPTS_PER_PAIR * math.comb(space.variables, 2)
+    space, share = target.problem.space, 1.0
     for stretch in np.linspace(*span, _EXPANSIONS * _WALKS).reshape(-1, _WALKS).tolist():
-        guide = annealer.guide or Guide((annealer.model,))
-        surrogate = Surrogate(target, replace(guide, record=annealer.memory))
-        state = target(annealer.model, State(annealer.model, 0.0, surrogate.start))
-        annealer.memory = surrogate.record
+        guide = annealer.guide or surveyed(
+            target, Guide((annealer.model,)), [annealer.model], random, QUICK
+        )
+        walker = Walker(target, guide)
+        state = target(annealer.model, State(annealer.model, 0.0, walker.start))
         for heat in [_WALK_HEAT ** (1 - progress) * _COLDEST**progress for progress in stretch]:
-            course = Course(int(annealer.attempts), 1 / heat, annealer.memory, seed_from(random))
-            walk, accepted = surrogate.walk(state.model, course), True
+            walk, accepted = (
+                walker.walk(state.model, share * _WALK_LENGTH, 1 / heat, seed_from(random)),
+                True,
+            )
             if walk.model != state.model and not space.violation(walk.model):
                 candidate = target(walk.model, state)
                 finds.top.offer(candidate.model, candidate.value)
                 allowed = min(walk.gain, 0) + heat * math.log(1 - random.random())
                 accepted = candidate.value - state.value > allowed
                 state = candidate if accepted else state
-            longer = accepted and walk.work < SEGMENT_WORK / (2 * _EXPANSIONS * _WALKS)
-            annealer.attempts = min(annealer.attempts * (1.4 if longer else 0.6) + 1, most)
+            share = min(share * (2 if accepted else 0.3), 1)
             _reach(annealer, state.model, state.value)
 
 
@@ -254,7 +293,7 @@ def _try_hints(target: Target, annealer: Annealer, hints: Sequence[Term], random
             return State(model, target.closed_form(model) + problem.prior(model))
         return target(model, state, state.value if state else -math.inf, rough=True)
 
-    for term in sorted(hints, key=lambda _: random.random()):
+    for term in shuffled(hints, random):
         if not holds(annealer.model, term):
             state = state or weigh(annealer.model)
             model = space.with_term(state.model, term, annealer.decomposable)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from mosslike.optimising.archive import DEPTH, Finds
 from mosslike.optimising.edits import Edit, Edits
 from mosslike.posterior.problem import Problem
-from mosslike.posterior.spaces import GraphicalSpace
-from mosslike.posterior.target import DRAW_WORK, State, Target
+from mosslike.posterior.spaces import GraphicalSpace, Space
+from mosslike.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
 from mosslike.structure.terms import Generators, Term, edges_of, holds, members
 
 # For each variable that has changed: the edges to it that are tried, and the other edits drawn.
@@ -30,14 +30,12 @@ class Variation(NamedTuple):
     barred: Term = 0
 
 
-def climb(
-    target: Target, start: Variation, near: State, work: float, random: Random, finds: Finds
-) -> None:
-    """Make the best edit near what has changed, while one gains and some ``work`` is left.
+def climb(target: Target, start: Variation, near: State, random: Random, finds: Finds) -> State:
+    """Make the best edit near what has changed, while one gains, for a segment's work at most.
 
     The end goes in the archive if it is not far below the state ``near``.
     """
-    space, changed = target.problem.space, start.changed
+    space, changed, work = target.problem.space, start.changed, target.work + SEGMENT_WORK
     state = target(start.model, near, rough=True)
     for _ in range(_MOST_EDITS if state.value > -math.inf else 0):
         best, made = state, None
@@ -54,19 +52,30 @@ def climb(
         state, changed = best, changed | made.gone | made.new
     if state.value > near.value - DEPTH:
         finds.end_at(*target(state.model)[:2])
+    return state
+
+
+def ruins(space: Space, model: Generators) -> list[Term]:
+    """The terms without each of which a model is rebuilt."""
+    larger = () if isinstance(space, GraphicalSpace) else model
+    return sorted(edges_of(model) | {term for term in larger if term.bit_count() > 2})
 
 
 def rebuild(
-    target: Target, model: Generators, part: slice, work: float, random: Random, finds: Finds
-) -> None:
-    """Climb from a model without each of a ``part`` of its terms (Schrimpf and others, 2000)."""
+    target: Target, model: Generators, terms: list[Term], work: float, random: Random, finds: Finds
+) -> State:
+    """Climb from the best model so far without each term in turn (Schrimpf and others, 2000).
+
+    The terms are taken from the end of their list, while some ``work`` is left.
+    """
     space, best = target.problem.space, target(model, rough=True)
-    larger = () if isinstance(space, GraphicalSpace) else model
-    terms = sorted(edges_of(model) | {term for term in larger if term.bit_count() > 2})[part]
     target.take_work()
-    for term in sorted(terms, key=lambda _: random.random()):
-        if target.work < work and (ruined := Edit(term, 0).apply(space, model)):
-            climb(target, Variation(ruined, term, term), best, work, random, finds)
+    while terms and target.work < work:
+        term = terms.pop()
+        if ruined := Edit(term, 0).apply(space, best.model):
+            end = climb(target, Variation(ruined, term, term), best, random, finds)
+            best = end if end.value > best.value + _LEAST_GAIN else best
+    return best
 
 
 def _edits_near(problem: Problem, model: Generators, changed: Term, random: Random) -> list[Edit]:

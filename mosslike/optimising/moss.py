@@ -14,10 +14,10 @@ from mosslike.optimising import annealing
 from mosslike.optimising.archive import MOST_TIES, Finds, TopModels, size_key, tie_key
 from mosslike.optimising.edits import Edits
 from mosslike.optimising.starts import dispersed_start
-from mosslike.posterior.guide import Guide
+from mosslike.posterior.guide import QUICK
 from mosslike.posterior.problem import Problem
-from mosslike.posterior.streams import MOSS, stream
-from mosslike.posterior.surrogate import Surrogate
+from mosslike.posterior.streams import MOSS, seed_from, stream
+from mosslike.posterior.surrogate import Surrogate, candidates
 from mosslike.posterior.target import State, Target
 from mosslike.structure.terms import Generators
 
@@ -76,7 +76,14 @@ def explore(target: Target, moss: Moss, until: int, top: TopModels) -> None:
             best = max(moss.listed.items(), key=lambda entry: entry[1])
             if best[1] > moss.reference[1] + _STALE:
                 moss.reference, walk = best, None
-            walk = walk or Surrogate(target, Guide((moss.reference[0],)))
+            if walk is None:
+                model, random = (
+                    moss.reference[0],
+                    stream(seed, moss.criterion, MOSS, moss.index, -2),
+                )
+                walk = Surrogate(
+                    target, (model,), candidates(problem, model, QUICK.columns, random)
+                )
         step(
             moss, target, walk, stream(seed, moss.criterion, MOSS, moss.index, moss.expansions), top
         )
@@ -133,9 +140,11 @@ def _candidates(
         return list(space.neighbours(model))
     found: list[Generators] = []
     if walk is not None:
-        elements = space.flippable(model)
-        order = np.argsort(-walk.gains(model, elements), stable=True)
-        flipped = (space.flipped(model, elements[k]) for k in order)
+        rows, gains = walk.survey(model, walk.offsets({}), (-LOG_KEPT, 0), seed_from(random))
+        singles = [
+            row for row in rows[np.argsort(-gains, stable=True)] if np.count_nonzero(row) == 1
+        ]
+        flipped = (space.flipped(model, walk.terms[abs(row.sum())]) for row in singles)
         found += itertools.islice(filter(None, flipped), _SCREENED)
     tries, edits = _RANDOM if walk else _RANDOM_ALONE, Edits(problem, model)
     edited = (edits.draw(random).apply(space, model) for _ in range(20 * tries))

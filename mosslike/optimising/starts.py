@@ -6,6 +6,7 @@ import itertools
 from random import Random
 
 from mosslike.posterior.problem import Problem
+from mosslike.posterior.streams import shuffled
 from mosslike.runtime import deadline
 from mosslike.structure.terms import Generators
 
@@ -23,7 +24,7 @@ def dispersed_start(problem: Problem, index: int, random: Random) -> Generators:
         return problem.start
     if index == 0 or problem.wide:
         return model
-    pairs = sorted(itertools.combinations(range(space.variables), 2), key=lambda _: random.random())
+    pairs = shuffled(itertools.combinations(range(space.variables), 2), random)
     for u, v in pairs[: len(pairs) if index == 1 else int(random.random() * len(pairs))]:
         deadline.check()
         larger = space.added(model, (1 << u) | (1 << v))

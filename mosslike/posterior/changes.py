@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mosslike.posterior.spaces import Space
-from mosslike.structure.terms import Generators, Term, canonical, holds, members
+from mosslike.structure.terms import Generators, Term, canonical, holds, interactions, members
 
 _MOST_ELEMENTS = 6_000  # a term of k variables holds about 2ᵏ, and cBIC can favour k = 12
 
@@ -33,6 +33,14 @@ class Change(NamedTuple):
     def reverse(self) -> Change:
         """The change that undoes this one."""
         return Change(self.least_new, self.greatest_new, self.least_gone, self.greatest_gone)
+
+    def terms(self) -> tuple[set[Term], set[Term]]:
+        """All that go, and all that come, in the hierarchical space."""
+        gone, new = (
+            {t for t in interactions(greatest) if any(t & low == low for low in least)}
+            for least, greatest in (self[:2], self[2:])
+        )
+        return gone, new
 
     def make(self, space: Space, model: Generators) -> Generators | None:
         """The model after the change, if the reverse leads back and the constraints hold."""

@@ -167,14 +167,12 @@ class Problem:
             cells <= sizes.UNLIMITED_SEARCH_CELLS
             and 2 < len(columns) <= sizes.SURROGATE_VARIABLES
             and data.n <= sizes.SURROGATE_CASES
-            and self.settings.space != "decomposable"
+            and self.settings.space == "hierarchical"
         )
         if not possible:
             return False
         filled = cells <= max(sizes.SURROGATE_CELLS, _CELLS_PER_CASE * data.n)
-        # An edge brings many terms at once, so graphical models have modes that need annealing.
-        smooth = self.settings.space == "hierarchical" or cells <= sizes.SMALL_TABLE_CELLS
-        return filled and smooth and columns[-1] * columns[-2] <= _FEW_COLUMNS
+        return filled and columns[-1] * columns[-2] <= _FEW_COLUMNS
 
     def _check_start(self, text: str) -> Generators:
         model = generators_of(text, self.table.names)

@@ -43,8 +43,8 @@ class Space:
         self.max_order = min(max_order or len(shape), max_clique or len(shape))
         self.parent_terms = lru_cache(64)(self._parent_terms)
         self.elements = lru_cache(64)(self._elements)
-        self._columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
-        self._is_barred = lru_cache(1 << 14)(lambda g: any(not t & ~g for t in self.forbidden))
+        self.columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
+        self.bars = lru_cache(1 << 14)(lambda g: any(not t & ~g for t in self.forbidden))
         self.smallest = self.closure(canonical(required, len(shape)))
         if fault := self.violation(self.smallest):
             raise OptionError(f"the smallest model with the required terms {fault}")
@@ -59,13 +59,13 @@ class Space:
         if largest > sizes.MATRIX_PARAMETERS:
             return largest
         varying = graphs.union(1 << v for v, levels in enumerate(self.shape) if levels > 1)
-        return sum(map(self._columns, {t for g in generators for t in subterms(g & varying)}))
+        return sum(map(self.columns, {t for g in generators for t in subterms(g & varying)}))
 
     def violation(self, generators: Generators) -> str | None:
         """Why a model of the space's kind breaks a constraint, or ``None`` if it does not."""
         if not all(holds(generators, term) for term in self.required):
             return "lacks a required term"
-        if self.forbidden and any(map(self._is_barred, generators)):
+        if self.forbidden and any(map(self.bars, generators)):
             return "holds a forbidden term"
         if max(map(int.bit_count, generators)) > self.max_order:
             return f"has a term of more than {self.max_order} variables"

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from random import Random
 from typing import TypeVar
 
-START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD, TRIALS, TUNE = range(9)
+START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD, TRIALS, TUNE, SURVEY = range(10)
 Item = TypeVar("Item")
 
 
@@ -18,6 +18,11 @@ def stream(seed: int, criterion: str, purpose: int, index: int, segment: int = 0
 def pick(items: Sequence[Item], random: Random) -> Item:
     """A random item. Only ``random()`` is promised to be the same in every version of Python."""
     return items[int(random.random() * len(items))]
+
+
+def shuffled(items: Iterable[Item], random: Random) -> list[Item]:
+    """Some items in a random order."""
+    return sorted(items, key=lambda _: random.random())
 
 
 def seed_from(random: Random) -> int:

@@ -1,186 +1,232 @@
-"""A quadratic surrogate for the log weight, on which a walk makes many cheap moves."""
+"""A quadratic surrogate for the log weight, on which moves are cheap to find and to make."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache, partial
+from random import Random
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack, solve_triangular
 
-from mosslike.design.dense import DenseTable
-from mosslike.faces.oracle import dense_face
-from mosslike.fitting.mle import Fitter, Start
-from mosslike.fitting.penalties import CORRECTED, penalty
+from mosslike.errors import SolverError
 from mosslike.kernels import walk
-from mosslike.kernels.surrogate import Expansion, empty_solution
-from mosslike.posterior.core import core_of
-from mosslike.posterior.guide import Guide
-from mosslike.posterior.spaces import GraphicalSpace
+from mosslike.kernels.bits import RandomState
+from mosslike.kernels.surrogate import MOST_CHANGED, Quadratic, empty_solution
+from mosslike.posterior.expansion import columns_of, expansion_about
+from mosslike.posterior.offsets import Offsets
+from mosslike.posterior.problem import Problem
 from mosslike.posterior.target import Target
+from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
-from mosslike.structure.terms import Generators, Term, interactions, members, subterms
+from mosslike.structure.terms import Generators, Term, canonical, interactions, members, subterms
 
-# The walk keeps an explicit inverse, so its condition number is held near 10⁶.
+# The walk keeps an explicit inverse, so the condition number is held near 10⁶.
 _LEAST_RIDGE, _RELATIVE_RIDGE = 0.02, 1e-6
-_MOST_COLUMNS = 1_200
-# A term is promising if adding it to a recent model costs at most this many dimensions' penalty.
-# Of each order, at most so many absent terms are; each is drawn so many times as often as others.
-_PROMISE, _MOST_PROMISING, _FAVOUR = 3.0, {3: 80}, 3
-_MOST_PROMISING_ABOVE, _MOST_TAKEN, _OFTEN = 24, 0.92, 0.03
-_MOST_MOVES = 1 << 17  # that a record tells apart
-_NANOSECONDS = 0.3  # of one of the kernel's multiply-adds
-_CALL_WORK = 1e5  # of any walk, beside that of solving for its first model
+_MOST_IN_PLAY = 500  # of a model's columns, outside the core
+_PARTNERS, _MOST_NOTED = 24, 20_000
+_NANOSECONDS = 0.2  # of one of the kernel's multiply-adds
+_CALL_WORK = 3e5  # of any walk
 
 
 class Walk(NamedTuple):
-    """Where a walk ended, what it gained on the surrogate, and its work."""
+    """Where a walk ended, and what it gained on the surrogate."""
 
     model: Generators
     gain: float
-    work: float
 
 
-def _taken(guide: Guide, terms: int) -> Floats:
-    """For each term, how often it was absent when no larger term kept it in."""
-    chances = np.full(terms, _MOST_TAKEN)
-    for term, count in guide.held.items():
-        absent = guide.held[0] - count
-        chances[term] = (absent + 3) / (absent + guide.topmost[term] + 4)
-    return chances.clip(1 - _MOST_TAKEN, _MOST_TAKEN)
+def numbered(terms: Collection[Term]) -> list[Term]:
+    """Terms in the order that numbers them, after a 0 that stands for none."""
+    return sorted({0, *terms})
 
 
-def expand_about(dense: DenseTable, reference: tuple[Generators, ...]) -> tuple[Start, int]:
-    """The sums for the mean fit of some models, and the largest of their dimensions."""
-    fitter, means, dimension = Fitter(dense), np.zeros(dense.size), 0
-    for model in reference:
-        face = dense_face(dense, model)
-        means += fitter.means(face, fitter.maximise(face)) / len(reference)
-        dimension = max(dimension, len(dense.columns(model)))
-    response = dense.spread(dense.counts) + means * np.log(np.maximum(means, 1e-300))
-    return Start(dense.sums(means), dense.sums(response)), dimension
+def candidates(
+    problem: Problem, held: Collection[Term], columns: int, random: Random
+) -> list[Term]:
+    """Some interactions with all their sub-terms, and larger ones up to so many columns in all.
 
-
-def rivals(guide: Guide) -> Ints:
-    """Pairs of promising terms that overlap.
-
-    They are grouped by their orders and by whether both have been seen. Small groups, such as the
-    few high-order terms in real competition, are repeated until each has an equal share.
+    Those that bring the fewest columns tend to come first.
     """
-    terms = np.array(guide.promising, np.int64)
-    places = np.column_stack(np.triu_indices(len(terms), 1))
-    pairs, seen = (
-        terms[places],
-        np.array([guide.held[t] > 0 for t in guide.promising], bool),
-    )
-    low, high = np.sort(np.bitwise_count(pairs).astype(np.int64)).T
-    shared = np.bitwise_count(pairs[:, 0] & pairs[:, 1])
-    overlap = (shared >= high - 2) & (shared < low)
-    kinds = (2 * (64 * low + high) + seen[places].all(axis=1))[overlap]
-    groups = [pairs[overlap][kinds == kind] for kind in dict.fromkeys(kinds.tolist())]
-    most = max(map(len, groups), default=0)
-    return np.concatenate([pairs[:0], *(np.tile(g, (most // len(g), 1)) for g in groups)])
+    space, chosen = problem.space, interactions(canonical(held, 0))
+    partners = [problem.partners.strongest(v, _PARTNERS) for v in range(space.variables)]
+    parents = sorted(chosen) + [1 << v for v in range(space.variables)]
+    grown = {t | (1 << w) for t in parents for w in partners[members(t)[-1]]} - chosen
+    most_order = min(space.max_order, problem.order_limit)
+
+    def lacking(term: Term) -> list[Term]:
+        return [t for t in subterms(term) if t & (t - 1) and t not in chosen]
+
+    allowed = [t for t in sorted(grown) if 1 < t.bit_count() <= most_order and not space.bars(t)]
+    needs = {t: sum(map(space.columns, lacking(t))) for t in allowed}
+    room = columns - sum(map(space.columns, chosen))
+    for term in sorted(allowed, key=lambda t: needs[t] * (0.5 + random.random())):
+        if room <= 0:
+            break
+        if needs[term] <= MOST_CHANGED and len(new := lacking(term)) <= walk.MOST_FLIPS:
+            chosen.update(new)
+            room -= sum(map(space.columns, new))
+    return numbered(chosen)
 
 
 class Surrogate:
-    """The surrogate for one target and one guide. Exact fits near it can begin from ``start``."""
+    """The surrogate for the models that hold a ``core``, and any of some :func:`numbered` terms.
 
-    def __init__(self, target: Target, guide: Guide) -> None:
-        problem, self.guide = target.problem, guide
-        space, dense = problem.space, problem.data.derived(DenseTable)
-        remember = lru_cache(4)
-        expand = problem.kept_value("expansions", lambda: remember(partial(expand_about, dense)))
-        self.start, dimension = expand(guide.reference)
-        ridge = max(_LEAST_RIDGE, _RELATIVE_RIDGE * problem.table.n)
-        response = self.start.response - self.start.weights
-        self._expansion = Expansion(dense.shape, self.start.weights, response, ridge)
+    The core is partialled out. Of any other model it sees just those terms, and leaves the rest.
+    Exact fits near the ``reference`` models can begin from ``start``.
+    """
 
-        terms, graphical = 1 << space.variables, isinstance(space, GraphicalSpace)
-        orders = np.bitwise_count(np.arange(terms))
-        top = max((g.bit_count() for model in guide.reference for g in model), default=1) + 1
-        pool = np.flatnonzero(
-            (orders > 2) & (orders <= (0 if graphical else min(top, space.max_order)))
+    def __init__(
+        self,
+        target: Target,
+        reference: tuple[Generators, ...],
+        terms: Sequence[Term],
+        core: Collection[Term] = (),
+    ) -> None:
+        problem, self.terms = target.problem, terms
+        self._target = target
+        self._space, self.numbers = problem.space, {t: k for k, t in enumerate(terms) if t}
+        self.start = expansion_about(problem, reference).start
+        self._quadratic, starts = _partialled(problem, reference, terms[1:], sorted(core))
+        below = np.zeros((len(terms), max(map(int.bit_count, terms))), np.int64)
+        for row, term in zip(below, terms, strict=True):
+            subs = [self.numbers.get(term ^ (1 << v), 0) for v in members(term)]
+            row[: len(subs)] = subs
+        costs = problem.kept_value(
+            ("costs", target.criterion), lambda: lru_cache(1 << 14)(partial(_cost, target))
         )
-        edges = np.flatnonzero(orders == 2)  # these are what is reported, so they get a fair share
-        pool = np.concatenate([pool, np.tile(edges, 1 + len(pool) // (6 * len(edges)))])
-        self._candidates = np.unique(pool)
-        pool = np.concatenate([pool, np.tile(np.array(guide.promising, np.int64), _FAVOUR)])
-        frozen = np.zeros(terms, bool)
-        required = [t for term in space.required for t in subterms(term)]
-        frozen[[*required, *space.forbidden]] = True
-        room = min(2 * dimension + 128, _MOST_COLUMNS, dense.size)
-        self._rules = walk.Rules(
-            graphical,
-            pool,
-            rivals(guide),
-            _taken(guide, terms),
-            frozen,
-            space.max_order,
-            room,
-            np.zeros(terms, bool),
+        self._terms = walk.Terms(
+            starts=np.append(0, starts),
+            costs=np.array([0.0, *map(costs, terms[1:])]),
+            below=below,
+            variables=np.array([_folded(term) for term in terms], np.uint64).view(np.int64),
+            present=np.zeros(len(terms), bool),
+            covers=np.zeros(len(terms), np.int64),
         )
-        self._core = core_of(dense, space, guide, self._expansion, self._rules)
-        self._fit = empty_solution(room, dense.columns(()).shape[1], walk.MOST_CHANGED)
+        self._owners = np.repeat(np.arange(1, len(terms)), np.diff(starts))
+        self._fit = empty_solution(min(_MOST_IN_PLAY, len(self._owners)), len(self._owners))
+        self._inside = lru_cache(1 << 12)(self._numbers_inside)
 
-        self.start_work = _CALL_WORK + _NANOSECONDS * dimension**3 / (4 if self._core else 1)
+    def offsets(self, learnt: Offsets) -> Floats:
+        """The allowance for the surrogate's error on each term."""
+        return np.array([learnt[term][0] if term in learnt else 0.0 for term in self.terms])
 
-        offsets = np.zeros(terms)
-        if not problem.prior.uniform:
-            offsets[pool] = [problem.prior.log_odds(term) for term in pool.tolist()]
-        offsets[list(guide.offsets)] += list(guide.offsets.values())
-        unit = penalty(target.criterion, max(problem.table.n, 1))
-        filled = np.zeros(terms, np.int32)
-        self._penalties = walk.Penalties(
-            unit,
-            target.criterion in CORRECTED,
-            offsets,
-            dense.observed_sums,
-            filled,
-            np.empty(room, np.int64),
-            np.empty(room),
-        )
-        self.record = guide.record
-        if not len(self.record):
-            self.record = np.zeros((min(terms * 64, _MOST_MOVES), 2), np.float32)
+    def value(self, model: Generators, offsets: Floats) -> float:
+        """A model's log weight on the surrogate, but for a constant."""
+        self._hold(model)
+        columns = np.flatnonzero(self._terms.present[self._owners])
+        factor, response = self._factor(columns), self._quadratic.response[columns]
+        solved = solve_triangular(factor, response, lower=True, check_finite=False)
+        return solved @ solved / 2 + (self._terms.costs + offsets) @ self._terms.present
 
-    def walk(self, model: Generators, course: walk.Course, about_core: bool = False) -> Walk:
-        """Walk from a model. It stays put if it has too many columns, or lacks the core."""
-        expansion, rules = self._expansion, self._rules
-        if about_core and self._core:
-            if not self._core.admits(model):
-                return Walk(model, 0.0, 0.0)
-            expansion, rules = self._core.expansion, self._core.rules
-            rules.present[self._core.terms] = True
-        terms, value, gain, work = walk.walk(
-            expansion, rules, self._penalties, self._fit, self.record,
-            np.array(model, np.int64), course,
-        )  # fmt: skip
-        if np.isnan(value):
-            return Walk(model, 0.0, 0.0)
-        return Walk(tuple(sorted(terms.tolist(), key=members)), gain, work * _NANOSECONDS)
+    def walk(
+        self,
+        model: Generators,
+        offsets: Floats,
+        moves: walk.Moves,
+        tallies: Floats,
+        course: tuple[int, float, RandomState],
+    ) -> Walk:
+        """Attempt so many moves, at an inverse temperature, with a random stream.
 
-    def gains(self, model: Generators, elements: list[Term]) -> Floats:
-        """The surrogate's gain from flipping each element."""
-        return walk.single_gains(
-            self._expansion, self._rules, self._penalties, self._fit,
-            np.array(model, np.int64), np.array(elements, np.int64),
-        )  # fmt: skip
+        It stays put if the model has too many columns, or if its end would lack some of the core.
+        """
+        self._target.work += _CALL_WORK
+        if (size := self._load(model)) < 0:
+            return Walk(model, 0.0)
+        terms = self._terms._replace(costs=self._terms.costs + offsets)
+        before = terms.present.copy()
+        gain, work = walk.walk(self._quadratic, terms, self._fit, size, moves, tallies, course)
+        self._target.work += _NANOSECONDS * (work + size**3)
+        flipped = {self.terms[k] for k in np.flatnonzero(before != terms.present).tolist()}
+        space, held = self._space, interactions(model) ^ flipped
+        other = canonical(held, space.variables) if flipped else model
+        return Walk(other, gain) if interactions(other) == held else Walk(model, 0.0)
 
-    def find_promising(self, models: Sequence[Generators]) -> tuple[Term, ...]:
-        """The terms of three or more variables that are in some of the models, or nearly so."""
-        terms = self._candidates[np.bitwise_count(self._candidates) > 2].tolist()
-        if self._rules.graphical or not terms:
-            return ()
-        counts, held = self.guide.held, interactions(g for model in models for g in model)
-        held |= {term for term, count in counts.items() if count > _OFTEN * counts[0]}
-        held = {term for term in held if term.bit_count() > 2}
-        best = np.max([self.gains(model, terms) for model in models], axis=0)
-        room = Counter[int]()
-        for k in np.argsort(-best, stable=True).tolist():
-            order = terms[k].bit_count()
-            if terms[k] not in held and best[k] > -_PROMISE * self._penalties.unit:
-                room[order] += 1
-                if room[order] <= _MOST_PROMISING.get(order, _MOST_PROMISING_ABOVE):
-                    held.add(terms[k])
-        return tuple(sorted(held))
+    def survey(
+        self, model: Generators, offsets: Floats, depths: tuple[float, float], seed: int
+    ) -> tuple[walk.Rows, Floats]:
+        """The moves from a model that lose less than the first depth, with their gains.
+
+        A term that loses less than the second is also tried in exchange for others.
+        """
+        deadline.check()
+        rows, gains = np.zeros((_MOST_NOTED, walk.MOST_FLIPS), np.int16), np.zeros(_MOST_NOTED)
+        size, found = self._load(model), 0
+        if size >= 0:
+            course = -float(depths[0]), -float(depths[1]), np.full(1, seed, np.uint64)
+            terms = self._terms._replace(costs=self._terms.costs + offsets)
+            found = walk.survey(self._quadratic, terms, self._fit, size, rows, gains, course)
+        return np.sort(rows[:found], axis=1), gains[:found]
+
+    def _numbers_inside(self, generator: Term) -> tuple[list[int], list[int]]:
+        """The terms in play within a generator, and those of them within one that is not."""
+        inside = [term for term in subterms(generator) if term & (term - 1)]
+        fixed = interactions(canonical([term for term in inside if term not in self.numbers], 0))
+        held = [term for term in inside if term in self.numbers]
+        return [self.numbers[t] for t in held], [self.numbers[t] for t in held if t in fixed]
+
+    def _hold(self, model: Generators) -> None:
+        self._terms.present[:] = False
+        self._terms.present[[0, *(k for g in model for k in self._inside(g)[0])]] = True
+
+    def _factor(self, columns: Ints) -> Floats:
+        return _cholesky(self._quadratic.gram.take(columns[:, None] * len(self._owners) + columns))
+
+    def _load(self, model: Generators) -> int:
+        """Solve for a model, and return its number of columns in play; −1 if too many."""
+        self._hold(model)
+        terms, fit = self._terms, self._fit
+        columns = np.flatnonzero(terms.present[self._owners])
+        if (size := len(columns)) > len(fit.theta):
+            return -1
+        terms.covers[:] = np.bincount(terms.below[terms.present].ravel(), None, len(terms.covers))
+        terms.covers[[k for generator in model for k in self._inside(generator)[1]]] += 1
+        terms.covers[[k for term in self._space.required for k in self._inside(term)[0]]] += 1
+        if size:
+            lower = lapack.dpotri(self._factor(columns), lower=True)[0]
+            fit.inverse[:size, :size] = inverse = lower + np.tril(lower, -1).T
+            fit.theta[:size] = inverse @ self._quadratic.response[columns]
+        fit.columns[:size], fit.places[columns] = columns, np.arange(size)
+        return size
+
+
+def _partialled(
+    problem: Problem, reference: tuple[Generators, ...], terms: Sequence[Term], core: list[Term]
+) -> tuple[Quadratic, Ints]:
+    """What the main effects and the core leave of some terms' H and b; and their columns."""
+    mains = [0, *(1 << v for v in range(problem.space.variables))]
+    columns, starts = columns_of(problem.data.shape, [*mains, *core, *terms])
+    matrix, response = expansion_about(problem, reference).quadratic(columns)
+    ridges = np.full(len(columns), max(_LEAST_RIDGE, _RELATIVE_RIDGE * problem.data.n))
+    ridges[: starts[len(mains)]] *= 1e-3  # the intercept is far from zero
+    matrix[np.diag_indices_from(matrix)] += ridges
+    starts = starts[len(mains) + len(core) :]
+    factor, fixed = _cholesky(matrix[: starts[0], : starts[0]]), starts[0]
+    cross = solve_triangular(factor, matrix[:fixed, fixed:], lower=True, check_finite=False)
+    explained = solve_triangular(factor, response[:fixed], lower=True) @ cross
+    left = cross.T @ cross
+    np.subtract(matrix[fixed:, fixed:], left, out=left)
+    return Quadratic(left, response[fixed:] - explained), starts - fixed
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    factor, failure = lapack.dpotrf(matrix, lower=True)
+    if failure:
+        raise SolverError("the surrogate's information matrix is singular")
+    return factor
+
+
+def _cost(target: Target, term: Term) -> float:
+    """What a term adds to the log weight besides its fit."""
+    problem, dimension = target.problem, float(target.problem.space.columns(term))
+    if target.corrected:  # on its own margin, d_F gains an alternating sum of observed cells
+        parts = list(subterms(term))
+        observed = problem.margins.fits(problem.margins.pack(parts))[:, 2]
+        dimension = max(observed @ [(-1) ** (term ^ part).bit_count() for part in parts], 0)
+    return problem.prior.log_odds(term) - target.unit * dimension
+
+
+def _folded(term: Term) -> int:
+    return sum({1 << (v % 64) for v in members(term)})

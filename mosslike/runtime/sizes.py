@@ -27,4 +27,5 @@ SEARCH_FACE_PARAMETERS = 3_000  # in such a component, if the criterion needs it
 PLAIN_SCORE_CASES = 1e9  # beyond which a score is worked out as a shortfall from the saturated fit
 SURROGATE_CELLS = 1 << 16  # in a table for the surrogate walk, however few its cases
 SURROGATE_VARIABLES = 20  # in the same, since the walk lists every term
+SURROGATE_PARAMETERS = 1_000  # in a model from which chains walk
 SURROGATE_CASES = 1e7  # beyond which its arithmetic is not sound

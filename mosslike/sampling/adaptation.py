@@ -16,14 +16,13 @@ import numpy as np
 
 from mosslike.posterior.chordal import smallest_chordal
 from mosslike.posterior.guide import Guide
-from mosslike.posterior.surrogate import Surrogate
+from mosslike.posterior.spaces import Space
 from mosslike.posterior.target import DRAW_WORK, Target
 from mosslike.sampling import diagnostics, tempering
 from mosslike.sampling.chain import (
     JUMP,
     PLAIN,
     SCORE,
-    SHORT_WALK,
     SWEEP,
     WALK,
     Chain,
@@ -34,17 +33,15 @@ from mosslike.sampling.chain import (
 from mosslike.sampling.draws import Draws
 from mosslike.sampling.updates import jumps
 from mosslike.sampling.updates.sweep import is_decomposable, sweep_work
-from mosslike.structure.terms import Generators, Term, interactions
+from mosslike.structure.terms import Generators, Term
 
 # Every update keeps a share, in case it comes to pay. Plain moves also find the new jumps.
 _LEAST_SHARE, _LEAST_PLAIN_SHARE = 0.02, 0.1
-_FIRST_WALK_WEIGHT = 6  # walks pay only once they have had the work to learn from
+_FIRST_WALK_SHARE = 0.7  # walks pay only once they have had the work to learn from
 _SLOW_STEPS, _MOST_SLOW = 20, 40  # an edge is slow if an effective draw needs so many
+_USUAL, _USUAL_EXAMPLES = 0.9, 50
 _EXAMPLES, _EXAMPLE_TERMS = 2_000, 150_000
-_REFERENCE_MODELS, _WALK_ACCEPTANCE, _LEAST_ATTEMPTS = 8, 0.45, 20.0
-_FIRST_ATTEMPTS = 3.0  # times the square of the number of variables
-_LARGEST_ERROR, _RIDGE = 8.0, 0.1
-_WALK_WORK = 3e5  # what a walk may always take; it may also take as much as its exact fit
+_WALK_WORK = 1e6  # a first guess, beside that of its exact fit
 
 
 class Review(NamedTuple):
@@ -53,6 +50,7 @@ class Review(NamedTuple):
     variances: dict[Term, float]  # of the estimate for each edge that has moved
     focus: dict[Term, float]  # the slow edges, with shares in proportion to those
     examples: list[Generators]  # evenly spaced draws
+    spread: float = 0.0  # the edges by which two draws differ, on average
 
 
 def review(draws: Draws) -> Review:
@@ -70,7 +68,8 @@ def review(draws: Draws) -> Review:
     packed, terms = [model for chain in draws.models for model in chain], list(draws.generators)
     most = min(_EXAMPLES, _EXAMPLE_TERMS // len(draws.unpack(packed[0], terms)))
     examples = [draws.unpack(model, terms) for model in packed[:: 1 + len(packed) // most]]
-    return Review(variances, {edge: variances[edge] / whole for edge in slow}, examples)
+    spread = sum(2 * one.probability * (1 - one.probability) for one in found)
+    return Review(variances, {edge: variances[edge] / whole for edge in slow}, examples, spread)
 
 
 def begin(target: Target, starts: Sequence[Generators]) -> tuple[Tuning, list[Chain]]:
@@ -84,9 +83,6 @@ def begin(target: Target, starts: Sequence[Generators]) -> tuple[Tuning, list[Ch
     ]
     tuning = Tuning({}, {PLAIN: fit_work, JUMP: fit_work})
     chains = [Chain(k, model) for k, model in enumerate(starts)]
-    if problem.uses_surrogate:
-        tuning.guide = Guide(tuple(dict.fromkeys(starts)), _FIRST_ATTEMPTS * variables**2)
-        tuning.costs |= {WALK: fit_work + _WALK_WORK, SHORT_WALK: fit_work}
     if target.adds_up and (chordal := smallest_chordal(problem)):
         tuning.costs[SWEEP], tuning.gaps = sweep_work(target), tempering.first_gaps(variables)
         if problem.closed_form:  # the sweep is made of plain moves
@@ -96,24 +92,35 @@ def begin(target: Target, starts: Sequence[Generators]) -> tuple[Tuning, list[Ch
             chain.replicas = (first,) * (len(tuning.gaps) + 1)
             chain.ladder.headings = [0] * len(chain.replicas)
             chain.experience = _no_experience(tuning)
-    weights = {name: _FIRST_WALK_WEIGHT if name == WALK else 1 for name in tuning.costs}
-    tuning.shares = {name: weight / sum(weights.values()) for name, weight in weights.items()}
+    tuning.shares = dict.fromkeys(tuning.costs, 1 / len(tuning.costs))
     return tuning, chains
 
 
 def adapt(
-    tuning: Tuning, chains: Sequence[Chain], seen: Review, tried: list[Trials], guide: Guide | None
+    space: Space,
+    tuning: Tuning,
+    chains: Sequence[Chain],
+    seen: Review,
+    tried: list[Trials],
+    guide: Guide | None,
 ) -> Tuning:
     """The tuning that the chains' experience suggests. They then begin to gather it afresh."""
     experiences = [chain.experience for chain in chains]
     calls = sum((one.calls for one in experiences), Counter[str]())
     work = sum((one.work for one in experiences), Counter[str]())
     trials = jumps.pooled(tuning.jumps, [*tried, *(one.jumps for one in experiences)])
-    tuning = replace(tuning, jumps=trials, focus=seen.focus, guide=guide)
+    examples = seen.examples[:: 1 + len(seen.examples) // _USUAL_EXAMPLES]
+    held = Counter(element for model in examples for element in space.elements(model))
+    usual = [element for element, count in held.items() if count > _USUAL * len(examples)]
+    tuning = replace(tuning, jumps=trials, focus=seen.focus, usual=usual, guide=guide)
     if calls:
         # The earlier cost counts as one more call, which steadies that of a rare update.
         tuning.costs = {n: (cost + work[n]) / (1 + calls[n]) for n, cost in tuning.costs.items()}
         tuning.shares = _shares(tuning, experiences, work, seen)
+    if guide and WALK not in tuning.costs:
+        tuning.costs = tuning.costs | {WALK: tuning.costs[PLAIN] + _WALK_WORK}
+        shares = {name: share * (1 - _FIRST_WALK_SHARE) for name, share in tuning.shares.items()}
+        tuning.shares = shares | {WALK: _FIRST_WALK_SHARE}
     if tuning.gaps:
         tuning.gaps = tempering.tuned(tuning.gaps, np.sum([one.swaps for one in experiences], 0))
     for chain in chains:
@@ -133,58 +140,17 @@ def _shares(
     moved = {edge for _, edge in flips}
     flips.update([(JUMP, edge) for edge in seen.focus if edge not in moved])
     variances = seen.variances | {SCORE: max(seen.variances.values(), default=1.0)}
-    totals, credit = Counter[Term](), dict.fromkeys(tuning.costs, 1e-300)
+    totals, credit = Counter[Term](), dict.fromkeys(tuning.costs, 1e-100)
     for (_, edge), count in flips.items():
         totals[edge] += count
     for (name, edge), count in sorted(flips.items()):
         credit[name] += variances.get(edge, 0.0) * count / totals[edge]
-    yields = {name: credit[name] / (work[name] + cost) for name, cost in tuning.costs.items()}
+    yields = {
+        name: (credit[name] / (work[name] + cost)) ** 2 for name, cost in tuning.costs.items()
+    }
     least = {name: _LEAST_PLAIN_SHARE if name == PLAIN else _LEAST_SHARE for name in yields}
     if SWEEP in yields and PLAIN not in yields:
         least[SWEEP] = 0.5  # it is all that can reach every model
     free = 1 - sum(least.values())
     wanted = {name: least[name] + free * yields[name] / sum(yields.values()) for name in yields}
     return {name: (share + wanted[name]) / 2 for name, share in tuning.shares.items()}
-
-
-def guide_after(
-    target: Target, tuning: Tuning, chains: Sequence[Chain], seen: Review, move: bool
-) -> Guide:
-    """The surrogate's next guide. To ``move`` it to the examples is to forget its errors."""
-    assert tuning.guide is not None
-    guide, walked = (
-        replace(tuning.guide),
-        [c.experience for c in chains if len(c.experience.record)],
-    )
-    spaced = seen.examples[:: -1 - len(seen.examples) // _REFERENCE_MODELS] or guide.reference
-    guide.held = Counter(term for model in seen.examples for term in (0, *interactions(model)))
-    guide.topmost = Counter(term for model in seen.examples for term in model)
-    guide.offsets = _corrected(guide.offsets, [error for one in walked for error in one.errors])
-    for one in walked:
-        guide.record = guide.record + one.record if len(guide.record) else one.record
-    if move:
-        guide.reference, guide.offsets = tuple(spaced), {}
-    walks, accepted, work = np.sum([chain.experience.walks for chain in chains], axis=0).tolist()
-    if walks:  # go further while walks are accepted and affordable
-        fit_work = sum(chain.experience.work[WALK] for chain in chains) - work
-        affordable = max(fit_work, walks * _WALK_WORK) / work
-        factor = min((1 - _WALK_ACCEPTANCE) / (1 - accepted / (walks + 1)), affordable, 4)
-        guide.attempts = max(guide.attempts * max(factor, 0.25), _LEAST_ATTEMPTS)
-    guide.promising = Surrogate(target, guide).find_promising(spaced[::2])
-    return guide
-
-
-def _corrected(
-    offsets: dict[Term, float], errors: list[tuple[Generators, Generators, float]]
-) -> dict[Term, float]:
-    """Share the errors that remain among the elements that changed, by ridge regression."""
-    terms = sorted({term for gone, new, _ in errors for term in (*gone, *new)})
-    places, signs = {term: k for k, term in enumerate(terms)}, np.zeros((len(errors), len(terms)))
-    for row, (gone, new, _) in zip(signs, errors, strict=True):
-        row[[places[term] for term in gone]], row[[places[term] for term in new]] = -1, 1
-    weighted = signs.T / np.abs(signs).sum(axis=1)  # a longer walk has a noisier error
-    sizes = np.clip([error for *_, error in errors], -_LARGEST_ERROR, _LARGEST_ERROR)
-    shares = np.linalg.solve(weighted @ signs + _RIDGE * np.eye(len(terms)), weighted @ sizes)
-    return offsets | {
-        t: offsets.get(t, 0.0) + s for t, s in zip(terms, shares.tolist(), strict=True)
-    }

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mosslike.kernels import walk
+from mosslike.optimising.archive import Weighted
 from mosslike.posterior.changes import Change
 from mosslike.posterior.guide import Guide
 from mosslike.runtime.arrays import Floats
 from mosslike.sampling.tempering import Ladder
 from mosslike.structure.terms import Generators, Term
 
-PLAIN, JUMP, SWEEP, WALK, SHORT_WALK = "plain", "jump", "sweep", "walk", "short walk"
+PLAIN, JUMP, SWEEP, WALK = "plain", "jump", "sweep", "walk"
 SCORE = 0  # stands for the log weight, among edges
 # For each change, how often it was tried, and the sum of its chances of acceptance.
 Trials = dict[Change, tuple[float, float]]
@@ -28,6 +28,7 @@ class Tuning:
     costs: dict[str, float]  # the work of one call
     jumps: Trials = field(default_factory=dict)
     focus: dict[Term, float] = field(default_factory=dict)  # the slow edges' shares of the effort
+    usual: list[Term] = field(default_factory=list)  # the elements of nearly every draw
     gaps: list[float] = field(default_factory=list)  # of the sweep's ladder
     guide: Guide | None = None
 
@@ -41,11 +42,9 @@ class Experience:
     flips: Counter[tuple[str, Term]] = field(default_factory=Counter)  # by update and edge
     jumps: Trials = field(default_factory=dict)
     swaps: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # trials and acceptances
-    # Of the full walks: how many there were, how many were accepted, and their own work.
-    walks: Floats = field(default_factory=lambda: np.zeros(3))
-    record: walk.Record = field(default_factory=lambda: np.zeros((0, 2), np.float32))
-    # For some walks, the elements that went, those that came, and the surrogate's error.
-    errors: list[tuple[Generators, Generators, float]] = field(default_factory=list)
+    walks: Floats = field(default_factory=lambda: np.zeros(2))  # trials and acceptances
+    tallies: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # of the guide's moves
+    scored: Weighted = field(default_factory=list)  # the ends of the last walks
 
 
 @dataclass

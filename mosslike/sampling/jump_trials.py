@@ -8,29 +8,32 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from operator import or_
 from random import Random
 from typing import NamedTuple
 
 from mosslike.optimising.archive import TopModels
 from mosslike.posterior import changes
-from mosslike.posterior.streams import pick
-from mosslike.posterior.target import DRAW_WORK, State, Target
+from mosslike.posterior.spaces import Space
+from mosslike.posterior.streams import pick, shuffled
+from mosslike.posterior.target import DRAW_WORK, Target
 from mosslike.sampling.adaptation import Review
 from mosslike.sampling.chain import Trials
 from mosslike.sampling.updates.base import NEAR
 from mosslike.sampling.updates.jumps import notice, observe
 from mosslike.structure.terms import Generators, Term, members
 
+_MOST_VARIABLES = 100  # for which every neighbour can be listed
 _TRIES_PER_START = 4
 _MOST_PARTS = 60  # of the difference between two modes
 _LEAST_CONTRAST = 0.1
 
 
 class Effort(NamedTuple):
-    """The modes to try jumps between, and the work for each kind of trial."""
+    """The chains' models, the modes to try jumps between, and the work for each kind of trial."""
 
+    models: list[Generators]  # whose neighbours are to be tried
     modes: list[Generators]
     between_modes: float
     for_slow_edges: float
@@ -46,10 +49,28 @@ def run(
     top: TopModels,
 ) -> None:
     """One chain's trials. Each chain tries the jumps from a mode of its own."""
+    if effort.models:
+        _to_neighbours(target, effort.models[index], effort.between_modes, random, trials)
     if len(modes := effort.modes) > 1:
         _between_modes(target, modes[index % len(modes)], modes, effort.between_modes, trials)
     if seen.focus:
         _for_slow_edges(target, seen, effort.for_slow_edges, random, trials, top)
+
+
+def _to_neighbours(
+    target: Target, model: Generators, work: float, random: Random, trials: Trials
+) -> None:
+    """Flip each element of a model, since plain moves may take long to come upon the likely ones."""
+    space = target.problem.space
+    if target.problem.closed_form or space.variables > _MOST_VARIABLES:
+        return
+    state = target(model, rough=True)
+    target.take_work()
+    for element in sorted(shuffled(space.flippable(model), random), key=int.bit_count):
+        if target.work > work:
+            return
+        if other := space.flipped(model, element):
+            notice(trials, space, state, target(other, state, state.value - NEAR, rough=True))
 
 
 def _between_modes(
@@ -69,38 +90,40 @@ def _between_modes(
 def _for_slow_edges(
     target: Target, seen: Review, work: float, random: Random, trials: Trials, top: TopModels
 ) -> None:
-    """Move draws that lack a slow edge towards draws that hold it, and the reverse."""
-    space, examples = target.problem.space, _Examples(seen.examples)
+    space, weigh = target.problem.space, lru_cache(1)(target)
+    target.take_work()
+    for model, gone, new in contrasts(space, seen, random):
+        target.work += DRAW_WORK * (10 + len(gone) + len(new))
+        other = space.edited(model, sorted(gone), sorted(new))
+        if other is not None and other != model and not space.violation(other):
+            state = weigh(model)
+            candidate = target(other, state, state.value - NEAR)
+            top.offer(candidate.model, candidate.value)
+            if any(change := changes.difference(space, model, other)):
+                observe(trials, changes.Change.of(*change), candidate.value - state.value)
+        if target.work > work:
+            return
+
+
+def contrasts(
+    space: Space, seen: Review, random: Random
+) -> Iterator[tuple[Generators, set[Term], set[Term]]]:
+    """Without end, a draw and the elements that would take it to the other side of a slow edge."""
+    examples = _Examples(seen.examples)
     edges = [edge for edge in seen.focus if all(examples.sides(edge))]
     ends = list(itertools.accumulate(seen.focus[edge] for edge in edges))
-    target.take_work()
-    while edges and target.work < work:
+    while edges:
         (edge,), sign = random.choices(edges, cum_weights=ends), pick((1, -1), random)
-        state = target(examples.models[pick(examples.sides(edge)[::sign][0], random)])
-        for model in _towards(target, examples, state, sign * edge, random):
-            candidate = target(model, state, state.value - NEAR)
-            top.offer(candidate.model, candidate.value)
-            if any(change := changes.difference(space, state.model, model)):
-                observe(trials, changes.Change.of(*change), candidate.value - state.value)
-
-
-def _towards(
-    target: Target, examples: _Examples, state: State, flip: Term, random: Random
-) -> Iterator[Generators]:
-    """A state with the edge ``flip`` added, or if negative deleted, along with other terms."""
-    space, edge, sign = target.problem.space, abs(flip), 1 if flip > 0 else -1
-    for _ in range(_TRIES_PER_START):
-        other = examples.models[pick(examples.sides(edge)[::sign][1], random)]
-        gone, new = changes.difference(space, state.model, other)
-        least = _LEAST_CONTRAST + (1 - _LEAST_CONTRAST) * random.random() ** 2
-        model = space.edited(
-            state.model,
-            [t for t in sorted(gone) if -sign * examples.contrast(t, edge) >= least],
-            [t for t in sorted(new) if sign * examples.contrast(t, edge) >= least],
-        )
-        target.work += DRAW_WORK * (10 + len(gone) + len(new)) / 2
-        if model is not None and model != state.model and not space.violation(model):
-            yield model
+        near, far = examples.sides(edge)[::sign]
+        model = examples.models[pick(near, random)]
+        for _ in range(_TRIES_PER_START):
+            gone, new = changes.difference(space, model, examples.models[pick(far, random)])
+            least = _LEAST_CONTRAST + (1 - _LEAST_CONTRAST) * random.random() ** 2
+            yield (
+                model,
+                {t for t in gone if -sign * examples.contrast(t, edge) >= least},
+                {t for t in new if sign * examples.contrast(t, edge) >= least},
+            )
 
 
 class _Examples:

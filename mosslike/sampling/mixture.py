@@ -8,21 +8,15 @@ from random import Random
 from mosslike.optimising.archive import TopModels
 from mosslike.posterior.settings import SEGMENT
 from mosslike.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
-from mosslike.sampling.chain import JUMP, PLAIN, SCORE, SHORT_WALK, SWEEP, WALK, Chain, Tuning
+from mosslike.sampling.chain import JUMP, PLAIN, SCORE, SWEEP, WALK, Chain, Tuning
 from mosslike.sampling.updates.base import Update
 from mosslike.sampling.updates.jumps import Jump
 from mosslike.sampling.updates.plain import Plain
 from mosslike.sampling.updates.sweep import Sweep
-from mosslike.sampling.updates.walk import ShortWalk, Walk
+from mosslike.sampling.updates.walk import Walk
 from mosslike.structure.terms import edges_of
 
-UPDATES: dict[str, type[Update]] = {
-    PLAIN: Plain,
-    JUMP: Jump,
-    SWEEP: Sweep,
-    WALK: Walk,
-    SHORT_WALK: ShortWalk,
-}
+UPDATES: dict[str, type[Update]] = {PLAIN: Plain, JUMP: Jump, SWEEP: Sweep, WALK: Walk}
 _WORK_PER_PAIR = 2e4  # in a step, on a table of few variables
 _FEWEST_CALLS = 0.1  # in a step, however slow the fits
 
@@ -33,12 +27,10 @@ def segment_work(variables: int) -> float:
 
 
 def step_work(tuning: Tuning, variables: int) -> float:
-    """The usual work of a step, or enough for a walk, or if affordable for a move a variable."""
+    """The usual work of a step, or if affordable enough for a move a variable."""
     plain = min(variables * tuning.costs.get(PLAIN, 0.0), SEGMENT_WORK / SEGMENT)
     calls = sum(share / tuning.costs[name] for name, share in tuning.shares.items())
-    return max(
-        segment_work(variables) / SEGMENT, tuning.costs.get(WALK, plain), _FEWEST_CALLS / calls
-    )
+    return max(segment_work(variables) / SEGMENT, plain, _FEWEST_CALLS / calls)
 
 
 class Mixture:
@@ -60,7 +52,7 @@ class Mixture:
     def segment(self, random: Random) -> Iterator[State]:
         """The state after each step. The first is fitted afresh, so any process could make them."""
         target, chain, walk = self._target, self._chain, self._updates.get(WALK)
-        near = State(chain.model, 0.0, walk.surrogate.start) if isinstance(walk, Walk) else None
+        near = State(chain.model, 0.0, walk.walker.start) if isinstance(walk, Walk) else None
         state = target(chain.model, near)
         target.take_work()
         for _ in range(SEGMENT):

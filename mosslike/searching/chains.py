@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 from functools import partial
 
+from mosslike.optimising.annealing import GENERAL_CYCLE, Annealer
 from mosslike.optimising.starts import dispersed_start
 from mosslike.posterior.settings import SEGMENT
 from mosslike.posterior.streams import SAMPLE, START, TUNE
 from mosslike.runtime.workers import Plan
-from mosslike.sampling import adaptation
+from mosslike.sampling import adaptation, guiding
 from mosslike.sampling.chain import JUMP
 from mosslike.sampling.draws import Draws, thinning
 from mosslike.sampling.jump_trials import Effort
@@ -18,11 +19,13 @@ from mosslike.searching import tasks
 from mosslike.searching.driver import Driver, Steps
 from mosslike.searching.exploring import tuning_length
 from mosslike.searching.state import CriterionRun, Sampler
+from mosslike.searching.time_budget import SEARCH
 from mosslike.structure.terms import Generators
 
 # The segments of tuning, and of sampling, after which the chains adapt. They never do so again, so
 # their averages converge as those of any chain do (Roberts and Rosenthal 2007).
-_IN_TUNING, _IN_SAMPLING = (0, 1, 2, 4, 8), tuple(6 << k for k in range(8))
+_IN_TUNING, _IN_SAMPLING = (0, 1, 3), tuple(6 << k for k in range(8))
+_LAST_EXPANSION = 12  # the surrogate follows the draws from tuning's end to this segment
 _START_DEPTH = 5.0  # no chain begins further below the best
 # The work of trying new jumps, as a share of that of the jumps made since the last adaptation.
 _FOR_SLOW_EDGES, _MOST_SEGMENTS = 0.3, 8
@@ -82,6 +85,7 @@ def advance(driver: Driver, track: CriterionRun, until: int) -> Plan:
     assert now is not None
     while (done := track.steps // SEGMENT) < until and not driver.stopped():
         if done in _IN_SAMPLING and now.adapted < length + done:
+            yield from cool(driver, track, SEARCH)
             yield from _adapt(driver, track, length + done, length)
             continue
         stops = [segment for segment in (*_IN_SAMPLING, until) if segment > done]
@@ -94,6 +98,15 @@ def advance(driver: Driver, track: CriterionRun, until: int) -> Plan:
                 track.proposals += sum(answer.proposals for answer in answers)
             driver.paces[track.criterion] = driver.pace(len(segments), answers, pace)
         driver.advanced()
+
+
+def cool(driver: Driver, track: CriterionRun, stage: tuple[float, float]) -> Plan:
+    """Anneal a copy of each chain on its guide, for the best of many models lie far above draws."""
+    if driver.job.problem().costly and track.sampler and (guide := track.sampler.tuning.guide):
+        cycle, hints = range(track.steps, track.steps + GENERAL_CYCLE), track.archive.hints
+        copies = [Annealer(c.index, c.model, False, guide=guide) for c in track.sampler.chains]
+        work = [partial(tasks.anneal, driver.topic(track), one, cycle, hints) for one in copies]
+        driver.archive(track, (yield from driver.have_done(work, stage)), False)
 
 
 def _run(
@@ -123,20 +136,33 @@ def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Pl
     whole = SEGMENT * step_work(now.tuning, len(driver.run.table.names))
     since = (segment - now.adapted) * now.tuning.shares[JUMP]
     effort = Effort(
+        [] if driver.job.problem().uses_surrogate or segment not in (0, length) else models,
         now.modes if joining else [],
         whole,
         whole * min(_FOR_SLOW_EDGES * since, _MOST_SEGMENTS),
     )
     work = [partial(tasks.try_jumps, topic, c.index, segment, seen, effort) for c in now.chains]
-    if now.tuning.guide:
+    walking = now.tuning.guide or guiding.suits_walks(driver.job.problem(), seen)
+    if walking:
         work.insert(
-            0, partial(tasks.guide, topic, now.tuning, now.chains, seen, 3 * segment <= length)
+            0,
+            partial(
+                tasks.guide,
+                topic,
+                now.tuning,
+                now.chains,
+                seen,
+                segment,
+                0 <= segment - length <= _LAST_EXPANSION,
+            ),
         )
     if not (answers := (yield from driver.search(track, work))):
         return
-    guide = answers.pop(0).state if now.tuning.guide else None
+    guide = (walking and answers.pop(0).state) or now.tuning.guide
     trials = [answer.state for answer in answers]
-    now.tuning = adaptation.adapt(now.tuning, now.chains, seen, trials, guide)
+    now.tuning = adaptation.adapt(
+        driver.job.problem().space, now.tuning, now.chains, seen, trials, guide
+    )
     if joining and not now.joined:
         starts = [start for start, _ in track.departures[-len(models) :]]
         track.departures[-len(models) :] = zip(starts, models, strict=True)

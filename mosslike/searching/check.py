@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mosslike.sampling import diagnostics
+from mosslike.sampling.draws import Draws
 from mosslike.searching.state import CriterionRun
 from mosslike.structure.terms import Generators, Term, edges_of, holds
 
@@ -65,8 +66,7 @@ class Check:
     @cached_property
     def supporters(self) -> list[int]:
         """The numbers of the rounds that ended among the draws."""
-        least = min(np.quantile(self._values, 0.1), self._values.max() + _EDGE_MARGIN)
-        rounds = enumerate(self._track.archive.rounds)
+        least, rounds = typical(self._track.draws), enumerate(self._track.archive.rounds)
         return [k for k, (model, value) in rounds if value >= least and not self._foreign(model)]
 
     @property
@@ -130,6 +130,12 @@ class Check:
             sides = signs[:, inside] @ np.sign(correlations[inside[0], inside]) > 0
             lone += min(int(sides.sum()), int((~sides).sum())) == 1
         return lone
+
+
+def typical(draws: Draws) -> float:
+    """The least log weight at which a model can be said to lie among some draws."""
+    values = np.array(draws.values)
+    return float(min(np.quantile(values, 0.1), values.max() + _EDGE_MARGIN))
 
 
 def proposal_shortfall(track: CriterionRun, open_edges: int) -> float:

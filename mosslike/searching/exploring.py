@@ -6,17 +6,19 @@ import math
 from functools import partial
 
 from mosslike.optimising import annealing
+from mosslike.optimising.archive import DEPTH
 from mosslike.posterior.settings import SEGMENT
 from mosslike.posterior.target import target_of
 from mosslike.runtime import deadline
 from mosslike.runtime.workers import Plan
 from mosslike.sampling.mixture import segment_work
 from mosslike.searching import tasks
+from mosslike.searching.check import typical
 from mosslike.searching.driver import Driver, Steps
 from mosslike.searching.state import OPEN, CriterionRun, Exploration
 from mosslike.structure.terms import Term
 
-_MOST_TUNING, _LONGEST_FIRST_ROUND = 12, 2_000  # segments
+_MOST_TUNING, _LONGEST_FIRST_ROUND = 6, 2_000  # segments
 _BATCH = 3  # segments of lone rounds, after which their results are looked at
 # Exploring ends in time to leave sampling the rest, after these shares of the time allowed.
 _FIRST_ROUND_SHARE, _LATER_ROUNDS_SHARE = 0.75, 0.5
@@ -64,10 +66,10 @@ def go_on(driver: Driver, track: CriterionRun) -> Plan:
     driver.advanced()
 
 
-def is_unprobed(track: CriterionRun) -> bool:
+def is_unprobed(track: CriterionRun, margin: float = annealing.SAME) -> bool:
     """Whether the best of the archive's ends is better than any model that has been probed."""
     ends, now = track.archive.ends, track.exploration
-    return bool(now and ends and ends[0][1] >= now.probed + annealing.SAME)
+    return bool(now and ends and ends[0][1] >= now.probed + margin)
 
 
 def probe(driver: Driver, track: CriterionRun) -> Plan:
@@ -95,8 +97,8 @@ def _look_about(driver: Driver, track: CriterionRun) -> Plan:
         if answers := (yield from driver.search(track, work)):
             now.scanned = True
             _take_hints(track, answers[0].state)
-    while now.segments == now.first_round > 0 and is_unprobed(track) and not driver.stopped():
-        if now.probes == _FIRST_PROBES:
+    while now.segments == now.first_round > 0 and is_unprobed(track, DEPTH / 2):
+        if now.probes == _FIRST_PROBES or driver.stopped():
             break
         yield from probe(driver, track)
 
@@ -114,7 +116,8 @@ def _anneal(driver: Driver, track: CriterionRun, most: int) -> Steps[list[tasks.
     left = left if alone else first.cycle_length - first.done
     segments = range(now.segments, now.segments + min(most, left))
     anneal = partial(tasks.anneal, driver.topic(track), segments=segments, hints=archive.hints)
-    work = [partial(anneal, annealer, alone=alone) for annealer in now.annealers]
+    goal = _goal(track) if alone else None
+    work = [partial(anneal, annealer, goal=goal) for annealer in now.annealers]
     if driver.stopped() or not (answers := (yield from driver.search(track, work))):
         return []
     now.annealers, now.segments = [answer.state for answer in answers], segments.stop
@@ -128,6 +131,16 @@ def _anneal(driver: Driver, track: CriterionRun, most: int) -> Steps[list[tasks.
             now.first_round = now.segments
             now.annealers = [annealing.begin(target, one.index) for one in now.annealers]
     return answers
+
+
+def _goal(track: CriterionRun) -> annealing.Goal:
+    """As things stood when the present batch began."""
+    now = track.exploration
+    assert now is not None
+    if (now.segments - now.first_round) % _BATCH == 0 or now.goal is None:
+        record = track.archive.ends[0][1] if track.archive.ends else math.inf
+        now.goal = record, typical(track.draws) if len(track.draws) else record - 2 * DEPTH
+    return annealing.Goal(*now.goal)
 
 
 def _end_if_due(driver: Driver, track: CriterionRun, seconds_each: float) -> None:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosslike.inference.fit import fit
-from mosslike.kernels import jit, walk
-from mosslike.kernels.surrogate import Expansion, empty_solution
+from mosslike.kernels import jit, surrogate, walk
 from mosslike.posterior.chordal import ChordalWalk
 from mosslike.posterior.problem import Job, Problem
 from mosslike.posterior.settings import Settings
@@ -81,13 +80,9 @@ def _rehearse(group: str, settings: Settings) -> None:
 
 def _rehearse_walk() -> None:
     """On bare arrays, since a real surrogate needs the kernels that another worker is compiling."""
-    terms, pair, ones = np.array([1, 2]), np.array([3]), np.ones(4)
-    shape, frozen, present = np.array([2, 2]), np.zeros(4, bool), np.zeros(4, bool)
-    rules = walk.Rules(False, pair, np.zeros((0, 2), np.int64), ones, frozen, 2, 4, present)
-    filled, cells = np.zeros(4, np.int32), np.zeros(4, np.int64)
-    penalties = walk.Penalties(1.0, False, ones, ones, filled, cells, np.zeros(4))
-    fit = empty_solution(4, 3, walk.MOST_CHANGED)
-    model = Expansion(shape, ones, ones, 1.0), rules, penalties, fit
-    record = np.zeros((1, 2), np.float32)
-    walk.walk(*model, record, terms, walk.Course(0, 1.0, record, 0))
-    walk.single_gains(*model, terms, pair[:0])
+    quadratic, fit = surrogate.Quadratic(np.eye(1), np.ones(1)), surrogate.empty_solution(1, 1)
+    words, state = np.zeros((1, 1), np.int64), np.zeros(1, np.uint64)
+    terms = walk.Terms(words[0], np.ones(1), words, words[0], np.ones(1, bool), words[0])
+    moves = walk.Moves(words.astype(np.int16), words[0].astype(np.int32), np.ones(1))
+    walk.walk(quadratic, terms, fit, 0, moves, np.eye(1), (0, 1.0, state))
+    walk.survey(quadratic, terms, fit, 0, moves.rows, np.ones(1), (0.0, 0.0, state))

@@ -12,7 +12,8 @@ from concurrent.futures import Executor
 from functools import partial
 
 from mosslike.optimising import moss
-from mosslike.optimising.annealing import GENERAL_CYCLE, SAME, Annealer
+from mosslike.optimising.annealing import SAME
+from mosslike.optimising.archive import DEPTH
 from mosslike.posterior.settings import SEGMENT
 from mosslike.posterior.target import target_of
 from mosslike.runtime import deadline, signals
@@ -146,7 +147,7 @@ def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
         allowed = most if urgent else explored + _ANNEALING_SHARE * done
         if check.rounds_lacking and now.segments < allowed:
             yield from exploring.go_on(driver, track)
-        elif mixed and exploring.is_unprobed(track):
+        elif mixed and exploring.is_unprobed(track, SAME if shortfall <= 1 else DEPTH / 2):
             yield from exploring.probe(driver, track)
         else:
             break
@@ -177,22 +178,7 @@ def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
         track.scanned = answers[0].complete
     if track.method != "auto":
         return
-    if problem.costly and track.sampler and (guide := track.sampler.tuning.guide):
-        # The best of so many models lies far above the draws, and the chains' guide leads there.
-        cycle, hints = range(track.steps, track.steps + GENERAL_CYCLE), track.archive.hints
-        annealers = [
-            Annealer(
-                one.index,
-                one.model,
-                False,
-                guide=guide,
-                attempts=guide.attempts,
-                memory=guide.record,
-            )
-            for one in track.sampler.chains
-        ]
-        work = [partial(tasks.anneal, topic, one, cycle, hints, False) for one in annealers]
-        driver.archive(track, (yield from driver.have_done(work, POLISH)), False)
+    yield from chains.cool(driver, track, POLISH)
     # Scored afresh, the list no longer depends on which chain reported a model first.
     best = [model for model, _ in track.found(driver.settings.top if problem.fitted_whole else 3)]
     weigh = partial(tasks.log_weights, topic, best[: driver.settings.top])

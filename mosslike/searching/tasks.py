@@ -16,11 +16,20 @@ from mosslike.optimising import annealing, climbing, moss, scan
 from mosslike.optimising.archive import Finds, Weighted
 from mosslike.posterior.problem import Job
 from mosslike.posterior.settings import SEGMENT
-from mosslike.posterior.streams import ANNEAL, REBUILD, SCAN, START, TRIALS, stream
+from mosslike.posterior.streams import (
+    ANNEAL,
+    REBUILD,
+    SCAN,
+    START,
+    SURVEY,
+    TRIALS,
+    shuffled,
+    stream,
+)
 from mosslike.posterior.target import Exclusions, Target, target_of
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
-from mosslike.sampling import adaptation, jump_trials
+from mosslike.sampling import adaptation, guiding, jump_trials
 from mosslike.sampling.chain import Chain, Trials, Tuning
 from mosslike.sampling.mixture import Mixture
 from mosslike.structure.terms import Generators, Term
@@ -80,16 +89,19 @@ def _copy(value: Copied) -> Copied:
 
 
 def anneal(
-    topic: Topic, annealer: annealing.Annealer, segments: range, hints: list[Term], alone: bool
+    topic: Topic,
+    annealer: annealing.Annealer,
+    segments: range,
+    hints: list[Term],
+    goal: annealing.Goal | None = None,
 ) -> Answer:
-    """Run a copy of an annealer. One that is ``alone`` begins a new round whenever one ends."""
+    """Run a copy of an annealer. With a ``goal`` it is alone, and begins round after round."""
     answer = Answer(_copy(annealer))
     with _working(topic, answer) as (target, finds):
         for segment in segments:
             annealer, random = answer.state, topic.stream(ANNEAL, annealer.index, segment)
             annealing.anneal(target, annealer, hints, random, finds)
-            ended = annealer.done == annealer.cycle_length
-            if alone and ended and annealing.end_cycle([annealer], target):
+            if goal and annealing.is_over(annealer, target, goal, random):
                 answer.rounds.append((segment, annealer.index, *target(annealer.best)[:2]))
                 answer.state = annealing.begin(target, annealer.index)
     return answer
@@ -115,11 +127,10 @@ def scan_fit(topic: Topic, model: Generators) -> Answer:
 
 def rebuild(topic: Topic, model: Generators, part: int, work: float) -> Answer:
     """Rebuild a model without each term of one chain's part."""
-    answer, share = Answer([]), slice(part, None, topic.job.settings.chains)
+    answer, random = Answer([]), topic.stream(REBUILD, part, hash(model))
     with _working(topic, answer) as (target, finds):
-        climbing.rebuild(
-            target, model, share, work, topic.stream(REBUILD, part, hash(model)), finds
-        )
+        terms = climbing.ruins(target.problem.space, model)[part :: topic.job.settings.chains]
+        climbing.rebuild(target, model, shuffled(terms, random), work, random, finds)
     return answer
 
 
@@ -159,12 +170,18 @@ def try_jumps(
 
 
 def guide(
-    topic: Topic, tuning: Tuning, chains: list[Chain], seen: adaptation.Review, move: bool
+    topic: Topic,
+    tuning: Tuning,
+    chains: list[Chain],
+    seen: adaptation.Review,
+    segment: int,
+    move: bool,
 ) -> Answer:
-    """The surrogate's next guide."""
+    """The walk's next guide; or none, if the surrogate cannot be made."""
     answer = Answer()
-    with _working(topic, answer) as (target, _):
-        answer.state = adaptation.guide_after(target, tuning, chains, seen, move)
+    with _working(topic, answer) as (target, _), contextlib.suppress(SolverError, TooLargeError):
+        random = topic.stream(SURVEY, 0, segment)
+        answer.state = guiding.guide_after(target, tuning, chains, seen, move, random)
     return answer
 
 
