@@ -29,11 +29,13 @@ SPARSE = [
 CLIQUES = [("house-votes-84", "hierarchical", "cbic", 35)]
 CHORDAL = [("kr-vs-kp", "decomposable", "bic", 25)]
 DENSE = [("nltcs", "hierarchical", "bic", 60)]
-MEDIUM = [("insurance", "hierarchical", "bic", 30)]
+WEAK = [("spect", "hierarchical", "bic", 45)]
+MEDIUM, MANY_EDGES = [("bfi", "hierarchical", "bic", 30)], [("alarm", "hierarchical", "bic", 30)]
 TWINS, MODES = [("twins", "hierarchical", "bic", 20)], [("eight modes", "graphical", "bic", 15)]
 ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
 ADAPTATION, TRIALS = "mosslike.sampling.adaptation.", "mosslike.sampling.jump_trials."
-SURROGATE = "mosslike.posterior.surrogate."
+RUINS = CLIMBING + "ruins", ANNEALING + "ruins"
+GUIDE, GUIDING = "mosslike.posterior.guide.", "mosslike.sampling.guiding."
 
 
 def giving(value: Any) -> Any:
@@ -47,17 +49,19 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "copying the leader": ({ANNEALING + "_follow": giving(None)}, HARD),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD + MEDIUM),
     "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
-    "climbs without a term": ({CLIMBING + "rebuild": giving(None)}, MEDIUM),
+    "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),
     "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, MODES),
     "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
     "all jumps": ({"mosslike.sampling.updates.jumps.pooled": lambda *_: {}}, SPARSE),
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE[:1] + DENSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
     "tempering": ({"mosslike.sampling.tempering.first_gaps": giving([])}, CHORDAL),
-    "walk": ({"mosslike.runtime.sizes.SURROGATE_VARIABLES": 0}, DENSE),
-    "walk's core": ({SURROGATE + "core_of": giving(None)}, DENSE),
-    "walk's offsets": ({ADAPTATION + "_corrected": lambda *_: {}}, DENSE),
-    "walk's promising terms": ({SURROGATE + "Surrogate.find_promising": giving(())}, DENSE),
+    "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + WEAK + SPARSE),
+    "walk's offsets": ({GUIDE + "corrected": lambda *_: {}}, WEAK),
+    "walk's exchanges": ({GUIDE + "_EXCHANGE_DEPTH": 0.0}, DENSE),
+    "walk's later references": ({"mosslike.searching.chains._LAST_EXPANSION": -1}, DENSE),
+    "trials of neighbours": ({TRIALS + "_to_neighbours": giving(None)}, MANY_EDGES),
+    "deleting strays first": ({"mosslike.sampling.updates.plain._USUAL_ODDS": 1.0}, MANY_EDGES),
 }  # fmt: skip
 
 

@@ -37,7 +37,7 @@ from mosslike.scoring.criteria import LABELS
 from mosslike.searching import listing, schedule
 from mosslike.searching.driver import Driver
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
-from mosslike.searching.precompile import precompile
+from mosslike.searching.precompile import lacking_groups, precompile
 from mosslike.searching.state import Run
 from mosslike.searching.storage import FORMAT
 from mosslike.searching.time_budget import REPORT, SUMMARY, TimeBudget
@@ -313,9 +313,11 @@ def _carry_on(
                 limits.check_given_models(job.problem())
         models = listing.choose_models(job)
         tasks = len(run.settings.criteria) * run.settings.chains
+        # Other machines have caches of their own.
+        groups = lacking_groups(job.problem(), models is None) if machine.executor is None else []
         # Worker processes take longer to start than a small space takes to enumerate.
         if models is not None and len(models) < 10_000 and not job.problem().costly:
-            tasks = 1
+            tasks = max(len(groups), 1)
         with (
             pool(machine.workers, machine.executor, tasks, job.memory) as running,
             Progress(machine.progress) as bar,
@@ -330,8 +332,7 @@ def _carry_on(
 
             driver = Driver(run, job, budget, advanced)
             with signals.unmasked(), budget.paused():
-                if machine.executor is None:  # other machines have caches of their own
-                    carry_out([precompile(job.problem(), models is None)], running)
+                carry_out([precompile(groups, run.settings)], running)
                 if not run.tracks:
                     schedule.begin(driver, models is not None)
             advanced()

@@ -80,7 +80,7 @@ def note(message: str, always: bool = False) -> None:
 
 
 def _announce_compiling() -> None:
-    note(f"compiling for this machine; {outlook()}")
+    note(f"compiling the fitting routines for this machine, in some seconds; {outlook()}")
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from mosslike.kernels.columns import as_columns, gram
 from mosslike.kernels.surrogate import Quadratic, bit_gram, bit_sums
 from mosslike.posterior.problem import Problem
 from mosslike.runtime import deadline
-from mosslike.runtime.arrays import Ints
+from mosslike.runtime.arrays import Ints, Mask
 from mosslike.structure.terms import Generators, Term, members
 
 _CASES_PER_CASE, _FEWEST_CASES, _MOST_CASES = 20, 1 << 15, 1 << 16  # that are simulated
@@ -71,7 +72,7 @@ class Simulated:
 
 def expansion_about(problem: Problem, reference: tuple[Generators, ...]) -> Listed | Simulated:
     """The expansion about some models' fits, which depends on them alone. The last few are kept."""
-    build = partial(Listed if problem.fitted_whole else Simulated, problem)
+    build: Any = partial(Listed if problem.fitted_whole else Simulated, problem)
     return problem.kept_value("expansions", lambda: lru_cache(4)(build))(reference)
 
 
@@ -93,7 +94,7 @@ def _term_columns(shape: tuple[int, ...], term: Term) -> Codes:
 def _column_bits(data: SparseCounts, cells: Codes, columns: Codes) -> Ints:
     """Each column's values at some cells, as a row of words."""
 
-    def packed(flags: np.ndarray) -> Ints:
+    def packed(flags: Mask) -> Ints:
         padded = np.pad(flags, ((0, 0), (0, -len(cells) % 64)))
         return np.packbits(padded, axis=1, bitorder="little").view("<i8")
 

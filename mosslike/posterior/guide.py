@@ -104,7 +104,9 @@ def surveyed(
     offsets = corrected(
         offsets, _measured(target, surrogate, offsets, sources, rows, gains, effort.work)
     )
-    gains += (np.sign(rows) * (surrogate.offsets(offsets) - before)[abs(rows)]).sum(axis=1)
+    gains += (np.sign(rows) * (surrogate.offsets(offsets) - before)[np.abs(rows).astype(int)]).sum(
+        axis=1
+    )
     table, tallies = moves.merged(
         moves.renumbered(guide.moves, guide.terms, terms),
         guide.tallies,

@@ -40,7 +40,8 @@ def merged(moves: Rows, tallies: Floats, rows: Rows, gains: Floats) -> tuple[Row
     keys = every.view(f"V{every.itemsize * MOST_FLIPS}").ravel()
     _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
     summed = np.zeros((2, len(firsts), 3))
-    np.add.at(summed, (slice(None), groups), np.hstack([tallies.reshape(2, -1, 3), fresh]))
+    for way, counts in zip(summed, np.hstack([tallies.reshape(2, -1, 3), fresh]), strict=True):
+        np.add.at(way, groups, counts)
     worth = _rates(summed)[1] * np.where(every[firsts, 0] < 0, 1, _ADDING_FAVOUR)
     kept = np.argsort(-worth, stable=True)[:_MOST_MOVES]
     kept = np.sort(kept[worth[kept] > _LEAST_FLUX])

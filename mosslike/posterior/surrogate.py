@@ -14,6 +14,7 @@ from mosslike.errors import SolverError
 from mosslike.kernels import walk
 from mosslike.kernels.bits import RandomState
 from mosslike.kernels.surrogate import MOST_CHANGED, Quadratic, empty_solution
+from mosslike.kernels.walk import Rows
 from mosslike.posterior.expansion import columns_of, expansion_about
 from mosslike.posterior.offsets import Offsets
 from mosslike.posterior.problem import Problem
@@ -146,7 +147,7 @@ class Surrogate:
 
     def survey(
         self, model: Generators, offsets: Floats, depths: tuple[float, float], seed: int
-    ) -> tuple[walk.Rows, Floats]:
+    ) -> tuple[Rows, Floats]:
         """The moves from a model that lose less than the first depth, with their gains.
 
         A term that loses less than the second is also tried in exchange for others.

@@ -133,18 +133,22 @@ def unmoved_error(score: Diagnosis, draws: int) -> float:
 
 
 class Agreement(NamedTuple):
-    """How well the chains agree on the log weight and on every edge."""
+    """About how many times longer the chains must run, which is at most 1 if they are there."""
 
-    shortfall: (
-        float  # about how many times longer they must run; at most 1 if they meet the targets
-    )
-    mixed: bool  # whether their MCSE can be believed
+    shortfall: float  # to meet the targets
+    unmixed: float  # for their MCSE to be believed
+
+    @property
+    def mixed(self) -> bool:
+        """Whether their MCSE can be believed."""
+        return self.unmixed <= 1
 
 
-def is_mixed(score: Diagnosis, worst_r_hat: float) -> bool:
-    """Whether chains agree well enough for their MCSE to be believed."""
-    return not (
-        worst_r_hat > _MIXED_R_HAT or score.r_hat > _MIXED_SCORE_R_HAT or score.ess < _MIXED_ESS
+def mixing_shortfall(score: Diagnosis, worst_r_hat: float) -> float:
+    """How many times longer the chains must run for their MCSE to be believed."""
+    ratios = (score.r_hat - 1) / (_MIXED_SCORE_R_HAT - 1), _MIXED_ESS / score.ess
+    return max(
+        (worst_r_hat - 1) / (_MIXED_R_HAT - 1), *np.nan_to_num(ratios, posinf=math.inf).tolist()
     )
 
 
@@ -152,12 +156,14 @@ def agreement(draws: Draws, mcse: float, r_hat: float) -> Agreement:
     """Judge some draws against the targets."""
     score = diagnose(np.array(draws.values))
     shortfall, worst_r_hat = score_shortfall(score, r_hat), 1.0
-    if not is_mixed(score, worst_r_hat):  # so the edges need not be looked at
-        return Agreement(shortfall, False)
+    if (unmixed := mixing_shortfall(score, worst_r_hat)) > 1:  # so the edges need not be looked at
+        return Agreement(shortfall, unmixed)
     _, held = draws.edges()
     shortfall = max(shortfall, unmoved_error(score, held.shape[0]) / mcse)
     for found in diagnose_indicators(columns_of(held), len(draws.values), len(draws)):
         if not math.isnan(found.r_hat):
             shortfall = max(shortfall, (found.mcse / mcse) ** 2)
             worst_r_hat = max(worst_r_hat, found.r_hat)
-    return Agreement(max(shortfall, (worst_r_hat - 1) / (r_hat - 1)), is_mixed(score, worst_r_hat))
+    return Agreement(
+        max(shortfall, (worst_r_hat - 1) / (r_hat - 1)), mixing_shortfall(score, worst_r_hat)
+    )

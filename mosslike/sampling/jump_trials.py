@@ -60,7 +60,7 @@ def run(
 def _to_neighbours(
     target: Target, model: Generators, work: float, random: Random, trials: Trials
 ) -> None:
-    """Flip each element of a model, since plain moves may take long to come upon the likely ones."""
+    """Flip each element of a model, since plain moves are slow to come upon the likely ones."""
     space = target.problem.space
     if target.problem.closed_form or space.variables > _MOST_VARIABLES:
         return

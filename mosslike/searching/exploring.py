@@ -16,6 +16,7 @@ from mosslike.searching import tasks
 from mosslike.searching.check import typical
 from mosslike.searching.driver import Driver, Steps
 from mosslike.searching.state import OPEN, CriterionRun, Exploration
+from mosslike.searching.time_budget import SEARCH
 from mosslike.structure.terms import Term
 
 _MOST_TUNING, _LONGEST_FIRST_ROUND = 6, 2_000  # segments
@@ -64,6 +65,27 @@ def go_on(driver: Driver, track: CriterionRun) -> Plan:
     yield from _look_about(driver, track)
     yield from _anneal(driver, track, _BATCH)
     driver.advanced()
+
+
+def improve(driver: Driver, track: CriterionRun) -> Plan:
+    """Spend the time that is left on annealing the best model, for the ranking alone."""
+    topic, hints, first = (
+        driver.topic(track),
+        track.archive.hints,
+        _LONGEST_FIRST_ROUND + track.steps,
+    )
+    team = [
+        annealing.Annealer(k, track.archive.best[0][0], False)
+        for k in range(driver.settings.chains)
+    ]
+    while not driver.stopped():
+        cycle = range(first, first := first + annealing.GENERAL_CYCLE)
+        work = [partial(tasks.anneal, topic, one, cycle, hints) for one in team]
+        answers = yield from driver.have_done(work, SEARCH)
+        driver.archive(track, answers, False)
+        team = [answer.state for answer in answers]
+        annealing.end_cycle(team, target_of(driver.job.problem(), track.criterion))
+        driver.advanced()
 
 
 def is_unprobed(track: CriterionRun, margin: float = annealing.SAME) -> bool:

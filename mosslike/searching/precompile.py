@@ -9,6 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mosslike.design.dense import DenseTable
+from mosslike.design.triangulation import triangulate
+from mosslike.faces.oracle import RANK, DenseFace, dense_face
+from mosslike.fitting.mle import Fitter
 from mosslike.inference.fit import fit
 from mosslike.kernels import jit, surrogate, walk
 from mosslike.posterior.chordal import ChordalWalk
@@ -25,17 +29,24 @@ _PLAIN = dict.fromkeys(
 _CYCLE = (0b011, 0b101, 0b110)
 
 
-def precompile(problem: Problem, sampled: bool) -> Plan:
-    """Rehearse on tiny tables each group of kernels that is not yet in the cache."""
-    groups = ["faces"]
+def lacking_groups(problem: Problem, sampled: bool) -> list[str]:
+    """The groups of kernels that a run will need, and that are not yet in the cache.
+
+    The longest come first, so that the workers end together, and before those that call them.
+    """
+    groups = [] if problem.fitted_whole else ["scaling"]
     if sampled:
         groups += ["chordal", "surrogate"] if problem.uses_surrogate else ["chordal"]
-    if not problem.fitted_whole:
-        groups += ["scaling", "trees"]
-    # The shortest comes last, so that the workers end together.
-    if groups := [name for name in [*groups, "margins"] if not _is_ready(name)]:
+    groups += ["newton", "faces", *(["components"] if sampled else []), "triangulation", "margins"]
+    groups += ["fits"] if problem.fitted_whole else ["fits", "trees"]
+    return [name for name in groups if not _is_ready(name)]
+
+
+def precompile(groups: list[str], settings: Settings) -> Plan:
+    """Rehearse some groups on tiny tables."""
+    if groups:
         report_compiling()
-        yield [partial(_rehearse, name, problem.settings) for name in groups]
+        yield [partial(_rehearse, name, settings) for name in groups]
 
 
 def _marker(group: str) -> str:
@@ -53,7 +64,16 @@ def _rehearse(group: str, settings: Settings) -> None:
     table = Table.from_array(counts)
     problem = Problem(Job(table, replace(settings, forbid=(), **_PLAIN)))  # type: ignore[arg-type]
     target, smallest = Target(problem, "bic"), problem.space.smallest
-    if group == "faces":
+    dense = problem.data.derived(DenseTable)
+    if group == "newton":
+        Fitter(dense).maximise(DenseFace(np.zeros((1, 1), np.int64), dense.allowed, 8, 1, RANK))
+    elif group == "faces":
+        dense_face(dense, (0b011, 0b110))
+    elif group == "triangulation":
+        triangulate(_CYCLE, table.shape)
+    elif group == "components":
+        target.closed_form(smallest)
+    elif group == "fits":
         fit(table, ".^2").coefficients()
         fit(table, "ab|bc").goodness_of_fit  # noqa: B018  (the report asks for it)
     elif group == "margins":
@@ -61,6 +81,7 @@ def _rehearse(group: str, settings: Settings) -> None:
     elif group == "surrogate":
         _rehearse_walk()
     elif group == "chordal":
+        target.closed_form = len  # type: ignore[assignment]  # its kernel is another worker's
         chordal = ChordalWalk(target, [smallest], 0)
         chordal.run(np.ones(1), 1)
         chordal.best()

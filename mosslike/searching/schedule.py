@@ -25,12 +25,15 @@ from mosslike.searching.check import Check, proposal_shortfall
 from mosslike.searching.driver import Driver, Steps
 from mosslike.searching.pooling import pool_finds
 from mosslike.searching.state import CriterionRun
-from mosslike.searching.time_budget import POLISH, VERIFY
+from mosslike.searching.time_budget import POLISH, SEARCH, VERIFY
 from mosslike.structure.terms import Generators
 
 _GRACE = 0.5  # seconds for a worker to answer after its task's time is up
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
 _MOST_RESTARTS = 5
+# Chains are given up if they would need over twice the length that there is time for. Chains that
+# can yet run many times longer are not, for adapting may change their pace altogether.
+_FORECAST_MARGIN, _FARTHEST_FORECAST = 2, 4
 _DOMINANT = 10.0  # chains need not have mixed to be restarted for a model so much better
 # Until rounds enough support the draws, annealing gets this share of sampling's segments. Once
 # only they are lacking, it may go on for so many times the run's length, and so many more.
@@ -103,6 +106,7 @@ def _plan(driver: Driver, track: CriterionRun, models: list[Generators] | None) 
 def _sample(driver: Driver, track: CriterionRun) -> Steps[str]:
     """Warm up, and then sample from one check to the next. Gives the reason for stopping."""
     steps, checked = driver.settings.steps, False
+    sampled, seconds = 0, 0.0  # the segments of this sitting, and their time
     last = -(-steps // SEGMENT) if steps else math.inf
     while not (stop := driver.stopped()):
         done, now = track.steps // SEGMENT, track.sampler
@@ -118,10 +122,22 @@ def _sample(driver: Driver, track: CriterionRun) -> Steps[str]:
             if checked and (done >= last if steps else shortfall <= 1):
                 return state.STEPS if steps else state.TARGET
             driver.shares_done[track.criterion] = done / last if steps else 1 / max(shortfall, 1)
+        elif _cannot_mix(driver, track, done / max(sampled, 1) * seconds):
+            yield from exploring.improve(driver, track)
         else:
-            yield from chains.advance(driver, track, int(min(_next_check(done + 1), last)))
-            checked = False
+            began, until = deadline.now(), min(_next_check(done + 1), 2 * done + 2, last)
+            yield from chains.advance(driver, track, int(until))
+            checked, seconds = False, seconds + deadline.now() - began
+            sampled += track.steps // SEGMENT - done
     return stop
+
+
+def _cannot_mix(driver: Driver, track: CriterionRun, seconds: float) -> bool:
+    """Whether chains that have sampled for so long are far from mixing in the time left."""
+    affordable = 1 + driver.budget.left(SEARCH) / seconds if seconds else math.inf
+    if driver.settings.steps or affordable > _FARTHEST_FORECAST:
+        return False
+    return _agreement(driver, track).unmixed > _FORECAST_MARGIN * affordable
 
 
 def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
@@ -131,7 +147,8 @@ def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
     """
     now, done = track.exploration, track.steps // SEGMENT
     assert now is not None and track.sampler is not None
-    shortfall, mixed = _agreement(driver, track)
+    agreement = _agreement(driver, track)
+    shortfall, mixed = agreement.shortfall, agreement.mixed
     explored = track.warmup - exploring.tuning_length(track.warmup)
     most = _MOST_ANNEALING * (track.warmup + done) + _SPARE_ANNEALING
     while not driver.stopped():

@@ -95,7 +95,7 @@ class Posterior:
         if self.track.stale_rounds is None:  # as formats 1 and 2 judged it
             mixed = diagnostics.score_shortfall(self.score, self.problem.settings.r_hat) <= 1
         else:
-            mixed = diagnostics.is_mixed(self.score, 1.0)
+            mixed = diagnostics.mixing_shortfall(self.score, 1.0) <= 1
         return self.check.rival if mixed else None
 
     @cached_property

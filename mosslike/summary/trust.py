@@ -17,6 +17,7 @@ from mosslike.summary.posterior import EXACT, INEXACT, LIST_ONLY
 from mosslike.summary.verdict import CONVERGED, ROUGH, UNMIXED
 
 SURE, ABSENT = 0.9, 0.1
+_FARTHEST_FORECAST = 20  # in lengths of the run
 _STOPS = {
     state.TARGET: "stopped when its chains agreed",
     state.STEPS: "stopped at the step limit",
@@ -123,15 +124,24 @@ def next_step(found: CriterionResult) -> str:
             f"a saved one can be lengthened with {resume}."
         )
     if verdict.grade == UNMIXED and not found.posterior.rounding_matters:
-        smaller = "fewer variables"
-        if found.problem.settings.space != "decomposable":
-            smaller = f"{option('space', 'decomposable')} or {smaller}"
-        return (
-            "The scores in the ranking are right, but better models may exist. Lengthen a saved "
-            f"run with {resume}, or make the space smaller with {smaller}."
-        )
+        caution = "The scores in the ranking are right, but better models may exist."
+        return f"{caution} {_cure(found, resume)}"
     stopped = found.stop in (state.TIME, state.INTERRUPT)
     return f"A saved run can go on with {resume}." if stopped else ""
+
+
+def _cure(found: CriterionResult, resume: str) -> str:
+    """What would give probabilities, going by how far the chains are from mixing."""
+    times = max(2 * found.verdict.shortfall, 2)
+    if times <= _FARTHEST_FORECAST:
+        return (
+            f"A run about {math.ceil(times)} times as long may give rough probabilities; a saved "
+            f"one can be lengthened with {resume}."
+        )
+    return (
+        f"The chains are far from mixing, so a longer run with {resume} is unlikely to give "
+        f"probabilities. Search fewer variables, or merge rare levels."
+    )
 
 
 def exclusions(found: CriterionResult) -> str | None:

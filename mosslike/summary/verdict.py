@@ -23,7 +23,7 @@ class Verdict(NamedTuple):
     grade: str
     failures: list[str]
     error: float = 0.0  # two of the worst MCSE
-    shortfall: float = 0.0  # about how many times longer the chains must run
+    shortfall: float = 0.0  # about how many times longer the chains must run, for the next grade
 
 
 def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdict:
@@ -57,10 +57,11 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         (posterior.rounding_matters, "the counts are so large that rounding error may matter"),
     ]
     failures = [text for failed, text in checks if failed]
+    mixing = diagnostics.mixing_shortfall(score, r_hat)
     unmixed = (
         stuck
         or rival
-        or not diagnostics.is_mixed(score, r_hat)
+        or mixing > 1
         or not posterior.check.rough
         or posterior.rounding_matters
         or (untried > 1 and math.isnan(score.ess))
@@ -72,7 +73,7 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         untried,
     )
     grade = UNMIXED if unmixed else ROUGH if failures else CONVERGED
-    return Verdict(grade, failures, 2 * mcse, shortfall)
+    return Verdict(grade, failures, 2 * mcse, mixing if unmixed else shortfall)
 
 
 def _support(posterior: Posterior) -> str:

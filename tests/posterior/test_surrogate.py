@@ -1,86 +1,148 @@
-"""The quadratic surrogate, and the walk on it."""
+"""The quadratic surrogate, the moves that a survey finds on it, and the walk that makes them."""
 
-import itertools
 from collections import Counter
+from dataclasses import replace
+from random import Random
 
 import naive
 import numpy as np
+import pandas as pd
 import pytest
-from support import target_for
+from support import search, target_for
 
 import mosslike
 from mosslike import Table
-from mosslike.kernels.walk import Course
-from mosslike.posterior import core, surrogate
-from mosslike.posterior.guide import Guide
-from mosslike.posterior.surrogate import Surrogate
-from mosslike.structure.terms import canonical, interactions
+from mosslike.errors import SolverError
+from mosslike.posterior import expansion, moves, surrogate
+from mosslike.posterior.guide import THOROUGH, Effort, Guide, Walker, surveyed
+from mosslike.posterior.offsets import Error, corrected
+from mosslike.posterior.surrogate import Surrogate, numbered
+from mosslike.runtime import sizes
+from mosslike.sampling import guiding
+from mosslike.structure.terms import canonical, interactions, members
+from mosslike.summary.result import findings_of
 
-
-def guide_from(reference, promising, draws):
-    held = Counter(term for model in draws for term in (0, *interactions(model)))
-    topmost = Counter(term for model in draws for term in model)
-    return Guide((reference,), promising=tuple(promising), held=held, topmost=topmost)
+FULL, EVERY = canonical([7, 14], 4), numbered(interactions([15]))
+UNMEASURED = Effort(100, -1)
 
 
 def least_squares(counts, reference, model, unit):
     """A model's value on the surrogate about another's fit, by plain algebra."""
     means = mosslike.fit(Table.from_array(counts), reference).to_array().ravel()
-    matrix = naive.design(counts.shape, [tuple(v for v in range(9) if t >> v & 1) for t in model])
+    matrix = naive.design(counts.shape, list(map(members, model)))
     response = matrix.T @ (means * np.log(np.maximum(means, 1e-300)) + counts.ravel() - means)
-    hessian = (matrix.T * means) @ matrix + surrogate._LEAST_RIDGE * np.eye(matrix.shape[1])
+    hessian = (matrix.T * means) @ matrix
     return response @ np.linalg.solve(hessian, response) / 2 - unit * matrix.shape[1]
 
 
-@pytest.mark.parametrize("space", ["hierarchical", "graphical"])
-def test_the_walk_alone_samples_its_surrogate(space):
-    counts = np.random.default_rng(1).poisson(2.5, (2, 2, 2, 2)) ** 2
-    target, full = target_for(Table.from_array(counts), "aic", space), canonical([7, 14], 4)
-    rivals = [7, 11, 13, 14] if space == "hierarchical" else []
-    walker = Surrogate(target, guide_from(full, rivals, [full, (3, 5, 6, 8), (7, 8)]))
-    models, terms = target.problem.space.models(200), [t for t in range(16) if t & t - 1]
-    values = np.array([least_squares(counts, "abc|bcd", model, 1) for model in models])
-    weights = np.exp(0.3 * (values - values.max()))
-    exact = weights @ [[t in interactions(m) for t in terms] for m in models] / weights.sum()
-    model, draws = target.problem.space.smallest, []
-    for seed in range(11_000):  # it learns at first, and the record is then frozen
-        trials = walker.record if seed < 1_000 else np.zeros_like(walker.record)
-        model = walker.walk(model, Course(60, 0.3, trials, seed << 32)).model
-        draws.append([term in interactions(model) for term in terms])
-    np.testing.assert_allclose(np.mean(draws[1_000:], axis=0), exact, 0, 0.025)
+@pytest.fixture
+def no_ridge(monkeypatch):
+    monkeypatch.setattr(surrogate, "_LEAST_RIDGE", 0.0)
+    monkeypatch.setattr(surrogate, "_RELATIVE_RIDGE", 0.0)
 
 
-def test_the_surrogate_is_a_weighted_least_squares_fit():
-    counts = np.random.default_rng(2).poisson(9, (3, 2, 3))
-    walker = Surrogate(target_for(Table.from_array(counts), "aic"), Guide(((3, 4),)))
-    values = [
-        least_squares(counts, "ab|c", model, 1) for model in [(3, 4), (1, 2, 4), (3, 5), (7,)]
-    ]
-    np.testing.assert_allclose(
-        walker.gains((3, 4), [3, 5, 7]), np.subtract(values[1:], values[0]), atol=1e-4
+def counts_in(shape):
+    return 1 + np.random.default_rng(1).poisson(2.5, shape) ** 2
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 2, 2), (3, 2, 1, 3)])
+def test_a_survey_gives_the_gains_of_weighted_least_squares(shape, no_ridge):
+    counts, start = counts_in(shape), canonical([11, 6], 4)
+    target = target_for(Table.from_array(counts), "aic")
+    found = Surrogate(target, (FULL,), EVERY)
+    rows, gains = found.survey(start, found.offsets({}), (1e3, 1e3), 0)
+    assert len(rows) > 6
+    for row, gain in zip(rows, gains, strict=True):
+        held = interactions(start) ^ {EVERY[abs(t)] for t in row if t}
+        model = canonical(held, 4)
+        assert interactions(model) == held
+        values = [least_squares(counts, "abc|bcd", one, 1) for one in (start, model)]
+        assert gain == pytest.approx(values[1] - values[0], abs=1e-6)
+
+
+def test_a_survey_finds_the_exchange_of_a_term_for_its_twin():
+    random = np.random.default_rng(0)
+    a, b, noise = random.integers(0, 2, (3, 2_000))
+    flips = random.random((2, 2_000)) < [[0.01], [0.3]]
+    frame = pd.DataFrame({"a": a, "b": b, "c": a ^ b ^ flips[1], "d": a ^ flips[0], "e": noise})
+    target, start = target_for(Table.from_frame(frame, count=False)), canonical([7, 9], 5)
+    found = Surrogate(target, (start,), terms := numbered(interactions([31])))
+    rows, _ = found.survey(start, found.offsets({}), (30, 30), 0)
+    assert any(terms.index(14) in row and -terms.index(7) in row for row in rows.tolist())
+
+
+@pytest.mark.parametrize("fixed", [(), (3, 6, 15), (7, 3)])
+def test_the_walk_alone_samples_its_surrogate(fixed, no_ridge):
+    """Terms that no move flips stay as they are, even one that lies between two that move."""
+    counts, start = counts_in((2, 3, 2, 2)), canonical([7, 8], 4)
+    target = target_for(Table.from_array(counts), "aic")
+    held = {model: interactions(model) for model in target.problem.space.models(200)}
+    guide = surveyed(target, Guide((FULL,)), list(held), Random(0), UNMEASURED)
+    kept = ~np.isin(abs(guide.moves), [guide.terms.index(t) for t in fixed]).any(axis=1)
+    terms = [term for term in guide.terms if term not in fixed]
+    table = moves.renumbered(guide.moves[kept], guide.terms, terms)
+    core, tallies = sorted(held[start].intersection(fixed)), guide.tallies[np.tile(kept, 2)]
+    walker = Walker(target, replace(guide, terms=terms, core=core, moves=table, tallies=tallies))
+    models = [model for model in held if held[model].intersection(fixed) == set(core)]
+    values = {model: least_squares(counts, "abc|bcd", model, 1) for model in models}
+    weights, draws = np.exp([0.3 * (value - values[start]) for value in values.values()]), [start]
+    for seed in range(5_000):
+        model, gain = walker.walk(draws[-1], 1.0, 0.3, seed << 32)
+        assert gain == pytest.approx(values[model] - values[draws[-1]], abs=1e-6)
+        draws.append(model)
+    shares = np.array([Counter(draws)[model] for model in models]) / len(draws)
+    flags = np.array([[term in held[model] for term in EVERY] for model in models])
+    np.testing.assert_allclose(shares @ flags, weights @ flags / weights.sum(), 0, 0.035)
+
+
+def test_simulated_cases_give_the_expansion_of_the_listed_table():
+    problem = target_for(Table.from_array(counts_in((2, 3, 2, 2)))).problem
+    columns, _ = expansion.columns_of(problem.data.shape, [0, 1, 2, 4, 8, *EVERY[1:]])
+    listed, drawn = (
+        kind(problem, (FULL,)).quadratic(columns)
+        for kind in (expansion.Listed, expansion.Simulated)
+    )
+    np.testing.assert_allclose(drawn.gram, listed.gram, 0, 0.01 * problem.data.n)
+    np.testing.assert_allclose(drawn.response, listed.response, 0, 0.02 * problem.data.n)
+
+
+def test_offsets_are_the_errors_of_the_terms():
+    random, true = np.random.default_rng(0), {3: 2.0, 5: -4.0, 6: 0.5, 7: 0.0}
+    held = [tuple(term for term in true if random.random() < 0.5) for _ in range(200)]
+    errors = [Error((), (0, *terms), 900 + sum(map(true.get, terms))) for terms in held]
+    assert {t: size for t, (size, _) in corrected({}, errors).items()} == pytest.approx(
+        true, abs=0.02
     )
 
 
-@pytest.mark.parametrize("shape", [(2, 2, 2, 2), (3, 2, 3, 2)])
-def test_with_a_core_the_walk_samples_the_same_surrogate_on_fewer_models(shape, monkeypatch):
-    monkeypatch.setattr(core, "_LEAST_DRAWS", 2)
-    monkeypatch.setattr(core, "_LEAST_COLUMNS", 1)
-    counts = np.random.default_rng(1).poisson(2.5, shape) ** 2
-    target, start, full = target_for(Table.from_array(counts)), (3, 6, 8), canonical([7, 14], 4)
-    walker = Surrogate(target, guide_from(full, [11], [start, full]))
+def test_measuring_corrects_a_term_that_the_surrogate_overrates():
+    target, start = target_for(Table.from_array([[300, 10], [10, 3]])), (1, 2)
+    guide, found = (
+        surveyed(target, Guide((start,)), [start], Random(0), THOROUGH),
+        Surrogate(target, (start,), [0, 3]),
+    )
+    raw, learnt = (
+        found.value((3,), offsets) - found.value(start, offsets)
+        for offsets in (found.offsets({}), found.offsets(guide.offsets))
+    )
+    exact = target((3,)).value - target(start).value
+    assert raw > exact + 2
+    assert learnt == pytest.approx(exact, abs=0.1)
 
-    def walk(model, seed):
-        return walker.walk(model, Course(30, 0.2, np.zeros_like(walker.record), seed << 32), True)
 
-    every = {model: interactions(model) for model in target.problem.space.models(200)}
-    models = [model for model, held in every.items() if {3, 6} <= held and not held & {13, 15}]
-    assert all(walk(model, 0).model == model for model in every if model not in models)
-    values = {model: least_squares(counts, "abc|bcd", model, target.unit) for model in models}
-    weights, draws = np.exp([0.2 * (value - values[start]) for value in values.values()]), [start]
-    for seed in range(6_000):
-        model, gain, _ = walk(draws[-1], seed)
-        assert gain == pytest.approx(values[model] - values[draws[-1]], abs=1e-3)
-        draws.append(model)
-    assert sum(a != b for a, b in itertools.pairwise(draws)) > 1_000
-    shares = [draws.count(model) / len(draws) for model in models]
-    np.testing.assert_allclose(shares, weights / weights.sum(), 0, 0.025)
+@pytest.mark.parametrize("fails", [False, True])
+def test_chains_walk_on_a_table_that_is_not_listed(fails, monkeypatch):
+    table = Table.from_array(np.random.default_rng(5).poisson(3, (2, 3, 2, 2)))
+    exact = search(table, "aic", method="exact").edges["probability"]
+    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
+    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    monkeypatch.setattr(guiding, "_LEAST_SPREAD", 0)
+
+    def fail(*_):
+        raise SolverError("no fit")
+
+    if fails:
+        monkeypatch.setattr(expansion, "fit_generators", fail)
+    result = search(table, "aic", method="mcmc", chains=2, warmup=600, steps=1_200, top=2)
+    assert (findings_of(result).track.sampler.tuning.shares.get("walk", 0) > 0.1) != fails
+    np.testing.assert_allclose(result.edges["probability"], exact, 0, 0.05)

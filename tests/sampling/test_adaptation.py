@@ -61,7 +61,7 @@ def test_only_slow_edges_get_a_share(draws):
 
 
 def test_the_jump_learnt_is_what_tells_the_modes_apart_and_no_more(draws, noise):
-    effort, seen, trials = jump_trials.Effort([], 0, 3e7), adaptation.review(draws), {}
+    effort, seen, trials = jump_trials.Effort([], [], 0, 3e7), adaptation.review(draws), {}
     jump_trials.run(target_for(noise), 0, seen, effort, Random(0), trials, TopModels(1))
     there = Change.of({AB, AC, BC, AB | AC}, {AD, CD})
     assert trials.keys() == {there, there.reverse()}
@@ -85,13 +85,13 @@ def test_the_focus_gets_as_many_proposals_again(noise):
     assert added == pytest.approx({AB: 4_000, AC: 1_000, BC: 1_000, EF: 2_000}, rel=0.1)
 
 
-def test_work_goes_to_the_update_that_moves_the_uncertain_edges(draws):
+def test_work_goes_to_the_update_that_moves_the_uncertain_edges(draws, noise):
     tuning = Tuning({"plain": 0.5, "jump": 0.5}, {"plain": 1.0, "jump": 1.0})
     chain, seen = Chain(0, ()), adaptation.review(draws)
     for _ in range(6):
         chain.experience.calls = chain.experience.work = Counter(plain=1_000, jump=1_000)
         chain.experience.flips.update({("plain", EF): 900} | {("jump", e): 3 for e in seen.focus})
-        tuning = adaptation.adapt(tuning, [chain], seen, [], None)
+        tuning = adaptation.adapt(target_for(noise).problem.space, tuning, [chain], seen, [], None)
     assert tuning.shares == pytest.approx({"plain": 0.1, "jump": 0.9}, abs=0.015)
 
 

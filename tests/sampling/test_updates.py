@@ -22,7 +22,7 @@ from mosslike.summary.result import findings_of, outcome_of
 
 COUNTS = np.reshape([6, 1, 3, 0, 2, 0, 4, 3, 5, 2, 0, 0, 1, 3, 2, 7], (2, 2, 2, 2))
 SPACES = ["hierarchical", "graphical", "decomposable"]
-CASES = [(name, space) for name in UPDATES for space in SPACES[: 2 if "walk" in name else 3]]
+CASES = [(name, space) for name in UPDATES for space in SPACES[: 1 if name == "walk" else 3]]
 DRAWS, CALLS = 2_000, {"plain": 8, "jump": 25}  # the others make many moves in one call
 
 
