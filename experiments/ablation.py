@@ -21,15 +21,13 @@ import mosslike
 
 # The table, space, criterion and seconds of a search.
 Search = tuple[str, str, str, int]
-HARD = [("kr-vs-kp", "hierarchical", "bic", 25), ("soybean-large", "hierarchical", "bic", 25)]
-SPARSE = [
-    ("house-votes-84", "hierarchical", "bic", 35),
-    ("lymphography", "hierarchical", "bic", 35),
-]
-CLIQUES = [("house-votes-84", "hierarchical", "cbic", 35)]
-CHORDAL = [("kr-vs-kp", "decomposable", "bic", 25)]
-DENSE = [("nltcs", "hierarchical", "bic", 60)]
-WEAK = [("spect", "hierarchical", "bic", 45)]
+HARD = [("kr-vs-kp", "hierarchical", "bic", 20), ("soybean-large", "hierarchical", "bic", 20)]
+SPARSE = [("house-votes-84", "hierarchical", "bic", 30)]
+TREES = [("lymphography", "hierarchical", "bic", 30)]
+CLIQUES = [("house-votes-84", "hierarchical", "cbic", 25)]
+CHORDAL = [("kr-vs-kp", "decomposable", "bic", 20)]
+DENSE = [("nltcs", "hierarchical", "bic", 40)]
+WEAK = [("spect", "hierarchical", "bic", 40)]
 MEDIUM, MANY_EDGES = [("bfi", "hierarchical", "bic", 30)], [("alarm", "hierarchical", "bic", 30)]
 TWINS, MODES = [("twins", "hierarchical", "bic", 20)], [("eight modes", "graphical", "bic", 15)]
 ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
@@ -47,16 +45,16 @@ def giving(value: Any) -> Any:
 DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
     "copying the leader": ({ANNEALING + "_follow": giving(None)}, HARD),
-    "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD + MEDIUM),
+    "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
     "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
     "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),
     "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, MODES),
     "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
     "all jumps": ({"mosslike.sampling.updates.jumps.pooled": lambda *_: {}}, SPARSE),
-    "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE[:1] + DENSE),
+    "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
     "tempering": ({"mosslike.sampling.tempering.first_gaps": giving([])}, CHORDAL),
-    "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + WEAK + SPARSE),
+    "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + WEAK + TREES),
     "walk's offsets": ({GUIDE + "corrected": lambda *_: {}}, WEAK),
     "walk's exchanges": ({GUIDE + "_EXCHANGE_DEPTH": 0.0}, DENSE),
     "walk's later references": ({"mosslike.searching.chains._LAST_EXPANSION": -1}, DENSE),

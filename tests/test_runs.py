@@ -88,7 +88,7 @@ def test_the_workers_do_not_change_the_result(rochdale, sampler):
         names = [f"v{k}" for k in range(22)]
         ring = Model([[names[k], names[k - j]] for k in range(22) for j in (1, 2)], names)
         table = mosslike.simulate(ring, 300, coefficients=[-2] * 22 + [1] * 44, seed=1)
-        options |= {"criterion": "bic", "top": 5, "steps": 100}
+        options |= {"criterion": "bic", "top": 5, "steps": 100, "max_order": 2}
     with ThreadPoolExecutor(2) as threads:
         first, *others = (
             search(table, **options | where)

@@ -30,6 +30,7 @@ from mosslike.structure.terms import Generators, Term, edges_of, holds, members
 
 Span = tuple[float, float]  # how far a cycle has got at the two ends of a segment
 SAME = 0.5  # a smaller gain in log weight is no progress
+_SAME_END = 0.05  # a rough fit falls short by less
 _COLDEST, _WALK_HEAT = 0.4, 0.6  # walks cross their barriers without heat
 # Cycles differ in their first temperature, since no one suits all tables: from the hottest down to
 # a share of it. The barriers between decomposable models grow with the number of cases.
@@ -54,8 +55,8 @@ _GAIN_SLOTS, _FORGETTING = 1 << 15, 0.85
 class Goal(NamedTuple):
     """What a lone round is told of the others: only when to stop, and never where to go."""
 
-    record: float  # the best log weight so far, which has had far more work than it could give
-    typical: float  # below this a round's end is nothing like the chains' draws
+    ends: tuple[float, ...]  # log weights from which much work has already got no further
+    least: float  # a round that anneals to less goes on to rebuild its model
 
 
 @dataclass
@@ -135,14 +136,14 @@ def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> b
     if annealer.ruins is None and annealer.done < annealer.cycle_length:
         return False
     whole_space = not annealer.decomposable or (problem.closed_form and target.adds_up)
-    if whole_space and abs(annealer.best_value - goal.record) < SAME:
+    if whole_space and any(abs(annealer.best_value - end) < _SAME_END for end in goal.ends):
         return True
     if annealer.ruins or not (rebuilding or end_cycle([annealer], target)):
         return False
     stuck = rebuilding and annealer.best_value < annealer.record + SAME
     if (
         stuck
-        or annealer.best_value >= goal.typical
+        or annealer.best_value >= goal.least
         or annealer.decomposable
         or problem.uses_surrogate
     ):

@@ -30,12 +30,14 @@ class Variation(NamedTuple):
     barred: Term = 0
 
 
-def climb(target: Target, start: Variation, near: State, random: Random, finds: Finds) -> State:
-    """Make the best edit near what has changed, while one gains, for a segment's work at most.
+def climb(
+    target: Target, start: Variation, near: State, work: float, random: Random, finds: Finds
+) -> State:
+    """Make the best edit near what has changed, while one gains and some ``work`` is left.
 
     The end goes in the archive if it is not far below the state ``near``.
     """
-    space, changed, work = target.problem.space, start.changed, target.work + SEGMENT_WORK
+    space, changed, work = target.problem.space, start.changed, target.work + work
     state = target(start.model, near, rough=True)
     for _ in range(_MOST_EDITS if state.value > -math.inf else 0):
         best, made = state, None
@@ -73,7 +75,7 @@ def rebuild(
     while terms and target.work < work:
         term = terms.pop()
         if ruined := Edit(term, 0).apply(space, best.model):
-            end = climb(target, Variation(ruined, term, term), best, random, finds)
+            end = climb(target, Variation(ruined, term, term), best, SEGMENT_WORK, random, finds)
             best = end if end.value > best.value + _LEAST_GAIN else best
     return best
 

@@ -27,7 +27,7 @@ from mosslike.optimising.climbing import Variation, climb
 from mosslike.posterior.problem import Problem
 from mosslike.posterior.spaces import Space
 from mosslike.posterior.streams import seed_from
-from mosslike.posterior.target import Target
+from mosslike.posterior.target import SEGMENT_WORK, Target
 from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.scoring.margins import MarginCounter
@@ -73,7 +73,7 @@ def scan(target: Target, model: Generators, random: Random, finds: Finds) -> lis
         finds.end_at(other, value)
         if k < _MOST_CLIMBS:
             near = target(model, rough=True)
-            climb(target, Variation(other, term), near, random, finds)
+            climb(target, Variation(other, term), near, SEGMENT_WORK / 2, random, finds)
     return list(dict.fromkeys(term for _, term, _ in tried))
 
 

@@ -140,14 +140,12 @@ def _shares(
     moved = {edge for _, edge in flips}
     flips.update([(JUMP, edge) for edge in seen.focus if edge not in moved])
     variances = seen.variances | {SCORE: max(seen.variances.values(), default=1.0)}
-    totals, credit = Counter[Term](), dict.fromkeys(tuning.costs, 1e-100)
+    totals, credit = Counter[Term](), dict.fromkeys(tuning.costs, 1e-300)
     for (_, edge), count in flips.items():
         totals[edge] += count
     for (name, edge), count in sorted(flips.items()):
         credit[name] += variances.get(edge, 0.0) * count / totals[edge]
-    yields = {
-        name: (credit[name] / (work[name] + cost)) ** 2 for name, cost in tuning.costs.items()
-    }
+    yields = {name: credit[name] / (work[name] + cost) for name, cost in tuning.costs.items()}
     least = {name: _LEAST_PLAIN_SHARE if name == PLAIN else _LEAST_SHARE for name in yields}
     if SWEEP in yields and PLAIN not in yields:
         least[SWEEP] = 0.5  # it is all that can reach every model

@@ -26,6 +26,7 @@ _FIRST_ROUND_SHARE, _LATER_ROUNDS_SHARE = 0.75, 0.5
 _HOPELESS_SHARE = 1.15  # if sampling could not begin before this, annealing goes on
 _REBUILDING_SHARE, _MOST_REBUILDING = 0.25, 60  # of the work allowed so far, up to so many segments
 _MOST_HINTS = 20
+_LEAST_ROUNDS, _LEAST_SUCCESS = 3, 0.2  # if so few lone rounds end well, poor ones are rebuilt
 _FIRST_PROBES = 2  # any more wait until the chains have mixed
 
 
@@ -161,7 +162,12 @@ def _goal(track: CriterionRun) -> annealing.Goal:
     assert now is not None
     if (now.segments - now.first_round) % _BATCH == 0 or now.goal is None:
         record = track.archive.ends[0][1] if track.archive.ends else math.inf
-        now.goal = record, typical(track.draws) if len(track.draws) else record - 2 * DEPTH
+        values = [value for _, value in track.archive.rounds]
+        least = typical(track.draws) if len(track.draws) else record - DEPTH / 2
+        good = sum(value >= least for value in values[1:])
+        if len(values) <= _LEAST_ROUNDS or good >= _LEAST_SUCCESS * len(values[1:]):
+            least = -math.inf  # more rounds are then cheaper than rebuilding
+        now.goal = (record, *(values[track.stale_rounds :] if track.sampler else ())), least
     return annealing.Goal(*now.goal)
 
 

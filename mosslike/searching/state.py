@@ -34,7 +34,7 @@ class Exploration:
     scanned: bool = False  # whether a decomposable model has been, for early hints
     probes: int = 0  # how many models have been scanned and rebuilt
     probed: float = -math.inf  # the log weight of the last
-    goal: tuple[float, float] | None = None  # of the present batch of lone rounds
+    goal: tuple[tuple[float, ...], float] | None = None  # of the present batch of lone rounds
 
 
 @dataclass

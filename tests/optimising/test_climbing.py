@@ -26,7 +26,9 @@ def table():
 
 def rebuilt(table, start, space="hierarchical", work=1e9, **options):
     target, finds = target_for(table, "bic", space, **options), Finds(1)
-    climbing.rebuild(target, generators_of(start, table.names), slice(None), work, Random(0), finds)
+    model = generators_of(start, table.names)
+    terms = climbing.ruins(target.problem.space, model)
+    climbing.rebuild(target, model, terms, work, Random(0), finds)
     return sorted(set(finds.ends), key=lambda one: -one[1]), target.problem.space
 
 
@@ -51,5 +53,8 @@ def test_the_models_keep_to_the_space_and_its_constraints(table, space):
 
 
 def test_climbing_stops_when_its_work_is_spent(table):
-    brief, full = (rebuilt(table, "abcde", work=work)[0] for work in (2e6, 1e9))
-    assert len(brief) < len(full) / 2
+    target, model = target_for(table), generators_of("abcde", table.names)
+    brief, full = (climbing.ruins(target.problem.space, model) for _ in range(2))
+    for terms, work in [(brief, 1e5), (full, 1e9)]:
+        climbing.rebuild(target, model, terms, work, Random(0), Finds(1))
+    assert (len(brief), len(full)) == (10, 0)

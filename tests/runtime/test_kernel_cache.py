@@ -151,19 +151,20 @@ def problem(czech):
 
 def test_the_rehearsal_compiles_the_walk_that_a_search_uses(problem):
     precompile._rehearse_walk()
-    assert len(walk.walk.signatures) == len(walk.single_gains.signatures) == 1
+    assert len(walk.walk.signatures) == len(walk.survey.signatures) == 1
 
 
 @pytest.mark.parametrize("damaged", ["*double*", "margins.ready*"])
 def test_a_group_is_ready_only_while_its_kernels_are_whole(problem, damaged, request):
     def rehearse():
-        return len([task() for tasks in precompile.precompile(problem, True) for task in tasks])
+        plan = precompile.precompile(precompile.lacking_groups(problem, True), problem.settings)
+        return len([task() for tasks in plan for task in tasks])
 
     rehearse()  # so that the real kernels are loaded from the real cache
     precompile._rehearse("faces", problem.settings)
     store = request.getfixturevalue("store")
     compiles()
     (store.folder / "faces.ready").touch()
-    assert [rehearse(), rehearse()] == [3, 0]
+    assert [rehearse(), rehearse()] == [8, 0]
     next(store.folder.glob(damaged)).write_bytes(b"")
-    assert rehearse() == (3 if damaged == "*double*" else 1)
+    assert rehearse() == (8 if damaged == "*double*" else 1)

@@ -145,4 +145,4 @@ def test_annealing_ends_for_the_clock_only_if_sampling_can_then_begin(each, ends
     budget, settings = SimpleNamespace(share_used=lambda: 0.7), SimpleNamespace(max_time=100)
     track = SimpleNamespace(exploration=Exploration([], segments=30), warmup=OPEN)
     exploring._end_if_due(SimpleNamespace(budget=budget, settings=settings), track, each)
-    assert track.warmup == (42 if ends else OPEN)
+    assert track.warmup == (36 if ends else OPEN)
