@@ -33,6 +33,27 @@ def test_a_distant_annealer_keeps_its_own_way_while_the_record_rises(length, rec
     assert [annealer.best for annealer in team[2:]] == [other if apart else leader] * 2
 
 
+@pytest.mark.parametrize(("least", "rebuilds"), [(-1e9, False), (1e9, True)])
+def test_a_lone_round_ends_in_the_best_model(czech, least, rebuilds):
+    target, exact = (
+        target_for(czech, "bic", "graphical"),
+        search(czech, "bic", "graphical", 1, "moss"),
+    )
+
+    def stages(goal):
+        annealer, random, seen = annealing.begin(target, 0), Random(0), []
+        while not seen or not annealing.is_over(annealer, target, goal, random):
+            seen.append(annealer.ruins is not None)
+            annealing.anneal(target, annealer, (), random, Finds(1))
+        assert annealer.best_value == pytest.approx(best)
+        return seen
+
+    best = exact.models["bic"][0]
+    whole = stages(annealing.Goal((), least))
+    assert any(whole) == rebuilds
+    assert len(stages(annealing.Goal((best,), least))) < len(whole)
+
+
 def test_a_cycle_cut_short_is_cooled(czech):
     exact = search(czech, "bic", "decomposable", method="moss", top=1)
     target = target_for(czech, "bic", "decomposable")

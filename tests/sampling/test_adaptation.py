@@ -70,6 +70,13 @@ def test_the_jump_learnt_is_what_tells_the_modes_apart_and_no_more(draws, noise)
     assert math.log(odds[0] / odds[1]) == pytest.approx(gain, abs=1e-3)
 
 
+def test_warm_up_learns_the_jump_to_each_likely_neighbour(noise):
+    start, trials = model_of("ab|c|d|e|f"), {}
+    effort, seen = jump_trials.Effort([start], [], 1e9, 0), adaptation.Review({}, {}, [start])
+    jump_trials.run(target_for(noise), 0, seen, effort, Random(0), trials, TopModels(1))
+    assert len(trials) == 2 * math.comb(6, 2)
+
+
 def test_the_focus_gets_as_many_proposals_again(noise):
     tuning, random, added = Tuning({}, {}, focus={AB: 0.75, EF: 0.25}), Random(0), Counter()
     for edge in (AB, AC, BC, EF):

@@ -37,6 +37,7 @@ def tuned(space):
     models = [canonical([sum(1 << v for v in term) for term in model], 4) for model in logs]
     weights = np.exp(np.array(list(logs.values())) - max(logs.values()))
     target = Target(outcome_of(result).problem, "cbic")
+    sampler.tuning.usual = [0b0011, 0b0110, 0b0111]  # whose deletion is seldom proposed
     return target, sampler.tuning, sampler.chains[0], models, weights / weights.sum()
 
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, search
+from support import ROOT, search, shared
 
 import mosslike
 from mosslike import Table
@@ -39,6 +39,17 @@ def test_planted_terms(kind, shape, space, criterion):
     result = search(table, criterion, space, **QUICK)
     assert result.converged
     assert error(known_truth.chances(result), criterion, space) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "best", "halves"),
+    [("twins", 7_406.10, 6), ("masked", 17_850.45, 0), ("parity", 7_327.64, 0)],
+)
+def test_the_traps(name, best, halves):
+    result = search(mosslike.read_table(shared(f"../traps/{name}.csv")), "bic", **QUICK)
+    assert result.converged
+    assert result.models["bic"][0] == pytest.approx(best, abs=0.01)
+    assert ((result.edges["probability"] - 0.5).abs() < 0.05).sum() == halves
 
 
 def test_a_mirrored_table(czech):

@@ -13,6 +13,7 @@ from support import search
 import mosslike
 from mosslike import MosslikeWarning, Table
 from mosslike.runtime import deadline
+from mosslike.sampling import diagnostics
 from mosslike.scoring.scorer import Scorer
 from mosslike.searching import exploring
 from mosslike.searching.state import OPEN, Exploration
@@ -75,16 +76,32 @@ def test_what_was_cut_short_says_so_and_is_completed_later(wide, monkeypatch, tm
         clock.time += 0.3 * (clock.time > 10)
 
     clock = Clock(monkeypatch, 0.002, slow_down)
-    result = search(wide, "bic", max_time=10, chains=2, mcse=1e-4, top=20, out=tmp_path)
+    result = search(wide, "bic", max_time=10, chains=2, mcse=1e-4, top=15, out=tmp_path)
     record = json.loads((tmp_path / "run.json").read_text())
     assert 11 < record["seconds"] == round(clock.time, 1) <= 10 * 1.1 + 15
-    assert len(result.models) < 20
+    assert len(result.models) < 15
     assert record["criteria"]["bic"]["left_out"]
     assert "this result lacks" in (tmp_path / "report.html").read_text("utf-8")
     monkeypatch.undo()
     whole = mosslike.load(tmp_path)
-    assert (len(whole.models), whole.best) == (20, result.best)
+    assert (len(whole.models), whole.best) == (15, result.best)
     assert whole.models["face_cells"].notna().all()
+
+
+def test_chains_that_cannot_mix_leave_the_time_to_the_best_models(wide, monkeypatch):
+    def steps_when_unmixed_by(times):
+        with monkeypatch.context() as patches:
+            patches.setattr(diagnostics, "mixing_shortfall", lambda *_: times)
+            clock = Clock(patches, 0.001)
+            options = {"space": "decomposable", "warmup": 300, "chains": 2, "top": 2}
+            result = search(wide, "bic", max_time=25, **options)
+        assert (result.stop_reason, clock.time >= 25) == ("time", True)
+        return outcome_of(result).run.tracks["bic"].steps, result.warnings[0]
+
+    (near, hopeful), (far, hopeless) = map(steps_when_unmixed_by, (1.4, 50))
+    assert 0 < far < 0.7 * near
+    assert "about 3 times as long may give rough probabilities" in hopeful
+    assert "far from mixing" in hopeless
 
 
 def test_the_ranking_does_not_refit_what_the_run_has_fitted(wide, monkeypatch):
