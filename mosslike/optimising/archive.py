@@ -15,7 +15,7 @@ Weighted = list[tuple[Generators, float]]  # models with their log weights
 MOST_TIES = 20
 DEPTH = 10.0  # a mode this far below the best has no weight to speak of
 _MOST_ENDS, _MOST_MODES = 200, 24
-_CLOSE_EDGES = 2  # plain moves go between two models that differ in no more
+CLOSE_EDGES = 2  # plain moves go between two models that differ in no more
 
 
 def tie_key(value: float) -> float:
@@ -100,7 +100,7 @@ class Archive:
             if value < self.ends[0][1] - depth or len(modes) == _MOST_MODES:
                 break
             edges = edges_of(model)
-            if all(len(edges ^ other) > _CLOSE_EDGES for other in graphs):
+            if all(len(edges ^ other) > CLOSE_EDGES for other in graphs):
                 modes.append((model, value))
                 graphs.append(edges)
         return modes

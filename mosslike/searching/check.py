@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from mosslike.optimising.archive import CLOSE_EDGES
 from mosslike.sampling import diagnostics
 from mosslike.sampling.draws import Draws
 from mosslike.searching.state import CriterionRun
@@ -79,7 +80,9 @@ class Check:
         """How many more must do so for a claim of convergence."""
         if (stale := self._track.stale_rounds) is None:
             return 0
-        needed = max(ROUNDS, _ROUNDS_PER_LONE_MODE * self._lone_modes())
+        reached = self._rounds_by_peak()
+        lone = max(self._lone_modes(), reached.count(1))
+        needed = max(ROUNDS * max(len(reached) - 1, 1), _ROUNDS_PER_LONE_MODE * lone)
         fresh = sum(k >= stale for k in self.supporters)
         return max(needed - len(self.supporters), FRESH_ROUNDS - fresh, 0)
 
@@ -114,6 +117,21 @@ class Check:
         share = Counter(packed)[packed[int(self._values.argmax())]] / len(packed)
         visits = max(2 * self._mcse, _FEWEST_VISITS / len(packed))
         return float(self._values.max()) + math.log(visits / share)
+
+    def _rounds_by_peak(self) -> list[int]:
+        """How many rounds ended at each of some unlike models that many draws are close to.
+
+        Where there are several such peaks there may well be more, and each is reached less often.
+        """
+        peaks: list[set[Term]] = []
+        reached, sizes = Counter[int](), self._held.sum(axis=1)
+        for end in (edges_of(self._track.archive.rounds[k][0]) for k in self.supporters):
+            close = [k for k, peak in enumerate(peaks) if len(peak ^ end) <= CLOSE_EDGES]
+            shared = self._held @ np.array([edge in end for edge in self._edges], int)
+            if close or np.mean(sizes + len(end) - 2 * shared <= CLOSE_EDGES) >= _LEAST_SHARE:
+                reached[close[0] if close else len(peaks)] += 1
+                peaks += [] if close else [end]
+        return list(reached.values())
 
     def _lone_modes(self) -> int:
         """How many weighty modes of the draws only one round has ended in."""

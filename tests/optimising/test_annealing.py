@@ -37,7 +37,7 @@ def test_a_distant_annealer_keeps_its_own_way_while_the_record_rises(length, rec
 def test_a_lone_round_ends_in_the_best_model(czech, least, rebuilds):
     target, exact = (
         target_for(czech, "bic", "graphical"),
-        search(czech, "bic", "graphical", 1, "moss"),
+        search(czech, "bic", "graphical", method="moss"),
     )
 
     def stages(goal):

@@ -117,6 +117,14 @@ def test_the_rounds_that_a_claim_needs(rounds, lacking):
     assert Check(track_with([ONE, OTHER], rounds), 0.01).rounds_lacking == lacking
 
 
+@pytest.mark.parametrize(("each", "lacking"), [((4, 4, 4), 8), ((7, 7, 7), 0), ((9, 9, 1), 1)])
+def test_more_peaks_need_more_rounds(each, lacking):
+    """The third is made of parts of the others, so no edge is its own."""
+    peaks = [ONE, OTHER, (0b000111, 0b111000)]
+    rounds = [peak for peak, count in zip(peaks, each, strict=True) for _ in range(count)]
+    assert Check(track_with(peaks, rounds), 0.01).rounds_lacking == lacking
+
+
 def test_rounds_that_chose_the_chains_starts_are_not_enough():
     track = track_with([ONE], [ONE] * 2 * ROUNDS)
     track.stale_rounds = len(track.archive.rounds)

@@ -94,7 +94,7 @@ def test_chains_that_cannot_mix_leave_the_time_to_the_best_models(wide, monkeypa
             patches.setattr(diagnostics, "mixing_shortfall", lambda *_: times)
             clock = Clock(patches, 0.001)
             options = {"space": "decomposable", "warmup": 300, "chains": 2, "top": 2}
-            result = search(wide, "bic", max_time=25, **options)
+            result = search(wide, "bic", max_time=25, mcse=1e-4, **options)
         assert (result.stop_reason, clock.time >= 25) == ("time", True)
         return outcome_of(result).run.tracks["bic"].steps, result.warnings[0]
 
