@@ -157,7 +157,7 @@ def agreement(draws: Draws, mcse: float, r_hat: float) -> Agreement:
     score = diagnose(np.array(draws.values))
     shortfall, worst_r_hat = score_shortfall(score, r_hat), 1.0
     if (unmixed := mixing_shortfall(score, worst_r_hat)) > 1:  # so the edges need not be looked at
-        return Agreement(shortfall, unmixed)
+        return Agreement(max(shortfall, unmixed), unmixed)
     _, held = draws.edges()
     shortfall = max(shortfall, unmoved_error(score, held.shape[0]) / mcse)
     for found in diagnose_indicators(columns_of(held), len(draws.values), len(draws)):
