@@ -15,7 +15,7 @@ Weighted = list[tuple[Generators, float]]  # models with their log weights
 MOST_TIES = 20
 DEPTH = 10.0  # a mode this far below the best has no weight to speak of
 _MOST_ENDS, _MOST_MODES = 200, 24
-CLOSE_EDGES = 2  # plain moves go between two models that differ in no more
+CLOSE_EDGES = 2  # two models that differ in no more are one mode
 
 
 def tie_key(value: float) -> float:

@@ -56,6 +56,10 @@ class Draws:
             self.models[chain].append(packed)
             self.values[chain].append(value)
 
+    def pack(self, model: Generators) -> bytes:
+        """A model as it would be stored, which matches no draw if it has a new generator."""
+        return np.array([self.generators.get(term, -1) for term in model], _ID).tobytes()
+
     def unpack(self, packed: bytes, terms: Sequence[Term]) -> Generators:
         """One model, given ``list(self.generators)``."""
         return tuple([terms[k] for k in np.frombuffer(packed, _ID).tolist()])

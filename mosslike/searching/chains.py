@@ -26,6 +26,7 @@ from mosslike.structure.terms import Generators
 # their averages converge as those of any chain do (Roberts and Rosenthal 2007).
 _IN_TUNING, _IN_SAMPLING = (0, 1, 3), tuple(6 << k for k in range(8))
 _LAST_EXPANSION = 12  # the surrogate follows the draws from tuning's end to this segment
+_MOST_NEAR = 20
 _START_DEPTH = 5.0  # no chain begins further below the best
 # The work of trying new jumps, as a share of that of the jumps made since the last adaptation.
 _FOR_SLOW_EDGES, _MOST_SEGMENTS = 0.3, 8
@@ -52,7 +53,11 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
     if answers := (yield from driver.search(track, [partial(tasks.begin_chains, topic, starts)])):
         tuning, chains = answers[0].state
         starts = [chain.model for chain in chains]
-        modes = list(dict.fromkeys([*starts, *dict(archive.modes())]))
+        # Even an end that is one swap from a mode needs a jump, for that swap is seldom proposed.
+        near = [
+            m for m, value in archive.ends[:_MOST_NEAR] if value > archive.ends[0][1] - _START_DEPTH
+        ]
+        modes = list(dict.fromkeys([*starts, *dict(archive.modes()), *near]))
         record = archive.best[0][1]
         track.sampler, track.reached = Sampler(chains, tuning, modes, record, Draws(count)), starts
         track.departures += zip(starts, starts, strict=True)

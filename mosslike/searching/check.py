@@ -24,6 +24,7 @@ _FEWEST_VISITS = 20  # that a model should have had, for its absence to count
 # How far a foreign model may lie below the best familiar one, if an edge makes it foreign; and how
 # far above it must lie, if only a larger term does, since ties under cBIC bring many such.
 _EDGE_MARGIN, _TERM_MARGIN = -4.0, 1.0
+_LEAST_DUE, _UNDERVISITED = 0.01, 0.2  # a share of the draws, and too small a part of that
 _PROPOSALS_PER_PAIR, _EXAMINED = 20, 50
 # A mode that one round in three reaches is missed by ten of them less than one time in fifty.
 ROUNDS, FRESH_ROUNDS, ROUGH_ROUNDS = 10, 3, 3
@@ -48,7 +49,10 @@ class Check:
 
     @cached_property
     def rival(self) -> tuple[Generators, float] | None:
-        """The best model unlike every draw whose weight says that it should have been visited."""
+        """The best model whose weight says that the chains should have visited it, or more."""
+        return self._unlike_every_draw() or self._undervisited()
+
+    def _unlike_every_draw(self) -> tuple[Generators, float] | None:
         track, draws = self._track, self._track.draws
         familiar, foreign = float(self._values.max()), []
         for model, value in [*track.found(_EXAMINED), *track.archive.modes()]:
@@ -63,6 +67,24 @@ class Check:
                 familiar = max(familiar, value)
         rivals = (one[:2] for one in foreign if one[1] >= max(self._least, familiar + one[2]))
         return max(rivals, key=lambda one: one[1], default=None)
+
+    def _undervisited(self) -> tuple[Generators, float] | None:
+        """Where single models have much of the weight, their visits must be in proportion to it."""
+        draws, total = self._track.draws, self._values.size
+        packed = [model for chain in draws.models for model in chain]
+        visits, values = Counter(packed), dict(zip(packed, self._values.ravel(), strict=True))
+        common = [model for model, count in visits.items() if count >= _LEAST_SHARE * total]
+        if self._track.stale_rounds is None or not common:
+            return None
+        level = min(math.log(visits[model] / total) - values[model] for model in common)
+        ess = np.nan_to_num(diagnostics.diagnose(self._values).ess, nan=total)
+        for model, value in self._track.found(_EXAMINED):
+            due = math.exp(min(level + value, 0))
+            if due < max(_LEAST_DUE, _FEWEST_VISITS / ess):
+                return None
+            if visits[draws.pack(model)] < _UNDERVISITED * due * total:
+                return model, value
+        return None
 
     @cached_property
     def supporters(self) -> list[int]:

@@ -38,7 +38,7 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
     stuck = int((edges["status"] == diagnostics.STUCK).sum())
     most, least = max(settings.r_hat, diagnostics.SCORE_R_HAT), diagnostics.LEAST_ESS
     checks = [
-        (rival, "a search by other means found a weighty model that no chain visited"),
+        (rival, "a search by other means found a weighty model that the chains missed"),
         (
             stuck and not rival,
             f"stuck chains differ on {plural(stuck, 'edge')}",

@@ -139,6 +139,13 @@ def test_a_mode_is_forgiven_only_if_a_chain_left_it_without_jumping(reached, is_
     assert (Check(track, 0.01).rival is not None) == is_rival
 
 
+@pytest.mark.parametrize(("visits", "is_rival"), [(1, True), (15, False)])
+def test_a_model_that_was_visited_far_less_than_its_weight_is_a_rival(visits, is_rival):
+    track = track_with([ONE] * 20 + [OTHER] * visits, [ONE])
+    track.archive.add(5, [(ONE, 0.0), (OTHER, 0.0)], [])
+    assert Check(track, 0.01).rival == ((OTHER, 0.0) if is_rival else None)
+
+
 def test_chains_that_agree_claim_nothing_without_the_rounds(czech):
     result = search(czech, "bic", "decomposable", method="mcmc", **QUICK)
     assert result.converged
