@@ -78,7 +78,7 @@ def test_a_better_model_that_comes_too_late_withdraws_the_claim():
     late = mosslike.Result(run)
     assert not late.converged
     assert pairs(late.edges.query("status == 'stuck'")) == ["ab", "ac", "bc"]
-    assert "that no chain visited" in late.warnings[0]
+    assert "that the chains missed" in late.warnings[0]
 
 
 @pytest.mark.parametrize("scanning", [True, False])
