@@ -25,6 +25,7 @@ from mosslike.posterior.chordal import ChordalWalk, moves_per_segment, smallest_
 from mosslike.posterior.guide import QUICK, Guide, Walker, surveyed
 from mosslike.posterior.problem import Problem
 from mosslike.posterior.streams import seed_from, shuffled
+from mosslike.posterior.surrogate import is_small
 from mosslike.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
 from mosslike.structure.terms import Generators, Term, edges_of, holds, members
 
@@ -109,9 +110,11 @@ def anneal(
         return
     if annealer.done == 0:
         annealer.model, annealer.heat = annealer.best, random.random()
-    length, cool = annealer.cycle_length, _by_edits
-    if annealer.decomposable or annealer.guide or target.problem.uses_surrogate:
-        cool = _by_chordal_moves if annealer.decomposable else _by_walks
+    problem, length, cool = target.problem, annealer.cycle_length, _by_edits
+    if annealer.decomposable:
+        cool = _by_chordal_moves
+    elif (annealer.guide or problem.uses_surrogate) and is_small(problem.space, annealer.model):
+        cool = _by_walks
     cool(target, annealer, (annealer.done / length, (annealer.done + 1) / length), random, finds)
     annealer.done += 1
     if annealer.done == length:

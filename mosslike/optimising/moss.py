@@ -17,7 +17,7 @@ from mosslike.optimising.starts import dispersed_start
 from mosslike.posterior.guide import QUICK
 from mosslike.posterior.problem import Problem
 from mosslike.posterior.streams import MOSS, seed_from, stream
-from mosslike.posterior.surrogate import Surrogate, candidates
+from mosslike.posterior.surrogate import Surrogate, candidates, is_small
 from mosslike.posterior.target import State, Target
 from mosslike.structure.terms import Generators
 
@@ -76,7 +76,7 @@ def explore(target: Target, moss: Moss, until: int, top: TopModels) -> None:
             best = max(moss.listed.items(), key=lambda entry: entry[1])
             if best[1] > moss.reference[1] + _STALE:
                 moss.reference, walk = best, None
-            if walk is None:
+            if walk is None and is_small(problem.space, moss.reference[0]):
                 model, random = (
                     moss.reference[0],
                     stream(seed, moss.criterion, MOSS, moss.index, -2),

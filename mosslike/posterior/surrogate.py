@@ -18,14 +18,16 @@ from mosslike.kernels.walk import Rows
 from mosslike.posterior.expansion import columns_of, expansion_about
 from mosslike.posterior.offsets import Offsets
 from mosslike.posterior.problem import Problem
+from mosslike.posterior.spaces import Space
 from mosslike.posterior.target import Target
-from mosslike.runtime import deadline
+from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.structure.terms import Generators, Term, canonical, interactions, members, subterms
 
 # The walk keeps an explicit inverse, so the condition number is held near 10⁶.
 _LEAST_RIDGE, _RELATIVE_RIDGE = 0.02, 1e-6
 _MOST_IN_PLAY = 500  # of a model's columns, outside the core
+_MOST_ORDER = 12  # of a term in a model that walks; no small model has one near it
 _PARTNERS, _MOST_NOTED = 24, 20_000
 _NANOSECONDS = 0.2  # of one of the kernel's multiply-adds
 _CALL_WORK = 3e5  # of any walk
@@ -41,6 +43,11 @@ class Walk(NamedTuple):
 def numbered(terms: Collection[Term]) -> list[Term]:
     """Terms in the order that numbers them, after a 0 that stands for none."""
     return sorted({0, *terms})
+
+
+def is_small(space: Space, model: Generators) -> bool:
+    """Whether a model has few enough columns to be expanded about, or surveyed."""
+    return space.dimension(model) <= sizes.SURROGATE_PARAMETERS
 
 
 def candidates(
@@ -177,6 +184,8 @@ class Surrogate:
 
     def _load(self, model: Generators) -> int:
         """Solve for a model, and return its number of columns in play; −1 if too many."""
+        if max(map(int.bit_count, model)) > _MOST_ORDER:
+            return -1
         self._hold(model)
         terms, fit = self._terms, self._fit
         columns = np.flatnonzero(terms.present[self._owners])

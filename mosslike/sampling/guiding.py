@@ -3,38 +3,36 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from random import Random
 
 from mosslike.posterior.guide import QUICK, THOROUGH, Guide, Walker, surveyed
 from mosslike.posterior.problem import Problem
 from mosslike.posterior.streams import seed_from
+from mosslike.posterior.surrogate import is_small
 from mosslike.posterior.target import SEGMENT_WORK, Target
 from mosslike.runtime import sizes
 from mosslike.sampling.adaptation import Review
 from mosslike.sampling.chain import WALK, Chain, Tuning
 from mosslike.sampling.jump_trials import contrasts
-from mosslike.structure.terms import Generators, interactions
+from mosslike.structure.terms import Generators, Term, interactions
 
 _REFERENCE_MODELS, _SURVEYED_MODELS, _COMPARED_MODELS = 12, 8, 200
 _LEAST_SPREAD = 8  # with fewer uncertain edges, jumps do as well
-_CONTRASTS = 1_000
+_CONTRASTS, _MOST_OFFERED_ORDER = 1_000, 6  # a larger term would bring too many columns
 _WALKING_PER_SURVEY = 4 * SEGMENT_WORK  # about what a survey takes
 _ACCEPTANCE, _SHORTEST = 0.4, 0.01
 
 
 def suits_walks(problem: Problem, seen: Review) -> bool:
     """Whether walks could repay their making, which for an unlisted table takes seconds."""
-    if problem.uses_surrogate:
-        return True
-    return (
+    return problem.uses_surrogate or (
         problem.settings.space == "hierarchical"
         and not problem.fitted_whole
         and problem.data.n <= sizes.SURROGATE_CASES
         and seen.spread >= _LEAST_SPREAD
-        and max(map(problem.space.dimension, _spaced(seen.examples, _SURVEYED_MODELS)))
-        <= sizes.SURROGATE_PARAMETERS
     )
 
 
@@ -45,9 +43,12 @@ def guide_after(
     seen: Review,
     move: bool,
     random: Random,
-) -> Guide:
-    """The next guide. It may ``move`` its reference to the examples."""
-    models, experiences = _spaced(seen.examples, _SURVEYED_MODELS), [c.experience for c in chains]
+) -> Guide | None:
+    """The next guide, unless the examples are too large. It may ``move`` its reference to them."""
+    space, experiences = target.problem.space, [chain.experience for chain in chains]
+    small = [model for model in _spaced(seen.examples, _COMPARED_MODELS) if is_small(space, model)]
+    if not (models := _spaced(small, _SURVEYED_MODELS)):
+        return None
     if tuning.guide is None and not target.problem.fitted_whole:
         guide = Guide(tuple(models))  # such fits are slow, and the choice of them matters little
     elif tuning.guide is None:
@@ -65,12 +66,18 @@ def guide_after(
         if guide.walked < _WALKING_PER_SURVEY:
             return guide
         if move and target.problem.fitted_whole:
-            guide = guide.about(_varied(_spaced(seen.examples, _COMPARED_MODELS)))
-    offered = [jump.terms() for jump in tuning.jumps if jump < jump.reverse()]
-    across = itertools.islice(contrasts(target.problem.space, seen, random), _CONTRASTS)
-    offered += [(gone, new) for _, gone, new in across]
-    scored = [entry for one in experiences for entry in one.scored]
+            guide = guide.about(_varied(small))
+    across = itertools.islice(contrasts(space, seen, random), _CONTRASTS)
+    offered = [(gone, new) for _, gone, new in across if _are_modest(gone | new)]
+    for jump in tuning.jumps:
+        if jump < jump.reverse() and _are_modest(jump.greatest_gone + jump.greatest_new):
+            offered.append(jump.terms())
+    scored = [entry for one in experiences for entry in one.scored if is_small(space, entry[0])]
     return surveyed(target, guide, models, random, THOROUGH, offered, scored)
+
+
+def _are_modest(terms: Iterable[Term]) -> bool:
+    return all(term.bit_count() <= _MOST_OFFERED_ORDER for term in terms)
 
 
 def _spaced(models: Sequence[Generators], most: int) -> list[Generators]:
@@ -84,7 +91,7 @@ def _typical(target: Target, starts: list[Generators], random: Random) -> tuple[
         (start, target(walker.walk(start, 3.0, 1.0, seed_from(random)).model))
         for start in itertools.islice(itertools.cycle(starts), _REFERENCE_MODELS)
     ]
-    return tuple(end.model if end.value > float("-inf") else start for start, end in states)
+    return tuple(end.model if end.value > -math.inf else start for start, end in states)
 
 
 def _varied(models: list[Generators]) -> tuple[Generators, ...]:

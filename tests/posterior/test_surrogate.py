@@ -130,6 +130,14 @@ def test_measuring_corrects_a_term_that_the_surrogate_overrates():
     assert learnt == pytest.approx(exact, abs=0.1)
 
 
+def test_models_too_large_for_the_surrogate_are_searched_without_it(czech, monkeypatch):
+    monkeypatch.setattr(sizes, "SURROGATE_PARAMETERS", 3)
+    monkeypatch.setattr(Surrogate, "__init__", None)
+    result = search(czech, "bic", chains=2, steps=300, top=1)
+    assert "walk" not in findings_of(result).track.sampler.tuning.shares
+    assert result.best == mosslike.Model("AC|AD|AE|BC|CE|DE|F")
+
+
 @pytest.mark.parametrize("fails", [False, True])
 def test_chains_walk_on_a_table_that_is_not_listed(fails, monkeypatch):
     table = Table.from_array(np.random.default_rng(5).poisson(3, (2, 3, 2, 2)))

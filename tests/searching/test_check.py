@@ -134,7 +134,7 @@ def test_rounds_that_chose_the_chains_starts_are_not_enough():
 @pytest.mark.parametrize(("reached", "is_rival"), [(OTHER, True), (NEITHER, False)])
 def test_a_mode_is_forgiven_only_if_a_chain_left_it_without_jumping(reached, is_rival):
     track = track_with([ONE, NEITHER], [ONE])
-    track.archive.add(5, [], [(OTHER, -1.0)])
+    track.archive.add(5, [], [(OTHER, -3.95)])  # too light for its own visits to be counted
     track.departures = [(OTHER, reached)]
     assert (Check(track, 0.01).rival is not None) == is_rival
 
