@@ -131,11 +131,12 @@ def test_measuring_corrects_a_term_that_the_surrogate_overrates():
 
 
 def test_models_too_large_for_the_surrogate_are_searched_without_it(czech, monkeypatch):
+    expected = search(czech, "bic", method="moss", top=1).best
     monkeypatch.setattr(sizes, "SURROGATE_PARAMETERS", 3)
     monkeypatch.setattr(Surrogate, "__init__", None)
     result = search(czech, "bic", chains=2, steps=300, top=1)
     assert "walk" not in findings_of(result).track.sampler.tuning.shares
-    assert result.best == mosslike.Model("AC|AD|AE|BC|CE|DE|F")
+    assert result.best == expected
 
 
 @pytest.mark.parametrize("fails", [False, True])
