@@ -46,8 +46,11 @@ def guide_after(
 ) -> Guide | None:
     """The next guide, unless the examples are too large. It may ``move`` its reference to them."""
     space, experiences = target.problem.space, [chain.experience for chain in chains]
-    small = [model for model in _spaced(seen.examples, _COMPARED_MODELS) if is_small(space, model)]
-    if not (models := _spaced(small, _SURVEYED_MODELS)):
+    models, small = (
+        [model for model in _spaced(seen.examples, most) if is_small(space, model)]
+        for most in (_SURVEYED_MODELS, _COMPARED_MODELS)
+    )
+    if not (models and small):
         return None
     if tuning.guide is None and not target.problem.fitted_whole:
         guide = Guide(tuple(models))  # such fits are slow, and the choice of them matters little
