@@ -21,13 +21,13 @@ import mosslike
 
 # The table, space, criterion and seconds of a search.
 Search = tuple[str, str, str, int]
-HARD = [("kr-vs-kp", "hierarchical", "bic", 20), ("soybean-large", "hierarchical", "bic", 20)]
+HARD = [("kr-vs-kp", "hierarchical", "bic", 40)]
 SPARSE = [("house-votes-84", "hierarchical", "bic", 30)]
 TREES = [("lymphography", "hierarchical", "bic", 30)]
 CLIQUES = [("house-votes-84", "hierarchical", "cbic", 25)]
-CHORDAL = [("kr-vs-kp", "decomposable", "bic", 20)]
+CHORDAL = [("lymphography", "decomposable", "bic", 20)]
 DENSE = [("nltcs", "hierarchical", "bic", 40)]
-WEAK = [("spect", "hierarchical", "bic", 40)]
+WEAK = [("spect", "hierarchical", "bic", 70)]
 MEDIUM, MANY_EDGES = [("bfi", "hierarchical", "bic", 30)], [("alarm", "hierarchical", "bic", 30)]
 TWINS, MODES = [("twins", "hierarchical", "bic", 20)], [("eight modes", "graphical", "bic", 15)]
 ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
@@ -57,7 +57,6 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + WEAK + TREES),
     "walk's offsets": ({GUIDE + "corrected": lambda *_: {}}, WEAK),
     "walk's exchanges": ({GUIDE + "_EXCHANGE_DEPTH": 0.0}, DENSE),
-    "walk's later references": ({"mosslike.searching.chains._LAST_EXPANSION": -1}, DENSE),
     "trials of neighbours": ({TRIALS + "_to_neighbours": giving(None)}, MANY_EDGES),
     "deleting strays first": ({"mosslike.sampling.updates.plain._USUAL_ODDS": 1.0}, MANY_EDGES),
 }  # fmt: skip

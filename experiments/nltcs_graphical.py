@@ -3,5 +3,8 @@
 import common
 import nltcs
 
+# Whole modes come and go together, so two seeds agree within 0.05 only with a tighter target.
+SETTINGS = {"space": "graphical", "mcse": 0.013, "max_time": 1800}
+
 given = common.arguments("nltcs-graphical", __doc__)
-print(nltcs.search(given, space="graphical", max_time=1800, out=given.out, force=True).summary())
+print(nltcs.search(given, out=given.out, force=True, **SETTINGS).summary())

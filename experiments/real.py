@@ -7,6 +7,8 @@ import common
 import pandas as pd
 import records
 
+from mosslike.summary.result import findings_of
+
 given = common.arguments("real", __doc__, seeds=3, rows=True)
 rows = common.earlier_rows(given, 2)
 for name in common.chosen(given, ["breast-cancer", "alarm"] if given.quick else records.RECORDS):
@@ -19,7 +21,9 @@ for name in common.chosen(given, ["breast-cancer", "alarm"] if given.quick else 
         row = {"table": name, "seed": seed, "bic": round(best["bic"], 2)}
         row |= {"above_record": round(best["bic"] - records.RECORDS[name], 2)}
         row |= {"d": best["dimension"], "d_F": best["face_dimension"], "seconds": seconds}
-        row |= {"converged": result.converged, "gap_to_first_seed": (chances - first).abs().max()}
+        verdict = findings_of(result).verdict
+        row |= {"verdict": verdict.grade, "stated_error": verdict.error}
+        row |= {"gap_to_first_seed": (chances - first).abs().max()}
         if name in ("alarm", "insurance"):
             pairs = pd.read_csv(records.data_file(f"real/{name}-edges.csv")).to_numpy()
             true, found = (set(map(frozenset, edges)) for edges in (pairs, result.best.edges))

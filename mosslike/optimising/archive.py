@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from mosslike.structure.terms import Generators, Term, edges_of
 
@@ -23,6 +24,7 @@ def tie_key(value: float) -> float:
     return round(value, 5)
 
 
+@lru_cache(1 << 13)
 def size_key(model: Generators) -> tuple[int, Generators]:
     """A key that puts the smaller of two tied models first."""
     return sum([1 << term.bit_count() for term in model]), model
@@ -93,11 +95,15 @@ class Archive:
         if ends:
             self.ends = TopModels(_MOST_ENDS, [*self.ends, *ends]).ranked()
 
-    def modes(self, depth: float = DEPTH) -> Weighted:
-        """The ends within a depth of the best, without those that are close to a better one."""
+    def near(self, depth: float) -> Weighted:
+        """The best few ends, as far as they are within a depth of the first."""
+        return [end for end in self.ends[:_MOST_MODES] if end[1] > self.ends[0][1] - depth]
+
+    def modes(self) -> Weighted:
+        """The ends that have any weight, without those that are close to a better one."""
         modes, graphs = Weighted(), list[set[Term]]()
         for model, value in self.ends:
-            if value < self.ends[0][1] - depth or len(modes) == _MOST_MODES:
+            if value < self.ends[0][1] - DEPTH or len(modes) == _MOST_MODES:
                 break
             edges = edges_of(model)
             if all(len(edges ^ other) > CLOSE_EDGES for other in graphs):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 from random import Random
 from typing import NamedTuple
@@ -27,14 +27,14 @@ _WORST_LOSS = 30.0  # stands for that of a model which a limit keeps out
 Flips = tuple[set[Term], set[Term]]  # the terms that go, and those that come
 
 
-class Effort(NamedTuple):
+class Breadth(NamedTuple):
     """How many columns a survey covers, and its work in measuring offsets."""
 
     columns: int
     work: float
 
 
-QUICK, THOROUGH = Effort(1_500, SEGMENT_WORK / 8), Effort(2_500, 2 * SEGMENT_WORK)
+QUICK, THOROUGH = Breadth(1_500, SEGMENT_WORK / 8), Breadth(2_500, 2 * SEGMENT_WORK)
 
 
 @dataclass
@@ -49,12 +49,6 @@ class Guide:
     tallies: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # and then of the reverses
     offsets: Offsets = field(default_factory=dict)
     walked: float = 0.0  # the work of the walks since it was surveyed
-
-    def about(self, reference: tuple[Generators, ...]) -> Guide:
-        """With another reference, and without the offsets that this changes."""
-        changed = interactions(term for model in self.reference + reference for term in model)
-        offsets = {term: offset for term, offset in self.offsets.items() if term not in changed}
-        return replace(self, reference=reference, offsets=offsets)
 
 
 class Walker:
@@ -81,7 +75,7 @@ def surveyed(
     guide: Guide,
     models: Sequence[Generators],
     random: Random,
-    effort: Effort,
+    breadth: Breadth,
     offered: Sequence[Flips] = (),
     scored: Sequence[tuple[Generators, float]] = (),
 ) -> Guide:
@@ -94,7 +88,7 @@ def surveyed(
     held = Counter(term for model in models for term in interactions(model))
     usual = {term for term, count in held.items() if 2 * count > len(models)}
     known = set(guide.terms).union(held, *(gone | new for gone, new in offered))
-    terms = candidates(target.problem, known, effort.columns, random)
+    terms = candidates(target.problem, known, breadth.columns, random)
     surrogate = Surrogate(target, guide.reference, terms)
     offsets = corrected(guide.offsets, _errors(surrogate, guide.offsets, scored, usual))
     before, depths = surrogate.offsets(offsets), (DEPTH, _EXCHANGE_DEPTH * target.unit)
@@ -102,7 +96,7 @@ def surveyed(
     rows, gains = (np.concatenate(parts) for parts in zip(*found, strict=True))
     sources = [model for model, (own, _) in zip(models, found, strict=True) for _ in own]
     offsets = corrected(
-        offsets, _measured(target, surrogate, offsets, sources, rows, gains, effort.work)
+        offsets, _measured(target, surrogate, offsets, sources, rows, gains, breadth.work)
     )
     gains += (np.sign(rows) * (surrogate.offsets(offsets) - before)[np.abs(rows).astype(int)]).sum(
         axis=1

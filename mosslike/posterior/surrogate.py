@@ -147,9 +147,11 @@ class Surrogate:
         before = terms.present.copy()
         gain, work = walk.walk(self._quadratic, terms, self._fit, size, moves, tallies, course)
         self._target.work += _NANOSECONDS * (work + size**3)
-        flipped = {self.terms[k] for k in np.flatnonzero(before != terms.present).tolist()}
+        flipped = {self.terms[k] for k in (before != terms.present).nonzero()[0].tolist()}
+        if not flipped:
+            return Walk(model, 0.0)
         space, held = self._space, interactions(model) ^ flipped
-        other = canonical(held, space.variables) if flipped else model
+        other = canonical(held, space.variables)
         return Walk(other, gain) if interactions(other) == held else Walk(model, 0.0)
 
     def survey(
@@ -195,8 +197,10 @@ class Surrogate:
         terms.covers[[k for generator in model for k in self._inside(generator)[1]]] += 1
         terms.covers[[k for term in self._space.required for k in self._inside(term)[0]]] += 1
         if size:
-            lower = lapack.dpotri(self._factor(columns), lower=True)[0]
-            fit.inverse[:size, :size] = inverse = lower + np.tril(lower, -1).T
+            lower = lapack.dpotri(self._factor(columns), lower=True)[0]  # with zeros above
+            inverse = lower + lower.T
+            inverse.flat[:: size + 1] = lower.diagonal()
+            fit.inverse[:size, :size] = inverse
             fit.theta[:size] = inverse @ self._quadratic.response[columns]
         fit.columns[:size], fit.places[columns] = columns, np.arange(size)
         return size

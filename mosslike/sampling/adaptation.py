@@ -1,7 +1,7 @@
 """The one place where chains learn. Between two adaptations their updates are fixed.
 
-Each update gets work in proportion to how much it has moved the uncertain edges for the work that
-it did. So no rule has to say which suits a table.
+An update's yield is how much it has moved the uncertain edges for the work that it did. It gets
+work in proportion to the square of that, so no rule has to say which suits a table.
 """
 
 from __future__ import annotations
@@ -146,6 +146,7 @@ def _shares(
     for (name, edge), count in sorted(flips.items()):
         credit[name] += variances.get(edge, 0.0) * count / totals[edge]
     yields = {name: credit[name] / (work[name] + cost) for name, cost in tuning.costs.items()}
+    yields = {name: (value / max(yields.values())) ** 2 for name, value in yields.items()}
     least = {name: _LEAST_PLAIN_SHARE if name == PLAIN else _LEAST_SHARE for name in yields}
     if SWEEP in yields and PLAIN not in yields:
         least[SWEEP] = 0.5  # it is all that can reach every model

@@ -15,25 +15,26 @@ from mosslike.posterior.surrogate import is_small
 from mosslike.posterior.target import SEGMENT_WORK, Target
 from mosslike.runtime import sizes
 from mosslike.sampling.adaptation import Review
-from mosslike.sampling.chain import WALK, Chain, Tuning
+from mosslike.sampling.chain import WALK, Chain, Experience, Tuning
 from mosslike.sampling.jump_trials import contrasts
-from mosslike.structure.terms import Generators, Term, interactions
+from mosslike.structure.terms import Generators, Term
 
-_REFERENCE_MODELS, _SURVEYED_MODELS, _COMPARED_MODELS = 12, 8, 200
+_REFERENCE_MODELS, _SURVEYED_MODELS = 12, 8
 _LEAST_SPREAD = 8  # with fewer uncertain edges, jumps do as well
 _CONTRASTS, _MOST_OFFERED_ORDER = 1_000, 6  # a larger term would bring too many columns
 _WALKING_PER_SURVEY = 4 * SEGMENT_WORK  # about what a survey takes
 _ACCEPTANCE, _SHORTEST = 0.4, 0.01
 
 
+def can_walk(problem: Problem) -> bool:
+    """Whether a surrogate can be made for a problem."""
+    unlisted = not problem.fitted_whole and problem.data.n <= sizes.SURROGATE_CASES
+    return problem.uses_surrogate or (unlisted and problem.settings.space == "hierarchical")
+
+
 def suits_walks(problem: Problem, seen: Review) -> bool:
     """Whether walks could repay their making, which for an unlisted table takes seconds."""
-    return problem.uses_surrogate or (
-        problem.settings.space == "hierarchical"
-        and not problem.fitted_whole
-        and problem.data.n <= sizes.SURROGATE_CASES
-        and seen.spread >= _LEAST_SPREAD
-    )
+    return problem.uses_surrogate or (can_walk(problem) and seen.spread >= _LEAST_SPREAD)
 
 
 def guide_after(
@@ -41,35 +42,22 @@ def guide_after(
     tuning: Tuning,
     chains: Sequence[Chain],
     seen: Review,
-    move: bool,
     random: Random,
 ) -> Guide | None:
-    """The next guide, unless the examples are too large. It may ``move`` its reference to them."""
-    space, experiences = target.problem.space, [chain.experience for chain in chains]
-    models, small = (
-        [model for model in _spaced(seen.examples, most) if is_small(space, model)]
-        for most in (_SURVEYED_MODELS, _COMPARED_MODELS)
-    )
-    if not (models and small):
+    """The next guide, unless the examples are too large."""
+    space, guide, experiences = target.problem.space, tuning.guide, [c.experience for c in chains]
+    models = [model for model in _spaced(seen.examples) if is_small(space, model)]
+    if not models:
         return None
-    if tuning.guide is None and not target.problem.fitted_whole:
-        guide = Guide(tuple(models))  # such fits are slow, and the choice of them matters little
-    elif tuning.guide is None:
+    if guide is not None:
+        guide = _after_walks(guide, experiences)
+        if guide.walked < _WALKING_PER_SURVEY:
+            return guide
+    elif target.problem.fitted_whole:
         guide = Guide(_typical(target, models, random))
         models += guide.reference
     else:
-        walks, accepted = (sum(one.walks[k] for one in experiences) for k in range(2))
-        factor = (1 - _ACCEPTANCE) / (1 - (accepted + _ACCEPTANCE) / (walks + 1))
-        guide = replace(
-            tuning.guide,
-            length=min(max(tuning.guide.length * float(factor), _SHORTEST), 1.0),
-            tallies=sum((one.tallies for one in experiences if one.walks[0]), tuning.guide.tallies),
-            walked=tuning.guide.walked + sum(one.work[WALK] for one in experiences),
-        )
-        if guide.walked < _WALKING_PER_SURVEY:
-            return guide
-        if move and target.problem.fitted_whole:
-            guide = guide.about(_varied(small))
+        guide = Guide(tuple(models))  # such fits are slow, and the choice of them matters little
     across = itertools.islice(contrasts(space, seen, random), _CONTRASTS)
     offered = [(gone, new) for _, gone, new in across if _are_modest(gone | new)]
     for jump in tuning.jumps:
@@ -79,12 +67,24 @@ def guide_after(
     return surveyed(target, guide, models, random, THOROUGH, offered, scored)
 
 
+def _after_walks(guide: Guide, experiences: Sequence[Experience]) -> Guide:
+    """With the chains' tallies, and a length nearer to the acceptance that is wanted."""
+    walks, accepted = (sum(one.walks[k] for one in experiences) for k in range(2))
+    factor = (1 - _ACCEPTANCE) / (1 - (accepted + _ACCEPTANCE) / (walks + 1))
+    return replace(
+        guide,
+        length=min(max(guide.length * float(factor), _SHORTEST), 1.0),
+        tallies=sum((one.tallies for one in experiences if one.walks[0]), guide.tallies),
+        walked=guide.walked + sum(one.work[WALK] for one in experiences),
+    )
+
+
 def _are_modest(terms: Iterable[Term]) -> bool:
     return all(term.bit_count() <= _MOST_OFFERED_ORDER for term in terms)
 
 
-def _spaced(models: Sequence[Generators], most: int) -> list[Generators]:
-    return list(dict.fromkeys(models[:: -1 - len(models) // (most + 1)]))
+def _spaced(models: Sequence[Generators]) -> list[Generators]:
+    return list(dict.fromkeys(models[:: -1 - len(models) // (_SURVEYED_MODELS + 1)]))
 
 
 def _typical(target: Target, starts: list[Generators], random: Random) -> tuple[Generators, ...]:
@@ -95,15 +95,3 @@ def _typical(target: Target, starts: list[Generators], random: Random) -> tuple[
         for start in itertools.islice(itertools.cycle(starts), _REFERENCE_MODELS)
     ]
     return tuple(end.model if end.value > -math.inf else start for start, end in states)
-
-
-def _varied(models: list[Generators]) -> tuple[Generators, ...]:
-    """Some that are far apart, since a chain sticks in a mode that the surrogate does not know."""
-    held, chosen = [interactions(model) for model in models], [0]
-    distances = [len(terms ^ held[0]) for terms in held]
-    while len(chosen) < min(_REFERENCE_MODELS, len(models)):
-        chosen.append(far := distances.index(max(distances)))
-        distances = [
-            min(d, len(terms ^ held[far])) for d, terms in zip(distances, held, strict=True)
-        ]
-    return tuple(models[k] for k in chosen)

@@ -35,7 +35,7 @@ class Effort(NamedTuple):
 
     models: list[Generators]  # whose neighbours are to be tried
     modes: list[Generators]
-    between_modes: float
+    for_new_models: float  # the neighbours, and again the other modes
     for_slow_edges: float
 
 
@@ -50,9 +50,9 @@ def run(
 ) -> None:
     """One chain's trials. Each chain tries the jumps from a mode of its own."""
     if effort.models:
-        _to_neighbours(target, effort.models[index], effort.between_modes, random, trials)
+        _to_neighbours(target, effort.models[index], effort.for_new_models, random, trials)
     if len(modes := effort.modes) > 1:
-        _between_modes(target, modes[index % len(modes)], modes, effort.between_modes, trials)
+        _between_modes(target, modes[index % len(modes)], modes, effort.for_new_models, trials)
     if seen.focus:
         _for_slow_edges(target, seen, effort.for_slow_edges, random, trials, top)
 

@@ -18,6 +18,7 @@ from mosslike.structure.terms import edges_of
 
 UPDATES: dict[str, type[Update]] = {PLAIN: Plain, JUMP: Jump, SWEEP: Sweep, WALK: Walk}
 _WORK_PER_PAIR = 2e4  # in a step, on a table of few variables
+_LEAST_WORK = 3e5  # in a step; with less, a short run's draws are too few to judge their own error
 _FEWEST_CALLS = 0.1  # in a step, however slow the fits
 
 
@@ -30,7 +31,7 @@ def step_work(tuning: Tuning, variables: int) -> float:
     """The usual work of a step, or if affordable enough for a move a variable."""
     plain = min(variables * tuning.costs.get(PLAIN, 0.0), SEGMENT_WORK / SEGMENT)
     calls = sum(share / tuning.costs[name] for name, share in tuning.shares.items())
-    return max(segment_work(variables) / SEGMENT, plain, _FEWEST_CALLS / calls)
+    return max(segment_work(variables) / SEGMENT, _LEAST_WORK, plain, _FEWEST_CALLS / calls)
 
 
 class Mixture:
@@ -57,17 +58,20 @@ class Mixture:
         target.take_work()
         for _ in range(SEGMENT):
             for name, rate in self._rates.items():
-                for _ in range(int(rate + random.random())):
-                    state = self._call(name, state, random)
+                if calls := int(rate + random.random()):
+                    state = self._call(name, calls, state, random)
             yield state
         chain.model = state.model
         for update in self._updates.values():
             update.end_segment()
 
-    def _call(self, name: str, before: State, random: Random) -> State:
-        after, seen = self._updates[name](before, random), self._chain.experience
-        seen.calls[name] += 1
-        seen.work[name] += int(DRAW_WORK + self._target.take_work())
+    def _call(self, name: str, calls: int, before: State, random: Random) -> State:
+        """Only what some calls change between them counts, since no draw sees the rest."""
+        after, update, seen = before, self._updates[name], self._chain.experience
+        for _ in range(calls):
+            after = update(after, random)
+        seen.calls[name] += calls
+        seen.work[name] += int(calls * DRAW_WORK + self._target.take_work())
         if after.model != before.model:
             seen.flips[name, SCORE] += 1
             for edge in edges_of(before.model) ^ edges_of(after.model):

@@ -25,8 +25,6 @@ from mosslike.structure.terms import Generators
 # The segments of tuning, and of sampling, after which the chains adapt. They never do so again, so
 # their averages converge as those of any chain do (Roberts and Rosenthal 2007).
 _IN_TUNING, _IN_SAMPLING = (0, 1, 3), tuple(6 << k for k in range(8))
-_LAST_EXPANSION = 12  # the surrogate follows the draws from tuning's end to this segment
-_MOST_NEAR = 20
 _START_DEPTH = 5.0  # no chain begins further below the best
 # The work of trying new jumps, as a share of that of the jumps made since the last adaptation.
 _FOR_SLOW_EDGES, _MOST_SEGMENTS = 0.3, 8
@@ -54,10 +52,7 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
         tuning, chains = answers[0].state
         starts = [chain.model for chain in chains]
         # Even an end that is one swap from a mode needs a jump, for that swap is seldom proposed.
-        near = [
-            m for m, value in archive.ends[:_MOST_NEAR] if value > archive.ends[0][1] - _START_DEPTH
-        ]
-        modes = list(dict.fromkeys([*starts, *dict(archive.modes()), *near]))
+        modes = list(dict.fromkeys([*starts, *dict(archive.modes() + archive.near(_START_DEPTH))]))
         record = archive.best[0][1]
         track.sampler, track.reached = Sampler(chains, tuning, modes, record, Draws(count)), starts
         track.departures += zip(starts, starts, strict=True)
@@ -149,18 +144,7 @@ def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Pl
     work = [partial(tasks.try_jumps, topic, c.index, segment, seen, effort) for c in now.chains]
     walking = now.tuning.guide or guiding.suits_walks(driver.job.problem(), seen)
     if walking:
-        work.insert(
-            0,
-            partial(
-                tasks.guide,
-                topic,
-                now.tuning,
-                now.chains,
-                seen,
-                segment,
-                0 <= segment - length <= _LAST_EXPANSION,
-            ),
-        )
+        work.insert(0, partial(tasks.guide, topic, now.tuning, now.chains, seen, segment))
     if not (answers := (yield from driver.search(track, work))):
         return
     guide = (walking and answers.pop(0).state) or now.tuning.guide

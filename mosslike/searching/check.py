@@ -39,6 +39,8 @@ class Check:
 
     def __init__(self, track: CriterionRun, mcse: float) -> None:
         self._track, self._mcse, self._values = track, mcse, np.array(track.draws.values)
+        self._packed = [model for chain in track.draws.models for model in chain]
+        self._ess = diagnostics.diagnose(self._values).ess
         self._edges, self._held = track.draws.edges()
         self._shares = np.diff(self._held.indptr) / self._values.size
         edges = np.array(self._edges, object)
@@ -71,13 +73,15 @@ class Check:
     def _undervisited(self) -> tuple[Generators, float] | None:
         """Where single models have much of the weight, their visits must be in proportion to it."""
         draws, total = self._track.draws, self._values.size
-        packed = [model for chain in draws.models for model in chain]
-        visits, values = Counter(packed), dict(zip(packed, self._values.ravel(), strict=True))
+        visits, values = (
+            Counter(self._packed),
+            dict(zip(self._packed, self._values.flat, strict=True)),
+        )
         common = [model for model, count in visits.items() if count >= _LEAST_SHARE * total]
         if self._track.stale_rounds is None or not common:
             return None
         level = min(math.log(visits[model] / total) - values[model] for model in common)
-        ess = np.nan_to_num(diagnostics.diagnose(self._values).ess, nan=total)
+        ess = np.nan_to_num(self._ess, nan=total)
         for model, value in self._track.found(_EXAMINED):
             due = math.exp(min(level + value, 0))
             if due < max(_LEAST_DUE, _FEWEST_VISITS / ess):
@@ -125,18 +129,17 @@ class Check:
     @cached_property
     def _margin(self) -> float:
         """A short run may miss by chance what a long one would not."""
-        ess = diagnostics.diagnose(self._values).ess
-        if self._track.stale_rounds is None or math.isnan(ess):
+        if self._track.stale_rounds is None or math.isnan(self._ess):
             return _EDGE_MARGIN
-        return max(_EDGE_MARGIN, math.log(_FEWEST_VISITS / ess))
+        return max(_EDGE_MARGIN, math.log(_FEWEST_VISITS / self._ess))
 
     @cached_property
     def _least(self) -> float:
         """Runs of formats 1 and 2 keep their verdicts, which asked more of a rival."""
         if self._track.stale_rounds is not None:
             return -math.inf
-        packed = [model for chain in self._track.draws.models for model in chain]
-        share = Counter(packed)[packed[int(self._values.argmax())]] / len(packed)
+        packed = self._packed
+        share = packed.count(packed[int(self._values.argmax())]) / len(packed)
         visits = max(2 * self._mcse, _FEWEST_VISITS / len(packed))
         return float(self._values.max()) + math.log(visits / share)
 

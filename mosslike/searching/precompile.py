@@ -21,6 +21,7 @@ from mosslike.posterior.settings import Settings
 from mosslike.posterior.target import Target
 from mosslike.runtime.cache import report_compiling
 from mosslike.runtime.workers import Plan
+from mosslike.sampling.guiding import can_walk
 from mosslike.table import Table
 
 _PLAIN = dict.fromkeys(
@@ -36,9 +37,9 @@ def lacking_groups(problem: Problem, sampled: bool) -> list[str]:
     """
     groups = [] if problem.fitted_whole else ["scaling"]
     if sampled:
-        groups += ["chordal", "surrogate"] if problem.uses_surrogate else ["chordal"]
-    groups += ["newton", "faces", *(["components"] if sampled else []), "triangulation", "margins"]
-    groups += ["fits"] if problem.fitted_whole else ["fits", "trees"]
+        groups += ["chordal", "surrogate"] if can_walk(problem) else ["chordal"]
+    groups += ["newton", "faces", "triangulation", "margins"]
+    groups += ["fits"] if problem.fitted_whole else ["fits", "trees", "bits"]
     return [name for name in groups if not _is_ready(name)]
 
 
@@ -71,8 +72,6 @@ def _rehearse(group: str, settings: Settings) -> None:
         dense_face(dense, (0b011, 0b110))
     elif group == "triangulation":
         triangulate(_CYCLE, table.shape)
-    elif group == "components":
-        target.closed_form(smallest)
     elif group == "fits":
         fit(table, ".^2").coefficients()
         fit(table, "ab|bc").goodness_of_fit  # noqa: B018  (the report asks for it)
@@ -80,8 +79,10 @@ def _rehearse(group: str, settings: Settings) -> None:
         problem.margins.fits(problem.margins.pack(smallest))
     elif group == "surrogate":
         _rehearse_walk()
+    elif group == "bits":
+        surrogate.bit_gram(bits := np.zeros((1, 1), np.int64))
+        surrogate.bit_sums(bits, np.ones(1))
     elif group == "chordal":
-        target.closed_form = len  # type: ignore[assignment]  # its kernel is another worker's
         chordal = ChordalWalk(target, [smallest], 0)
         chordal.run(np.ones(1), 1)
         chordal.best()

@@ -175,13 +175,12 @@ def guide(
     chains: list[Chain],
     seen: adaptation.Review,
     segment: int,
-    move: bool,
 ) -> Answer:
     """The walk's next guide; or none, if the surrogate cannot be made."""
     answer = Answer()
     with _working(topic, answer) as (target, _), contextlib.suppress(SolverError, TooLargeError):
         random = topic.stream(SURVEY, 0, segment)
-        answer.state = guiding.guide_after(target, tuning, chains, seen, move, random)
+        answer.state = guiding.guide_after(target, tuning, chains, seen, random)
     return answer
 
 

@@ -59,12 +59,20 @@ def holds(generators: Iterable[Term], term: Term) -> bool:
 
 def interactions(generators: Iterable[Term]) -> set[Term]:
     """Every term of two or more variables that lies in a generator."""
-    return {term for g in generators for term in subterms(g) if term & (term - 1)}
+    found: set[Term] = set()
+    for g in generators:
+        found.update(_proper_subterms(g) if g.bit_count() <= _FEW_VARIABLES else subterms(g), (g,))
+    return {term for term in found if term & (term - 1)}
 
 
 def edges_of(generators: Iterable[Term]) -> set[Term]:
     """The pairs of variables that lie together in a generator, as terms."""
-    return {1 << u | 1 << v for g in generators for u, v in combinations(members(g), 2)}
+    return set().union(*map(_pairs, generators))
+
+
+@lru_cache(maxsize=1 << 13)
+def _pairs(term: Term) -> tuple[Term, ...]:
+    return tuple((1 << u) | (1 << v) for u, v in combinations(members(term), 2))
 
 
 def in_order(terms: Iterable[Term]) -> list[Term]:
