@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from mosslike.cells.sparse import Level
+from mosslike.counts.sparse import Level
 from mosslike.errors import (
     DataError,
     MosslikeError,

@@ -11,12 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.cells import lookup
-from mosslike.cells.arrays import Levels, tally_array
-from mosslike.cells.frames import tally_frame
-from mosslike.cells.lists import unlisted_cells
-from mosslike.cells.options import LevelOrders, Options, Origin
-from mosslike.cells.sparse import (
+from mosslike.counts import lookup
+from mosslike.counts.arrays import Levels, tally_array
+from mosslike.counts.sparse import (
     MAX_TOTAL,
     Level,
     SparseCounts,
@@ -27,6 +24,9 @@ from mosslike.cells.sparse import (
     sum_repeats,
 )
 from mosslike.errors import DataError, listing, plural
+from mosslike.reading.frames import tally_frame
+from mosslike.reading.lists import unlisted_cells
+from mosslike.reading.options import LevelOrders, Options, Origin
 
 
 class Table:

@@ -12,7 +12,7 @@ import pandas as pd
 from mosslike.bounds import inner as growth
 from mosslike.bounds import strategies
 from mosslike.bounds.sets import BoundSet, OuterSet
-from mosslike.cells.lookup import Cell
+from mosslike.counts.lookup import Cell
 from mosslike.design.matrix import count_columns
 from mosslike.errors import OptionError, check_choice, check_whole
 from mosslike.fitting.tolerances import BOUND_TOLERANCES

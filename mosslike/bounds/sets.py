@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.lookup import Cell
-from mosslike.cells.sparse import Codes
+from mosslike.counts.lookup import Cell
+from mosslike.counts.sparse import Codes
 from mosslike.design import exact, triangulation
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks, mask_of, whole

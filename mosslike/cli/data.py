@@ -98,7 +98,7 @@ def take_source(options: dict[str, Any]) -> dict[str, Any]:
 
 def read_source(source: dict[str, Any], notes: bool = True) -> Table:
     """Read a file or a data set, and say what was assumed."""
-    from mosslike.cells.notes import Caution
+    from mosslike.counts.notes import Caution
     from mosslike.datasets._catalogue import CATALOGUE
 
     options = dict(source)
@@ -134,8 +134,8 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
 
 
 def _data_set(name: str, options: dict[str, Any]) -> Table:
-    from mosslike.cells.levels import reorder
-    from mosslike.cells.roles import resolve
+    from mosslike.reading.levels import reorder
+    from mosslike.reading.roles import resolve
     from mosslike.table import Table, counts_of
 
     if extra := sorted(options.keys() - {"columns", "drop", "levels"}):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells.sparse import Codes, SparseCounts
+from mosslike.counts.sparse import Codes, SparseCounts
 from mosslike.errors import TooLargeError
 from mosslike.kernels.columns import model_columns
 from mosslike.kernels.modular_rank import RankFactor, empty_rank_factor

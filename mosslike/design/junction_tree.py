@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.errors import TooLargeError
 from mosslike.kernels.message_passing import Links, match
 from mosslike.runtime import deadline, memory, sizes

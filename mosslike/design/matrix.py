@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.design import exact
 from mosslike.design.budget import afford, afford_factoring
 from mosslike.design.dense import DenseTable, check_dimension

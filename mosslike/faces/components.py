@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes, SparseCounts, no_cells
+from mosslike.counts.sparse import Codes, SparseCounts, no_cells
 from mosslike.design import triangulation
 from mosslike.design.dense import DenseTable, check_dimension
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, axes, full_blocks, whole

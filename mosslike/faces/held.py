@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes, SparseCounts
+from mosslike.counts.sparse import Codes, SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import JunctionTree, full_blocks, mask_of, whole
 from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells.sparse import among, distinct
+from mosslike.counts.sparse import among, distinct
 from mosslike.design import exact
 from mosslike.design.dense import DenseTable
 from mosslike.design.matrix import DenseMatrix

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.design import exact
 from mosslike.design.matrix import list_columns
 from mosslike.faces.components import (

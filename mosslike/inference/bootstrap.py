@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts, group_rows, sum_repeats
+from mosslike.counts.sparse import SparseCounts, group_rows, sum_repeats
 from mosslike.design.junction_tree import JunctionTree, whole
 from mosslike.errors import DataError, ModelError, OptionError, check_whole, option
 from mosslike.inference import comparison

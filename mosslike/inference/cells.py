@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.cells import lookup
-from mosslike.cells.sparse import Codes
+from mosslike.counts import lookup
+from mosslike.counts.sparse import Codes
 from mosslike.errors import DataError, listing
 from mosslike.faces.held import HeldCells, can_list, require_listed
 from mosslike.model import Model

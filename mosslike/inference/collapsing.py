@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from operator import or_
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.design import triangulation
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, canonical

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mosslike.cells.sparse import Codes, SparseCounts
+from mosslike.counts.sparse import Codes, SparseCounts
 from mosslike.runtime.arrays import Ints, Mask
 from mosslike.structure.graphs import cell_count
 from mosslike.structure.terms import Generators, Term, members

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.design import exact
 from mosslike.design.matrix import DesignMatrix, as_exact_floats, list_columns
 from mosslike.design.newton import NewtonResult

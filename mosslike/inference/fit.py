@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mosslike.cells import lookup
-from mosslike.cells.sparse import Level, among, distinct, sum_repeats
+from mosslike.counts import lookup
+from mosslike.counts.sparse import Level, among, distinct, sum_repeats
 from mosslike.errors import MosslikeWarning, TooLargeError, check_whole
 from mosslike.inference import (
     bootstrap,

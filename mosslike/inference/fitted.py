@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.design.junction_tree import whole
 from mosslike.fitting.penalties import Score, penalised
 from mosslike.inference import goodness

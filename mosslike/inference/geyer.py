@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mosslike.cells.sparse import Codes, group_rows
+from mosslike.counts.sparse import Codes, group_rows
 from mosslike.errors import SolverError
 from mosslike.inference import empty_margins
 from mosslike.inference.fitted import FittedModel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.design.junction_tree import whole
 from mosslike.faces.components import observed_margin
 from mosslike.inference import collapsing

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.design.junction_tree import whole
 from mosslike.design.matrix import DesignMatrix
 from mosslike.errors import SolverError

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mosslike.cells import lookup
-from mosslike.cells.sparse import Codes, Level
+from mosslike.counts import lookup
+from mosslike.counts.sparse import Codes, Level
 from mosslike.errors import OptionError, TooLargeError, listing, option
 from mosslike.inference import collapsing, limits, mu
 from mosslike.inference.estimates import normal_quantile

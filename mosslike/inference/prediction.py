@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from mosslike.cells import lookup
-from mosslike.cells.sparse import Codes
+from mosslike.counts import lookup
+from mosslike.counts.sparse import Codes
 from mosslike.errors import DataError, MosslikeWarning, plural
 from mosslike.inference import collapsing
 from mosslike.inference.cells import as_codes

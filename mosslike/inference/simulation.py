@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.sparse import (
+from mosslike.counts.sparse import (
     Level,
     SparseCounts,
     check_level_count,

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from mosslike.cells import words
 from mosslike.io.body import is_number
+from mosslike.reading import words
 
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 _RULE = re.compile(r"[\s|+:]*[-=_─]{3,}[-=_─\s|+:]*")

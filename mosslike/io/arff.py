@@ -9,9 +9,9 @@ from typing import IO
 
 import pandas as pd
 
-from mosslike.cells.options import Origin
 from mosslike.errors import DataError, listing
 from mosslike.io.sheet import Layout, Sheet, without_unused
+from mosslike.reading.options import Origin
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)")

@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from mosslike.cells import words
-from mosslike.cells.column import as_number, marks_missing, on_a_scale
+from mosslike.reading import words
+from mosslike.reading.column import as_number, marks_missing, on_a_scale
 
 Row = list[str]
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mosslike.cells import words
-from mosslike.cells.column import tidy
 from mosslike.errors import plural
 from mosslike.io.body import Row, is_number, is_prose
 from mosslike.io.header import SAMPLE_ROWS
+from mosslike.reading import words
+from mosslike.reading.column import tidy
 
 _OPENING = re.compile(
     r"#(?![\w/]+[!?]?$)|[-=_`]{3,}|[*†‡©¹²]+ ?\w|\[\w{1,2}\] \w|(\(\w\)|\d[.)]) \w+ \w+ \w+"

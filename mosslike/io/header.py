@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from mosslike.cells import words
-from mosslike.cells.arrays import default_names
-from mosslike.cells.column import as_number, marks_missing, tidy
+from mosslike.counts.arrays import default_names
 from mosslike.errors import DataError, option, plural
 from mosslike.io.body import Body, Row, is_number, is_prose
 from mosslike.io.sheet import Layout
+from mosslike.reading import words
+from mosslike.reading.column import as_number, marks_missing, tidy
 
 # The header is looked for among this many rows.
 SAMPLE_ROWS = 200

@@ -13,10 +13,10 @@ from typing import IO, Any
 
 import pandas as pd
 
-from mosslike.cells.column import tidy, whole
-from mosslike.cells.options import Origin
 from mosslike.errors import listing
 from mosslike.io.sheet import Layout, Sheet, optional
+from mosslike.reading.column import tidy, whole
+from mosslike.reading.options import Origin
 
 _MOST_UNLABELLED = 10
 _DICTIONARY_BYTES = 8 << 20

@@ -12,12 +12,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import IO, Any
 
-from mosslike.cells.frames import tally_frame
-from mosslike.cells.options import LevelOrders, Options
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import DataError, MosslikeError, listing, option
 from mosslike.io.formats import read_sheet
 from mosslike.io.sheet import Layout, Sheet
+from mosslike.reading.frames import tally_frame
+from mosslike.reading.options import LevelOrders, Options
 from mosslike.table import Table
 
 _SPOOL_BYTES = 32 << 20

@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from mosslike.cells.arrays import default_names
-from mosslike.cells.options import Origin
+from mosslike.counts.arrays import default_names
 from mosslike.errors import DataError, listing, option
 from mosslike.io.sheet import Layout, Sheet, named_part, optional, without_unused
+from mosslike.reading.options import Origin
 
 
 def read_r(stream: IO[bytes], layout: Layout) -> Sheet:

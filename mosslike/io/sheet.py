@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from mosslike.cells.options import Origin
 from mosslike.errors import DataError, OptionError, check_whole, listing, option, suggestion
+from mosslike.reading.options import Origin
 
 
 @dataclass(frozen=True)

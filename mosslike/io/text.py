@@ -15,12 +15,12 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from mosslike.cells.options import Origin
 from mosslike.errors import DataError, TooLargeError, option
 from mosslike.io.aligned import aligned_rows
 from mosslike.io.footer import without_footer
 from mosslike.io.header import SAMPLE_ROWS, find_header
 from mosslike.io.sheet import Layout, Sheet
+from mosslike.reading.options import Origin
 
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 4_000_000

@@ -10,12 +10,12 @@ from typing import IO, Any
 
 import pandas as pd
 
-from mosslike.cells import words
-from mosslike.cells.options import Origin
 from mosslike.errors import DataError, listing, option
 from mosslike.io.footer import without_footer
 from mosslike.io.header import SAMPLE_ROWS, find_header
 from mosslike.io.sheet import Layout, Sheet, named_part, optional
+from mosslike.reading import words
+from mosslike.reading.options import Origin
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"')

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.inference.fit import fit, fitted_model_of
 from mosslike.inference.simulation import simulate

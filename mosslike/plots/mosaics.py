@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mosslike.cells import lookup
-from mosslike.cells.sparse import check_names
+from mosslike.counts import lookup
+from mosslike.counts.sparse import check_names
 from mosslike.errors import OptionError, TooLargeError, option
 from mosslike.inference.fit import Fit
 from mosslike.plots.canvas import BLUE, RED, Inches, axes_or_new

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes, SparseCounts
+from mosslike.counts.sparse import Codes, SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.faces.oracle import dense_face
 from mosslike.fitting.mle import Fitter, Start

@@ -8,7 +8,7 @@ from random import Random
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.posterior.streams import pick
 from mosslike.runtime.arrays import Floats
 from mosslike.structure.terms import Term, members

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.faces.components import Component, component_face, observed_rank
 from mosslike.faces.oracle import LP, NEWTON
 from mosslike.kernels import clique_rows, prime_components, proportional_scaling

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import CliqueTable, JunctionTree, full_blocks
 from mosslike.design.matrix import TreeMatrix, list_columns

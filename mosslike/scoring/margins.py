@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes, SparseCounts
+from mosslike.counts.sparse import Codes, SparseCounts
 from mosslike.kernels.margins import DEEPEST, Margins, all_margin_terms, listed_margin
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.memo import Memo

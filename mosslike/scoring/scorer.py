@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from itertools import filterfalse
 from operator import itemgetter
 
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.exact import basis_on
 from mosslike.design.junction_tree import JunctionTree

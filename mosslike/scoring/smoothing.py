@@ -11,7 +11,7 @@ from collections import deque
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes, SparseCounts
+from mosslike.counts.sparse import Codes, SparseCounts
 from mosslike.design.junction_tree import whole
 from mosslike.errors import SolverError
 from mosslike.faces.components import observed_margin

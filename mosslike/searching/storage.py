@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.sparse import Level, SparseCounts
+from mosslike.counts.sparse import Level, SparseCounts
 from mosslike.errors import MosslikeError, StorageError
 from mosslike.fitting.penalties import Score
 from mosslike.runtime.disk import move

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.errors import OptionError
 from mosslike.inference import prediction
 from mosslike.inference.fit import Fit, fit, fitted_model_of

@@ -12,7 +12,7 @@ from statistics import fmean
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.design.dense import DenseTable
 from mosslike.design.newton import Evaluation, NewtonResult, maximise
 from mosslike.faces.oracle import DenseFace

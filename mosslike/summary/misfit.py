@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mosslike.cells.sparse import Codes
+from mosslike.counts.sparse import Codes
 from mosslike.inference.face import fitted_of
 from mosslike.inference.fit import Fit
 from mosslike.model import masks_of

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from mosslike.cells.lookup import Cell
+from mosslike.counts.lookup import Cell
 from mosslike.errors import OptionError, check_whole, listing
 from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, can_list_cells

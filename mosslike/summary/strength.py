@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mosslike.cells.sparse import Codes, group_rows, no_cells
+from mosslike.counts.sparse import Codes, group_rows, no_cells
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.fit import fit

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.cells import counts, missing, outline, roles, totals, words
-from mosslike.cells.column import Column, tell_rows_apart, tidy
-from mosslike.cells.grids import find_grid
-from mosslike.cells.levels import kept_empty, read_levels, reorder
-from mosslike.cells.melting import melt
-from mosslike.cells.options import Options, Origin
-from mosslike.cells.rows import Rows
-from mosslike.cells.sparse import Codes, SparseCounts, check_names, no_cells, sum_repeats
+from mosslike.counts.sparse import Codes, SparseCounts, check_names, no_cells, sum_repeats
 from mosslike.errors import DataError, plural
+from mosslike.reading import count_column, missing, outline, roles, totals, words
+from mosslike.reading.column import Column, tell_rows_apart, tidy
+from mosslike.reading.grids import find_grid
+from mosslike.reading.levels import kept_empty, read_levels, reorder
+from mosslike.reading.melting import melt
+from mosslike.reading.options import Options, Origin
+from mosslike.reading.rows import Rows
 from mosslike.runtime import sizes
 
 # In a frame with more values than this, the columns that were not chosen are read only if needed.
@@ -46,7 +46,7 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
         names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
     rows.chosen = _choose(names, options)
     _drop_padding(rows)
-    counts.take_count(rows)
+    count_column.take_count(rows)
     _drop_row_names(rows, index)
     check_names([column.name for column in rows.variables])
     _find_cells(rows)
@@ -192,7 +192,7 @@ def _find_cells(rows: Rows) -> None:
     """Narrow the rows and columns to those that say how many cases each cell has."""
     options, counted = rows.options, rows.counts is not None
     if counted and not rows.from_grid:
-        counts.leave_out_shares(rows)
+        count_column.leave_out_shares(rows)
         outline.lift_headings_of_list(rows)
     outline.fill_down(rows)
     if counted and not rows.from_grid:
@@ -200,20 +200,20 @@ def _find_cells(rows: Rows) -> None:
     totals.drop_totals(rows)
     _drop_padding(rows)
     if counted:
-        counts.check_counts(rows)
+        count_column.check_counts(rows)
     else:
         roles.leave_out_identifiers(rows)
     for column in rows.variables:
         if words.UNCOMPUTED in column.seen:
             row = int(column.where(lambda value: value == words.UNCOMPUTED).argmax())
-            raise counts.uncomputed(f"{column.name!r} in {rows.where(row)}")
+            raise count_column.uncomputed(f"{column.name!r} in {rows.where(row)}")
     if not counted and options.count is None and not rows.origin.weight:
-        counts.refuse_overlooked_count(rows)
+        count_column.refuse_overlooked_count(rows)
         if options.columns is None:
-            counts.refuse_table_of_figures(rows)
+            count_column.refuse_table_of_figures(rows)
     if options.columns is None:
         if counted and not rows.from_grid:
-            counts.refuse_second_count(rows)
+            count_column.refuse_second_count(rows)
         roles.refuse_measurements(rows)
     missing.note_unused_marks(rows)
     rows.columns = rows.variables
@@ -235,7 +235,7 @@ def _count_cells(rows: Rows) -> SparseCounts:
     )
     cells, found = sum_repeats(codes, None if rows.counts is None else np.nan_to_num(rows.counts))
     if rows.counts is not None:
-        counts.note_weights(rows, len(cells))
+        count_column.note_weights(rows, len(cells))
     return SparseCounts(
         tuple(column.name for column in rows.columns),
         tuple(map(tuple, levels)),

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells import lookup
-from mosslike.cells.roles import resolve
-from mosslike.cells.sparse import SparseCounts
+from mosslike.counts import lookup
+from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import DataError, listing, option
+from mosslike.reading.roles import resolve
 
 # A list that catches nobody alone is taken for a covariate if it should have caught this many.
 _SURPRISING = 5.0

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mosslike.cells import words
-from mosslike.cells.column import Column, tidy
-from mosslike.cells.options import Options
-from mosslike.cells.rows import Rows
 from mosslike.errors import DataError, listing, option, plural, suggestion
+from mosslike.reading import words
+from mosslike.reading.column import Column, tidy
+from mosslike.reading.options import Options
+from mosslike.reading.rows import Rows
 
 # Past these numbers of distinct values, a column that nobody vouched for is not categorical.
 _MOST_FRACTIONS, _MOST_INTEGERS, _MOST_TEXTS = 10, 30, 100

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells.column import Column, Mask
-from mosslike.cells.options import Options, Origin
+from mosslike.reading.column import Column, Mask
+from mosslike.reading.options import Options, Origin
 
 
 @dataclass

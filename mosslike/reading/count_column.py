@@ -6,8 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mosslike.cells import words
-from mosslike.cells.column import (
+from mosslike.counts.notes import Caution
+from mosslike.counts.numbers import decimal_mark
+from mosslike.errors import DataError, TooLargeError, listing, option, plural
+from mosslike.reading import words
+from mosslike.reading.column import (
     Column,
     combinations,
     in_blocks,
@@ -16,12 +19,9 @@ from mosslike.cells.column import (
     strata,
     tell_rows_apart,
 )
-from mosslike.cells.missing import given_marks
-from mosslike.cells.notes import Caution
-from mosslike.cells.numbers import decimal_mark
-from mosslike.cells.roles import ENOUGH_ROWS, dropped_names, is_numbering, resolve
-from mosslike.cells.rows import Rows
-from mosslike.errors import DataError, TooLargeError, listing, option, plural
+from mosslike.reading.missing import given_marks
+from mosslike.reading.roles import ENOUGH_ROWS, dropped_names, is_numbering, resolve
+from mosslike.reading.rows import Rows
 
 _YEARS = (1800, 2100)
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells import words
-from mosslike.cells.column import Column, Mask, as_number, marks_missing, tidy
-from mosslike.cells.notes import Caution
-from mosslike.cells.options import Options, Origin
-from mosslike.cells.rows import Rows
-from mosslike.cells.sparse import Level
+from mosslike.counts.notes import Caution
+from mosslike.counts.sparse import Level
 from mosslike.errors import DataError, MosslikeWarning, listing, option, plural
+from mosslike.reading import words
+from mosslike.reading.column import Column, Mask, as_number, marks_missing, tidy
+from mosslike.reading.options import Options, Origin
+from mosslike.reading.rows import Rows
 
 _HEAVY_LOSS = 0.2  # the share of dropped cases that earns a warning
 _MOST_BLAMED = 6

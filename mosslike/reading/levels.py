@@ -12,13 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.cells import lookup
-from mosslike.cells.column import FULL_WIDTH, Column, as_number, marks_missing, tidy, whole
-from mosslike.cells.missing import missing_values
-from mosslike.cells.options import LevelOrders, Options
-from mosslike.cells.roles import resolve
-from mosslike.cells.rows import Rows
-from mosslike.cells.sparse import (
+from mosslike.counts import lookup
+from mosslike.counts.sparse import (
     Codes,
     Level,
     SparseCounts,
@@ -27,6 +22,11 @@ from mosslike.cells.sparse import (
     sum_repeats,
 )
 from mosslike.errors import DataError, OptionError, listing, option, plural, suggestion
+from mosslike.reading.column import FULL_WIDTH, Column, as_number, marks_missing, tidy, whole
+from mosslike.reading.missing import missing_values
+from mosslike.reading.options import LevelOrders, Options
+from mosslike.reading.roles import resolve
+from mosslike.reading.rows import Rows
 
 
 def read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]:

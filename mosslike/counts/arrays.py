@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.cells.sparse import Level, SparseCounts, check_level_count, check_names, no_cells
+from mosslike.counts.sparse import Level, SparseCounts, check_level_count, check_names, no_cells
 from mosslike.errors import DataError
 
 Levels = Mapping[str, Sequence[Level]] | Sequence[Sequence[Level]]

@@ -9,13 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from mosslike.cells import words
-from mosslike.cells.column import Column
-from mosslike.cells.grids import PIVOT_WORDS, Grid
-from mosslike.cells.outline import filled_down, lift_headings
-from mosslike.cells.roles import split_names
-from mosslike.cells.rows import Rows
 from mosslike.errors import DataError, listing, option, plural
+from mosslike.reading import words
+from mosslike.reading.column import Column
+from mosslike.reading.grids import PIVOT_WORDS, Grid
+from mosslike.reading.outline import filled_down, lift_headings
+from mosslike.reading.roles import split_names
+from mosslike.reading.rows import Rows
 
 Head = list[str]  # one row of the header, over the columns of counts
 

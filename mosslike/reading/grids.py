@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells import words
-from mosslike.cells.column import (
+from mosslike.errors import DataError, listing, option
+from mosslike.reading import words
+from mosslike.reading.column import (
     Column,
     as_number,
     combinations,
@@ -18,11 +19,10 @@ from mosslike.cells.column import (
     on_a_scale,
     tell_rows_apart,
 )
-from mosslike.cells.levels import parse_orders
-from mosslike.cells.outline import filled_down
-from mosslike.cells.roles import ENOUGH_ROWS, dropped_names, is_numbering, split_names
-from mosslike.cells.rows import Rows
-from mosslike.errors import DataError, listing, option
+from mosslike.reading.levels import parse_orders
+from mosslike.reading.outline import filled_down
+from mosslike.reading.roles import ENOUGH_ROWS, dropped_names, is_numbering, split_names
+from mosslike.reading.rows import Rows
 
 PIVOT_WORDS = re.compile(
     r"(?i)(row|column) labels|(count|sum) of .*|(zeilen|spalten)beschriftungen"

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mosslike.cells.numbers import parse_number
-from mosslike.cells.sparse import Codes, Level, SparseCounts, distinct, no_cells
+from mosslike.counts.numbers import parse_number
+from mosslike.counts.sparse import Codes, Level, SparseCounts, distinct, no_cells
 from mosslike.errors import DataError, TooLargeError, listing, suggestion
 from mosslike.runtime.memory import spell_count
 

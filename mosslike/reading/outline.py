@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.cells import words
-from mosslike.cells.column import (
+from mosslike.errors import DataError, listing, option
+from mosslike.reading import words
+from mosslike.reading.column import (
     Column,
     Mask,
     combinations,
@@ -18,8 +19,7 @@ from mosslike.cells.column import (
     strata,
     tell_rows_apart,
 )
-from mosslike.cells.rows import Rows
-from mosslike.errors import DataError, listing, option
+from mosslike.reading.rows import Rows
 
 _DEEPEST = 12  # columns of labels in an outline
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.cells import words
-from mosslike.cells.column import Column, Mask, on_a_scale, starts, strata, tell_rows_apart
-from mosslike.cells.rows import Rows
-from mosslike.cells.sparse import group_rows
+from mosslike.counts.sparse import group_rows
 from mosslike.errors import DataError, listing, option
+from mosslike.reading import words
+from mosslike.reading.column import Column, Mask, on_a_scale, starts, strata, tell_rows_apart
+from mosslike.reading.rows import Rows
 
 # A level that is not called a total is taken for one, or asked about, if a real level would
 # match the sums so well with no more than these chances.

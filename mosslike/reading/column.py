@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.cells import words
-from mosslike.cells.numbers import decimal_mark, parse_number
-from mosslike.cells.sparse import group_rows
+from mosslike.counts.numbers import decimal_mark, parse_number
+from mosslike.counts.sparse import group_rows
 from mosslike.errors import DataError
+from mosslike.reading import words
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -1,1 +1,0 @@
-"""Turn arrays and data frames into counted cells, from which a Table is built."""

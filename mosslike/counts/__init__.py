@@ -1,0 +1,1 @@
+"""Counted cells: sparse counts, their levels, and look-up by level."""

@@ -1,0 +1,1 @@
+"""From a frame to counts: roles, layouts, totals, marks and bins."""
