@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from mosslike.errors import ModelError
 from mosslike.structure.notation import notation_of
@@ -20,7 +20,7 @@ class Model:
     spec
         ``"ab|bc"``, ``"[ab][bc]"``, ``"[age,sex][sex,smoker]"``, a formula such as
         ``"freq ~ (a+b+c)^2"``, a list of generators such as ``[["a", "b"], ["b", "c"]]``,
-        or another model.
+        a networkx graph, whose cliques are the generators, or another model.
     variables
         The variables' names, usually ``table.names``.
 
@@ -102,6 +102,15 @@ def generators_of(spec: ModelSpec, variables: tuple[str, ...]) -> Generators:
     return canonical(terms_of(spec, variables), len(variables))
 
 
+def _cliques(graph: Any) -> list[list[Any]]:
+    """The generators of the graphical model of a networkx graph."""
+    import networkx
+
+    if graph.is_directed():
+        raise ModelError("a log-linear model needs an undirected graph; see networkx.moral_graph")
+    return list(networkx.find_cliques(networkx.Graph(graph)))
+
+
 def terms_of(spec: ModelSpec, variables: tuple[str, ...]) -> Sequence[Term]:
     """The terms as they are written, which may repeat or hold one another."""
     reader = notation_of(variables)
@@ -109,6 +118,8 @@ def terms_of(spec: ModelSpec, variables: tuple[str, ...]) -> Sequence[Term]:
         return reader.read_terms(spec)
     if isinstance(spec, Model):
         spec = spec.generators
+    if hasattr(spec, "is_directed"):
+        spec = _cliques(spec)
     if not isinstance(spec, Iterable):
         raise ModelError(f"a model is text, a Model or a list of generators, not {spec!r}")
     terms: list[int] = []

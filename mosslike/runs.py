@@ -32,15 +32,17 @@ from mosslike.report import analysis
 from mosslike.report.files import write_results
 from mosslike.runtime import deadline, signals
 from mosslike.runtime.progress import Progress
+from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import carry_out, pool
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import listing, schedule
 from mosslike.searching.driver import Driver
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 from mosslike.searching.precompile import lacking_groups, precompile
+from mosslike.searching.stand_in import stand_in
 from mosslike.searching.state import Run
 from mosslike.searching.storage import FORMAT
-from mosslike.searching.time_budget import REPORT, SUMMARY, TimeBudget
+from mosslike.searching.time_budget import REPORT, SEARCH, SUMMARY, TimeBudget
 from mosslike.structure.notation import notation_of
 from mosslike.summary.population import PopulationInterval, population_interval
 from mosslike.summary.result import ResultView, outcome_of
@@ -48,6 +50,7 @@ from mosslike.table import Table
 
 Criterion: TypeAlias = "str | Callable[[Fit], float]"
 DEFAULT_MCSE, DEFAULT_R_HAT, DEFAULT_MAX_TIME, DEFAULT_MEMORY = 0.008, 1.02, 300.0, 256
+_FILLING_SHARE = 0.2  # of the time, at most, to fill in blanks; and again for the exact scores
 
 
 class Result(ResultView):
@@ -303,10 +306,15 @@ def _carry_on(
 ) -> Result:
     """``on_checked`` is called once the options have proved good, before anything is written."""
     check_whole("memory", machine.memory, 1)
-    job = problem.Job(run.table, run.settings, function, machine.memory << 20)
     budget = TimeBudget(run.settings.max_time, spent, len(run.table.names))
     earlier = run.seconds
+    if run.stand_in is None:
+        with deadline.limit(_FILLING_SHARE * budget.left(SEARCH)), one_thread():
+            run.stand_in = stand_in(run.table, run.settings)
+    job = run.job(function, machine.memory << 20)
     try:
+        if job.problem().filled_in:
+            budget.reserve(_FILLING_SHARE)
         job.problem().check()
         if run.settings.require or run.settings.start:
             with budget.paused():

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from mosslike.counts import lookup
 from mosslike.counts.arrays import Levels, tally_array
+from mosslike.counts.blanks import describe_blanks
+from mosslike.counts.notes import Caution
 from mosslike.counts.sparse import (
     MAX_TOTAL,
     Level,
@@ -26,7 +28,7 @@ from mosslike.counts.sparse import (
 from mosslike.errors import DataError, listing, plural
 from mosslike.reading.frames import tally_frame
 from mosslike.reading.lists import unlisted_cells
-from mosslike.reading.options import LevelOrders, Options, Origin
+from mosslike.reading.options import Bins, LevelOrders, Marks, Options, Origin
 
 
 class Table:
@@ -45,9 +47,9 @@ class Table:
         if not isinstance(data, SparseCounts):
             raise DataError("build a Table with Table.from_frame, Table.from_array or read_table")
         self._counts = data
-        if not len(data.counts):
+        if not (len(data.counts) or data.incomplete):
             raise DataError("the table is empty: every count is zero")
-        if not data.counts.sum() <= MAX_TOTAL:
+        if not data.cases()[1].sum() <= MAX_TOTAL:
             raise DataError(f"the counts add up to more than {MAX_TOTAL:g}, which is the limit")
         if len(self._counts.excluded) and (clash := among(data.cells, self._counts.excluded)).any():
             k = int(clash.argmax())
@@ -76,13 +78,19 @@ class Table:
         columns: str | Sequence[str] | None = None,
         drop: str | Sequence[str] = (),
         missing: str | None = None,
-        na_values: str | Sequence[str] | None = None,
+        na_values: Marks | None = None,
         blank_count: str = "error",
         keep_case: bool = False,
         wide: str | Sequence[str] | bool | None = None,
         levels: LevelOrders | None = None,
         fill_down: bool | None = None,
         totals: str | None = None,
+        bins: Bins | None = None,
+        lump: int | None = None,
+        events: str | None = None,
+        weights: str | None = None,
+        strata: str | None = None,
+        clusters: str | None = None,
     ) -> Table:
         """Build a table from a frame that holds a list of cases, a list of cells, or a grid.
 
@@ -97,13 +105,14 @@ class Table:
             The count column. ``None`` takes the one numeric column called freq, count, n or the
             like, if there is one; ``False`` says that each row is one case.
         columns, drop
-            The variables to keep, in order, or to leave out. A column named in ``columns`` is
-            categorical however many values it has.
+            The variables to keep, in order, or to leave out; ``"Q1_*"`` is a pattern. A column
+            named in ``columns`` is categorical however many values it has.
         missing
-            What to do with a case that has a missing value: ``"drop"`` it (the default), give it a
-            ``"level"`` of its own, or raise an ``"error"``.
+            What to do with a case that has a missing value: ``"drop"`` it (the default), ``"keep"``
+            it by its likelihood, give it a ``"level"`` of its own, or raise an ``"error"``.
         na_values
             The marks of a missing value, besides a blank. ``-99`` also matches ``-99.0``.
+            ``{"sex": [9]}`` or ``"sex=9"`` marks one column.
         blank_count
             What a blank count means: an ``"error"``, a ``"zero"``, a ``"structural"`` zero, or an
             ``"unobservable"`` cell (see :meth:`exclude`).
@@ -118,6 +127,15 @@ class Table:
             Whether a blank label repeats the one above it, or is missing.
         totals
             Whether to ``"drop"`` or ``"keep"`` rows that look like the totals of others.
+        bins
+            Numeric columns to cut into groups: ``{"age": 4}`` for four of about equal size, or
+            ``{"hours": [1, 3]}`` for up to 1, up to 3, and above.
+        lump
+            A variable's levels with fewer cases than this become one.
+        events
+            A column that says how many of each row's count had an event.
+        weights, strata, clusters
+            The columns of a survey's design. The counts are scaled to the number of rows.
 
         Raises
         ------
@@ -132,7 +150,8 @@ class Table:
         """
         options = Options(
             count, columns, drop, missing, na_values, blank_count, keep_case,
-            wide=wide, levels=levels, fill_down=fill_down, totals=totals,
+            wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
+            events=events, weights=weights, strata=strata, clusters=clusters,
         )  # fmt: skip
         return cls(tally_frame(frame, options, Origin()))
 
@@ -142,6 +161,7 @@ class Table:
         *,
         unobservable: lookup.Cell | Iterable[lookup.Cell] = (),
         lists: str | Sequence[str] | None = None,
+        discard: bool = False,
     ) -> Table:
         """The table without some cells, which must be empty.
 
@@ -153,6 +173,7 @@ class Table:
         ``unobservable="all-zero"`` is the cell with every variable at level 0. If some variables
         are covariates, name the others in ``lists``: the cells with every list at 0 are then
         unobservable. ``"all-zero"`` alone is refused if the empty cells suggest a covariate.
+        ``discard`` drops the cases in unobservable cells, as when a list has been left out.
 
         Examples
         --------
@@ -169,6 +190,12 @@ class Table:
             )
         )
         hidden = hidden[~among(hidden, impossible)]
+        if len(hidden):
+            data.require_simple("a table with unobservable cells")
+        if discard and (lost := among(data.cells, hidden)).any():
+            note = f"dropped {plural(data.counts[lost].sum(), 'case')} on none of the lists chosen"
+            data = data.with_cases(data.cells[~lost], data.counts[~lost])
+            data = replace(data, notes=(*data.notes, Caution(note)))
         return Table(replace(data, structural=impossible, unobservable=hidden))
 
     def margin(self, names: Sequence[str]) -> Table:
@@ -180,7 +207,7 @@ class Table:
         names = [names] if isinstance(names, str) else list(names)
         axes = [lookup.variable_number(data.names, name) for name in names]
         check_names(names)
-        cells, counts = sum_repeats([data.cells[:, v] for v in axes], data.counts)
+        cases, counts = data.cases()
         structural = unobservable = no_cells(len(axes))
         if len(self._counts.excluded):
             covered = math.prod(size for v, size in enumerate(self.shape) if v not in axes)
@@ -192,9 +219,12 @@ class Table:
             unobservable = excluded[~among(excluded, structural)]
         levels = tuple(data.levels[v] for v in axes)
         labels = {name: label for name, label in data.labels.items() if name in names}
-        return Table(
-            SparseCounts(tuple(names), levels, cells, counts, structural, unobservable, labels)
-        )
+        design = data.design and data.design._replace(cells=data.design.cells[:, axes])
+        margin = replace(
+            data, names=tuple(names), levels=levels, structural=structural,
+            unobservable=unobservable, labels=labels, notes=(), design=design,
+        )  # fmt: skip
+        return Table(margin.with_cases(cases[:, axes], counts))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -243,10 +273,12 @@ class Table:
     def to_frame(self, *, zeros: bool = False) -> pd.DataFrame:
         """One row per observed cell, or with ``zeros`` per cell of I, and a ``count`` column.
 
-        A result column that would take a variable's name gets a trailing underscore.
+        A result column that would take a variable's name gets a trailing underscore. Cases
+        with blanks come last.
         """
         if not zeros:
-            return self._counts.frame(self._counts.cells, count=self._counts.counts)
+            cases, counts = self._counts.cases()
+            return self._counts.frame(cases, count=counts)
         cells = self._counts.all_cells()
         return self._counts.frame(cells, count=self.to_array()[tuple(cells.T)])
 
@@ -255,12 +287,14 @@ class Table:
         data, width = self._counts, max(map(len, self.names))
         lines = [self._counts.headline(), *(f"Note: {note}" for note in self.notes), ""]
         for v, (name, levels) in enumerate(self.levels.items()):
-            totals = np.bincount(data.cells[:, v], data.counts, len(levels))
+            totals = data.level_totals(v)[:-1]
             shown = [
                 f"{level} ({total:,.10g})" for level, total in zip(levels, totals, strict=True)
             ]
             label = f"{data.labels[name]}: " if name in data.labels else ""
             lines.append(f"{name:{width}}  {label}{listing(shown)}")
+        if data.incomplete:
+            return "\n".join([*lines, "", *describe_blanks(data)])
         lines.append(
             f"\nObserved: {plural(self.observed_cells, 'cell')}, "
             f"{(data.counts == 1).sum():,} of them once. "

@@ -58,6 +58,7 @@ def validate(
         How many of the searches converged.
     """
     table = as_table(table)
+    counts_of(table).require_simple("cross-validation")
     check_whole("folds", folds, 2)
     seed = secrets.randbelow(1 << 31) if seed is None else seed
     check_whole("seed", seed, 0)

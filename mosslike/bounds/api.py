@@ -159,6 +159,7 @@ def face_bounds(
     <FaceBounds: d_F between 6 and 7>
     """
     table = as_table(table, model)
+    counts_of(table).require_simple("a bound on a face", weights=True)
     model = Model(model, table.names)
     check_choice("variant", variant, VARIANTS)
     if size is not None:

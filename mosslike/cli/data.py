@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
 _READING = (
     "count", "no_count", "columns", "drop", "missing", "na_values", "blank_count", "keep_case",
     "header", "skip_rows", "sep", "decimal", "encoding", "sheet", "structural_zero", "unobservable",
-    "wide", "levels", "fill_down", "totals", "header_rows", "lists",
+    "wide", "levels", "fill_down", "totals", "header_rows", "lists", "bins", "lump", "events",
+    "weights", "strata", "clusters",
 )  # fmt: skip
+_OWN_MARKS = re.compile(r"[^,<>=]+=")  # of one column, as in sex=8,9
 _SAID_BY_NO = ("header", "fill_down", "skip_rows", "header_rows")  # False and 0 mean something
 
 data_options = together(
@@ -33,7 +36,12 @@ data_options = together(
         default=None,
         help="The counts are in a grid; NAME names the variables across its top.",
     ),
-    click.option("--columns", metavar="A,B", multiple=True, help="Use only these variables."),
+    click.option(
+        "--columns",
+        metavar="A,B",
+        multiple=True,
+        help="Use only these variables; 'Q1_*' is a pattern.",
+    ),
     click.option("--drop", metavar="A,B", multiple=True, help="Leave out these columns."),
     click.option(
         "--levels", metavar="A=X,Y", multiple=True, help="Levels in order, from the baseline."
@@ -48,12 +56,27 @@ data_options = together(
     ),
     click.option(
         "--missing",
-        type=click.Choice(["drop", "level", "error"]),
+        type=click.Choice(["drop", "keep", "level", "error"]),
         help="What to do with a case that has a missing value.  [default: drop]",
     ),
     click.option(
-        "--na-values", metavar="X,Y", multiple=True, help="Texts that mark a missing value."
+        "--na-values",
+        metavar="[A=]X,Y",
+        multiple=True,
+        help="Texts that mark a missing value, in every column or in one.",
     ),
+    click.option(
+        "--bin",
+        "bins",
+        metavar="A[=X,Y]",
+        multiple=True,
+        help="Cut a numeric column: into four groups, so many up to ten, or at these points.",
+    ),
+    click.option("--lump", type=click.IntRange(1), metavar="N", help="Pool levels of fewer cases."),
+    click.option("--events", metavar="COLUMN", help="How many of each count had an event."),
+    click.option("--weights", metavar="COLUMN", help="A survey's weights."),
+    click.option("--strata", metavar="COLUMN", help="Its strata."),
+    click.option("--clusters", metavar="COLUMN", help="Its clusters, or primary sampling units."),
     click.option(
         "--blank-count",
         type=click.Choice(["error", "zero", "structural", "unobservable"]),
@@ -117,7 +140,9 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
     elif data == "-" or os.path.exists(data):
         if "na_values" in options:
             options["na_values"] = [
-                text for group in options["na_values"] for text in {group, *group.split(",")}
+                text
+                for group in options["na_values"]
+                for text in {group, *([] if _OWN_MARKS.match(group) else group.split(","))}
             ]
         table = mosslike.read_table(data, **options)
     else:
@@ -126,10 +151,11 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
             f"there is no file or data set {data!r}{suggestion(data, names)}; "
             f"the data sets are: {listing(names)}"
         )
+    if structural or hidden or lists:
+        chosen = bool({"columns", "drop"} & options.keys()) and set(hidden) <= {"all-zero"}
+        table = table.exclude(structural, unobservable=hidden, lists=lists, discard=chosen)
     for text in table.notes if notes else ():
         note(text, always=isinstance(text, Caution))
-    if structural or hidden or lists:
-        return table.exclude(structural, unobservable=hidden, lists=lists)
     return table
 
 

@@ -22,9 +22,9 @@ Cell: TypeAlias = "str | Mapping[str, Level] | Sequence[Level]"
 
 def variable_number(names: Sequence[str], name: str) -> int:
     """The position of a variable."""
-    if name not in names:
+    if (name := str(name)) not in names:
         raise DataError(
-            f"there is no variable {name!r}{suggestion(str(name), names)}; "
+            f"there is no variable {name!r}{suggestion(name, names)}; "
             f"the table has: {listing(names, 30)}"
         )
     return names.index(name)

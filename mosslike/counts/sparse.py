@@ -6,15 +6,16 @@ import hashlib
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.errors import DataError, TooLargeError, listing, option, plural
+from mosslike.counts.survey import Design
+from mosslike.errors import DataError, OptionError, TooLargeError, listing, option, plural
 from mosslike.runtime import memory, sizes
 
 # Whole numbers stay exact in floating point up to about 9 × 10¹⁵.
@@ -25,13 +26,22 @@ Codes: TypeAlias = NDArray[np.int16]
 
 
 Derived = TypeVar("Derived")
+BLANK = -1  # in place of a level's number
+
+
+class Incomplete(NamedTuple):
+    """Distinct cases that have some values and some blanks, with their counts."""
+
+    cases: Codes
+    counts: NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class SparseCounts:
     """Distinct observed cells in C order with their counts, and the cells left out of the table.
 
-    ``structural`` cells cannot occur. ``unobservable`` cells can, but are never recorded.
+    ``structural`` cells cannot occur. ``unobservable`` cells can, but are never recorded. Cases
+    that are ``incomplete`` count towards N, but are not among the ``cells``.
     """
 
     names: tuple[str, ...]
@@ -42,6 +52,8 @@ class SparseCounts:
     unobservable: Codes
     labels: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    incomplete: Incomplete | None = None
+    design: Design | None = None
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -51,7 +63,9 @@ class SparseCounts:
     @cached_property
     def n(self) -> float:
         """N, the sum of the counts; an ``int`` if it is a whole number."""
-        total = math.fsum(self.counts)
+        total = math.fsum(self.cases()[1])
+        if self.design:  # the weights were scaled to a number of rows
+            return round(total)
         return int(total) if total.is_integer() else total
 
     @cached_property
@@ -64,8 +78,60 @@ class SparseCounts:
         """|I₊|, the number of cells with a positive count."""
         return len(self.counts)
 
+    def cases(self) -> tuple[Codes, NDArray[np.float64]]:
+        """All the distinct cases, with or without blanks, and their counts."""
+        if not self.incomplete:
+            return self.cells, self.counts
+        cases, counts = self.incomplete
+        return np.concatenate([self.cells, cases]), np.concatenate([self.counts, counts])
+
+    def with_cases(self, cases: Codes, counts: NDArray[np.float64] | None) -> SparseCounts:
+        """The same variables with other cases. Any with no value at all are left out."""
+        if cases.min(initial=0) > BLANK:
+            cells, counts = sum_repeats(list(cases.T), counts)
+            return replace(self, cells=cells, counts=counts, incomplete=None)
+        cases, counts = sum_repeats(list(cases.T - BLANK), counts)
+        whole, some = cases.all(axis=1), cases.any(axis=1)
+        cases, some = cases + np.int16(BLANK), some & ~whole
+        incomplete = Incomplete(cases[some], counts[some]) if some.any() else None
+        return replace(self, cells=cases[whole], counts=counts[whole], incomplete=incomplete)
+
+    def with_levels(self, v: int, levels: Sequence[Level]) -> SparseCounts:
+        """With one variable's levels in another order, and perhaps more of them."""
+        numbering = np.array([*map(levels.index, self.levels[v]), BLANK], np.int16)
+
+        def moved(cells: Codes) -> Codes:
+            cells = cells.copy()
+            cells[:, v] = numbering[cells[:, v]]
+            return cells
+
+        cases, counts = self.cases()
+        return replace(
+            self.with_cases(moved(cases), counts),
+            levels=(*self.levels[:v], tuple(levels), *self.levels[v + 1 :]),
+            structural=distinct(moved(self.structural)),
+            unobservable=distinct(moved(self.unobservable)),
+            design=self.design and self.design._replace(cells=moved(self.design.cells)),
+        )
+
+    def level_totals(self, v: int) -> NDArray[np.float64]:
+        """The number of cases at each level of a variable, and then with a blank."""
+        cases, counts = self.cases()
+        return np.roll(np.bincount(cases[:, v] - BLANK, counts, self.shape[v] + 1), -1)
+
+    def require_simple(self, what: str, weights: bool = False) -> None:
+        """Refuse blanks, and unless ``weights`` will do, a survey's design."""
+        if self.incomplete:
+            raise OptionError(
+                f"{what} does not support {option('missing', 'keep')}; read the data with "
+                f"{option('missing', 'drop')} or {option('missing', 'level')}"
+            )
+        if self.design and not weights:
+            raise OptionError(f"{what} does not support survey weights, strata or clusters")
+
     def to_array(self) -> NDArray[np.float64]:
         """The counts as a dense array with one axis per variable; excluded cells hold zero."""
+        self.require_simple("an array of counts", weights=True)
         self.require_cells(8)
         counts = np.zeros(self.shape)
         counts[tuple(self.cells.T)] = self.counts
@@ -79,9 +145,13 @@ class SparseCounts:
     def headline(self) -> str:
         """The numbers of cases, variables and cells, in words."""
         empty, excluded = self.size - self.observed_cells, len(self.excluded)
+        cases, which = plural(self.n, "weighted case" if self.design else "case"), "empty"
+        if self.incomplete:
+            cases += f" ({self.incomplete.counts.sum():,.10g} with blanks)"
+            which = "with no complete case"
         return (
-            f"{plural(self.n, 'case')}, {plural(len(self.names), 'variable')}, "
-            f"{memory.spell_count(self.size)} cells ({memory.spell_count(empty)} empty"
+            f"{cases}, {plural(len(self.names), 'variable')}, "
+            f"{memory.spell_count(self.size)} cells ({memory.spell_count(empty)} {which}"
             + (f"; {excluded:,} more excluded)" if excluded else ")")
         )
 
@@ -99,6 +169,8 @@ class SparseCounts:
         for cells in (self.cells, self.structural, self.unobservable):
             digest.update(cells.astype("<i2").tobytes())
         digest.update(self.counts.astype("<f8").tobytes())
+        for part in (*(self.incomplete or ()), *(self.design or ())):
+            digest.update(repr(part.shape).encode() + part.astype("<f8").tobytes())
         return digest.hexdigest()
 
     def derived(self, build: Callable[[SparseCounts], Derived]) -> Derived:
@@ -143,7 +215,8 @@ class SparseCounts:
 
     def spell_cell(self, cell: Iterable[int]) -> str:
         """A cell as ``a=0, b=1``."""
-        return ", ".join(f"{self.names[v]}={self.levels[v][k]}" for v, k in enumerate(cell))
+        known = ((v, k) for v, k in enumerate(cell) if k > BLANK)
+        return ", ".join(f"{self.names[v]}={self.levels[v][k]}" for v, k in known)
 
     @cached_property
     def _local(self) -> threading.local:
@@ -171,7 +244,10 @@ def check_names(names: Sequence[str]) -> None:
         raise DataError("a variable has a blank name")
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
-        raise DataError(f"more than one column is called {listing([repr(n) for n in repeated])}")
+        raise DataError(
+            f"more than one column is called {listing([repr(n) for n in repeated])}; "
+            f"rename them, or leave them out with {option('drop', repeated)}"
+        )
 
 
 def check_level_count(name: str, levels: int) -> None:
@@ -179,7 +255,7 @@ def check_level_count(name: str, levels: int) -> None:
     if levels > sizes.VARIABLE_LEVELS:
         raise TooLargeError(
             f"{name!r} has {levels:,} levels and the limit is {sizes.VARIABLE_LEVELS:,}; "
-            f"group its values, or leave it out with {option('drop', [name])}"
+            f"pool rare ones with {option('lump')}, or leave it out with {option('drop', [name])}"
         )
 
 

@@ -51,14 +51,7 @@ class CliqueTable(NamedTuple):
 
     def join(self, other: CliqueTable, most: int) -> CliqueTable:
         """Every cell on both tables' variables that agrees with a row of each."""
-        mine, theirs, count = link(self, other)
-        lengths = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
-        repeats = lengths[theirs]
-        if repeats.sum() > most:
-            raise TooLargeError(f"a projection has more than {most:,} cells")
-        right = np.repeat(np.arange(len(theirs)), repeats)
-        shift = np.cumsum(lengths)[theirs] - np.cumsum(repeats)
-        left = np.argsort(mine, kind="stable")[np.arange(len(right)) + shift[right]]
+        left, right = matching_pairs(*link(self, other), most)
         term = self.term | other.term
         rows = np.empty((len(right), term.bit_count()), np.int16)
         rows[:, axes(self.term, term)] = self.rows[left]
@@ -76,6 +69,27 @@ def link(first: CliqueTable, second: CliqueTable) -> tuple[Ints, Ints, int]:
     """:func:`match` two tables on the variables that they share."""
     shared = first.term & second.term
     return match(first.rows, axes(shared, first.term), second.rows, axes(shared, second.term))
+
+
+def matching_pairs(mine: Ints, theirs: Ints, count: int, most: int) -> tuple[Ints, Ints]:
+    """Every two places, one in each list, that :func:`match` gave the same number."""
+    lengths = np.bincount(mine, minlength=count + 1)  # the last, for −1, is zero
+    repeats = lengths[theirs]
+    if repeats.sum() > most:
+        raise TooLargeError(f"a projection has more than {most:,} cells")
+    right = np.repeat(np.arange(len(theirs)), repeats)
+    shift = np.cumsum(lengths)[theirs] - np.cumsum(repeats)
+    return np.argsort(mine, kind="stable")[np.arange(len(right)) + shift[right]], right
+
+
+def draw_rows(up: Ints, weights: Floats, states: Ints, uniforms: Floats) -> Ints:
+    """A row for each of some states, in proportion to its weight among the rows of that state."""
+    rows = np.flatnonzero(weights > 0)
+    rows = rows[np.argsort(up[rows], kind="stable")]
+    ends = np.cumsum(weights[rows] / np.bincount(up, weights)[up[rows]])
+    first, after = (np.searchsorted(up[rows], states, side) for side in ("left", "right"))
+    picks = np.searchsorted(ends, np.append(0, ends)[first].round() + uniforms)
+    return rows[np.clip(picks, first, after - 1)]
 
 
 def whole(cells: NDArray[Any]) -> CliqueTable:
@@ -119,6 +133,16 @@ def _grid(shape: tuple[int, ...]) -> Codes:
 
 
 _small_grid = lru_cache(maxsize=256)(_grid)
+
+
+def flat_links(parents: Sequence[int], separators: Sequence[tuple[Ints, Ints, int]]) -> Links:
+    """A tree's :attr:`~JunctionTree.separator_index`, as the kernels take it."""
+    ups, downs, counts = zip(*separators, strict=True)
+    states = np.cumsum([0, *counts])
+    row_starts, down_starts = (np.cumsum([0, *map(len, part)]) for part in (ups, downs))
+    up = np.concatenate(ups) + np.repeat(states[:-1], np.diff(row_starts))
+    down = np.concatenate(downs) + np.repeat(states[:-1], np.diff(down_starts))
+    return Links(np.array(parents), row_starts, states, up, down, down_starts)
 
 
 def _smallest_with(tables: Sequence[CliqueTable], term: Term) -> int:
@@ -173,12 +197,7 @@ class JunctionTree:
     @cached_property
     def links(self) -> Links:
         """The same, as the flat arrays that the kernels take."""
-        ups, downs, counts = zip(*self.separator_index, strict=True)
-        states = np.cumsum([0, *counts])
-        row_starts, down_starts = (np.cumsum([0, *map(len, part)]) for part in (ups, downs))
-        up = np.concatenate(ups) + np.repeat(states[:-1], np.diff(row_starts))
-        down = np.concatenate(downs) + np.repeat(states[:-1], np.diff(down_starts))
-        return Links(np.array(self.parents), row_starts, states, up, down, down_starts)
+        return flat_links(self.parents, self.separator_index)
 
     @cached_property
     def size(self) -> int:
@@ -206,14 +225,20 @@ class JunctionTree:
     def log_means(self, cells: Codes) -> Floats:
         """The log of the counts that the tables' fitted margins imply; −∞ outside the set."""
         asked, logs = whole(cells), np.zeros(len(cells))
-        for k, (table, (up, _, _)) in enumerate(
-            zip(self.blocks, self.separator_index, strict=True)
+        for table, shares in zip(self.blocks, self.conditionals(), strict=True):
+            logs += np.append(np.log(shares), -np.inf)[table.find(asked)]
+        return logs
+
+    def conditionals(self) -> list[Floats]:
+        """Each row's share of its separator's fitted count; in the last table, the count itself."""
+        found = []
+        for table, parent, (up, _, _) in zip(
+            self.blocks, self.parents, self.separator_index, strict=True
         ):
             assert table.means is not None
             means = np.maximum(table.means, 1e-290)  # a mean that underflows is still in the set
-            given = np.bincount(up, means)[up] if self.parents[k] >= 0 else 1.0
-            logs += np.append(np.log(means / given), -np.inf)[table.find(asked)]
-        return logs
+            found.append(means / np.bincount(up, means)[up] if parent >= 0 else means)
+        return found
 
     def sample(self, weights: Floats, count: int, random: np.random.Generator) -> Codes:
         """Draw cells, choosing each row in proportion to its weight given its separator."""
@@ -222,12 +247,7 @@ class JunctionTree:
         for k, weight in reversed(list(enumerate(self.per_clique(weights)))):
             (up, down, _), parent = self.separator_index[k], self.parents[k]
             states = down[chosen[parent]] if parent >= 0 else np.zeros(count, np.int64)
-            rows = np.flatnonzero(weight > 0)
-            rows = rows[np.argsort(up[rows], kind="stable")]
-            ends = np.cumsum(weight[rows] / np.bincount(up, weight)[up[rows]])
-            first, after = (np.searchsorted(up[rows], states, side) for side in ("left", "right"))
-            picks = np.searchsorted(ends, states + random.random(count))
-            chosen[k] = rows[np.clip(picks, first, after - 1)]
+            chosen[k] = draw_rows(up, weight, states, random.random(count))
             cells[:, list(members(self.blocks[k].term))] = self.blocks[k].rows[chosen[k]]
         return cells
 

@@ -218,7 +218,7 @@ class TreeMatrix(TableMatrix):
         outside = (columns != 0).astype(np.float32) @ absent.T > 0
         home = np.where(outside, np.inf, rows).argmin(axis=1)  # the smallest clique that has it
         self._order = np.argsort(home, kind="stable")
-        self._places = np.argsort(self._order)
+        self.places = np.argsort(self._order)
         starts = np.searchsorted(home[self._order], np.arange(len(variables) + 1))
         most_ones = np.minimum(np.diff(starts), [2.0 ** min(len(v), 30) for v in variables])
         need = 8 * int(rows @ most_ones) + 24 * int(states.max()) * len(columns)
@@ -230,43 +230,44 @@ class TreeMatrix(TableMatrix):
             for _, run in _chunks(ordered[start:stop].take(present, axis=1), clique.rows):
                 lengths.append(run.starts[1:] - run.starts[:-1])
                 ones.append(run.columns + start)
-        self._clique_columns = CliqueColumns(
+        self.clique_columns = CliqueColumns(
             starts, SparseRows(np.concatenate(lengths).cumsum(), np.concatenate(ones))
         )
 
     def with_columns(self, columns: Codes) -> TreeMatrix:
         return TreeMatrix(self.tree, columns)
 
-    def _collect(
+    def collect(
         self, theta: Floats, greatest: bool, potentials: Floats | None = None
     ) -> tuple[float, Floats]:
+        """log Σ exp Xθ, and each row's chance given its separator; or the same for the greatest."""
         deadline.check()
         links = self.tree.links
         values = np.zeros(len(links.up)) if potentials is None else potentials.copy()
-        return collect(links, self._clique_columns, theta[self._order], greatest, values), values
+        return collect(links, self.clique_columns, theta[self._order], greatest, values), values
 
     def _marginal(self, theta: Floats) -> Floats:
-        log_total, conditional = self._collect(theta, False)
+        log_total, conditional = self.collect(theta, False)
         return math.exp(min(log_total, 700)) * distribute(self.tree.links, conditional)
 
     def evaluate(self, theta: Floats, potentials: Floats | None = None) -> Evaluation:
         """The sums of exp Xθ, or of that times exp of the ``potentials`` of a cell's rows."""
-        links, placed = self.tree.links, self._clique_columns
-        log_total, conditional = self._collect(theta, False, potentials)
+        links, placed = self.tree.links, self.clique_columns
+        log_total, conditional = self.collect(theta, False, potentials)
         total = math.exp(min(log_total, 700))
         marginal = total * distribute(links, conditional)
 
         def sums() -> Floats:
             ordered = np.zeros(len(theta))
             add_sums(placed.rows, marginal, ordered)
-            return ordered[self._places]
+            return ordered[self.places]
 
         def hessian() -> Floats:
             afford(len(marginal) * len(theta) / _PASSED_PER_SECOND)
             moments = np.zeros((len(theta), len(theta)))
             second_moments(links, placed, conditional, marginal, moments)
             mirror(moments)
-            return moments.take(self._places, axis=0).take(self._places, 1, moments, "clip")
+            return moments.take(self.places, axis=0).take(self.places, 1, moments, "clip")
 
         return Evaluation(total, sums, hessian)
 
@@ -288,7 +289,7 @@ class TreeMatrix(TableMatrix):
         return Guess(theta, factor)
 
     def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
-        uniform = _uniform(totals, self._collect(np.zeros(len(totals)), False)[0])
+        uniform = _uniform(totals, self.collect(np.zeros(len(totals)), False)[0])
         theta, factor = guess or uniform
         return maximise(self.evaluate, totals, theta, stopping, factor, uniform.theta[0])
 
@@ -303,17 +304,17 @@ class TreeMatrix(TableMatrix):
         return [clique._replace(means=means) for clique, means in pairs]
 
     def lowest(self, theta: Floats) -> float:
-        return -self._collect(-theta, True)[0]
+        return -self.collect(-theta, True)[0]
 
     def lowest_cells(self, theta: Floats, count: int) -> Codes:
-        return self.tree.sample(self._collect(-theta, True)[1], count, np.random.default_rng(0))
+        return self.tree.sample(self.collect(-theta, True)[1], count, np.random.default_rng(0))
 
     def _keeping(self, rows: Mask) -> TreeMatrix:
         pairs = zip(self.tree.blocks, self.tree.per_clique(rows), strict=True)
         return TreeMatrix(JunctionTree([clique.keep(kept) for clique, kept in pairs]), self.columns)
 
     def lowest_set(self, theta: Floats) -> TreeMatrix:
-        return self._keeping(self._collect(-theta, True)[1] > 0)
+        return self._keeping(self.collect(-theta, True)[1] > 0)
 
     def steady_set(self, theta: Floats, step: Floats, kept: Codes) -> TreeMatrix:
         before, after = self._marginal(theta), self._marginal(theta + step)
@@ -323,4 +324,4 @@ class TreeMatrix(TableMatrix):
         return self._keeping(steady)
 
     def sample(self, theta: Floats, count: int) -> Codes:
-        return self.tree.sample(self._collect(theta, False)[1], count, np.random.default_rng(0))
+        return self.tree.sample(self.collect(theta, False)[1], count, np.random.default_rng(0))

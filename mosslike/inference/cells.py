@@ -12,6 +12,7 @@ from mosslike.counts import lookup
 from mosslike.counts.sparse import Codes
 from mosslike.errors import DataError, listing
 from mosslike.faces.held import HeldCells, can_list, require_listed
+from mosslike.fitting.incomplete import Maximum
 from mosslike.model import Model
 from mosslike.runtime.arrays import Mask
 from mosslike.table import Table, counts_of
@@ -48,6 +49,7 @@ class CellSet:
     table: Table
     model: Model
     _cells: HeldCells
+    _incomplete: Maximum | None = None
 
     @property
     def size(self) -> int:
@@ -79,6 +81,11 @@ class CellSet:
 
     def __hash__(self) -> int:
         return hash(self.size)
+
+
+def maximum_of(cells: CellSet) -> Maximum | None:
+    """The maximum from which a face was judged, if its table has blanks."""
+    return cells._incomplete
 
 
 def cells_of(cells: CellSet) -> HeldCells:

@@ -12,13 +12,21 @@ from operator import or_
 
 from mosslike.counts.sparse import SparseCounts
 from mosslike.design import triangulation
+from mosslike.runtime import sizes
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, canonical
 
 
 def split(data: SparseCounts, generators: Generators) -> tuple[list[Term], list[Term]]:
-    """The variables of each component, and the separators. Excluded cells allow no split."""
-    if len(data.excluded):
+    """The variables of each component, and the separators. Excluded cells and blanks allow none.
+
+    A survey's tests differ a little on a margin, so its table is split only if it is large.
+    """
+    if (
+        len(data.excluded)
+        or data.incomplete
+        or (data.design and data.size <= sizes.SMALL_TABLE_CELLS)
+    ):
         return [graphs.union(generators)], []
     parts, separators = triangulation.split(generators, data.shape)
     return [variables for variables, _ in parts], separators

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +45,26 @@ def nested(first: FittedModel, second: FittedModel) -> tuple[FittedModel, Fitted
 
 def likelihood_ratio(small: FittedModel, large: FittedModel) -> float:
     """Twice the gain in log-likelihood, from the deviances, in which less cancels."""
+    if small.data.incomplete:
+        return 2 * max(large.face.loglik - small.face.loglik, 0.0)
     return max(small.statistics[0] - large.statistics[0], 0.0)
 
 
 def compare(small: FittedModel, large: FittedModel) -> Comparison:
-    """Test the smaller of two nested models against the larger, by the χ² distribution."""
+    """Test the smaller of two nested models against the larger, by χ² or for a survey by F."""
     same_face = small.face.size == large.face.size
     df = (large.face.dimension if same_face else _rank_on_face(small, large)) - small.face.dimension
+    data, statistic, doubt = small.data, likelihood_ratio(small, large), None
+    if (
+        first := small.estimates.observed if data.incomplete else None
+    ) and large.estimates.observed:
+        df -= max(large.estimates.observed.flat - first.flat, 0)
+        if df <= 0 or large.face.loglik < small.face.loglik - 1e-4:
+            why = "the blanks leave nothing to test" if df <= 0 else "a fit is at a lesser maximum"
+            return Comparison(statistic, max(df, 0), None, why)
     if df == 0:
         return Comparison(0.0, 0, None, "the two models are the same on their face")
-    statistic, doubt = likelihood_ratio(small, large), None
-    if not small.has_whole_counts:
+    if not (small.has_whole_counts or data.design):
         return Comparison(statistic, df, None, goodness.FRACTIONAL)
     if not same_face:
         doubt = "the larger model fits more zeros than the smaller"
@@ -63,15 +73,19 @@ def compare(small: FittedModel, large: FittedModel) -> Comparison:
         expected = np.concatenate([_expected_margin(small, term) for term in added])
         if broken := goodness.cochran_violation(expected):
             doubt = f"expected counts are small in the margins tested ({broken})"
-    remedy = goodness.simulator("compare(replicates=999)")
-    warning = doubt and f"{doubt}, so the p-value is rough; {remedy} simulates it"
-    return Comparison(statistic, df, goodness.chi_squared_tail(statistic, df), warning)
+    warning = doubt and f"{doubt}, so the p-value is rough"
+    if warning and not (data.incomplete or data.design):
+        warning += f"; {goodness.simulator('compare(replicates=999)')} simulates it"
+    effects = large.estimates.design_effects(small.generators) if data.design else None
+    if math.isnan(p_value := goodness.tail(statistic, df, effects, data.design)):
+        return Comparison(statistic, df, None, "the observed cells give no design effect")
+    return Comparison(statistic, df, p_value, warning)
 
 
 def _expected_margin(fitted: FittedModel, term: Term) -> Floats:
     """A margin's positive fitted counts, for which the observed ones stand in on a wide table."""
     if not can_list_cells(fitted.table):
-        return observed_margin(fitted.data, term).means  # type: ignore[return-value]
+        return observed_margin(cells_of(fitted.face).counts, term).means  # type: ignore[return-value]
     others = members(~term & ((1 << len(fitted.table.names)) - 1))
     margin = fitted.means.sum(axis=others)
     return margin[margin > 0]
@@ -91,4 +105,4 @@ def _rank_on_face(small: FittedModel, large: FittedModel) -> int:
         # one's face is determined by its projections on them.
         cliques = triangulate(large.generators, table.shape)
         region = TreeMatrix(JunctionTree([small.tree.project(c) for c in cliques]), columns)
-    return len(region.echelon(small.data.cells)[0])
+    return len(region.echelon(cells_of(small.face).counts.cells)[0])

@@ -9,21 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.linalg import null_space
 from scipy.special import ndtr
 
-from mosslike.counts.sparse import Codes
+from mosslike.counts.sparse import Codes, among
 from mosslike.design import exact
 from mosslike.design.matrix import DesignMatrix, as_exact_floats, list_columns
 from mosslike.design.newton import NewtonResult
 from mosslike.errors import OptionError
 from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.inference import empty_margins, limits
-from mosslike.inference.cells import CellSet, can_list_cells, cells_of
+from mosslike.inference.cells import CellSet, can_list_cells, cells_of, maximum_of
+from mosslike.inference.information import ObservedInformation
 from mosslike.inference.limits import Violated
 from mosslike.inference.loops import tracked
 from mosslike.kernels.message_passing import design_flags
 from mosslike.model import masks_of
-from mosslike.runtime.arrays import Floats
+from mosslike.runtime.arrays import Floats, Mask
+from mosslike.structure.terms import Generators
 from mosslike.table import Table, counts_of
 
 _LISTED_ENTRIES, _ENTRIES_AT_ONCE = 1 << 26, 1 << 22  # of the design matrix
@@ -33,11 +36,12 @@ class Estimates:
     """θ̂ and its covariance on the first independent columns, and the kernel K of the rest."""
 
     def __init__(self, cells: CellSet, tolerances: tuple[float, ...] = ESTIMATE_TOLERANCES) -> None:
+        self._data = cells_of(cells).counts  # with any blanks filled in
         self.cells, self.table, self._tolerances = cells, cells.table, tolerances
         self.loosened = False  # whether the fit, once made, missed the first tolerance
         self.columns = list_columns(self.table.shape, masks_of(cells.model))
         self.region = cells_of(cells).design(self.columns)
-        self.kept, self._kernel = self.region.echelon(counts_of(self.table).cells)
+        self.kept, self._kernel = self.region.echelon(self._data.cells)
 
     @cached_property
     def kernel(self) -> Floats:
@@ -56,7 +60,7 @@ class Estimates:
 
     @cached_property
     def _result(self) -> NewtonResult:
-        design, data = self.region.using(self.kept), counts_of(self.table)
+        design, data = self.region.using(self.kept), self._data
 
         def attempt(tolerance: float) -> NewtonResult:
             self.loosened = tolerance != self._tolerances[0]
@@ -74,7 +78,45 @@ class Estimates:
     @cached_property
     def covariance(self) -> Floats:
         """The covariance of the kept coefficients."""
-        return self._result.covariance()
+        if self.observed is not None:
+            return self.observed.covariance
+        covariance = self._result.covariance()
+        return covariance @ self._between_clusters @ covariance if self._data.design else covariance
+
+    @cached_property
+    def _between_clusters(self) -> Floats:
+        """The covariance of the kept columns' totals, under a survey's design."""
+        design = self._data.design
+        assert design is not None
+        return design.covariance(self.sparse_rows(design.cells)[:, self.kept])
+
+    def design_effects(self, smaller: Generators) -> Floats:
+        """Rao and Scott's (1984) matrix Δ, for what the model adds to a smaller one on its face."""
+        root, shape = np.linalg.cholesky(self._result.covariance()), self.table.shape
+        shared = among(self.columns, list_columns(shape, smaller))
+        information = self.region.evaluate(self.theta).hessian()[:, self.kept]
+        contrasts = root @ null_space(information[shared] @ root, 1e-7)
+        rows = self.sparse_rows(self._data.cells)[:, self.kept] @ contrasts
+        simple = (rows.T * self._data.counts) @ rows
+        between = contrasts.T @ self._between_clusters @ contrasts
+        variances, axes = np.linalg.eigh(simple)
+        if (variances > 1e-9).sum() < (~shared).sum():
+            basis = axes[:, variances > 1e-9] / np.sqrt(variances[variances > 1e-9])
+        else:  # the coding in which R's survey package takes Δ, which sways its F a little
+            basis = (information @ contrasts).T @ _sum_coding(self.columns, shape)[:, ~shared]
+        return np.linalg.solve(basis.T @ simple @ basis, basis.T @ between @ basis)
+
+    @cached_property
+    def observed(self) -> ObservedInformation | None:
+        """The information that is left, if the table has blanks."""
+        maximum = maximum_of(self.cells)
+        return maximum and ObservedInformation(*maximum.information, self.kept)
+
+    def undetermined(self, functions: Any) -> Mask:
+        """Which rows times θ the blanks leave the data with nothing to say about."""
+        if self.observed is None or not self.observed.flat:
+            return np.zeros(functions.shape[0], bool)
+        return self.observed.undetermined(functions[:, self.kept])
 
     def rows(self, cells: Codes) -> Floats:
         """The design matrix at some cells."""
@@ -92,17 +134,20 @@ class Estimates:
     def errors(self, functions: Floats) -> Floats:
         """The standard error of each row times θ̂."""
         kept = functions[:, self.kept]
-        return np.sqrt(np.maximum(((kept @ self.covariance) * kept).sum(axis=1), 0))
+        errors = np.sqrt(np.maximum(((kept @ self.covariance) * kept).sum(axis=1), 0))
+        return np.where(self.undetermined(functions), np.nan, errors)
 
     def limits(self, functions: Any) -> list[str]:
         """The limits of linear functions of θ, given as rows of whole numbers, dense or sparse."""
         functions = sparse.csr_array(functions)
         reduced = functions @ self.sparse_kernel.T
-        if not reduced.count_nonzero():
-            return [limits.FINITE] * functions.shape[0]
-        data, generators = counts_of(self.table), masks_of(self.cells.model)
-        directions = empty_margins.directions(data, generators, self.columns)
-        return limits.classify(reduced, self._violated, (functions @ d.T for d in directions))
+        found = [limits.FINITE] * functions.shape[0]
+        if reduced.count_nonzero():
+            slopes = empty_margins.directions(self._data, masks_of(self.cells.model), self.columns)
+            found = limits.classify(reduced, self._violated, (functions @ d.T for d in slopes))
+        for k in np.flatnonzero(self.undetermined(functions)):
+            found[k] = limits.UNDETERMINED if found[k] == limits.FINITE else found[k]
+        return found
 
     def _violated(self, c: Floats) -> Any:
         if self._among_listed is not None:
@@ -125,6 +170,7 @@ class Estimates:
         errors = np.full(len(self.columns), np.nan)
         errors[self.kept] = np.sqrt(self.covariance.diagonal())
         status = np.where(np.isnan(errors), "dropped", "kept")
+        errors[self.undetermined(sparse.eye_array(len(errors), format="csr"))] = np.nan
         theta = np.where(np.isnan(errors), np.nan, self.theta)
         return wald_frame(column_names(self.table, self.columns), status, theta, errors, level)
 
@@ -138,6 +184,17 @@ class Estimates:
             reduced["std_error"],
             level,
         )
+
+
+def _sum_coding(columns: Codes, shape: tuple[int, ...]) -> Floats:
+    """The contrasts of each level against the last, as combinations of a model's columns."""
+    change = np.ones((len(columns),) * 2)
+    for v, levels in enumerate(shape):
+        values = np.eye(levels, k=1)
+        values[-1], values[:, 0] = -1, 1
+        values[1:] -= values[0]
+        change *= values[np.ix_(columns[:, v], columns[:, v])]
+    return change
 
 
 def column_names(table: Table, columns: Codes) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from mosslike.counts.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
 from mosslike.design.junction_tree import JunctionTree
 from mosslike.errors import TooLargeError, check_choice
@@ -16,11 +17,14 @@ from mosslike.faces.certificate import Certificate, certify
 from mosslike.faces.held import HeldCells
 from mosslike.faces.reasons import Reason, find_reasons
 from mosslike.fitting.components import ModelFit, fit_model
+from mosslike.fitting.incomplete import Maximum
 from mosslike.inference.cells import CellSet, can_list_cells, require_listed_cells
-from mosslike.inference.text import Summary, describe_face
+from mosslike.inference.mu import observed_counts
+from mosslike.inference.text import NUMERICAL, Summary, describe_face
 from mosslike.model import Model, ModelSpec, masks_of
 from mosslike.runtime.memory import spell_count
 from mosslike.runtime.threads import one_thread
+from mosslike.structure.terms import Generators
 from mosslike.table import Table, check_table, counts_of
 
 METHODS = ("auto", *papers.ALGORITHMS)
@@ -37,13 +41,22 @@ class Face(CellSet):
         d_F and d: the rank of the design matrix on the face, and on the whole table.
     method, status, iterations
         The method asked for, what settled the answer, and how many linear programs one of the
-        papers' algorithms solved (``None`` for the default method).
+        papers' algorithms solved (``None`` for the default method). With blanks the status is
+        ``"numerical"``, unless the complete cases alone prove that the MLE exists.
     """
 
     def __init__(self, table: Table, model: Model, method: str) -> None:
         self.table, self.model, self.method = table, model, method
         self.iterations: int | None = None
         counts, generators = counts_of(table), masks_of(model)
+        proved = True
+        if counts.incomplete:
+            if method != "auto":
+                counts.require_simple(f"the method {method!r}")
+            with one_thread():
+                self._incomplete = Maximum(counts, generators, thorough=True)
+            proved, counts = _is_interior(counts, generators), self._incomplete.completed()
+        self._counts = counts
         if method == "auto":
             self._face = components.model_face(counts, generators)
             self.status = self._face.proof
@@ -59,6 +72,8 @@ class Face(CellSet):
 
         self.dimension: int = self._face.face_dimension
         self.model_dimension: int = self._face.dimension
+        if not proved or (self._incomplete and not self.mle_exists):
+            self.status = NUMERICAL
 
     @property
     def mle_exists(self) -> bool:
@@ -67,26 +82,27 @@ class Face(CellSet):
 
     @property
     def loglik(self) -> float:
-        """The maximum of Σ n log m − Σ m."""
-        return self._maximum.loglik
+        """The maximum of Σ n log m − Σ m, where a case with blanks has the sum of its cells' m."""
+        return (self._incomplete or self._maximum).loglik
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:
         """The empty margins and other equations that together define the face."""
         if self.mle_exists:
             return ()
-        return tuple(find_reasons(counts_of(self.table), masks_of(self.model), self._face.parts))
+        return tuple(find_reasons(self._counts, masks_of(self.model), self._face.parts))
 
     def to_frame(self) -> pd.DataFrame:
         """Every cell with its ``count``, and ``facial_set``: 1 on the face and 0 off it."""
         require_listed_cells(self.table, "a frame of the face")
         cells = counts_of(self.table).all_cells()
-        counts, on = (values[tuple(cells.T)] for values in (self.table.to_array(), self.to_array()))
+        counts, on = observed_counts(self.table, cells), self.to_array()[tuple(cells.T)]
         return counts_of(self.table).frame(cells, count=counts, facial_set=on.astype(int))
 
     def verify(self) -> Certificate:
         """Prove the face in exact arithmetic, or raise :class:`SolverError`."""
         require_listed_cells(self.table, "a certificate")
+        counts_of(self.table).require_simple("a certificate", weights=True)
         return certify(
             counts_of(self.table).derived(DenseTable), masks_of(self.model), self._cells.mask
         )
@@ -103,12 +119,20 @@ class Face(CellSet):
 
     @cached_property
     def _cells(self) -> HeldCells:  # type: ignore[override]
-        return HeldCells(counts_of(self.table), JunctionTree(self._margins))
+        return HeldCells(self._counts, JunctionTree(self._margins))
 
     @cached_property
     def _maximum(self) -> ModelFit:
         with one_thread():
             return fit_model(self._face)
+
+
+def _is_interior(data: SparseCounts, generators: Generators) -> bool:
+    """Whether the complete cases have an MLE. Further cases cannot then take it to the boundary."""
+    if not len(data.cells):
+        return False
+    face = components.model_face(data.with_cases(data.cells, data.counts), generators)
+    return face.face_dimension == face.dimension
 
 
 def components_of(face: Face) -> components.ModelFace:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mosslike.counts import lookup
-from mosslike.counts.sparse import Level, among, distinct, sum_repeats
+from mosslike.counts.sparse import Level, among
 from mosslike.errors import MosslikeWarning, TooLargeError, check_whole
 from mosslike.inference import (
     bootstrap,
@@ -60,7 +60,7 @@ class Fit:
 
     @property
     def bic(self) -> float:
-        """loglik − (d/2) log N. Higher is better."""
+        """loglik − (d/2) log N. Higher is better. A survey's is that of its effective table."""
         return self._fitted.score("bic")
 
     @property
@@ -125,6 +125,7 @@ class Fit:
         ----------
         Davison and Hinkley (1997), Bootstrap Methods and their Application, section 4.2.
         """
+        counts_of(self.table).require_simple("a simulated p-value")
         return bootstrap.goodness_of_fit(self._fitted, Simulation(replicates, seed, conditional))
 
     def compare(
@@ -133,7 +134,8 @@ class Fit:
         """The likelihood-ratio test between this fit and a nested one of the same table.
 
         With ``replicates``, ``p_value`` is simulated from the smaller model as in
-        :meth:`bootstrap`, and the result also has its standard error, ``mc_error``.
+        :meth:`bootstrap`, and the result also has its standard error, ``mc_error``. For a survey,
+        ``p_value`` is from the second-order F of Rao and Scott (1984).
 
         References
         ----------
@@ -143,6 +145,7 @@ class Fit:
         check_whole("replicates", replicates, 0)
         small, large = comparison.nested(self._fitted, fitted_model_of(other))
         if replicates:
+            counts_of(self.table).require_simple("a simulated p-value")
             return bootstrap.compare(small, large, Simulation(replicates, seed, conditional))
         return comparison.compare(small, large)
 
@@ -199,7 +202,9 @@ class Fit:
 
         ``adjusted_residual`` is (n − m̂)/√(m̂(1 − h)), with h the cell's leverage, and is roughly
         standard normal if the model holds. It is NaN where the model cannot miss: off the face,
-        and where h = 1. A table too wide to list gives its observed cells only.
+        and where h = 1. A table too wide to list gives its observed cells only. With blanks,
+        ``count`` is that of the complete cases, and the residuals are NaN; for a survey, the
+        adjusted ones are.
 
         References
         ----------
@@ -209,13 +214,16 @@ class Fit:
         cells = data.all_cells() if can_list_cells(self.table) else data.cells
         counts, logs = mu.observed_counts(self.table, cells), self._fitted.log_means(cells)
         means, pearson, deviance = counts, *np.zeros((2, len(cells)))
-        if self.df:
+        adjusted = np.full(len(cells), np.nan)
+        if data.incomplete:
+            means, pearson, deviance = np.exp(logs), adjusted, adjusted
+        elif self.df:
             means, (pearson, deviance) = np.exp(logs), goodness.residuals(counts, logs)
         try:
-            adjusted = leverage.adjusted_residuals(self._fitted, cells, pearson)
+            if not (data.incomplete or data.design):
+                adjusted = leverage.adjusted_residuals(self._fitted, cells, pearson)
         except TooLargeError as error:
             warnings.warn(f"no adjusted residuals: {error}", MosslikeWarning, stacklevel=2)
-            adjusted = np.full(len(cells), np.nan)
         return data.frame(
             cells, count=counts, fitted=means, pearson_residual=pearson, deviance_residual=deviance,
             facial_set=np.isfinite(logs).astype(int), adjusted_residual=adjusted,
@@ -229,9 +237,10 @@ class Fit:
         """The probability of each level of ``target`` given the other variables, a row per case.
 
         ``cases`` is a data frame or a list of cells. They need not hold the target, and what they
-        say of it is ignored. A case whose fitted count is zero at every level is predicted from
-        the components of the model that hold the target. If those too give only zeros, its row is
-        NaN, with a :class:`MosslikeWarning`.
+        say of it is ignored. A variable that is absent or blank is summed over, and so, with a
+        warning, is one at a level that the table lacks. A case whose fitted count is zero at every
+        level is predicted from the components of the model that hold the target. If those too give
+        only zeros, its row is NaN, with a :class:`MosslikeWarning`.
 
         Examples
         --------
@@ -257,6 +266,9 @@ class Fit:
         """The covariance matrix of the finite coefficients, conditional on the face."""
         estimates = self._fitted.estimates
         finite = ~estimates.kernel[:, estimates.kept].any(axis=0)
+        finite &= ~estimates.undetermined(sparse.eye_array(len(estimates.columns), format="csr"))[
+            estimates.kept
+        ]
         names = column_names(self.table, estimates.columns[estimates.kept[finite]])
         matrix, labels = estimates.covariance[np.ix_(finite, finite)], pd.Index(names)
         return pd.DataFrame((matrix + matrix.T) / 2, labels.rename("coefficient"), labels)
@@ -298,6 +310,7 @@ class Fit:
         Electronic Journal of Statistics 3, section 3.16.
         """
         normal_quantile(level)
+        counts_of(self.table).require_simple("a confidence bound")
         require_listed_cells(self.table, "a confidence bound")
         off = counts_of(self.table).all_cells()
         off = off[~self._fitted.tree.contains(off)]
@@ -339,20 +352,10 @@ def fitted_model_of(result: Fit) -> FittedModel:
 def with_baseline(table: Table, baseline: str | Mapping[str, Level]) -> Table:
     """The table with the named level of some variables moved to the front."""
     data = counts_of(table)
-    levels = list(data.levels)
-    groups = [cells.copy() for cells in (data.cells, data.structural, data.unobservable)]
     for v, first in lookup.settings(data, baseline).items():
-        order = [first, *(k for k in range(len(levels[v])) if k != first)]
-        levels[v] = tuple(levels[v][k] for k in order)
-        for cells in groups:
-            cells[:, v] = np.argsort(order)[cells[:, v]]
-    cells, counts = sum_repeats(list(groups[0].T), data.counts)
-    return Table(
-        replace(
-            data, levels=tuple(levels), cells=cells, counts=counts,
-            structural=distinct(groups[1]), unobservable=distinct(groups[2]),
-        )
-    )  # fmt: skip
+        levels = data.levels[v]
+        data = data.with_levels(v, [levels[first], *levels[:first], *levels[first + 1 :]])
+    return Table(data)
 
 
 def fit(

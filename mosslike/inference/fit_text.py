@@ -6,8 +6,11 @@ import math
 
 import pandas as pd
 
+from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import TooLargeError, listing
+from mosslike.fitting.survey import mean_design_effect
 from mosslike.inference.bootstrap import Bootstrap
+from mosslike.inference.cells import maximum_of
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.text import Section, Summary, face_sizes, face_verdict
 from mosslike.inference.unobserved import Unobserved
@@ -35,6 +38,8 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
     for name, statistic, tail in zip(
         ("Deviance G²", "Pearson X²"), fit.statistics, tails, strict=True
     ):
+        if math.isnan(statistic):
+            continue
         shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
         values[name] = f"{shown}, df {spell_count(fit.df)}" + (f", {tail}" if tail else "")
     sections: list[Section] = [values]
@@ -42,6 +47,15 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
         sections.append(f"Caution: {simulated.warning}.")
     if test.warning and not simulated:
         sections.append(f"No p-value: {test.warning}.")
+    if fit.data.design:
+        sections.append(
+            "Standard errors allow for the survey's design, and p-values of G² and X² are from Rao "
+            f"and Scott's F. BIC and cBIC use {spell_effective(fit.data)}."
+        )
+    if (maximum := maximum_of(fit.face)) and maximum.rivals:
+        sections.append(
+            "Caution: the likelihood has more than one maximum. This is the highest that was found."
+        )
     sections += face_verdict(fit.face)
     if len(fit.data.unobservable):
         sections += _population(fit, level)
@@ -52,6 +66,15 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
             "these figures are uncertain."
         )
     return Summary("Log-linear fit", sections)
+
+
+def spell_effective(data: SparseCounts) -> str:
+    """A survey's effective sample size."""
+    effect = data.derived(mean_design_effect)
+    return (
+        f"an effective sample size of {data.n / effect:,.0f}, which is the {data.n:,} rows divided "
+        f"by a mean design effect of {effect:.2f}"
+    )
 
 
 def spell_simulated(p_value: float, error: float) -> str:

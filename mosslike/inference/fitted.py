@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from functools import cached_property
 
 import numpy as np
 
-from mosslike.counts.sparse import Codes
+from mosslike.counts.sparse import BLANK, Codes
+from mosslike.design.evidence import log_sums
 from mosslike.design.junction_tree import whole
-from mosslike.fitting.penalties import Score, penalised
+from mosslike.errors import TooLargeError
+from mosslike.fitting.incomplete import saturated_loglik
+from mosslike.fitting.penalties import Score
+from mosslike.fitting.survey import criterion_value, misfit_effects
 from mosslike.inference import goodness
 from mosslike.inference.cells import can_list_cells, require_listed_cells
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import Face, fitted_of
 from mosslike.model import masks_of, model_of
+from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Floats
 from mosslike.structure import graphs
 from mosslike.structure.terms import Generators, Term, members
@@ -46,12 +52,12 @@ class FittedModel:
     @property
     def has_whole_counts(self) -> bool:
         """Whether the counts could be a sample, and are not weights."""
-        return not (self.data.counts % 1).any()
+        return not (self.data.cases()[1] % 1).any()
 
     def score(self, criterion: str) -> float:
         """The log-likelihood less a criterion's penalty."""
         score = Score(self.face.loglik, self.face.model_dimension, self.face.dimension, None)
-        return penalised(criterion, self.table.n, score)
+        return criterion_value(self.data, criterion, score)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -59,7 +65,9 @@ class FittedModel:
         return Estimates(self.face)
 
     def log_means(self, cells: Codes) -> Floats:
-        """The log of the fitted count of some cells; −∞ off the face."""
+        """The log of the fitted count of some cells, summed over any blanks; −∞ off the face."""
+        if cells.min(initial=0) == BLANK:
+            return log_sums(self.tree, cells)
         return self.tree.log_means(cells)
 
     @cached_property
@@ -72,7 +80,12 @@ class FittedModel:
 
     @cached_property
     def statistics(self) -> tuple[float, float]:
-        """G² and X²."""
+        """G² and X². With blanks there is no X², nor a G² unless the table can be listed."""
+        if self.data.incomplete:
+            try:
+                return 2 * max(saturated_loglik(self.data) - self.face.loglik, 0.0), math.nan
+            except TooLargeError:
+                return math.nan, math.nan
         if not self.df:
             return 0.0, 0.0
         logs = self.log_means(self.data.cells)
@@ -87,18 +100,32 @@ class FittedModel:
     @cached_property
     def goodness(self) -> goodness.Goodness:
         """G² and X², with p-values where the χ² approximation holds."""
-        warning, advice = None, f"; {goodness.simulator('bootstrap()')} simulates the p-values"
+        (deviance, pearson), warning, df = self.statistics, self._untestable(), self.df
+        if warning:
+            return goodness.Goodness(deviance, pearson, df, None, None, warning)
+        effects = misfit_effects(self.data, self.generators) if self.data.design else None
+        p = [
+            None if math.isnan(x) else goodness.tail(x, df, effects, self.data.design)
+            for x in (deviance, pearson)
+        ]
+        return goodness.Goodness(deviance, pearson, df, p[0], p[1], None)
+
+    def _untestable(self) -> str | None:
+        data, advice = self.data, f"; {goodness.simulator('bootstrap()')} simulates the p-values"
+        advice = "" if data.incomplete or data.design else advice
         if self.df == 0:
-            warning = "the model is saturated on its face, so there is nothing to test"
-        elif not self.has_whole_counts:
-            warning = goodness.FRACTIONAL
-        elif not can_list_cells(self.table):
-            warning = f"the table has too many cells for the χ² approximation{advice}"
-        elif broken := goodness.cochran_violation(self.means[self.face.to_array()]):
-            warning = f"expected counts are too small for the χ² approximation ({broken}){advice}"
-        deviance, pearson = self.statistics
-        p = [None if warning else goodness.chi_squared_tail(x, self.df) for x in self.statistics]
-        return goodness.Goodness(deviance, pearson, self.df, p[0], p[1], warning)
+            return "the model is saturated on its face, so there is nothing to test"
+        if not (self.has_whole_counts or data.design):
+            return goodness.FRACTIONAL
+        if not can_list_cells(self.table) or (
+            data.design and data.size > sizes.SEARCH_FACE_PARAMETERS
+        ):
+            return f"the table has too many cells for the χ² approximation{advice}"
+        complete = self.means[self.face.to_array()] * (data.counts.sum() / data.n)
+        if broken := goodness.cochran_violation(complete):
+            what = "expected counts of complete cases" if data.incomplete else "expected counts"
+            return f"{what} are too small for the χ² approximation ({broken}){advice}"
+        return None
 
     def on_margin(self, variables: Term) -> FittedModel:
         """The fit of the model's terms among some variables, to the margin of those."""

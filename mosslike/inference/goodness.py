@@ -5,11 +5,13 @@ The means themselves underflow on a table of a thousand variables.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
+from mosslike.counts.survey import Design
 from mosslike.errors import on_command_line
 from mosslike.runtime.arrays import Floats
 
@@ -74,3 +76,14 @@ def simulator(method: str) -> str:
 def chi_squared_tail(statistic: float, df: int) -> float:
     """The p-value of a statistic that has the χ² distribution."""
     return float(chdtrc(df, statistic))
+
+
+def tail(statistic: float, df: int, effects: Floats | None, design: Design | None) -> float:
+    """The same; or from a survey's matrix Δ, by the second-order F of Rao and Scott (1984)."""
+    if design is None or effects is None:
+        return chi_squared_tail(statistic, df)
+    if not np.trace(effects) > 0:
+        return math.nan
+    mean = np.trace(effects) / len(effects)
+    matched = df * mean**2 * len(effects) / np.square(effects).sum()
+    return float(fdtrc(matched, matched * design.df, statistic / (df * mean)))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mosslike.counts import lookup
+from mosslike.counts.blanks import never_together
 from mosslike.counts.sparse import Codes, Level
 from mosslike.errors import OptionError, TooLargeError, listing, option
 from mosslike.inference import collapsing, limits, mu
@@ -40,12 +41,15 @@ def odds_ratios(
     holders = [term for term in fitted.generators if not edge & ~term]
     strata = list(members(graphs.union(holders) & ~edge))
     cells = _cells(fitted, (u, v), strata, fixed)
-    if holders and len(cells):
+    if (u, v) in never_together(data) or (v, u) in never_together(data):
+        status, logs, errors = [limits.UNDETERMINED] * len(cells), *np.zeros((2, len(cells)))
+    elif holders and len(cells):
         components, _ = collapsing.split(data, fitted.generators)
         variables = members(collapsing.margin_for(edge, components, fitted.generators))
         part = fitted.on_margin(sum(1 << w for w in variables))
         corners = [corner[:, variables] for corner in _corners(cells, u, v)]
-        from_counts = len(part.generators) == 1 and not len(data.excluded)
+        simple = not (len(data.excluded) or data.incomplete or data.design)
+        from_counts = len(part.generators) == 1 and simple
         status, logs, errors = (_observed if from_counts else _estimated)(part, corners)
     else:
         status, logs, errors = [limits.FINITE] * len(cells), *np.zeros((2, len(cells)))

@@ -11,15 +11,14 @@ import pandas as pd
 from scipy.special import softmax
 
 from mosslike.counts import lookup
-from mosslike.counts.sparse import Codes
-from mosslike.errors import DataError, MosslikeWarning, plural
+from mosslike.counts.sparse import BLANK, Codes, SparseCounts
+from mosslike.errors import DataError, MosslikeWarning, listing, plural, suggestion
 from mosslike.inference import collapsing
-from mosslike.inference.cells import as_codes
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.loops import tracked
 from mosslike.runtime.arrays import Floats
 from mosslike.structure.terms import members
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 Cases: TypeAlias = "pd.DataFrame | Iterable[lookup.Cell]"
 
@@ -44,24 +43,51 @@ def log_local_means(fitted: FittedModel, cells: Codes, v: int) -> Floats:
 
 def predictors(table: Table, cases: Cases, target: str) -> tuple[Codes, int]:
     """The cases as level numbers, with the target at its baseline, and the target's position."""
-    v = lookup.variable_number(table.names, target)
-    baseline = table.levels[target][0]
-    if isinstance(cases, pd.DataFrame):
-        cases = cases.copy(deep=False)
-        cases[target] = [baseline] * len(cases)
-        return as_codes(table, cases), v
+    data, v = counts_of(table), lookup.variable_number(table.names, target)
+    if not isinstance(cases, pd.DataFrame):
+        listed = [cases] if isinstance(cases, str | Mapping | pd.Series) else cases
+        cases = pd.DataFrame([_by_name(table.names, case, v) for case in listed], dtype=object)
+    columns = {str(name): column for name, column in cases.items()}
+    if len(cases.columns) and not columns.keys() & set(table.names):
+        raise DataError(f"the cases have no column for any of {listing(table.names)}")
+    codes, unseen = np.full((len(cases), len(table.names)), BLANK, np.int16), []
+    for w, name in enumerate(table.names):
+        if w != v and name in columns:
+            numbers, values = pd.factorize(columns[name], use_na_sentinel=False)
+            found = [_level_or_blank(data, w, value) for value in values]
+            unseen += [f"{name}={x!r}" for x, k in zip(values, found, strict=True) if k is None]
+            codes[:, w] = np.array([BLANK if k is None else k for k in found], int)[numbers]
+        elif w != v and (near := suggestion(name, [c for c in columns if c not in table.names])):
+            message = f"the cases have no column {name!r}{near}, so it was summed over"
+            warnings.warn(message, MosslikeWarning, stacklevel=4)
+    if unseen:
+        message = f"the table has no level {listing(unseen, 6)}, so that was taken as a blank"
+        warnings.warn(message, MosslikeWarning, stacklevel=4)
+    codes[:, v] = 0
+    return codes, v
 
-    def completed(case: Any) -> Any:
-        case = lookup.parse_settings(case) if isinstance(case, str) else case
-        if hasattr(case, "items"):
-            return {**case, target: baseline}
-        if not isinstance(case, Iterable):
-            raise DataError(f"the cases must be a data frame or a list of cells, not of {case!r}")
-        levels = list(case)
-        return [*levels[:v], baseline, *levels[v + (len(levels) >= len(table.names)) :]]
 
-    listed = [cases] if isinstance(cases, str | Mapping | pd.Series) else cases
-    return as_codes(table, map(completed, listed)), v
+def _by_name(names: tuple[str, ...], case: Any, target: int) -> dict[str, Any]:
+    case = lookup.parse_settings(case) if isinstance(case, str) else case
+    if hasattr(case, "items"):
+        return {names[lookup.variable_number(names, name)]: x for name, x in case.items()}
+    if not isinstance(case, Iterable):
+        raise DataError(f"the cases must be a data frame or a list of cells, not of {case!r}")
+    if len(levels := list(case)) == len(names) - 1:
+        levels.insert(target, None)
+    if len(levels) != len(names):
+        raise DataError(f"a cell needs one level for each of {listing(names)}, not {case!r}")
+    return dict(zip(names, levels, strict=True))
+
+
+def _level_or_blank(data: SparseCounts, v: int, value: Any) -> int | None:
+    if value is None or value is pd.NA or value != value or value == "":
+        kept = lookup.find_level(data.levels[v], "(missing)")
+        return BLANK if kept is None else kept
+    try:
+        return lookup.level_number(data, v, value)
+    except DataError:
+        return None
 
 
 def log_joint_means(fitted: FittedModel, cells: Codes, target: int) -> Floats:

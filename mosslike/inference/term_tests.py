@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from mosslike.errors import TooLargeError
-from mosslike.fitting.penalties import Score, penalised
+from mosslike.fitting.penalties import Score
+from mosslike.fitting.survey import criterion_value
 from mosslike.inference import collapsing
 from mosslike.inference.comparison import compare
 from mosslike.inference.fitted import FittedModel, fit_generators
@@ -79,6 +80,8 @@ def _test(whole: FittedModel, part: FittedModel, term: Term) -> dict[str, Any]:
         whole.face.dimension + other.face.dimension - part.face.dimension,
         None,
     )
-    n = whole.table.n
-    scores = {name: penalised(name, n, score) if n >= 1 else math.nan for name in ("bic", "cbic")}
+    scores = {
+        name: criterion_value(whole.data, name, score) if whole.table.n >= 1 else math.nan
+        for name in ("bic", "cbic")
+    }
     return test._asdict() | scores | {"warning": test.warning or ""}

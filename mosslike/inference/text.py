@@ -19,6 +19,7 @@ from mosslike.table import Table, counts_of
 Section: TypeAlias = "str | dict[str, str] | list[str] | pd.DataFrame"
 _WIDTH, _MOST_REASONS = 96, 30
 _LONGEST_MODEL = 2_000
+NUMERICAL = "numerical"  # the status of a face that is not proved
 
 
 class FaceFacts(Protocol):
@@ -92,7 +93,7 @@ def _as_html(section: Section) -> str:
 
 def describe_face(face: FaceFacts) -> list[Section]:
     """The sections of a face's summary."""
-    how = f"proved by {face.status}"
+    how = "numerical, and not proved" if face.status == NUMERICAL else f"proved by {face.status}"
     if face.iterations is not None:
         how = f"{face.method}; {face.status}; {plural(face.iterations, 'iteration')}"
     values = face_sizes(face) | {"Log-likelihood": f"{face.loglik:.6f}", "Method": how}
@@ -118,16 +119,22 @@ def face_sizes(face: FaceFacts) -> dict[str, str]:
         "Model": spell_model(face.model),
         "Table": counts_of(face.table).headline(),
         "Dimension d": spell_count(face.model_dimension),
-        "Face dimension d_F": spell_count(face.dimension),
+        "Face dimension d_F": spell_count(face.dimension)
+        + (" (numerical)" if face.status == NUMERICAL else ""),
         "Cells on the face": f"{spell_count(face.size)} of {spell_count(face.table.size)}",
     }
 
 
 def face_verdict(face: FaceFacts) -> list[Section]:
     """Whether the MLE exists, and if not, why."""
+    off = face.table.size - face.size
+    if face.status == NUMERICAL:
+        found = f"{spell_count(off)} of the fitted counts tend" if off else "no fitted count tends"
+        lines = list_reasons(face.reasons)
+        lead = f"With blanks the face is judged from the fit, and is not proved: {found} to zero."
+        return [f"{lead} These hold for the expected counts:", lines] if lines else [lead]
     if face.mle_exists:
         return ["The MLE exists: every fitted count is positive."]
-    off = face.table.size - face.size
     lead = (
         f"The MLE does not exist: {spell_count(off)} fitted count{' is' if off == 1 else 's are'}"
     )

@@ -17,7 +17,7 @@ from mosslike.errors import DataError, MosslikeError, listing, option
 from mosslike.io.formats import read_sheet
 from mosslike.io.sheet import Layout, Sheet
 from mosslike.reading.frames import tally_frame
-from mosslike.reading.options import LevelOrders, Options
+from mosslike.reading.options import Bins, LevelOrders, Marks, Options
 from mosslike.table import Table
 
 _SPOOL_BYTES = 32 << 20
@@ -30,13 +30,19 @@ def read_table(
     columns: str | Sequence[str] | None = None,
     drop: str | Sequence[str] = (),
     missing: str | None = None,
-    na_values: str | Sequence[str] | None = None,
+    na_values: Marks | None = None,
     blank_count: str = "error",
     keep_case: bool = False,
     wide: str | Sequence[str] | bool | None = None,
     levels: LevelOrders | None = None,
     fill_down: bool | None = None,
     totals: str | None = None,
+    bins: Bins | None = None,
+    lump: int | None = None,
+    events: str | None = None,
+    weights: str | None = None,
+    strata: str | None = None,
+    clusters: str | None = None,
     header: bool | None = None,
     header_rows: int | None = None,
     skip_rows: int | None = None,
@@ -49,8 +55,8 @@ def read_table(
 
     The file may be text (also compressed), a workbook, Parquet, Feather, ARFF, or from Stata, SPSS,
     SAS or R. ``source`` is a path, an open file, or ``"-"`` for standard input. What was assumed is
-    in ``table.notes``. :meth:`Table.from_frame` describes the options up to ``totals``; the rest
-    are worked out from the file unless given.
+    in ``table.notes``. :meth:`Table.from_frame` describes the options up to ``clusters``; the
+    rest are worked out from the file unless given.
 
     Parameters
     ----------
@@ -76,7 +82,8 @@ def read_table(
     """
     options = Options(
         count, columns, drop, missing, na_values, blank_count, keep_case, decimal,
-        wide=wide, levels=levels, fill_down=fill_down, totals=totals,
+        wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
+        events=events, weights=weights, strata=strata, clusters=clusters,
     )  # fmt: skip
     encoding = "utf-8-sig" if isinstance(source, io.TextIOBase) else encoding
     layout = Layout(header, header_rows, skip_rows, sep, encoding, sheet, bool(wide))

@@ -45,6 +45,7 @@ class _Reader:
             **rdata.conversion.DEFAULT_CLASS_MAP,
             "Date": _dates,
             "haven_labelled": _labelled,
+            "haven_labelled_spss": _labelled,
         }
         self.convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
 
@@ -116,10 +117,16 @@ def _dates(days: Any, _: Any) -> Any:
 
 
 def _labelled(codes: Any, about: Any) -> Any:
-    """A vector that the haven package imported with its value labels."""
+    """A vector that the haven package imported with its value labels and missing codes."""
+    if "na_values" in about or "na_range" in about:
+        values = pd.Series(codes)
+        missing = values.isin(np.ravel(about.get("na_values", [])))
+        if "na_range" in about:
+            missing |= values.between(*np.ravel(about["na_range"]))
+        codes = values.mask(missing).array
     coded, labels = pd.Categorical(codes), about.get("labels")
     if not hasattr(labels, "dims"):
         return codes
     names = dict(zip(labels.values.tolist(), labels[labels.dims[0]].values.tolist(), strict=True))
-    shown = [str(names.get(code, code)) for code in coded.categories]
+    shown = [str(names.get(code, code)).removesuffix(".0") for code in coded.categories]
     return coded.rename_categories(shown) if len(set(shown)) == len(shown) else codes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -116,18 +117,28 @@ def _choose(
     """The sheet that was named, or the first visible one with a table."""
     if layout.sheet is not None:
         return named_part(list(visible), layout.sheet, "workbook", "sheet")
-    widths = {}
+    samples = {}
     for title in filter(visible.get, visible):
-        sizes = (sum(x is not None and x != "" for x in row) for row in rows(title) if row)
-        found = [size for size, _ in zip(filter(None, sizes), range(SAMPLE_ROWS), strict=False)]
-        if len(found) > 1:
-            widths[title] = max(found)
-    title = next((title for title in widths if widths[title] > 1), next(iter(widths or visible)))
-    if len(widths) > 1:
+        filled = ([x for x in row if x is not None and x != ""] for row in rows(title) if row)
+        if len(found := list(itertools.islice(filter(None, filled), SAMPLE_ROWS))) > 1:
+            samples[title] = found
+    tables = [title for title, sample in samples.items() if max(map(len, sample)) > 1]
+    data = [
+        t for t in tables if not any(_describes(samples[t], samples[u]) for u in tables if u != t)
+    ]
+    title = next(iter(data or tables or samples or visible))
+    if len(samples) > 1:
         notes.append(
-            f"read the sheet {title!r}; {option('sheet')} chooses among {listing(list(widths))}"
+            f"read the sheet {title!r}; {option('sheet')} chooses among {listing(list(samples))}"
         )
     return title
+
+
+def _describes(codebook: list[list[Any]], data: list[list[Any]]) -> bool:
+    """Whether a sheet lists down its side most of the names that head another."""
+    names = {x.casefold() for x in max(data[:5], key=len) if isinstance(x, str)}
+    listed = names & {str(x).casefold() for row in codebook[1:] for x in row[:2]}
+    return len(listed) > 1 and 2 * len(listed) > min(len(names), len(codebook))
 
 
 def _spread_merged(page: _Page) -> None:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import OptionError, option
 from mosslike.fitting.penalties import PENALISED, penalty
 from mosslike.model import generators_of, terms_of
@@ -21,11 +22,12 @@ from mosslike.posterior.settings import Settings
 from mosslike.posterior.spaces import KINDS
 from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET
+from mosslike.scoring.incomplete import scorer_for
 from mosslike.scoring.likelihood import Likelihood
 from mosslike.scoring.margins import MarginCounter
 from mosslike.scoring.prior import Prior
 from mosslike.scoring.scorer import Scorer
-from mosslike.structure.terms import Generators, Term
+from mosslike.structure.terms import Generators, Term, edges_of
 from mosslike.table import Table, counts_of
 
 Kept = TypeVar("Kept")
@@ -36,12 +38,16 @@ _local = threading.local()
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to rebuild a :class:`Problem`."""
+    """All that a worker needs to rebuild a :class:`Problem`.
+
+    If the user's table is ``given`` too, ``table`` is a complete, unweighted stand-in for it.
+    """
 
     table: Table
     settings: Settings
     function: Callable[[Any], float] | None = None
     memory: int = DEFAULT_BUDGET
+    given: Table | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def problem(self) -> Problem:
@@ -49,6 +55,11 @@ class Job:
         if getattr(_local, "token", None) != self.token:
             _local.problem, _local.token = Problem(self), self.token
         return _local.problem
+
+
+def is_scored_exactly(data: SparseCounts) -> bool:
+    """Whether a table with blanks is so small that every model visited can have its own fit."""
+    return math.prod(data.shape) <= sizes.SMALL_TABLE_CELLS
 
 
 def release() -> None:
@@ -71,12 +82,22 @@ class Problem:
         Fits are slow enough that rankings and summaries should ask for few.
     closed_form
         Every model of the space has one.
+    given
+        The user's own counts, which may have blanks or a design.
+    by_blanks, filled_in
+        Those have blanks: each model is weighed by its observed-data likelihood, or else
+         as if the stand-in's guesses were data.
     """
 
     def __init__(self, job: Job) -> None:
         self.job, self.table, self.settings = job, job.table, job.settings
         self.data = data = counts_of(job.table)
         settings, names, cells = job.settings, data.names, math.prod(data.shape)
+        self.given = counts_of(job.given or job.table)
+        self.by_blanks = bool(self.given.incomplete) and is_scored_exactly(self.given)
+        self.filled_in = bool(self.given.incomplete) and not self.by_blanks
+        # Whether a decomposable model's fit follows from its margins.
+        self.has_margins = not (len(data.excluded) or self.by_blanks)
         self.wide = cells > sizes.UNLIMITED_SEARCH_CELLS and not len(data.excluded)
         self.order_limit = len(names)
         if self.wide and not (settings.max_order or settings.max_clique):
@@ -90,16 +111,17 @@ class Problem:
         )
         self.prior = Prior(names, settings.edge_prior, settings.term_prior, settings.size_prior)
         self.start = None if settings.start is None else self._check_start(settings.start)
-        self.scorer = Scorer(data, job.memory // 2)
+        self.scorer = scorer_for(self.given if self.by_blanks else data, job.memory // 2)
         self.uses_surrogate = self._suits_surrogate(cells)
         small = cells <= sizes.SMALL_TABLE_CELLS and len(names) <= sizes.DENSE_VARIABLES
         self.huge = data.n > sizes.PLAIN_SCORE_CASES and cells <= sizes.UNLIMITED_SEARCH_CELLS
         self.huge &= len(names) <= sizes.DENSE_VARIABLES and settings.first_format > 2
+        self.huge &= not self.by_blanks
         self.fitted_whole = small or self.uses_surrogate or self.huge or len(data.excluded) > 0
         self.costly = not small and (self.wide or settings.space != "decomposable")
         # Models below the top are kept to give ranks to those that another criterion prefers.
         self.kept = settings.top * (2 if self.costly else 20)
-        self.closed_form = settings.space == "decomposable" and not len(data.excluded)
+        self.closed_form = settings.space == "decomposable" and self.has_margins
         self._values: dict[Hashable, Any] = {}
         self._reported: Counter[str] = Counter()
 
@@ -120,6 +142,11 @@ class Problem:
         if key not in self._values:
             self._values[key] = build()
         return self._values[key]
+
+    @cached_property
+    def exact_scorer(self) -> Scorer:
+        """What the models are ranked by in the end."""
+        return scorer_for(self.given, self.job.memory // 4) if self.filled_in else self.scorer
 
     @cached_property
     def margins(self) -> MarginCounter:
@@ -158,7 +185,18 @@ class Problem:
                         "each main effect. Forbid its pairs, or leave it out of the table"
                     )
                 forbidden.append(term)
-        return list(dict.fromkeys(forbidden))
+        return list(dict.fromkeys(forbidden + self._pairs_with_constants()))
+
+    def _pairs_with_constants(self) -> list[Term]:
+        """Such a pair changes no fit, so it would be in half of the models by chance alone."""
+        given, variables = self.given, range(len(self.data.names))
+        if self.settings.first_format < 3:
+            return []
+        wanted = edges_of(generators_of(self.settings.require or (), given.names))
+        wanted |= edges_of(generators_of(self.settings.start or (), given.names))
+        constants = [v for v in variables if np.count_nonzero(given.level_totals(v)[:-1]) < 2]
+        pairs = [(1 << u) | (1 << v) for u in constants for v in variables if u != v]
+        return [pair for pair in pairs if pair not in wanted]
 
     def _suits_surrogate(self, cells: int) -> bool:
         """Whether the walk on a quadratic surrogate, with dense fits, is the faster sampler."""

@@ -32,6 +32,7 @@ from mosslike.structure.terms import Generators
 SEGMENT_WORK = 2.5e8  # the most that a segment should take
 DRAW_WORK = 8e3  # of drawing a move in Python
 _CALL_WORK = 1e5  # of any score
+_STEPS_WITH_BLANKS = 5  # of Newton's method, allowing for the scores that are remembered
 
 
 class State(NamedTuple):
@@ -68,7 +69,7 @@ class Target:
         self._exact_bayes = criterion == "bayes" and problem.closed_form
         # Whether closed_form() gives the score of a decomposable model.
         self.adds_up = self._exact_bayes or (
-            criterion in PENALISED and not len(data.excluded) and not self.origin
+            criterion in PENALISED and problem.has_margins and not self.origin
         )
         self._scaled = criterion in PENALISED and not problem.fitted_whole
         self.exclusions = Exclusions()
@@ -164,6 +165,8 @@ class Target:
             score = problem.scorer.score(model, near)
             factoring = min(score.dimension, sizes.SEARCH_FACE_PARAMETERS) ** 3 / 6
             self.work += factoring * (1 if score.face_dimension == score.dimension else 2)
+            if problem.by_blanks:
+                self.work += _STEPS_WITH_BLANKS * (_CALL_WORK + cells * score.dimension**2)
             return State(model, penalised(self.criterion, problem.data.n, score), near)
         value, self.work = self._memo.get(model), self.work + 5 * _CALL_WORK
         if value is None:
@@ -185,7 +188,7 @@ class Target:
     def _ceiling(self, model: Generators) -> float:
         """An upper bound on a model's log weight, from its triangulation's likelihood."""
         problem, data = self.problem, self.problem.data
-        if self.criterion not in PENALISED or len(data.excluded):
+        if self.criterion not in PENALISED or not problem.has_margins:
             return math.inf
         split = problem.likelihood.split(model)
         loglik, cells, observed = split.totals.tolist()

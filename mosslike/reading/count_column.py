@@ -10,6 +10,7 @@ from mosslike.counts.notes import Caution
 from mosslike.counts.numbers import decimal_mark
 from mosslike.errors import DataError, TooLargeError, listing, option, plural
 from mosslike.reading import words
+from mosslike.reading.bins import bin_option, wanted_bins
 from mosslike.reading.column import (
     Column,
     combinations,
@@ -19,11 +20,12 @@ from mosslike.reading.column import (
     strata,
     tell_rows_apart,
 )
-from mosslike.reading.missing import given_marks
-from mosslike.reading.roles import ENOUGH_ROWS, dropped_names, is_numbering, resolve
+from mosslike.reading.marks import given_marks
+from mosslike.reading.roles import ENOUGH_ROWS, dropped_names, is_id, is_numbering, resolve
 from mosslike.reading.rows import Rows
 
 _YEARS = (1800, 2100)
+_ALSO_QUESTIONS = ("n", "freq", "frequency")  # names that a variable may well have
 
 
 def take_count(rows: Rows) -> None:
@@ -47,7 +49,7 @@ def take_count(rows: Rows) -> None:
     column = rows.count = rows.count.without_percentages()
     usual = rows.origin.usual_decimal
     numbers = column.numbers(options.decimal or decimal_mark(column.texts(), usual, column.name))
-    is_given = given_marks(options)
+    is_given = given_marks(column, rows)
     for k, number in enumerate(numbers if options.na_values is not None else ()):
         # 99 may mark a missing answer and still be a true count.
         could_be_mark = number is not None and (number < 0 or options.blank_count != "error")
@@ -101,11 +103,30 @@ def _recognised(columns: Sequence[Column], rows: Rows) -> str | None:
     others = [other for other in columns if other is not column and other.name in rows.chosen]
     if column.seen_numbers == [0, 1] and not tell_rows_apart(others, len(rows)):
         raise _count_or_variable(column, "is named like a count but holds only 0 and 1")
+    if _is_coded_like_answers(column, rows):
+        if rows.vouched_for(column) or any(is_id(other, True) for other in rows.columns):
+            rows.notes.append(_read_as_variable(column))
+            return None
+        if column.name.casefold() in _ALSO_QUESTIONS:
+            raise _count_or_variable(column, "is named like a count, but is coded like answers")
     rows.notes.append(
         f"column {column.name!r} was taken as the count of each row; "
         f"if it is a variable, pass {option('count', False)}"
     )
     return column.name
+
+
+def _is_coded_like_answers(column: Column, rows: Rows) -> bool:
+    """Whether a column has a few small numbers, in rows that are unlike a list of cells.
+
+    Such a list seldom repeats its cells, and has zeros only if it has most of the cells.
+    """
+    numbers = column.seen_numbers or []
+    if len(rows) < ENOUGH_ROWS or len(numbers) < 2 or not on_a_scale(numbers):
+        return False
+    others = [other for other in rows.columns if other is not column and not is_id(other, False)]
+    listed = strata(others, len(rows))[1]
+    return 1.5 * listed < len(rows) or (numbers[0] == 0 and combinations(others) > 4 * len(rows))
 
 
 def _read_as_variable(column: Column, why: str = "") -> str:
@@ -115,16 +136,31 @@ def _read_as_variable(column: Column, why: str = "") -> str:
     )
 
 
-def _count_or_variable(column: Column, reason: str) -> DataError:
+def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataError:
+    """Offer each reading. Only in a list of ``cells`` can a body's weight be a count."""
+    name, weight = column.name, words.is_weight(column.name)
+    ways = [option("count", name)] if cells or not _weighs_bodies(column) else []
+    if weight:
+        ways.append(f"{option('weights', name)} if it holds survey weights")
+    if not on_a_scale(column.seen_numbers or []):
+        ways.append(f"{bin_option(name)} if it measures each case")
     return DataError(
-        f"column {column.name!r} {reason}; pass {option('count', column.name)}, "
+        f"column {name!r} {reason}; pass {', '.join(ways)}, "
         f"or {option('count', False)} if each row is one case"
     )
+
+
+def _weighs_bodies(column: Column) -> bool:
+    """Whether a column called weight has many values within a factor of a few, and none near 1."""
+    numbers = column.seen_numbers or [0]
+    named = words.is_weight(column.name) and len(numbers) > ENOUGH_ROWS / 2
+    return named and max(1.5, numbers[-1] / 10) < numbers[0]
 
 
 def refuse_overlooked_count(rows: Rows) -> None:
     """Refuse to take rows for cases if a column, whatever its name, may say how many there are."""
     dropped = dropped_names(rows.options, [column.name for column in rows.columns])
+    dropped |= {name.casefold() for name in wanted_bins(rows.options.bins, rows.names)}
     columns = [c for c in rows.columns if not words.is_share(c.name) or not c.seen_numbers]
     for column in sorted(columns, key=lambda column: not words.may_be_count(column.name)):
         named = words.may_be_count(column.name)
@@ -140,13 +176,12 @@ def refuse_overlooked_count(rows: Rows) -> None:
         if _counts_cells(column, numbers, others, named, chosen):
             raise _count_or_variable(column, "looks like counts, as each cell has one row")
         if named and chosen and not coded and not _adds_up(column, others):
-            raise _count_or_variable(column, "may hold counts or weights")
+            raise _count_or_variable(column, "may hold counts or weights", cells=False)
         if named and chosen:
             rows.notes.append(_read_as_variable(column))
         elif named:
-            rows.notes.append(
-                f"each row was counted once; {option('count', column.name)} would weight them"
-            )
+            flag = option("weights" if words.is_weight(column.name) else "count", column.name)
+            rows.notes.append(f"each row was counted once; {flag} would weight them")
 
 
 def refuse_table_of_figures(rows: Rows) -> None:
@@ -301,6 +336,10 @@ def refuse_second_count(rows: Rows) -> None:
             ways = [f"{option('drop', [column.name])} to leave it out"]
             if all(map(float.is_integer, numbers)) and rows.options.count is None:
                 ways.insert(0, f"{option('wide', True)} if both count cases")
+            if rows.counts is not None and (variables[-1].row_numbers() <= rows.counts).all():
+                ways.insert(
+                    0, f"{option('events', variables[-1].name)} if it is events out of so many"
+                )
             raise DataError(
                 f"column {column.name!r} holds a second number for each cell, beside the count "
                 f"{rows.count.name!r}; pass {', or '.join(ways)}, or name it in {option('columns')}"
@@ -313,7 +352,7 @@ def check_counts(rows: Rows) -> None:
     if (negative := rows.counts < 0).any():
         row = int(negative.argmax())
         raise DataError(f"the count in {rows.where(row)} is negative: {rows.counts[row]:g}")
-    absent, is_given = np.isnan(rows.counts), given_marks(rows.options)
+    absent, is_given = np.isnan(rows.counts), given_marks(rows.count, rows)
     meanings = f"{option('blank_count', 'structural')}, 'unobservable' or 'zero'"
     if absent.any():
         wrong = absent & ~rows.count.where(lambda value: marks_missing(value) or is_given(value))
@@ -358,6 +397,7 @@ def note_weights(rows: Rows, cells: int) -> None:
             Caution(
                 f"BIC and the p-values take the {'weights' if named else 'fractional counts'} for "
                 f"{total:,.10g} independent cases, so with survey weights they are only a rough "
-                f"guide, and overstate the evidence if the sample was smaller or clustered{worth}"
+                f"guide, and overstate the evidence if the sample was smaller or clustered{worth}. "
+                f"{option('weights')} allows for that"
             )
         )

@@ -9,9 +9,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosslike.counts.sparse import Codes, SparseCounts, check_names, no_cells, sum_repeats
-from mosslike.errors import DataError, plural
-from mosslike.reading import count_column, missing, outline, roles, totals, words
+from mosslike.counts.sparse import (
+    Codes,
+    SparseCounts,
+    check_level_count,
+    check_names,
+    no_cells,
+    sum_repeats,
+)
+from mosslike.errors import DataError, option, plural
+from mosslike.reading import (
+    bins,
+    count_column,
+    indicators,
+    marks,
+    missing,
+    outline,
+    roles,
+    survey,
+    totals,
+    words,
+)
 from mosslike.reading.column import Column, tell_rows_apart, tidy
 from mosslike.reading.grids import find_grid
 from mosslike.reading.levels import kept_empty, read_levels, reorder
@@ -38,25 +56,38 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
     rows = _load(frame, names, options, origin)
     _drop_empty_rows(rows, frame)
-    if len(rows.columns) == len(names) and (grid := find_grid(rows)):
+    sampled = survey.take_design(rows)
+    if len(rows.columns) == len(names) and not sampled and (grid := find_grid(rows)):
         melt(grid, rows)
         melted = [column.name for column in rows.columns]
         check_names(melted)
         dropped = roles.dropped_names(options, names)
         names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
+        rows.names = list(dict.fromkeys(rows.names + names))
     rows.chosen = _choose(names, options)
     _drop_padding(rows)
     count_column.take_count(rows)
+    if sampled and rows.count is not None:
+        raise DataError(
+            f"a survey's design needs a row for each case, but {rows.count.name!r} looks like a "
+            f"count; pass {option('count', False)} if it is a variable"
+        )
     _drop_row_names(rows, index)
     check_names([column.name for column in rows.variables])
     _find_cells(rows)
-    return reorder(_count_cells(rows), options.levels)
+    _find_levels(rows)
+    data = _count_cells(rows, sampled)
+    data = replace(data, notes=(*data.notes, *roles.redundant_variables(data)))
+    return reorder(data, options.levels)
 
 
 def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str | None]:
     """The frame with its named index among the columns, and the name if that is a single one."""
     if isinstance(frame, pd.DataFrame) and options.count is None and _is_crosstab(frame):
-        frame = frame.stack(list(range(frame.columns.nlevels)), future_stack=True)
+        down, across = np.indices(frame.shape).reshape(2, -1)
+        labels = [frame.index.to_frame().iloc[down], frame.columns.to_frame().iloc[across]]
+        cells = pd.concat([part.reset_index(drop=True) for part in labels], axis=1)
+        frame = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_frame(cells))
     if isinstance(frame, pd.Series):
         names = [f"level_{k}" if n is None else n for k, n in enumerate(frame.index.names)]
         count = "count" + "_" * max(len(str(name)) for name in names)
@@ -101,6 +132,7 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
     }
     everything = bool(options.wide) or frame.size <= _SMALL_FRAME
     needed = set(names if everything else _choose(names, options)) | counters
+    needed |= set(roles.resolve([*options.design.values(), *filter(None, [options.events])], names))
     if not everything:
         check_names([name for name in names if name in needed])
     columns = []
@@ -121,7 +153,7 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
         line = position if origin.lines is None else origin.lines[position]
         return f"row {line + origin.first_row:,}"
 
-    return Rows(options, origin, columns, np.arange(len(frame), dtype=np.int32), spell_place)
+    return Rows(options, origin, columns, np.arange(len(frame), dtype=np.int32), spell_place, names)
 
 
 def _has_few_values(series: pd.Series) -> bool:
@@ -134,7 +166,8 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
         raise DataError("the table is empty: it has no values")
     if rows.origin.first_row is None:
         return
-    if all(column.filled < len(rows) for column in rows.columns):
+    ticks = len(rows.columns) > 1 and all(map(indicators.is_tick_box, rows.columns))
+    if not ticks and all(column.filled < len(rows) for column in rows.columns):
         filled = np.logical_or.reduce([~column.blank() for column in rows.columns])
         if len(rows.columns) < frame.shape[1]:
             cells = (
@@ -146,8 +179,8 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
         rows.keep(filled)
     named = [column for column in rows.columns if column.head and column.head[-1]]
     if len(named) > 1 and all(column.head[-1] in column.values for column in named):
-        marks = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
-        if (again := np.logical_and.reduce(marks)).any() and all((m == again).all() for m in marks):
+        heads = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
+        if (again := np.logical_and.reduce(heads)).any() and all((h == again).all() for h in heads):
             rows.notes.append(
                 f"the header is repeated in {rows.where(int(again.argmax()))}, and was skipped"
             )
@@ -191,6 +224,7 @@ def _only_names_rows(index: Column, rows: Rows) -> bool:
 def _find_cells(rows: Rows) -> None:
     """Narrow the rows and columns to those that say how many cases each cell has."""
     options, counted = rows.options, rows.counts is not None
+    indicators.split_histories(rows)
     if counted and not rows.from_grid:
         count_column.leave_out_shares(rows)
         outline.lift_headings_of_list(rows)
@@ -207,49 +241,67 @@ def _find_cells(rows: Rows) -> None:
         if words.UNCOMPUTED in column.seen:
             row = int(column.where(lambda value: value == words.UNCOMPUTED).argmax())
             raise count_column.uncomputed(f"{column.name!r} in {rows.where(row)}")
-    if not counted and options.count is None and not rows.origin.weight:
+    if not counted and options.count is None and not (rows.origin.weight or options.design):
         count_column.refuse_overlooked_count(rows)
-        if options.columns is None:
+        if options.columns is None and not options.bins:
             count_column.refuse_table_of_figures(rows)
-    if options.columns is None:
-        if counted and not rows.from_grid:
-            count_column.refuse_second_count(rows)
-        roles.refuse_measurements(rows)
-    missing.note_unused_marks(rows)
+    if counted and not (rows.from_grid or options.columns or options.bins or options.events):
+        count_column.refuse_second_count(rows)
+    indicators.split_events(rows)
+
+
+def _find_levels(rows: Rows) -> None:
+    """Narrow the columns to variables, and their values to levels."""
+    marks.note_unused_marks(rows)
+    indicators.read_ticks(rows)
+    marks.blank_among_numbers(rows)
+    bins.cut_measurements(rows)
+    if rows.options.columns is None:
+        roles.leave_out_uncategorical(rows)
     rows.columns = rows.variables
     check_names([column.name for column in rows.columns])
 
 
-def _count_cells(rows: Rows) -> SparseCounts:
+def _count_cells(rows: Rows, sampled: survey.Sampled | None) -> SparseCounts:
     read = [read_levels(column, rows) for column in rows.columns]
     codes, levels = [numbers for numbers, _ in read], [found for _, found in read]
     del read
     missing.settle(rows, codes, levels)
+    if rows.options.lump:
+        bins.lump_rare(rows, codes, levels)
     for column, numbers, axis in zip(rows.columns, codes, levels, strict=True):
-        if column.declared and not (uses := np.bincount(numbers, minlength=len(axis))).all():
+        check_level_count(column.name, len(axis))
+        if (
+            column.declared
+            and not (uses := np.bincount(numbers[numbers >= 0], None, len(axis))).all()
+        ):
             rows.notes.append(kept_empty(column.name, [axis[k] for k in np.flatnonzero(uses == 0)]))
-    excluded, kind, empty = (
-        _blank_cells(rows, codes),
-        rows.options.blank_count,
-        no_cells(len(codes)),
-    )
-    cells, found = sum_repeats(codes, None if rows.counts is None else np.nan_to_num(rows.counts))
-    if rows.counts is not None:
-        count_column.note_weights(rows, len(cells))
-    return SparseCounts(
+    excluded, empty = _blank_cells(rows, codes), no_cells(len(codes))
+    data = SparseCounts(
         tuple(column.name for column in rows.columns),
         tuple(map(tuple, levels)),
-        cells,
-        found,
-        structural=excluded if kind == "structural" else empty,
-        unobservable=excluded if kind == "unobservable" else empty,
-        notes=tuple(rows.notes),
+        empty,
+        np.zeros(0),
+        structural=excluded if rows.options.blank_count == "structural" else empty,
+        unobservable=excluded if rows.options.blank_count == "unobservable" else empty,
     )
+    cases = np.array(codes, np.result_type(np.int8, *codes)).T
+    if sampled:
+        return survey.weighted(
+            replace(data, notes=tuple(rows.notes)), cases.astype(np.int16), rows, sampled
+        )
+    data = data.with_cases(cases, None if rows.counts is None else np.nan_to_num(rows.counts))
+    if rows.counts is not None:
+        count_column.note_weights(rows, len(data.cases()[1]))
+    if len(data.unobservable):
+        data.require_simple("a table with unobservable cells")
+    return replace(data, notes=tuple(rows.notes))
 
 
 def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:
     if rows.counts is None or not (blank := np.isnan(rows.counts)).any():
         return no_cells(len(codes))
+    blank &= np.logical_and.reduce([numbers >= 0 for numbers in codes])
     meaning = {"zero": "zero", "structural": "structural zeros"}
     rows.notes.append(
         f"read {plural(blank.sum(), 'blank count')} as "

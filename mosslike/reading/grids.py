@@ -84,7 +84,7 @@ def find_grid(rows: Rows) -> Grid | None:
                 f"counts on the right; leave any other columns out with {option('drop')}"
             )
         return grid
-    if grid is None or not _likely(grid, dropped):
+    if grid is None or options.bins or options.events or not _likely(grid, dropped):
         return None
     if options.columns is not None:
         chosen = split_names(options.columns, [column.name for column in rows.columns])

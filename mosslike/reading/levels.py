@@ -14,17 +14,15 @@ from numpy.typing import NDArray
 
 from mosslike.counts import lookup
 from mosslike.counts.sparse import (
-    Codes,
     Level,
     SparseCounts,
     check_level_count,
-    distinct,
-    sum_repeats,
 )
 from mosslike.errors import DataError, OptionError, listing, option, plural, suggestion
 from mosslike.reading.column import FULL_WIDTH, Column, as_number, marks_missing, tidy, whole
-from mosslike.reading.missing import missing_values
+from mosslike.reading.marks import missing_values, stray_marks
 from mosslike.reading.options import LevelOrders, Options
+from mosslike.reading.orders import in_natural_order
 from mosslike.reading.roles import resolve
 from mosslike.reading.rows import Rows
 
@@ -32,26 +30,27 @@ from mosslike.reading.rows import Rows
 def read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]:
     """Each row's level number, which is −1 where it is missing, and the column's levels."""
     options, notes = rows.options, rows.notes
-    check_level_count(column.name, len(column.seen))
-    missing = missing_values(column, options, rows.origin)
+    if options.lump is None:
+        check_level_count(column.name, len(column.seen))
+    missing = missing_values(column, rows)
     present = range(len(missing)) if column.declared else np.flatnonzero(column.uses).tolist()
     if rows.from_grid and not column.declared:
         present = pd.unique(column.codes).tolist()
     groups = _same_level(column, [k for k in present if not missing[k]], options, notes)
-    check_level_count(column.name, len(groups))
     if not column.declared and not rows.from_grid:
-        groups = dict(sorted(groups.items(), key=lambda item: _level_order(item[0])))
+        groups = {level: groups[level] for level in in_natural_order(list(groups))}
     numbering = np.full(len(column.values), -1, np.int8 if len(groups) < 127 else np.int32)
     for number, spellings in enumerate(groups.values()):
         numbering[spellings] = number
     if not column.declared and options.missing != "level":
         advice = option("missing", "drop") if options.na_values is None else option("na_values")
+        stray = [] if rows.from_grid else stray_marks(column)
         notes.extend(
             f"{level!r} in {column.name!r} was kept as a level "
             f"({plural(column.uses[groups[level]].sum(), 'row')}); "
             f"if it marks a missing value, pass {advice}"
             for level in groups
-            if marks_missing(level)
+            if marks_missing(level) or level in stray
         )
     notes.extend(
         f"{level!r} and {level[:-1]!r} in {column.name!r} were kept as different levels"
@@ -115,12 +114,6 @@ def _are_codes(values: Sequence[tuple[Any, float | None]]) -> bool:
     return len(set(numbers.values())) < len(numbers)
 
 
-def _level_order(level: Any) -> tuple[int, float, str]:
-    """Numbers by value, then text alphabetically, as R orders a factor."""
-    number = as_number(level)
-    return (1, 0.0, str(level).casefold()) if number is None else (0, number, str(level))
-
-
 def parse_orders(given: LevelOrders | None) -> dict[str, list[Any]]:
     """Read ``Sat=Low,Medium,High``, a list of such, or a mapping from variables to levels."""
     if isinstance(given, Mapping):
@@ -170,20 +163,5 @@ def _reordered(data: SparseCounts, v: int, order: list[Any]) -> SparseCounts:
         raise OptionError(f"a level of {name!r} is listed twice in {option('levels')}")
     levels += rest
     check_level_count(name, len(levels))
-    numbering = np.array([levels.index(level) for level in known], np.int16)
-
-    def moved(cells: Codes) -> Codes:
-        cells = cells.copy()
-        cells[:, v] = numbering[cells[:, v]]
-        return cells
-
-    cells, counts = sum_repeats(list(moved(data.cells).T), data.counts)
-    return replace(
-        data,
-        levels=(*data.levels[:v], tuple(levels), *data.levels[v + 1 :]),
-        cells=cells,
-        counts=counts,
-        structural=distinct(moved(data.structural)),
-        unobservable=distinct(moved(data.unobservable)),
-        notes=(*data.notes, kept_empty(name, new)) if new else data.notes,
-    )
+    data = data.with_levels(v, levels)
+    return replace(data, notes=(*data.notes, kept_empty(name, new))) if new else data

@@ -10,10 +10,12 @@ import numpy as np
 from mosslike.counts import lookup
 from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import DataError, listing, option
+from mosslike.reading.indicators import UNTICKED
 from mosslike.reading.roles import resolve
 
 # A list that catches nobody alone is taken for a covariate if it should have caught this many.
 _SURPRISING = 5.0
+_ABSENT = (0, "no", "n", "false", "absent", "un", "unobserved", UNTICKED, "(missing)", "-")
 
 
 def unlisted_cells(data: SparseCounts, given: Any, lists: str | Sequence[str] | None) -> Any:
@@ -25,17 +27,22 @@ def unlisted_cells(data: SparseCounts, given: Any, lists: str | Sequence[str] | 
     if lists is not None:
         names = resolve(lists, data.names)
         return [*others, {name: _absent(data, data.names.index(name)) for name in names}]
-    if len(others) < len(slices):
-        _refuse_covariates(data)
-    return slices
+    if len(others) == len(slices):
+        return slices
+    _refuse_covariates(data)
+    return [*others, {name: _absent(data, v) for v, name in enumerate(data.names)}]
+
+
+def _absence(levels: Sequence[Any]) -> int | None:
+    """The place of the level that means "not on this list"."""
+    found = (lookup.find_level(levels, mark) for mark in _ABSENT)
+    return next((place for place in found if place is not None), None)
 
 
 def _absent(data: SparseCounts, v: int) -> Any:
-    """The level that means "not on this list"."""
     levels = data.levels[v]
-    for mark in (0, "no", "n", "false", "absent", "un", "unobserved"):
-        if (found := lookup.find_level(levels, mark)) is not None:
-            return levels[found]
+    if (found := _absence(levels)) is not None:
+        return levels[found]
     name = data.names[v]
     raise DataError(
         f"the list {name!r} has no level 0 or 'no'; its levels are: {listing(levels)}; name the "
@@ -45,7 +52,7 @@ def _absent(data: SparseCounts, v: int) -> Any:
 
 def _refuse_covariates(data: SparseCounts) -> None:
     """Refuse to count as a list a variable that is not 0/1, or is never the only one at 1."""
-    zeros = [lookup.find_level(levels, 0) for levels in data.levels]
+    zeros = list(map(_absence, data.levels))
     others = [v for v, zero in enumerate(zeros) if zero is None or data.shape[v] > 2]
     why = "is not 0 or 1"
     if not others:

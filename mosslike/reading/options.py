@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from mosslike.errors import OptionError, check_choice, option
+from mosslike.errors import OptionError, check_choice, check_whole, option
 
-MISSING_POLICIES = ("drop", "level", "error")
+MISSING_POLICIES = ("drop", "keep", "level", "error")
 BLANK_COUNT_POLICIES = ("error", "zero", "structural", "unobservable")
 
 LevelOrders: TypeAlias = "Mapping[str, Sequence[Any]] | str | Sequence[str]"
+Marks: TypeAlias = "Mapping[str, Any] | str | Sequence[Any]"
+Bins: TypeAlias = "Mapping[str, int | Sequence[float]] | str | Sequence[str]"
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Options:
     columns: str | Sequence[str] | None = None
     drop: str | Sequence[str] = ()
     missing: str | None = None
-    na_values: str | Sequence[str] | None = None
+    na_values: Marks | None = None
     blank_count: str = "error"
     keep_case: bool = False
     decimal: str | None = None
@@ -30,12 +32,33 @@ class Options:
     levels: LevelOrders | None = None
     fill_down: bool | None = None
     totals: str | None = None
+    bins: Bins | None = None
+    lump: int | None = None
+    events: str | None = None
+    weights: str | None = None
+    strata: str | None = None
+    clusters: str | None = None
+
+    @property
+    def design(self) -> dict[str, str]:
+        """The column that has each part in a survey's design."""
+        parts = {"weights": self.weights, "strata": self.strata, "clusters": self.clusters}
+        return {part: str(name) for part, name in parts.items() if name is not None}
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing or "drop", MISSING_POLICIES)
         check_choice("blank_count", self.blank_count, BLANK_COUNT_POLICIES)
         check_choice("decimal", self.decimal or ".", (".", ","))
         check_choice("totals", self.totals or "drop", ("drop", "keep"))
+        if self.lump is not None:
+            check_whole("lump", self.lump, 1)
+        for part in self.design:
+            if self.missing == "keep":
+                raise OptionError(
+                    f"{option(part)} is not supported together with {option('missing', 'keep')}"
+                )
+            if self.wide or self.events or not isinstance(self.count, bool | None):
+                raise OptionError(f"{option(part)} needs a row for each case, and no count")
         if self.wide and self.count is not None:
             raise OptionError(
                 f"{option('wide')} and {option('count', self.count)} contradict each other: "

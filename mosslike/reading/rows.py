@@ -22,6 +22,7 @@ class Rows:
     columns: list[Column]  # in the order of the source
     places: NDArray[Any]  # where each row was, for ``spell_place``
     spell_place: Callable[[int], str]
+    names: list[str]  # of all the source's columns
     chosen: list[str] = field(default_factory=list)  # the others only help to explain the rows
     count: Column | None = None
     counts: NDArray[np.float64] | None = None
@@ -54,10 +55,20 @@ class Rows:
     def keep(self, rows: Mask) -> None:
         """Keep only the marked rows."""
         if not rows.all():
-            self.columns = [column.take(rows) for column in self.columns]
-            self.places = self.places[rows]
-            self.count = None if self.count is None else self.count.take(rows)
-            self.counts = None if self.counts is None else self.counts[rows]
+            self.select(rows)
+
+    def select(self, rows: NDArray[Any]) -> None:
+        """Keep the marked or numbered rows."""
+        self.columns = [column.take(rows) for column in self.columns]
+        self.places = self.places[rows]
+        self.count = None if self.count is None else self.count.take(rows)
+        self.counts = None if self.counts is None else self.counts[rows]
+
+    def put(self, old: Column, *new: Column) -> None:
+        """Replace a variable by one or more."""
+        k, chosen = self.columns.index(old), self.chosen.index(old.name)
+        self.columns = [*self.columns[:k], *new, *self.columns[k + 1 :]]
+        self.chosen[chosen : chosen + 1] = [column.name for column in new]
 
     def leave_out(self, column: Column, note: str | None = None) -> None:
         """Remove a column. The note is made only if it would have been a variable."""

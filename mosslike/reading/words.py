@@ -35,7 +35,7 @@ def is_count(name: str) -> bool:
 is_weight = _matcher(_WEIGHT)
 may_be_count = _matcher(
     rf"{_WEIGHT}|{_TOTAL}|(total[\W_]?)?(deaths|births|persons|people|population|pop|patients"
-    r"|respondents|students|events|incidents|admissions|individuals|subjects|victims|votes)"
+    r"|trials|respondents|students|events|incidents|admissions|individuals|subjects|victims|votes)"
     r"|(obs[\W_]?)?value|observations?|observed|num|number|nombre|(count|sum) of .*"
     r"|.*[\W_](count|freq|frequency)"
 )
@@ -64,6 +64,12 @@ may_be_missing = _matcher(r"na|n/a|nan|null|<na>|\.|\?")
 is_spreadsheet_error = _matcher(
     r"#[¡¿]?[^\W\d][\w/ ]*[!?]|#(n/?[adv]|n/b|getting_data|bezug|div/0)|#{3,}|err:\d{3}"
 )
+is_history = _matcher(r"ch|(.*[\W_])?(capture|encounter)?histor(y|ies)")
+is_event = _matcher(
+    r"[ykr]|(n[\W_]?)?(events?|success(es)?|deaths|dead|died|killed|yes|positives?|affected)"
+)
+is_stray_mark = _matcher(r"[-–—−*_.?/]+")
+is_date = _matcher(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4})([ T]\d\d?:\d\d.*)?")
 is_dash = _matcher(r"[-–—−]")
 is_suppressed = _matcher(
     r"[<≤>]=? ?\d+|[-–—−.:*…]+|[xcs]|\[\w{1,3}\]|\([a-z]\)|n\.?[ap]\.?|supp\w*\.?"

@@ -36,6 +36,7 @@ class ModelFindings:
     def __init__(self, result: ResultView) -> None:
         self._result, self.table = result, result.table
         self.criteria = [name for name in result.criteria if result[name].best == result.best]
+        self._simple = not (counts_of(self.table).incomplete or counts_of(self.table).design)
         self.goodness = self.misfit = ""
         self.needs_simulation = False
         self.ratios: list[pd.DataFrame] = []
@@ -55,7 +56,7 @@ class ModelFindings:
     def test_fit(self) -> None:
         """Whether the model fits."""
         self.goodness = sentences.goodness(self.fit, self._independence)
-        whole = not (counts_of(self.table).counts % 1).any()
+        whole = self._simple and not (counts_of(self.table).counts % 1).any()
         small = self.table.size <= _SIMULATED_CELLS and self.fit.dimension <= _SIMULATED_PARAMETERS
         if whole and small and self.fit.df:
             self.needs_simulation = self.fit.goodness_of_fit.deviance_p_value is None
@@ -93,7 +94,7 @@ class ModelFindings:
 
     def find_misfit(self) -> None:
         """Where the model misses."""
-        if not self.fit.df:
+        if not (self.fit.df and self._simple):
             return
         pairs = worst_margins(self.fit, _MISFITS)
         if self.table.size <= _JUDGED_CELLS:

@@ -88,7 +88,7 @@ def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
     if len(pair) == 2:
         plots.ranks(result, (figure := _new(chains.RANKS_INCHES)).subplots(), *pair)
         yield "ranks", figure
-    if linked := _closest_variables(result):
+    if not counts_of(result.table).incomplete and (linked := _closest_variables(result)):
         # This fit is cheap, and a context of its own keeps it clear of any deadline.
         independence, axes = contextvars.Context().run(_independence, result, linked)
         if _is_shaded(independence, axes):
@@ -125,7 +125,8 @@ def _closest_variables(result: ResultView) -> list[str]:
 
 def _independence(result: ResultView, names: list[str]) -> tuple[Fit, tuple[int, ...]]:
     """Excluded cells would distort a margin, so with any the whole table is fitted."""
-    table = result.table if len(counts_of(result.table).excluded) else result.table.margin(names)
+    table = findings_of(result).problem.table
+    table = table if len(counts_of(table).excluded) else table.margin(names)
     fitted = fit(table, Model([], table.names))
     return fitted, tuple(map(table.names.index, names))
 

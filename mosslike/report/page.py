@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 import mosslike
+from mosslike.counts.blanks import describe_blanks
 from mosslike.errors import listing
 from mosslike.report import sentences
 from mosslike.report.analysis import Analysis, ModelFindings
@@ -46,6 +47,7 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         read=[
             f"The table has {counts_of(table).headline()}.",
             *map(sentences.sentence, table.notes),
+            *describe_blanks(counts_of(table))[:2],
         ],
         variable_names=listing(list(short_names(table.names).values())),
         intervals=intervals,
@@ -82,6 +84,7 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
         "ratios": _table(_without_blanks(model.ratio_frame())),
         "fit": [text for text in (model.goodness, model.misfit) if text],
         "reasons": model.reasons,
+        "proved": not counts_of(model.table).incomplete,
         "terms": None if tests is None else sentences.term_tests(tests),
         "tests": None if tests is None or tests.empty else _table(_without_blanks(tests)),
     }

@@ -40,13 +40,9 @@ def goodness(fit: Fit, independence: Fit, simulated: tuple[float, int] | None = 
     """Whether a model fits. ``simulated`` is a p-value for G², with its number of replicates."""
     if not fit.df:
         return "The model reproduces every count, so its fit cannot be tested."
-    counts = counts_of(fit.table).counts
-    gain, room = (
-        fit.loglik - independence.loglik,
-        counts @ (np.log(counts) - 1) - independence.loglik,
-    )
+    gain, room = fit.loglik - independence.loglik, independence.deviance / 2
     share = ""
-    if gain > 1e-6:  # rounded down, so that only a perfect fit reads as 100%
+    if gain > 1e-6 and room > 0:  # rounded down, so that only a perfect fit reads as 100%
         share = (
             f" It accounts for {gain / room // 0.001 / 10:.1f}% of the deviance of independence."
         )
@@ -146,6 +142,8 @@ def _row(frame: pd.DataFrame, k: int, columns: int) -> list[object]:
 
 def _contrast(table: Table, u: str, v: str) -> str:
     """The commonest pairing of levels, beyond what independence would give, in percentages."""
+    if counts_of(table).incomplete:
+        return ""
     counts = table.margin([u, v]).to_array()
     rows, columns = counts.sum(axis=1), counts.sum(axis=0)
     i, j = np.unravel_index((counts - np.outer(rows, columns) / table.n).argmax(), counts.shape)

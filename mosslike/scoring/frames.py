@@ -10,12 +10,15 @@ import pandas as pd
 
 from mosslike.design.batches import all_canonical
 from mosslike.errors import ModelError, check_choice
+from mosslike.fitting.incomplete import saturated_loglik
 from mosslike.fitting.penalties import CORRECTED, HUGE, PENALISED, Row, Score, penalty
+from mosslike.fitting.survey import effective_fit
+from mosslike.inference.cells import can_list_cells
 from mosslike.inference.face import as_table
 from mosslike.model import Model, ModelSpec, generators_of
 from mosslike.runtime.threads import one_thread
+from mosslike.scoring.incomplete import scorer_for
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
-from mosslike.scoring.scorer import Scorer
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, separators
 from mosslike.table import Table, counts_of
@@ -57,11 +60,15 @@ def score(
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
     listed = _read_all([models] if isinstance(models, str | Model) else list(models), table.names)
     with one_thread():
-        frame = score_frame(table, listed, Scorer(counts_of(table)).score_many(listed), criteria)
-        counts = counts_of(table).counts
+        data = counts_of(table)
+        if "bayes" in criteria:
+            data.require_simple("the Bayes score")
+        frame = score_frame(table, listed, scorer_for(data).score_many(listed), criteria)
         df = (frame["face_cells"] - frame["face_dimension"]).tolist()
-        gap = float(counts @ (np.log(counts) - 1)) - frame["loglik"].to_numpy(float)
-        frame["deviance"], frame["df"] = 2 * np.maximum(gap, 0) * np.array(df, bool), _whole(df)
+        known = not data.incomplete or can_list_cells(table)
+        gap = (saturated_loglik(data) if known else np.nan) - frame["loglik"].to_numpy(float)
+        gap *= np.array(df, bool) | bool(data.incomplete)
+        frame["deviance"], frame["df"] = 2 * np.maximum(gap, 0), _whole(df)
         if "bayes" in criteria:
             exact = not len(counts_of(table).excluded) and all(
                 separators(model, len(table.names)) is not None for model in listed
@@ -89,10 +96,11 @@ def score_frame(
     logliks, *sizes = zip(*scores, strict=True) if scores else [()] * len(Score._fields)
     columns.update(zip(Score._fields[1:], map(_whole, sizes), strict=True))
     columns["loglik"] = np.array(logliks, float)
+    n, logliks = effective_fit(counts_of(table), columns["loglik"])
     for criterion in ["bic", "cbic", *(c for c in criteria if c in PENALISED)]:
         charged = columns["face_dimension" if criterion in CORRECTED else "dimension"]
-        cost = penalty(criterion, table.n) * charged.mask(charged > HUGE, np.inf).to_numpy(float)
-        columns[criterion] = columns["loglik"] - cost
+        cost = penalty(criterion, n) * charged.mask(charged > HUGE, np.inf).to_numpy(float)
+        columns[criterion] = logliks - cost
     return pd.DataFrame(columns)
 
 

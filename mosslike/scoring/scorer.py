@@ -41,9 +41,8 @@ class Scorer:
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
         self._recent_face = lru_cache(8)(partial(components.component_face, table))
-        self._fitter = (
-            Fitter(table.derived(DenseTable)) if components.is_fitted_whole(table) else None
-        )
+        whole = components.is_fitted_whole(table) and not table.incomplete
+        self._fitter = Fitter(table.derived(DenseTable)) if whole else None
         self._large = table.size > sizes.SMALL_TABLE_CELLS
         self._closed_form = self._large and not len(table.excluded)
 

@@ -16,6 +16,7 @@ from mosslike.structure.terms import Generators
 
 # Enumeration is cheaper than sampling up to about the first number of models.
 _ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _TASKS_AT_ONCE = 8_000, 300_000, 4
+_ENUMERATED_IF_SLOW, _CELLS_WITH_BLANKS = 200, 64
 
 
 def choose_models(job: Job) -> list[Generators] | None:
@@ -26,7 +27,8 @@ def choose_models(job: Job) -> list[Generators] | None:
     if settings.method != "auto" or space.open_edges() > 14:
         return None
     try:
-        return space.models(_ENUMERATED_UNASKED)
+        slow = job.problem().by_blanks and job.table.size > _CELLS_WITH_BLANKS
+        return space.models(_ENUMERATED_IF_SLOW if slow else _ENUMERATED_UNASKED)
     except TooLargeError:
         return None
 

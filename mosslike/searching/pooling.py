@@ -10,8 +10,11 @@ from mosslike.runtime.workers import Plan
 from mosslike.searching import tasks
 from mosslike.searching.driver import Driver
 from mosslike.searching.time_budget import VERIFY
+from mosslike.structure.terms import Generators
 
 SPARE = 2  # more values than are asked for are scored afresh, since that may reorder near ties
+
+RESCORED = 10  # for each criterion, of the models of a table whose blanks were filled in
 
 
 def pool_finds(driver: Driver, workers: int) -> Plan:
@@ -21,6 +24,9 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     lists = [track.found(problem.kept if several else top) for track in run.tracks.values()]
     turns = itertools.chain.from_iterable(itertools.zip_longest(*lists))
     models = list(dict.fromkeys(entry[0] for entry in turns if entry))
+    if problem.filled_in:  # what time there is goes to the observed-data likelihood
+        yield from _rescore(driver, models[: RESCORED * len(lists)], workers)
+        return
     run.pooled, waiting = not several, [model for model in models if model not in run.scores]
     counted = -(-top * len(lists) // workers)
     work = [partial(tasks.verify, job, waiting[k::workers], counted) for k in range(workers)]
@@ -42,3 +48,13 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     ranked = {model for track in run.tracks.values() for model, _ in track.found(top)}
     run.scores = {model: scores[model] for model in models if model in ranked and model in scores}
     run.pooled = not several or all(answer.complete for answer in answers)
+
+
+def _rescore(driver: Driver, models: list[Generators], workers: int) -> Plan:
+    """Every criterion will rank all the models that get a score here."""
+    run = driver.run
+    run.pooled, waiting = True, [model for model in models if model not in run.scores]
+    work = [partial(tasks.verify, driver.job, [model], 1, exact=True) for model in waiting]
+    for k in range(0, len(work), workers):
+        for answer in (yield from driver.have_done(work[k : k + workers], VERIFY)):
+            run.scores |= answer.state

@@ -11,8 +11,10 @@ from mosslike.fitting.penalties import Score
 from mosslike.optimising.annealing import Annealer
 from mosslike.optimising.archive import Archive, TopModels, Weighted
 from mosslike.optimising.moss import Moss
+from mosslike.posterior.problem import Job
 from mosslike.posterior.settings import Settings
 from mosslike.posterior.target import Exclusions
+from mosslike.runtime.memo import DEFAULT_BUDGET
 from mosslike.sampling.chain import Chain, Tuning
 from mosslike.sampling.draws import Draws
 from mosslike.structure.terms import Generators
@@ -119,4 +121,10 @@ class Run:
     seconds: float = 0.0
     scores: dict[Generators, Score] = field(default_factory=dict)  # of the best, with exact faces
     pooled: bool = True  # False if it ended before every criterion had weighed the others' finds
+    stand_in: Table | None = None  # what is searched, if the table has blanks or a design
     interrupted: bool = False  # whether a signal ended this sitting; it is not stored
+
+    def job(self, function: Any = None, memory: int = DEFAULT_BUDGET) -> Job:
+        """What its workers need."""
+        given = self.table if self.stand_in else None
+        return Job(self.stand_in or self.table, self.settings, function, memory, given)

@@ -9,12 +9,14 @@ import os
 import zipfile
 import zlib
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mosslike.counts.sparse import Level, SparseCounts
+from mosslike.counts.sparse import Incomplete, Level, SparseCounts
+from mosslike.counts.survey import Design
 from mosslike.errors import MosslikeError, StorageError
 from mosslike.fitting.penalties import Score
 from mosslike.runtime.disk import move
@@ -25,6 +27,11 @@ from mosslike.table import Table, counts_of
 
 FORMAT = 3
 _CELLS = ("cells", "counts", "structural", "unobservable")
+_INCOMPLETE, _STAND_IN = (
+    ("incomplete.cases", "incomplete.counts"),
+    ("stand_in.cells", "stand_in.counts"),
+)
+_DESIGN = ("design.cells", "design.weights", "design.clusters", "design.strata")
 
 
 def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
@@ -32,6 +39,10 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
     data = counts_of(run.table)
     held = data.cells, data.counts, data.structural, data.unobservable
     arrays: dict[str, Any] = dict(zip(_CELLS, held, strict=True))
+    filled = run.stand_in and counts_of(run.stand_in)
+    extras = data.incomplete, data.design, filled and (filled.cells, filled.counts)
+    for names, parts in zip((_INCOMPLETE, _DESIGN, _STAND_IN), extras, strict=True):
+        arrays |= zip(names, parts or (), strict=False)
     header = {
         "format": FORMAT,
         "table": {
@@ -91,6 +102,13 @@ def read(path: Path) -> Run:
             labels=described["labels"],
             notes=tuple(described["notes"]),
         )  # type: ignore[misc]
+        stand_in = None
+        if _STAND_IN[0] in arrays:
+            stand_in = Table(replace(data, cells=arrays[_STAND_IN[0]], counts=arrays[_STAND_IN[1]]))
+        if _INCOMPLETE[0] in arrays:
+            data = replace(data, incomplete=Incomplete(*(arrays[name] for name in _INCOMPLETE)))
+        if _DESIGN[0] in arrays:
+            data = replace(data, design=Design(*(arrays[name] for name in _DESIGN)))
         settings = unpack_settings(header["settings"])
         tracks = {entry["criterion"]: unpack_track(entry, arrays) for entry in header["tracks"]}
         scores = {tuple(model): Score(*score) for model, *score in header["scores"]}
@@ -104,6 +122,7 @@ def read(path: Path) -> Run:
             header["seconds"],
             scores,
             header["pooled"],
+            stand_in,
         )
     except NewerFormatError:
         raise

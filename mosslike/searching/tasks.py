@@ -201,9 +201,10 @@ def log_weights(topic: Topic, models: Sequence[Generators]) -> Answer:
     return answer
 
 
-def verify(job: Job, models: Sequence[Generators], counted: int) -> Answer:
+def verify(job: Job, models: Sequence[Generators], counted: int, exact: bool = False) -> Answer:
     """The scores of some models with their exact faces; for the first few, the faces' sizes too."""
-    answer, scorer = Answer(dict[Generators, Score]()), job.problem().scorer
+    answer = Answer(dict[Generators, Score]())
+    scorer = job.problem().exact_scorer if exact else job.problem().scorer
     with _working(Topic(job, "bic"), answer):
         for k, model in enumerate(models):
             deadline.check()

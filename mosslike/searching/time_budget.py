@@ -24,7 +24,7 @@ class TimeBudget:
         self._limit -= min(
             _SECONDS_PER_PAIR * max(math.comb(variables, 2) - _FREE_PAIRS, 0), self._limit / 2
         )
-        self._end = self.began + self._limit
+        self._end, self._reserved = self.began + self._limit, 0.0
 
     def elapsed(self) -> float:
         """The seconds since the call began."""
@@ -32,12 +32,13 @@ class TimeBudget:
 
     def share_used(self) -> float:
         """How much of the search's own time has gone."""
-        return self.elapsed() / self._limit
+        return self.elapsed() / (self._limit - self._reserved)
 
     def left(self, stage: tuple[float, float]) -> float:
         """The seconds until a stage must end."""
         share, seconds = stage
-        return self._end + share * self._limit + seconds - deadline.now()
+        early = self._reserved if stage in (SEARCH, POLISH) else 0.0
+        return self._end - early + share * self._limit + seconds - deadline.now()
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -47,6 +48,11 @@ class TimeBudget:
         pause = deadline.now() - before
         self.began, self._end = self.began + pause, self._end + pause
 
+    def reserve(self, share: float) -> None:
+        """End the search this share of the time early, and leave that to the later stages."""
+        self._reserved = share * self._limit
+
     def cut_short(self) -> None:
         """After a signal, leave the later stages only their fixed seconds."""
+        self._reserved = 0.0
         self._end, self._limit = min(self._end, deadline.now() - VERIFY[1] / 2), 1e-9

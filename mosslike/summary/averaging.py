@@ -78,8 +78,6 @@ def log_probabilities(problem: Problem, models: Weighted, cells: Codes, alpha: f
     data = problem.data
     if not (isinstance(alpha, Real) and 0 <= alpha < math.inf):
         raise OptionError(f"alpha must be a number from 0 up, not {alpha!r}")
-    if not alpha:
-        return log_means(problem.table, models, cells) - math.log(data.n)
     if problem.fitted_whole:
         every = data.all_cells()
         counts = data.to_array()[tuple(every.T)] + alpha / data.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +35,10 @@ class CriterionResult:
         What a deadline kept from being computed, in words.
     """
 
-    def __init__(self, problem: Problem, track: CriterionRun) -> None:
+    def __init__(
+        self, problem: Problem, track: CriterionRun, scored: Sequence[Generators] = ()
+    ) -> None:
+        self._scored = scored  # the models whose exact scores the run has kept
         self.problem, self.track, self.criterion = problem, track, track.criterion
         self.posterior = Posterior(problem, track)
         self.left_out: list[str] = []
@@ -42,7 +46,7 @@ class CriterionResult:
     @cached_property
     def ranked(self) -> list[ranking.Ranked]:
         with one_thread():
-            ranked, left_out = ranking.rank_models(self.problem, self.track)
+            ranked, left_out = ranking.rank_models(self.problem, self.track, self._scored)
         self.left_out += left_out
         return ranked
 
@@ -54,6 +58,8 @@ class CriterionResult:
     def free(self) -> np.ndarray:
         """For each pair, whether it is free in most of a sample of the models that hold it."""
         problem, flags = self.problem, np.zeros(len(self.posterior.edge_frame), bool)
+        if problem.filled_in:
+            return flags
         most = _EXAMINED_IF_COSTLY if problem.costly else _EXAMINED
         models = self.posterior.weighted_models(_EXAMINED_IF_WIDE if problem.wide else most)
         try:

@@ -9,29 +9,35 @@ from typing import Any
 import pandas as pd
 
 from mosslike.errors import StorageError
-from mosslike.posterior.problem import Job, Problem
+from mosslike.posterior.problem import Problem
 from mosslike.runtime.threads import one_thread
 from mosslike.searching.state import Run
 from mosslike.summary import prose, ranking
 from mosslike.summary.findings import CriterionResult
+from mosslike.table import Table
 
 
 class Outcome:
     """The value that a :class:`~mosslike.Result` wraps, and that the report is made from."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.problem = run, Problem(Job(run.table, run.settings))
+        self.run, self.problem = run, Problem(run.job())
         self.clock: Callable[[], float] = lambda: run.seconds  # how long the run has taken
         self.intervals: dict[str, Any] = {}  # of the population total, by criterion, once made
         for model, score in run.scores.items():
-            self.problem.scorer.remember(model, score)
+            self.problem.exact_scorer.remember(model, score)
         self.findings = {
-            name: CriterionResult(self.problem, track)
+            name: CriterionResult(self.problem, track, list(run.scores))
             for name, track in run.tracks.items()
             if track.archive.best
         }
         if not self.findings:
             raise StorageError("the run has not scored a model yet; resume it")
+
+    @property
+    def fitted_table(self) -> Table:
+        """What many models are fitted to, for an average: the user's table, if that is quick."""
+        return self.problem.table if self.problem.filled_in else self.run.table
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -44,6 +50,7 @@ class Outcome:
     def warnings(self) -> list[str]:
         """What needs care, under any of the criteria."""
         texts = [text for found in self.findings.values() for text in prose.cautions(found)]
+        texts += prose.blanks(self.problem)
         if not self.run.pooled:
             texts.append(
                 "The run ended before each criterion had weighed all the models that the others "

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosslike.counts.blanks import never_together
 from mosslike.errors import TooLargeError
 from mosslike.optimising.archive import Weighted
 from mosslike.posterior import limits
@@ -26,7 +27,7 @@ from mosslike.structure.terms import Generators, Term, edges_of, members
 from mosslike.summary.inclusion import Inclusion
 
 SAMPLED, EXACT, INEXACT, LIST_ONLY = "sampled", "exact", "not exact", "best models only"
-FIXED = "fixed"
+FIXED, NO_EVIDENCE = "fixed", "no evidence"
 LEAST_TERM_PROBABILITY = 0.005  # rarer terms are left out of a sampled run's table
 MOST_TERMS = 2_000
 # An excluded model cannot matter if it is surely this far below the others. Nor, to a chain, can a
@@ -51,7 +52,7 @@ class Posterior:
             self.kind = LIST_ONLY
             if track.stop == state.ENUMERATED:
                 doubtful = self.exclusions_matter or self.unlisted or self.rounding_matters
-                self.kind = INEXACT if doubtful else EXACT
+                self.kind = INEXACT if doubtful or problem.filled_in else EXACT
 
     @cached_property
     def exclusions_matter(self) -> bool:
@@ -141,6 +142,8 @@ class Posterior:
         places = self.rows_of(fixed) if space.max_order > 1 else np.arange(len(u))
         numbers[places, 0], status[places] = numbers[places, 0].round(), FIXED
         numbers[places, 1:] = 0.0, math.nan, math.nan
+        apart = [(1 << a) | (1 << b) for a, b in never_together(self.problem.given)]
+        status[self.rows_of(apart)] = NO_EVIDENCE
         columns = dict(zip(_COLUMNS, [*numbers.T, status], strict=True))
         return pd.DataFrame({"u": names[u], "v": names[v], **columns})
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from mosslike.counts.blanks import describe_blanks
 from mosslike.errors import listing, on_command_line, plural
 from mosslike.fitting.penalties import CORRECTED, penalty
+from mosslike.inference.fit_text import spell_effective
 from mosslike.posterior.problem import Problem
 from mosslike.posterior.settings import SEGMENT
 from mosslike.runtime.memory import spell_count
@@ -170,6 +172,18 @@ def cautions(found: CriterionResult) -> list[str]:
     return messages
 
 
+def blanks(problem: Problem) -> list[str]:
+    """What needs care because of a table's blanks."""
+    texts = describe_blanks(problem.given)[2:]
+    if problem.filled_in:
+        texts.append(
+            "The table is too large to fit every model to its blanks. The search filled them in "
+            "from a fitted model, so the edges' frequencies are approximate, and favour it. "
+            "The ranked models have their exact observed-data scores."
+        )
+    return texts
+
+
 def harmless_limits(findings: Mapping[str, CriterionResult]) -> list[str]:
     """What was excluded without changing the results. The rest is among the cautions."""
     texts = (exclusions(f) for f in findings.values() if not f.posterior.exclusions_matter)
@@ -182,7 +196,7 @@ def scope(problem: Problem) -> list[str]:
     if settings.require:
         required = ranking.spell_terms(problem, list(space.required))
         limits += [f"that hold {required}"] if required else []
-    if space.forbidden:
+    if settings.forbid:
         limits.append(f"without {ranking.spell_terms(problem, list(space.forbidden))}")
     if settings.max_order:
         limits.append(f"with terms of at most {plural(settings.max_order, 'variable')}")
@@ -193,6 +207,10 @@ def scope(problem: Problem) -> list[str]:
         f"The search covered {settings.space} models{''.join(f' {text},' for text in limits)} "
         f"under {prior}, with seed {settings.seed}."
     ]
+    if problem.given.design:
+        sentences.append(f"It used {spell_effective(problem.given)}.")
+    if problem.given.incomplete:
+        sentences.append("Because of the blanks, d_F is numerical and not proved.")
     if "bayes" in settings.criteria:
         how = (
             "exact"

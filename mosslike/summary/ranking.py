@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mosslike.errors import SolverError, TooLargeError
+from mosslike.fitting.incomplete import saturated_loglik
 from mosslike.fitting.penalties import CORRECTED, PENALISED, Score, penalised, penalty
 from mosslike.optimising.archive import size_key, tie_key
 from mosslike.posterior.problem import Problem
@@ -48,12 +49,12 @@ class Ranked(NamedTuple):
 
 def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
     """Whether two models have one face, and span the same distributions on it."""
-    score = problem.scorer.score
+    score = problem.exact_scorer.score
     scores = [score(first), score(second)]
     if not agree(*scores):
         return False
     if scores[0].face_dimension == problem.table.observed_cells and _near(
-        scores[0].loglik, _saturated_loglik(problem)
+        scores[0].loglik, saturated_loglik(problem.data)
     ):
         return True  # both fit the counts exactly
     joint = canonical([*first, *second], len(problem.table.names))
@@ -72,10 +73,6 @@ def is_affordable(problem: Problem, model: Generators) -> bool:
     return small or separators(model, len(shape)) is not None
 
 
-def _saturated_loglik(problem: Problem) -> float:
-    return float(problem.data.counts @ (np.log(problem.data.counts) - 1))
-
-
 def _near(first: float, second: float) -> bool:
     return abs(first - second) <= _SAME_LOGLIK + 1e-13 * abs(first)
 
@@ -85,7 +82,9 @@ def agree(first: Score, second: Score) -> bool:
     return _near(first.loglik, second.loglik) and first.face_dimension == second.face_dimension
 
 
-def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], list[str]]:
+def rank_models(
+    problem: Problem, track: CriterionRun, scored: Sequence[Generators] = ()
+) -> tuple[list[Ranked], list[str]]:
     """The best models with their exact faces, and in words whatever had to be left out.
 
     Of those that tie as the same fit, the smallest stands.
@@ -93,10 +92,12 @@ def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], li
     entries: list[Ranked] = []
     left_out, top, origin = [], problem.settings.top, problem.origin(track.criterion)
     weights = dict(track.found(top + SPARE))
+    if problem.filled_in:  # the search's own values are not those of the observed data
+        weights = dict.fromkeys(scored or list(weights)[:1], math.nan)
     for model, weight in weights.items():
         prior, weight = problem.prior(model), weight + origin
         try:
-            score = problem.scorer.score(model)
+            score = problem.exact_scorer.score(model)
         except (SolverError, TooLargeError, deadline.OutOfTime) as error:
             cause = "" if isinstance(error, deadline.OutOfTime) else f" ({error})"
             if not entries:
@@ -124,7 +125,7 @@ def rank_models(problem: Problem, track: CriterionRun) -> tuple[list[Ranked], li
     kept = sorted(kept, key=lambda e: (-weights[e.model], size_key(e.model)))[:top]
     for k, entry in enumerate(kept):
         with contextlib.suppress(TooLargeError, deadline.OutOfTime):
-            kept[k] = entry._replace(score=problem.scorer.counted(entry.model))
+            kept[k] = entry._replace(score=problem.exact_scorer.counted(entry.model))
     if any(entry.score.face_cells is None for entry in kept):
         left_out.append("the number of cells on some faces")
     return kept, left_out
@@ -168,7 +169,8 @@ def compare(
     frame = score_frame(problem.table, models, list(shown.values()), names)
     for name, ranked in rankings.items():
         known = {model: entry.value for entry in ranked for model in [entry.model, *entry.tied]}
-        found = {m: w + problem.origin(name) for m, w in tracks[name].archive.best}
+        best = [] if problem.filled_in else tracks[name].archive.best
+        found = {m: w + problem.origin(name) for m, w in best}
         known = {m: found[m] - problem.prior(m) for m in models if m in found} | known
         for model in models if name == "bayes" else ():
             with contextlib.suppress(SolverError, TooLargeError, deadline.OutOfTime):
@@ -213,7 +215,7 @@ def spell_terms(problem: Problem, terms: list[Term]) -> str:
 
 def saturated_value(problem: Problem, criterion: str) -> float | None:
     """The saturated model's value under a penalised criterion."""
-    if criterion not in PENALISED:
+    if criterion not in PENALISED or problem.given.incomplete:
         return None
-    table, loglik = problem.table, _saturated_loglik(problem)
+    table, loglik = problem.table, saturated_loglik(problem.data)
     return penalised(criterion, table.n, Score(loglik, table.size, table.observed_cells, None))

@@ -114,7 +114,9 @@ class ResultView:
         """
         table = self.table
         cells = counts_of(table).all_cells() if can_list_cells(table) else counts_of(table).cells
-        means = np.exp(averaging.log_means(table, self._weighted(models), cells))
+        means = np.exp(
+            averaging.log_means(self._outcome.fitted_table, self._weighted(models), cells)
+        )
         return counts_of(table).frame(cells, count=mu.observed_counts(table, cells), fitted=means)
 
     def log_probability(
@@ -129,6 +131,9 @@ class ResultView:
         the table, so that every possible case gets a finite value.
         """
         cells, problem = as_codes(self.table, cases), self._outcome.problem
+        if alpha == 0:
+            table = self._outcome.fitted_table
+            return averaging.log_means(table, self._weighted(models), cells) - np.log(table.n)
         return averaging.log_probabilities(problem, self._weighted(models), cells, alpha)
 
     def predict(
@@ -138,7 +143,7 @@ class ResultView:
 
         As :meth:`Fit.predict`, for the average of at most so many ``models``' distributions.
         """
-        return averaging.predict(self.table, self._weighted(models), cases, target)
+        return averaging.predict(self._outcome.fitted_table, self._weighted(models), cases, target)
 
     def population(
         self, level: float = 0.95, models: int = AVERAGED_MODELS

@@ -13,7 +13,7 @@ from mosslike.scoring.criteria import LABELS
 from mosslike.searching import state
 from mosslike.summary.findings import CriterionResult
 from mosslike.summary.names import short_names
-from mosslike.summary.posterior import EXACT, INEXACT, LIST_ONLY
+from mosslike.summary.posterior import EXACT, INEXACT, LIST_ONLY, NO_EVIDENCE
 from mosslike.summary.verdict import CONVERGED, ROUGH, UNMIXED
 
 SURE, ABSENT = 0.9, 0.1
@@ -39,6 +39,7 @@ def edge_names(
 def certainty(found: CriterionResult) -> str:
     """Which edges are sure and which are not, as far as the run has shown."""
     frame, grade, name = found.posterior.edge_frame, found.verdict.grade, LABELS[found.criterion]
+    frame = frame[frame["status"] != NO_EVIDENCE]
     stuck = frame["status"] == diagnostics.STUCK
     edges = frame[~stuck & (frame["probability"] > ABSENT)]
     edges = edges.sort_values("probability", ascending=False, kind="stable")
@@ -56,7 +57,9 @@ def certainty(found: CriterionResult) -> str:
         return " ".join([*parts, f"Seldom or never in {who}: {rest}."])
     caveat = {
         ROUGH: f" (each {_accuracy(found)})",
-        INEXACT: " (among the models that could be scored)",
+        INEXACT: " (approximate)"
+        if found.problem.filled_in
+        else " (among the models that could be scored)",
     }
     parts = [f"Edges under {name}{caveat.get(grade, '')}:", "none is sure.", "None is uncertain."]
     if len(usual):
@@ -67,8 +70,12 @@ def certainty(found: CriterionResult) -> str:
 
 
 def _accuracy(found: CriterionResult) -> str:
-    among = ", among the models that could be scored" * found.posterior.exclusions_matter
-    return f"to within about ±{max(found.verdict.error, 0.01):.2f}{among}"
+    text = f"to within about ±{max(found.verdict.error, 0.01):.2f}"
+    if found.problem.filled_in:
+        text += " for the filled-in table"
+    if found.posterior.exclusions_matter:
+        text += ", among the models that could be scored"
+    return text
 
 
 def convergence(found: CriterionResult) -> str:
@@ -83,6 +90,8 @@ def convergence(found: CriterionResult) -> str:
             f"{name}: the models were enumerated, but the counts are so large that rounding error "
             "may matter. So the results are not exact."
         )
+    if verdict.grade == INEXACT and found.problem.filled_in:
+        return f"{name}: every model was scored, but on a filled-in table, so not exactly."
     if verdict.grade == INEXACT:
         return (
             f"{name}: {plural(scored, 'model')} of the space could be scored, but not the rest, "

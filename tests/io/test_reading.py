@@ -114,18 +114,14 @@ def test_a_blank_count_names_its_row():
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("id", range(600)), ("weight_kg", [60 + k / 7 for k in range(600)])]
+    ("name", "values", "levels", "remedy"),
+    [("id", range(600), (), "drop"), ("weight_kg", [60 + k / 7 for k in range(600)], (4,), "bins")],
 )
-def test_columns_that_are_not_categorical_are_named(name, values):
+def test_columns_that_are_not_categorical_are_named(name, values, levels, remedy):
     frame = pd.DataFrame({name: values, "x": ["a", "b"] * 300, "y": ["c", "c", "d"] * 200})
-    try:
-        table = read(frame.to_csv(index=False))
-        said = " ".join(table.notes)
-        assert table.names == ("x", "y")
-    except DataError as error:
-        said = str(error)
-    assert name in said
-    assert "drop" in said
+    table = read(frame.to_csv(index=False))
+    assert table.shape == (*levels, 2, 2)
+    assert any(name in note and remedy in note for note in table.notes)
     assert read(frame.to_csv(index=False), drop=name).shape == (2, 2)
 
 

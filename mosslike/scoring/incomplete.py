@@ -1,0 +1,47 @@
+"""Score the models of a table with blanks, by their observed-data likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mosslike.counts.sparse import SparseCounts
+from mosslike.fitting.incomplete import Maximum
+from mosslike.fitting.mle import Start
+from mosslike.fitting.observed import OnListedCells
+from mosslike.fitting.penalties import Row, Score
+from mosslike.runtime import deadline
+from mosslike.runtime.memo import DEFAULT_BUDGET
+from mosslike.scoring.scorer import Scorer
+from mosslike.structure.terms import Generators
+
+
+class IncompleteScorer(Scorer):
+    """Its d_F is numerical. A score depends on the model alone."""
+
+    def score(self, generators: Generators, start: Start | None = None) -> Score:
+        if (score := self.memo.get(generators)) is None:
+            deadline.check()
+            self.remember(generators, score := self._observed(generators))
+        return score
+
+    def score_many(self, models: Sequence[Generators]) -> list[Row]:
+        return list(map(self.score, models))
+
+    def observed_rank(self, generators: Generators) -> None:
+        return None
+
+    def _observed(self, generators: Generators) -> Score:
+        maximum = Maximum(self.table, generators)
+        if not isinstance(maximum.likelihood, OnListedCells):
+            return Scorer(maximum.completed()).counted(generators)._replace(loglik=maximum.loglik)
+        matrix, steady = maximum.likelihood.matrix, maximum.steady
+        whole = np.linalg.matrix_rank(matrix) if len(self.table.excluded) else matrix.shape[1]
+        rank = whole if steady.all() else np.linalg.matrix_rank(matrix[steady])
+        return Score(maximum.loglik, int(whole), int(rank), int(steady.sum()))
+
+
+def scorer_for(data: SparseCounts, budget: int = DEFAULT_BUDGET) -> Scorer:
+    """The scorer that a table needs."""
+    return (IncompleteScorer if data.incomplete else Scorer)(data, budget)
