@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 from mosslike.errors import ModelError
-from mosslike.structure.notation import notation_of
+from mosslike.structure.coded import Structure
+from mosslike.structure.graphs import union
+from mosslike.structure.notation import notation_of, quote
 from mosslike.structure.terms import Generators, Term, canonical, edges_of, members, separators
 
 
@@ -20,7 +22,8 @@ class Model:
     spec
         ``"ab|bc"``, ``"[ab][bc]"``, ``"[age,sex][sex,smoker]"``, a formula such as
         ``"freq ~ (a+b+c)^2"``, a list of generators such as ``[["a", "b"], ["b", "c"]]``,
-        a networkx graph, whose cliques are the generators, or another model.
+        a networkx graph, whose cliques are the generators, or another model. A formula may hold
+        ``lin``, ``sym``, ``qsym``, ``diag`` and ``agree``, and name a response before ``~``.
     variables
         The variables' names, usually ``table.names``.
 
@@ -35,13 +38,25 @@ class Model:
     Model('ab|bc|d')
     """
 
-    __slots__ = ("_masks", "_variables")
+    __slots__ = ("_masks", "_structure", "_variables")
+    _structure: Structure | None
     _masks: Generators
     _variables: tuple[str, ...]
 
     def __init__(self, spec: ModelSpec, variables: Sequence[str]) -> None:
         self._variables = tuple(variables)
-        self._masks = generators_of(spec, self._variables)
+        self._structure = None
+        if isinstance(spec, Model) and spec._structure and spec._variables != self._variables:
+            spec = str(spec)
+        if isinstance(spec, Model) and spec._structure:
+            self._masks, self._structure = spec._masks, spec._structure
+        elif not isinstance(spec, str):
+            self._masks = generators_of(spec, self._variables)
+        elif isinstance(found := notation_of(self._variables).read_any(spec), Structure):
+            found = found._replace(implied=True).with_terms(found.terms)
+            self._masks, self._structure = found.generators(), _if_special(found)
+        else:
+            self._masks = canonical(found, len(self._variables))
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -62,9 +77,11 @@ class Model:
     @property
     def is_decomposable(self) -> bool:
         """Whether the generators are the cliques of a chordal graph."""
-        return separators(self._masks, len(self._variables)) is not None
+        return not self._structure and separators(self._masks, len(self._variables)) is not None
 
     def __str__(self) -> str:
+        if self._structure:
+            return self._structure.write(list(map(quote, self._variables)))
         return notation_of(self._variables).write(self._masks)
 
     def __repr__(self) -> str:
@@ -77,6 +94,8 @@ class Model:
         return hash(self._identity())
 
     def _identity(self) -> frozenset[frozenset[str]]:
+        if self._structure:
+            return frozenset(frozenset(term.split(":")) for term in str(self).split(" + "))
         return frozenset(map(frozenset, self.generators))
 
 
@@ -86,8 +105,39 @@ ModelSpec: TypeAlias = "str | Model | Iterable[str | Iterable[str]]"
 def model_of(generators: Generators, variables: tuple[str, ...]) -> Model:
     """Wrap generators that are already canonical."""
     model = object.__new__(Model)
-    model._masks, model._variables = generators, variables
+    model._masks, model._variables, model._structure = generators, variables, None
     return model
+
+
+def structured_model(structure: Structure, variables: tuple[str, ...]) -> Model:
+    """Wrap a structure."""
+    model = model_of(structure.generators(), variables)
+    model._structure = _if_special(structure)
+    return model
+
+
+def rate_model(text: str, variables: tuple[str, ...]) -> Model:
+    """A model of rates, which has only the main effects that its terms bring."""
+    found = notation_of(variables).read_any(text)
+    if not isinstance(found, Structure):
+        found = Structure.of(len(variables), found, implied=False)
+    return structured_model(found, variables)
+
+
+def _if_special(structure: Structure) -> Structure | None:
+    special = any(term >> structure.variables for term in structure.terms)
+    special |= not structure.implied and union(structure.terms).bit_count() < structure.variables
+    return structure if special or structure.response is not None else None
+
+
+def structure_of(model: Model) -> Structure:
+    """A model's terms with their codings, which for most are all nominal."""
+    return model._structure or Structure.of(len(model._variables), model._masks)
+
+
+def is_structured(model: Model) -> bool:
+    """Whether a model is more than its generators."""
+    return model._structure is not None
 
 
 def masks_of(model: Model) -> Generators:

@@ -36,6 +36,7 @@ from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import carry_out, pool
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import listing, schedule
+from mosslike.searching.coding import Ordered, with_coding
 from mosslike.searching.driver import Driver
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 from mosslike.searching.precompile import lacking_groups, precompile
@@ -46,7 +47,7 @@ from mosslike.searching.time_budget import REPORT, SEARCH, SUMMARY, TimeBudget
 from mosslike.structure.notation import notation_of
 from mosslike.summary.population import PopulationInterval, population_interval
 from mosslike.summary.result import ResultView, outcome_of
-from mosslike.table import Table
+from mosslike.table import Table, counts_of
 
 Criterion: TypeAlias = "str | Callable[[Fit], float]"
 DEFAULT_MCSE, DEFAULT_R_HAT, DEFAULT_MAX_TIME, DEFAULT_MEMORY = 0.008, 1.02, 300.0, 256
@@ -95,7 +96,7 @@ class Result(ResultView):
 
 def search(
     table: Table | pd.DataFrame,
-    criterion: Criterion | Sequence[Criterion] = "both",
+    criterion: Criterion | Sequence[Criterion] | None = None,
     space: str = "hierarchical",
     seed: int | None = None,
     method: str = "auto",
@@ -116,6 +117,8 @@ def search(
     term_prior: float | Mapping[str, float] | None = None,
     size_prior: tuple[float, float] | None = None,
     alpha: float = 1.0,
+    ordered: Ordered = None,
+    response: str | None = None,
     baseline: str | Mapping[str, Level] | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
@@ -170,6 +173,11 @@ def search(
         The (a, b) of a beta-binomial prior on the number of edges.
     alpha
         The prior sample size of ``"bayes"``.
+    ordered
+        Variables that enter interactions by their scores 1, 2, …; ``True`` for all whose order is
+        known. If the table is too wide to fit and no criterion is named, ``"pbic"`` is used.
+    response
+        Search only the terms that hold this variable, given all the others.
     baseline
         The level of some variables that the report's odds ratios are relative to; else the first.
     out, force
@@ -190,7 +198,7 @@ def search(
     Model('ab|c')
     """
     table = with_baseline(as_table(table), baseline) if baseline else as_table(table)
-    names, function = read_criteria(criterion)
+    names, function = read_criteria("both" if criterion is None else criterion)
     settings = Settings(
         criteria=names,
         space=space,
@@ -214,6 +222,7 @@ def search(
         alpha=_plain(alpha),
         first_format=FORMAT,
     )
+    settings = with_coding(settings, counts_of(table), ordered, response, criterion is not None)
     run, folder = Run(table, settings, _source), None if out is None else Folder(out)
     machine = _Machine(workers, executor, memory, progress)
     with ExitStack() as held:
@@ -313,7 +322,7 @@ def _carry_on(
             run.stand_in = stand_in(run.table, run.settings)
     job = run.job(function, machine.memory << 20)
     try:
-        if job.problem().filled_in:
+        if job.problem().exact_scorer is not job.problem().scorer:
             budget.reserve(_FILLING_SHARE)
         job.problem().check()
         if run.settings.require or run.settings.start:

@@ -17,6 +17,7 @@ from mosslike.counts.blanks import describe_blanks
 from mosslike.counts.notes import Caution
 from mosslike.counts.sparse import (
     MAX_TOTAL,
+    Exposure,
     Level,
     SparseCounts,
     among,
@@ -29,6 +30,7 @@ from mosslike.errors import DataError, listing, plural
 from mosslike.reading.frames import tally_frame
 from mosslike.reading.lists import unlisted_cells
 from mosslike.reading.options import Bins, LevelOrders, Marks, Options, Origin
+from mosslike.reading.orders import ordered_advice
 
 
 class Table:
@@ -91,6 +93,7 @@ class Table:
         weights: str | None = None,
         strata: str | None = None,
         clusters: str | None = None,
+        exposure: str | None = None,
     ) -> Table:
         """Build a table from a frame that holds a list of cases, a list of cells, or a grid.
 
@@ -136,6 +139,9 @@ class Table:
             A column that says how many of each row's count had an event.
         weights, strata, clusters
             The columns of a survey's design. The counts are scaled to the number of rows.
+        exposure
+            The column of each row's time at risk. The counts are then events, and models are of
+            their rates. A cell with no exposure is a structural zero.
 
         Raises
         ------
@@ -151,7 +157,7 @@ class Table:
         options = Options(
             count, columns, drop, missing, na_values, blank_count, keep_case,
             wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
-            events=events, weights=weights, strata=strata, clusters=clusters,
+            events=events, weights=weights, strata=strata, clusters=clusters, exposure=exposure,
         )  # fmt: skip
         return cls(tally_frame(frame, options, Origin()))
 
@@ -192,6 +198,7 @@ class Table:
         hidden = hidden[~among(hidden, impossible)]
         if len(hidden):
             data.require_simple("a table with unobservable cells")
+            data.require_no_exposure("a table with unobservable cells")
         if discard and (lost := among(data.cells, hidden)).any():
             note = f"dropped {plural(data.counts[lost].sum(), 'case')} on none of the lists chosen"
             data = data.with_cases(data.cells[~lost], data.counts[~lost])
@@ -220,9 +227,13 @@ class Table:
         levels = tuple(data.levels[v] for v in axes)
         labels = {name: label for name, label in data.labels.items() if name in names}
         design = data.design and data.design._replace(cells=data.design.cells[:, axes])
+        exposure = data.exposure and Exposure(
+            *sum_repeats(list(data.exposure.cells[:, axes].T), data.exposure.amounts)
+        )
         margin = replace(
             data, names=tuple(names), levels=levels, structural=structural,
             unobservable=unobservable, labels=labels, notes=(), design=design,
+            exposure=exposure,
         )  # fmt: skip
         return Table(margin.with_cases(cases[:, axes], counts))
 
@@ -293,6 +304,7 @@ class Table:
             ]
             label = f"{data.labels[name]}: " if name in data.labels else ""
             lines.append(f"{name:{width}}  {label}{listing(shown)}")
+        lines += [f"\n{text}" for text in ordered_advice(data)]
         if data.incomplete:
             return "\n".join([*lines, "", *describe_blanks(data)])
         lines.append(

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole, option
 from mosslike.inference.face import as_table
-from mosslike.runs import Criterion, search
+from mosslike.runs import Criterion, read_criteria, search
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import pool
@@ -59,11 +59,14 @@ def validate(
     """
     table = as_table(table)
     counts_of(table).require_simple("cross-validation")
+    counts_of(table).require_no_exposure("cross-validation")
     check_whole("folds", folds, 2)
     seed = secrets.randbelow(1 << 31) if seed is None else seed
     check_whole("seed", seed, 0)
     if not 0 <= smoothing < math.inf:
         raise OptionError(f"{option('smoothing')} must be a number from 0 up, not {smoothing!r}")
+    if options.get("ordered") or options.get("response") or "pbic" in read_criteria(criterion)[0]:
+        raise OptionError("cross-validation does not support ordered levels, a response or pbic")
     if "out" in options:
         raise OptionError("validate keeps no run folder")
     if options.get("steps") is None and options.get("max_time") is None:

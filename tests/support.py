@@ -1,5 +1,6 @@
 """Where the tests find their data, and how they run the command."""
 
+import csv
 import json
 import os
 import subprocess
@@ -18,6 +19,7 @@ from mosslike.summary.result import outcome_of
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = ROOT / "tests" / "expected"
+TEXTBOOK = list(csv.DictReader((EXPECTED / "textbook.csv").read_text("utf-8").splitlines()))
 SHARED = Path(os.environ.get("MOSSLIKE_DATA") or ROOT.parent / "shared" / "data").resolve()
 BEST_CBIC = "ad|ae|be|ce|ef|acg|dg|fg|bdh"
 ROCHDALE_NAMES = {
@@ -41,6 +43,22 @@ def published(name, count=None, **options):
     frame = pd.read_csv(ROOT / "mosslike" / "datasets" / f"{name}.csv")
     frame = frame.rename(columns=ROCHDALE_NAMES | {"freq": count or "freq"})
     return mosslike.Table.from_frame(frame, count=count, **options)
+
+
+def textbook(name, options):
+    """A table of ``textbook.csv``, with its levels in their listed order."""
+    listed = pd.read_csv(shared("textbook/levels.csv"), dtype=str, keep_default_na=False)
+    listed = listed[listed.iloc[:, 0] == name]
+    levels = {
+        v: [x or "None" for x in rows.iloc[:, 3]]
+        for v, rows in listed.groupby(listed.columns[1], sort=False)
+    }
+    levels.pop("sch.wide", None)
+    words = options.replace("--", "").replace("-", "_").split()
+    given = dict(zip(words[::2], words[1::2], strict=True))
+    return mosslike.read_table(
+        shared(f"textbook/{name}"), columns=list(levels), levels=levels, **given
+    )
 
 
 def records(name):

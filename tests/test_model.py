@@ -47,7 +47,7 @@ def test_decomposability():
 
 
 @pytest.mark.parametrize(
-    "text", ["", "[ab", "a**", "a + + ", "ab||c", "(a+b", "log(a)", "a:`b", "a ~ b"]
+    "text", ["", "[ab", "a**", "a + + ", "ab||c", "(a+b", "log(a)", "a:`b", "a ~ a + b"]
 )
 def test_malformed_models_are_refused_in_one_line(text):
     with pytest.raises(ModelError) as caught:

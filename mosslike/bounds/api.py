@@ -21,7 +21,7 @@ from mosslike.inference.cells import as_codes, can_list_cells, cells_of
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
 from mosslike.inference.text import Section, Summary, list_reasons, spell_model
-from mosslike.model import Model, ModelSpec, masks_of
+from mosslike.model import Model, ModelSpec, is_structured, masks_of
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.notation import notation_of
@@ -161,6 +161,8 @@ def face_bounds(
     table = as_table(table, model)
     counts_of(table).require_simple("a bound on a face", weights=True)
     model = Model(model, table.names)
+    if is_structured(model):
+        raise OptionError("bounds do not support a model with functions or a response")
     check_choice("variant", variant, VARIANTS)
     if size is not None:
         check_whole("size", size, 1)

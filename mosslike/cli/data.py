@@ -19,7 +19,7 @@ _READING = (
     "count", "no_count", "columns", "drop", "missing", "na_values", "blank_count", "keep_case",
     "header", "skip_rows", "sep", "decimal", "encoding", "sheet", "structural_zero", "unobservable",
     "wide", "levels", "fill_down", "totals", "header_rows", "lists", "bins", "lump", "events",
-    "weights", "strata", "clusters",
+    "weights", "strata", "clusters", "exposure",
 )  # fmt: skip
 _OWN_MARKS = re.compile(r"[^,<>=]+=")  # of one column, as in sex=8,9
 _SAID_BY_NO = ("header", "fill_down", "skip_rows", "header_rows")  # False and 0 mean something
@@ -74,6 +74,7 @@ data_options = together(
     ),
     click.option("--lump", type=click.IntRange(1), metavar="N", help="Pool levels of fewer cases."),
     click.option("--events", metavar="COLUMN", help="How many of each count had an event."),
+    click.option("--exposure", metavar="COLUMN", help="Time at risk, if the counts are events."),
     click.option("--weights", metavar="COLUMN", help="A survey's weights."),
     click.option("--strata", metavar="COLUMN", help="Its strata."),
     click.option("--clusters", metavar="COLUMN", help="Its clusters, or primary sampling units."),

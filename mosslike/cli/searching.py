@@ -48,7 +48,7 @@ search_options = together(
     click.option(
         "--criterion",
         multiple=True,
-        metavar="both|cbic|bic|caic|aic|bayes",
+        metavar="both|cbic|bic|caic|aic|pbic|bayes",
         help="One or several.  [default: both]",
     ),
     click.option(
@@ -106,6 +106,10 @@ search_options = together(
 @click.option(
     "--baseline", metavar="A=X,B=Y", multiple=True, help="Baseline levels; by default the first."
 )
+@click.option(
+    "--ordered", metavar="A,B|all", multiple=True, help="Variables that interact by their scores."
+)
+@click.option("--response", metavar="Y", help="Search only the terms that hold this variable.")
 @search_options
 @data_options
 def search(out: Path | None, force: bool, baseline: tuple[str, ...], **options: Any) -> None:

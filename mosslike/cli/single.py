@@ -96,8 +96,7 @@ def fit(
         )
     table = _read(options, cells)
     click.get_current_context().with_resource(showing_progress(False if is_quiet() else None))
-    named = mosslike.Model(model, table.names)
-    result = mosslike.fit(table, named, method=method, baseline=",".join(baseline))
+    result = mosslike.fit(table, model, method=method, baseline=",".join(baseline))
     extras = _verified(result.face, verify)
     if against:
         test = result.compare(
@@ -192,16 +191,15 @@ def face(
     if bounds and exact_only:
         raise OptionError("--bounds cannot go with --verify, --cells or --method")
     table = _read(options, cells)
-    named = mosslike.Model(model, table.names)
     found = None
     try:
-        found = None if bounds else mosslike.facial_set(table, named, method=method)
+        found = None if bounds else mosslike.facial_set(table, model, method=method)
     except TooLargeError as error:
         if exact_only or table.size < math.prod(table.shape):
             raise
         warnings.warn(f"{error}; giving bounds in place of the face", MosslikeWarning, stacklevel=1)
     if found is None:
-        between = mosslike.face_bounds(table, named, **strategy)
+        between = mosslike.face_bounds(table, model, **strategy)
         _print_json(_bounds_record(between)) if as_json else click.echo(between.summary())
         return
     extras = _verified(found, verify)

@@ -29,6 +29,13 @@ Derived = TypeVar("Derived")
 BLANK = -1  # in place of a level's number
 
 
+class Exposure(NamedTuple):
+    """The cells that had any time at risk, in C order, and how much."""
+
+    cells: Codes
+    amounts: NDArray[np.float64]
+
+
 class Incomplete(NamedTuple):
     """Distinct cases that have some values and some blanks, with their counts."""
 
@@ -54,6 +61,9 @@ class SparseCounts:
     notes: tuple[str, ...] = ()
     incomplete: Incomplete | None = None
     design: Design | None = None
+    exposure: Exposure | None = None
+    # Where it is not just 1, 2, …: each level's place in its natural order, or none if none is known.
+    ranks: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -105,14 +115,19 @@ class SparseCounts:
             cells[:, v] = numbering[cells[:, v]]
             return cells
 
-        cases, counts = self.cases()
+        (cases, counts), exposure = self.cases(), self.exposure
         return replace(
             self.with_cases(moved(cases), counts),
             levels=(*self.levels[:v], tuple(levels), *self.levels[v + 1 :]),
             structural=distinct(moved(self.structural)),
             unobservable=distinct(moved(self.unobservable)),
             design=self.design and self.design._replace(cells=moved(self.design.cells)),
+            exposure=exposure and Exposure(*sum_repeats(list(moved(exposure[0]).T), exposure[1])),
         )
+
+    def scores(self, v: int) -> tuple[int, ...]:
+        """The place of each of a variable's levels in their order; none if that is not known."""
+        return self.ranks.get(self.names[v], tuple(range(1, self.shape[v] + 1)))
 
     def level_totals(self, v: int) -> NDArray[np.float64]:
         """The number of cases at each level of a variable, and then with a blank."""
@@ -128,6 +143,11 @@ class SparseCounts:
             )
         if self.design and not weights:
             raise OptionError(f"{what} does not support survey weights, strata or clusters")
+
+    def require_no_exposure(self, what: str) -> None:
+        """Refuse a table of rates."""
+        if self.exposure:
+            raise OptionError(f"{what} does not support {option('exposure')}")
 
     def to_array(self) -> NDArray[np.float64]:
         """The counts as a dense array with one axis per variable; excluded cells hold zero."""
@@ -145,7 +165,12 @@ class SparseCounts:
     def headline(self) -> str:
         """The numbers of cases, variables and cells, in words."""
         empty, excluded = self.size - self.observed_cells, len(self.excluded)
-        cases, which = plural(self.n, "weighted case" if self.design else "case"), "empty"
+        cases, which = (
+            plural(
+                self.n, "weighted case" if self.design else "event" if self.exposure else "case"
+            ),
+            "empty",
+        )
         if self.incomplete:
             cases += f" ({self.incomplete.counts.sum():,.10g} with blanks)"
             which = "with no complete case"
@@ -169,7 +194,7 @@ class SparseCounts:
         for cells in (self.cells, self.structural, self.unobservable):
             digest.update(cells.astype("<i2").tobytes())
         digest.update(self.counts.astype("<f8").tobytes())
-        for part in (*(self.incomplete or ()), *(self.design or ())):
+        for part in (*(self.incomplete or ()), *(self.design or ()), *(self.exposure or ())):
             digest.update(repr(part.shape).encode() + part.astype("<f8").tobytes())
         return digest.hexdigest()
 

@@ -27,10 +27,11 @@ class Certificate(NamedTuple):
     Xg is zero on the face and positive off it. A key of ``g`` has a level number for each variable,
     0 for those outside the column's term; columns with g = 0 are left out. ``w`` is a table of
     integers with zero margins that is zero off the face and positive on its empty cells, which
-    shows that no smaller face holds the data.
+    shows that no smaller face holds the data. For a model with scores, symmetry, a response or an
+    exposure, the keys of ``g`` name its columns, and ``w`` is a list over the cells fitted.
     """
 
-    g: dict[tuple[int, ...], int]
+    g: dict[Any, int]
     w: NDArray[np.object_]
 
 

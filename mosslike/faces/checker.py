@@ -47,6 +47,24 @@ def find_fault(
     return None if _margins_vanish(w, terms, 0) else "w has a margin that is not zero"
 
 
+def find_matrix_fault(
+    matrix: NDArray[Any],
+    observed: NDArray[np.bool_],
+    face: NDArray[np.bool_],
+    g: NDArray[Any],
+    w: NDArray[Any],
+) -> str | None:
+    """The same for a design matrix that is written out, with a row for each cell."""
+    if not all(type(value) is int for value in [*g, *w]):
+        return "the certificate is not made of integers"
+    heights = matrix @ g
+    if (observed & ~face).any() or (heights[face] != 0).any() or (heights[~face] <= 0).any():
+        return "Xg is not zero on the face and positive off it"
+    if (w[~face] != 0).any() or (w[face & ~observed] <= 0).any():
+        return "w is not zero off the face and positive on its empty cells"
+    return "w has a margin that is not zero" if (w @ matrix != 0).any() else None
+
+
 def _margins_vanish(w: NDArray[Any], terms: list[set[int]], axis: int) -> bool:
     if not terms:
         return True

@@ -17,7 +17,8 @@ from mosslike.design.junction_tree import JunctionTree, whole
 from mosslike.errors import DataError, ModelError, OptionError, check_whole, option
 from mosslike.inference import comparison
 from mosslike.inference.cells import can_list_cells
-from mosslike.inference.fitted import FittedModel, fit_generators
+from mosslike.inference.face import face_of
+from mosslike.inference.fitted import FittedModel
 from mosslike.inference.loops import tracked
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
@@ -67,7 +68,7 @@ def goodness_of_fit(fitted: FittedModel, how: Simulation) -> Bootstrap:
     """Test a model against the saturated one."""
 
     def statistics(table: Table) -> Sequence[float]:
-        return fit_generators(table, fitted.generators).statistics
+        return FittedModel(face_of(table, fitted.model)).statistics
 
     p, errors = _p_values(fitted, fitted.statistics, statistics, how)
     warning = None
@@ -82,7 +83,7 @@ def compare(small: FittedModel, large: FittedModel, how: Simulation) -> Simulate
     """Test the smaller of two nested models against the larger."""
 
     def statistics(table: Table) -> Sequence[float]:
-        null, other = (fit_generators(table, fitted.generators) for fitted in (small, large))
+        null, other = (FittedModel(face_of(table, fitted.model)) for fitted in (small, large))
         return [comparison.likelihood_ratio(null, other)]
 
     test = comparison.compare(small, large)
@@ -125,7 +126,7 @@ def _fitted_tables(null: FittedModel, random: np.random.Generator) -> Iterator[T
 def _shuffled_tables(null: FittedModel, random: np.random.Generator) -> Iterator[Table]:
     """Each clique's new variables are dealt out afresh among the cases that share its separator."""
     data, n = null.data, round(null.table.n)
-    if len(data.excluded) or not null.model.is_decomposable:
+    if len(data.excluded) or null.explicit or not null.model.is_decomposable:
         raise ModelError(
             "a conditional test needs a decomposable null model and a table with no excluded "
             f"cells; leave out {option('conditional', True)}"
@@ -166,4 +167,4 @@ def draw_table(
         memory.require(n * (10 * len(like.names) + 64), f"drawing {n:,} cases", "draw fewer")
         cells, counts = tree.sample(weights, n, random), np.ones(n)
     cells, counts = sum_repeats(list(cells.T), counts)
-    return Table(replace(like, cells=cells, counts=counts, notes=()))
+    return Table(replace(like, cells=cells, counts=counts, notes=(), incomplete=None, design=None))

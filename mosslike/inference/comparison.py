@@ -12,7 +12,7 @@ from mosslike.design.matrix import TreeMatrix, list_columns
 from mosslike.design.triangulation import triangulate
 from mosslike.errors import DataError, ModelError
 from mosslike.faces.components import observed_margin
-from mosslike.inference import goodness
+from mosslike.inference import coded, goodness
 from mosslike.inference.cells import can_list_cells, cells_of
 from mosslike.inference.collapsing import holds
 from mosslike.inference.fitted import FittedModel
@@ -38,7 +38,10 @@ def nested(first: FittedModel, second: FittedModel) -> tuple[FittedModel, Fitted
     if first.table != second.table:
         raise DataError("the two fits are not of the same table, with the same baselines")
     for small, large in ((first, second), (second, first)):
-        if all(holds(large.generators, term) for term in small.generators):
+        if small.explicit or large.explicit:
+            if coded.lies_within(small.face, large.face):
+                return small, large
+        elif all(holds(large.generators, term) for term in small.generators):
             return small, large
     raise ModelError(f"the models {first.model} and {second.model} are not nested")
 
@@ -69,8 +72,12 @@ def compare(small: FittedModel, large: FittedModel) -> Comparison:
     if not same_face:
         doubt = "the larger model fits more zeros than the smaller"
     else:
-        added = [term for term in large.generators if not holds(small.generators, term)]
-        expected = np.concatenate([_expected_margin(small, term) for term in added])
+        added = (
+            []
+            if large.explicit
+            else [t for t in large.generators if not holds(small.generators, t)]
+        )
+        expected = np.concatenate([_expected_margin(small, term) for term in added] or [[np.inf]])
         if broken := goodness.cochran_violation(expected):
             doubt = f"expected counts are small in the margins tested ({broken})"
     warning = doubt and f"{doubt}, so the p-value is rough"
@@ -92,6 +99,8 @@ def _expected_margin(fitted: FittedModel, term: Term) -> Floats:
 
 
 def _rank_on_face(small: FittedModel, large: FittedModel) -> int:
+    if small.explicit or large.explicit:
+        return coded.rank_on_face(small.face, large.face)
     if small.face.mle_exists:
         return large.face.model_dimension
     if len(large.generators) == 1:  # the saturated model spans any cells

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -39,9 +40,18 @@ class Estimates:
         self._data = cells_of(cells).counts  # with any blanks filled in
         self.cells, self.table, self._tolerances = cells, cells.table, tolerances
         self.loosened = False  # whether the fit, once made, missed the first tolerance
-        self.columns = list_columns(self.table.shape, masks_of(cells.model))
-        self.region = cells_of(cells).design(self.columns)
+        self._set_up()
+
+    def _set_up(self) -> None:
+        self.columns = list_columns(self.table.shape, masks_of(self.cells.model))
+        self.region = cells_of(self.cells).design(self.columns)
         self.kept, self._kernel = self.region.echelon(self._data.cells)
+        self.scales = np.ones(len(self.columns))  # from θ to the coefficients
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those of the coefficients."""
+        return column_names(self.table, self.columns)
 
     @cached_property
     def kernel(self) -> Floats:
@@ -60,13 +70,18 @@ class Estimates:
 
     @cached_property
     def _result(self) -> NewtonResult:
-        design, data = self.region.using(self.kept), self._data
-
         def attempt(tolerance: float) -> NewtonResult:
             self.loosened = tolerance != self._tolerances[0]
-            return design.fit(data.cells, data.counts, tolerance).checked()
+            return self._fit(tolerance)
 
         return tightest(attempt, self._tolerances)
+
+    def _fit(self, tolerance: float) -> NewtonResult:
+        return (
+            self.region.using(self.kept)
+            .fit(self._data.cells, self._data.counts, tolerance)
+            .checked()
+        )
 
     @cached_property
     def theta(self) -> Floats:
@@ -143,11 +158,15 @@ class Estimates:
         reduced = functions @ self.sparse_kernel.T
         found = [limits.FINITE] * functions.shape[0]
         if reduced.count_nonzero():
-            slopes = empty_margins.directions(self._data, masks_of(self.cells.model), self.columns)
-            found = limits.classify(reduced, self._violated, (functions @ d.T for d in slopes))
+            found = limits.classify(
+                reduced, self._violated, (functions @ d.T for d in self._divergent())
+            )
         for k in np.flatnonzero(self.undetermined(functions)):
             found[k] = limits.UNDETERMINED if found[k] == limits.FINITE else found[k]
         return found
+
+    def _divergent(self) -> Iterable[Any]:
+        return empty_margins.directions(self._data, masks_of(self.cells.model), self.columns)
 
     def _violated(self, c: Floats) -> Any:
         if self._among_listed is not None:
@@ -172,7 +191,7 @@ class Estimates:
         status = np.where(np.isnan(errors), "dropped", "kept")
         errors[self.undetermined(sparse.eye_array(len(errors), format="csr"))] = np.nan
         theta = np.where(np.isnan(errors), np.nan, self.theta)
-        return wald_frame(column_names(self.table, self.columns), status, theta, errors, level)
+        return wald_frame(self.names, status, theta * self.scales, errors * self.scales, level)
 
     def coefficient_frame(self, level: float) -> pd.DataFrame:
         """Every coefficient's limit."""
@@ -180,7 +199,7 @@ class Estimates:
         return limit_frame(
             reduced.index,
             self.limits(sparse.eye_array(len(self.columns))),
-            self.theta,
+            self.theta * self.scales,
             reduced["std_error"],
             level,
         )

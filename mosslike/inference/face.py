@@ -6,22 +6,27 @@ import re
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mosslike.counts.sparse import SparseCounts
+from mosslike.design.coded import Columns, Listing
 from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import JunctionTree
-from mosslike.errors import TooLargeError, check_choice
+from mosslike.design.junction_tree import JunctionTree, whole
+from mosslike.errors import OptionError, TooLargeError, check_choice
 from mosslike.faces import components, papers
 from mosslike.faces.certificate import Certificate, certify
+from mosslike.faces.coded import CodedFace
 from mosslike.faces.held import HeldCells
 from mosslike.faces.reasons import Reason, find_reasons
 from mosslike.fitting.components import ModelFit, fit_model
 from mosslike.fitting.incomplete import Maximum
+from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.inference.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.inference.mu import observed_counts
-from mosslike.inference.text import NUMERICAL, Summary, describe_face
-from mosslike.model import Model, ModelSpec, masks_of
+from mosslike.inference.text import CELL, NUMERICAL, Summary, describe_face
+from mosslike.model import Model, ModelSpec, is_structured, masks_of, rate_model, structure_of
+from mosslike.reading import words
 from mosslike.runtime.memory import spell_count
 from mosslike.runtime.threads import one_thread
 from mosslike.structure.terms import Generators
@@ -127,6 +132,51 @@ class Face(CellSet):
             return fit_model(self._face)
 
 
+class ExplicitFace(Face):
+    """The face of a model with scores, symmetry or a response, or of a table of rates."""
+
+    def __init__(self, table: Table, model: Model, method: str) -> None:
+        self.table, self.model, self.method, self.iterations = table, model, method, None
+        self._counts, structure = counts_of(table), structure_of(model)
+        self._counts.require_simple("a model with lin, sym, qsym, diag, agree or a response")
+        if method != "auto":
+            raise OptionError(f"the method {method!r} takes only hierarchical models of counts")
+        if structure.response is not None and len(self._counts.unobservable):
+            raise OptionError("a model with a response does not support unobservable cells")
+        listing = Listing(self._counts, structure.outcome)
+        with one_thread():
+            self.coded = CodedFace(listing, Columns(self._counts, structure))
+        self.dimension, self.model_dimension = self.coded.face_dimension, self.coded.dimension
+        self.status, self._margins = self.coded.proof, [whole(listing.cells[self.coded.on])]
+
+    @property
+    def mle_exists(self) -> bool:
+        return bool(self.coded.on.all())
+
+    @cached_property
+    def reasons(self) -> tuple[Reason, ...]:
+        off, spell = self.coded.listing.cells[~self.coded.on], self._counts.spell_cell
+        return tuple(Reason(CELL, False, spell(cell), None) for cell in off)
+
+    def verify(self) -> Certificate:
+        return self.coded.certificate()
+
+    @cached_property
+    def _maximum(self) -> ModelFit:
+        coded = self.coded
+        with one_thread():
+            found = tightest(coded.fit, ESTIMATE_TOLERANCES)
+        logs = np.where(coded.on, coded.matrix[:, coded.kept] @ (found.theta + found.step), -np.inf)
+        means = coded.listing.means(logs)[0][coded.on]
+        return ModelFit(float(found.loglik), JunctionTree([self._margins[0]._replace(means=means)]))
+
+
+def face_of(table: Table, model: Model, method: str = "auto") -> Face:
+    """The face of a model of any kind."""
+    explicit = is_structured(model) or counts_of(table).exposure
+    return (ExplicitFace if explicit else Face)(table, model, method)
+
+
 def _is_interior(data: SparseCounts, generators: Generators) -> bool:
     """Whether the complete cases have an MLE. Further cases cannot then take it to the boundary."""
     if not len(data.cells):
@@ -145,11 +195,22 @@ def fitted_of(face: Face) -> ModelFit:
     return face._maximum
 
 
+def _is_response(frame: Any, name: str | None) -> bool:
+    """Whether a column that stands before ``~`` cannot be the count."""
+    if name not in getattr(frame, "columns", ()) or words.is_count(str(name)):
+        return False
+    others = frame.drop(columns=name)
+    if frame[name].dtype.kind not in "iuf" or any(words.is_count(str(other)) for other in others):
+        return True
+    return bool(frame[name].dropna().isin([0, 1]).all() and others.duplicated().any())
+
+
 def as_table(data: Any, model: Any = None) -> Table:
     """A table, or a frame whose count column may be named on the left of the model's formula."""
     if isinstance(data, pd.DataFrame | pd.Series):
-        response = isinstance(model, str) and re.match(r"\s*(?:`([^`]*)`|([\w.]+))\s*~", model)
-        return Table.from_frame(data, count=response[1] or response[2] if response else None)
+        left = isinstance(model, str) and re.match(r"\s*(?:`([^`]*)`|([\w.]+))\s*~", model)
+        name = (left[1] or left[2]) if left else None
+        return Table.from_frame(data, count=None if _is_response(data, name) else name)
     check_table(data)
     return data
 
@@ -162,7 +223,8 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     table
         A :class:`Table`, or a data frame as :meth:`Table.from_frame` takes it.
     model
-        Any spelling of a :class:`Model`. The left side of a formula names a frame's count column.
+        Any spelling of a :class:`Model`. The left side of a formula names the response, or a frame's
+        count column.
     method
         ``"auto"`` tries the cheapest proof first. ``"friedlander"`` is Algorithm 4.2 of
         Friedlander (2016), and ``"dual"`` is Appendix C of Wang, Rauh and Massam (2019).
@@ -195,7 +257,8 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     check_choice("method", method, METHODS)
     table = as_table(table, model)
     try:
-        return Face(table, Model(model, table.names), method)
+        rates = counts_of(table).exposure and isinstance(model, str)
+        return face_of(table, (rate_model if rates else Model)(model, table.names), method)  # type: ignore[arg-type]
     except MemoryError:
         hint = "" if can_list_cells(table) else "; the face can still be bounded"
         raise TooLargeError(f"there is not enough memory for this model's face{hint}") from None

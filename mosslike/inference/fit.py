@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 
 from mosslike.counts import lookup
 from mosslike.counts.sparse import Level, among
+from mosslike.design.junction_tree import whole
 from mosslike.errors import MosslikeWarning, TooLargeError, check_whole
 from mosslike.inference import (
     bootstrap,
@@ -27,7 +29,7 @@ from mosslike.inference import (
 )
 from mosslike.inference.bootstrap import Bootstrap, Seed, Simulation
 from mosslike.inference.cells import as_codes, can_list_cells, require_listed_cells
-from mosslike.inference.estimates import column_names, normal_quantile
+from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
 from mosslike.inference.fit_text import summarise
 from mosslike.inference.fitted import FittedModel
@@ -224,8 +226,12 @@ class Fit:
                 adjusted = leverage.adjusted_residuals(self._fitted, cells, pearson)
         except TooLargeError as error:
             warnings.warn(f"no adjusted residuals: {error}", MosslikeWarning, stacklevel=2)
+        rates = {}
+        if data.exposure:
+            amounts = data.exposure.amounts[whole(data.exposure.cells).find(whole(cells))]
+            rates = {"exposure": amounts, "fitted_rate": means / amounts}
         return data.frame(
-            cells, count=counts, fitted=means, pearson_residual=pearson, deviance_residual=deviance,
+            cells, count=counts, fitted=means, **rates, pearson_residual=pearson, deviance_residual=deviance,
             facial_set=np.isfinite(logs).astype(int), adjusted_residual=adjusted,
         )  # fmt: skip
 
@@ -269,8 +275,11 @@ class Fit:
         finite &= ~estimates.undetermined(sparse.eye_array(len(estimates.columns), format="csr"))[
             estimates.kept
         ]
-        names = column_names(self.table, estimates.columns[estimates.kept[finite]])
-        matrix, labels = estimates.covariance[np.ix_(finite, finite)], pd.Index(names)
+        labels, scales = (
+            pd.Index(estimates.names)[estimates.kept[finite]],
+            estimates.scales[estimates.kept[finite]],
+        )
+        matrix = estimates.covariance[np.ix_(finite, finite)] * np.outer(scales, scales)
         return pd.DataFrame((matrix + matrix.T) / 2, labels.rename("coefficient"), labels)
 
     def reduced(self, level: float = 0.95) -> pd.DataFrame:
@@ -286,6 +295,7 @@ class Fit:
 
         This is the parametrisation of Wang, Rauh and Massam (2019), section 4.2.
         """
+        self._fitted.require_hierarchical("mu()")
         fit = self._fitted.estimates
         on, off = mu.independent_cells(self.table, [fit.region, fit.surroundings])
         contrasts, cells = fit.rows(on) - fit.rows(on[:1]), np.concatenate([on, off])
@@ -311,6 +321,7 @@ class Fit:
         """
         normal_quantile(level)
         counts_of(self.table).require_simple("a confidence bound")
+        self._fitted.require_hierarchical("a confidence bound")
         require_listed_cells(self.table, "a confidence bound")
         off = counts_of(self.table).all_cells()
         off = off[~self._fitted.tree.contains(off)]
@@ -354,7 +365,9 @@ def with_baseline(table: Table, baseline: str | Mapping[str, Level]) -> Table:
     data = counts_of(table)
     for v, first in lookup.settings(data, baseline).items():
         levels = data.levels[v]
-        data = data.with_levels(v, [levels[first], *levels[:first], *levels[first + 1 :]])
+        order, scores = [first, *range(first), *range(first + 1, len(levels))], data.scores(v)
+        ranks = data.ranks | {data.names[v]: scores and tuple(scores[k] for k in order)}
+        data = replace(data.with_levels(v, [levels[k] for k in order]), ranks=ranks)
     return Table(data)
 
 

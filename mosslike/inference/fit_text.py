@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from mosslike.counts.sparse import SparseCounts
@@ -14,6 +15,7 @@ from mosslike.inference.cells import maximum_of
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.text import Section, Summary, face_sizes, face_verdict
 from mosslike.inference.unobserved import Unobserved
+from mosslike.model import structure_of
 from mosslike.runtime.memory import spell_count
 
 _MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
@@ -103,7 +105,8 @@ def _population(fit: FittedModel, level: float) -> list[Section]:
 
 
 def _coefficients(fit: FittedModel, level: float) -> list[Section]:
-    if (dimension := fit.face.model_dimension) > _MOST_COEFFICIENTS:
+    dimension = len(fit.estimates.columns) if fit.explicit else fit.face.model_dimension
+    if dimension > _MOST_COEFFICIENTS:
         return [f"The {spell_count(dimension)} coefficients are too many to show here."]
     try:
         frame, reduced = fit.estimates.coefficient_frame(level), fit.estimates.reduced_frame(level)
@@ -126,6 +129,18 @@ def _coefficients(fit: FittedModel, level: float) -> list[Section]:
     )
     baselines = [f"{name}={levels[0]}" for name, levels in fit.table.levels.items()]
     sections: list[Section] = [shown, f"Baseline: {listing(baselines, 20)}."]
+    if (v := structure_of(fit.model).outcome) is not None:
+        name, (first, *rest) = fit.data.names[v], fit.data.levels[v]
+        which = f"{name} = {rest[0]}" if len(rest) == 1 else f"each level of {name}"
+        sections.insert(0, f"The coefficients are of the log odds of {which}, against {first}.")
+    elif fit.data.exposure:
+        sections.insert(
+            0, "The coefficients are of the log rate, so the intercept gives the baseline's."
+        )
+    if sections[0] is not shown:
+        with np.errstate(over="ignore"):
+            ratios = [_number(x, ".4g") for x in np.exp(frame["estimate"])]
+        shown["rate ratio" if fit.data.exposure else "odds ratio"] = ratios
     if dropped := list(reduced.index[reduced["status"] == "dropped"]):
         sections.append(f"A full-rank fit on the face drops {listing(dropped)}.")
     return sections

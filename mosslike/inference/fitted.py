@@ -11,14 +11,15 @@ import numpy as np
 from mosslike.counts.sparse import BLANK, Codes
 from mosslike.design.evidence import log_sums
 from mosslike.design.junction_tree import whole
-from mosslike.errors import TooLargeError
+from mosslike.errors import OptionError, TooLargeError
 from mosslike.fitting.incomplete import saturated_loglik
 from mosslike.fitting.penalties import Score
 from mosslike.fitting.survey import criterion_value, misfit_effects
-from mosslike.inference import goodness
+from mosslike.inference import collapsing, goodness
 from mosslike.inference.cells import can_list_cells, require_listed_cells
+from mosslike.inference.coded import ExplicitEstimates
 from mosslike.inference.estimates import Estimates
-from mosslike.inference.face import Face, fitted_of
+from mosslike.inference.face import ExplicitFace, Face, face_of, fitted_of
 from mosslike.model import masks_of, model_of
 from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Floats
@@ -62,7 +63,25 @@ class FittedModel:
     @cached_property
     def estimates(self) -> Estimates:
         """The coefficients and their covariance."""
-        return Estimates(self.face)
+        return (ExplicitEstimates if self.explicit else Estimates)(self.face)
+
+    @property
+    def explicit(self) -> bool:
+        """Whether its design matrix is written out, because generators do not describe it."""
+        return isinstance(self.face, ExplicitFace)
+
+    def split(self) -> tuple[list[Term], list[Term]]:
+        """The variables of each component that can be fitted apart, and the separators."""
+        if self.explicit:
+            return [graphs.union(self.generators)], []
+        return collapsing.split(self.data, self.generators)
+
+    def require_hierarchical(self, what: str) -> None:
+        """Refuse a model that its generators do not describe."""
+        if self.explicit:
+            raise OptionError(
+                f"{what} does not support scores, symmetry, a response or an exposure"
+            )
 
     def log_means(self, cells: Codes) -> Floats:
         """The log of the fitted count of some cells, summed over any blanks; −∞ off the face."""
@@ -117,6 +136,10 @@ class FittedModel:
             return "the model is saturated on its face, so there is nothing to test"
         if not (self.has_whole_counts or data.design):
             return goodness.FRACTIONAL
+        if self.explicit and (broken := goodness.cochran_violation(self.tree.blocks[0].means)):  # type: ignore[arg-type]
+            return f"expected counts are too small for the χ² approximation ({broken}){advice}"
+        if self.explicit:
+            return None
         if not can_list_cells(self.table) or (
             data.design and data.size > sizes.SEARCH_FACE_PARAMETERS
         ):
@@ -138,4 +161,4 @@ class FittedModel:
 
 def fit_generators(table: Table, generators: Generators) -> FittedModel:
     """Fit a model that is given by its canonical generators."""
-    return FittedModel(Face(table, model_of(generators, table.names), "auto"))
+    return FittedModel(face_of(table, model_of(generators, table.names)))

@@ -7,8 +7,8 @@ import numpy as np
 from mosslike.counts.sparse import Codes
 from mosslike.design.junction_tree import whole
 from mosslike.faces.components import observed_margin
-from mosslike.inference import collapsing
 from mosslike.inference.cells import can_list_cells
+from mosslike.inference.coded import ExplicitEstimates
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.loops import tracked
 from mosslike.runtime.arrays import Floats
@@ -31,7 +31,9 @@ def adjusted_residuals(fitted: FittedModel, cells: Codes, pearson: Floats) -> Fl
 
 def _variances(fitted: FittedModel, cells: Codes) -> Floats:
     """The variance of log m̂ at cells of the face: the components' less the separators'."""
-    components, separators = collapsing.split(fitted.data, fitted.generators)
+    if isinstance(estimates := fitted.explicit and fitted.estimates, ExplicitEstimates):
+        return estimates.log_variances(cells)
+    components, separators = fitted.split()
     total = np.zeros(len(cells))
     for variables in components:
         if variables in fitted.generators:

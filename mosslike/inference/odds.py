@@ -18,6 +18,7 @@ from mosslike.inference import collapsing, limits, mu
 from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.loops import tracked
+from mosslike.model import structure_of
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
@@ -37,6 +38,8 @@ def odds_ratios(
     fixed = lookup.settings(data, given) if given else {}
     if u == v or u in fixed or v in fixed:
         raise OptionError("an odds ratio needs two different variables, neither of them given")
+    if structure_of(fitted.model).outcome not in (None, u, v):
+        raise OptionError("a model with a response has odds ratios only between it and a predictor")
     edge = 1 << u | 1 << v
     holders = [term for term in fitted.generators if not edge & ~term]
     strata = list(members(graphs.union(holders) & ~edge))
@@ -44,11 +47,11 @@ def odds_ratios(
     if (u, v) in never_together(data) or (v, u) in never_together(data):
         status, logs, errors = [limits.UNDETERMINED] * len(cells), *np.zeros((2, len(cells)))
     elif holders and len(cells):
-        components, _ = collapsing.split(data, fitted.generators)
+        components, _ = fitted.split()
         variables = members(collapsing.margin_for(edge, components, fitted.generators))
         part = fitted.on_margin(sum(1 << w for w in variables))
         corners = [corner[:, variables] for corner in _corners(cells, u, v)]
-        simple = not (len(data.excluded) or data.incomplete or data.design)
+        simple = not (fitted.explicit or len(data.excluded) or data.incomplete or data.design)
         from_counts = len(part.generators) == 1 and simple
         status, logs, errors = (_observed if from_counts else _estimated)(part, corners)
     else:

@@ -14,9 +14,12 @@ from mosslike.counts import lookup
 from mosslike.counts.sparse import BLANK, Codes, SparseCounts
 from mosslike.errors import DataError, MosslikeWarning, listing, plural, suggestion
 from mosslike.inference import collapsing
+from mosslike.inference.coded import ExplicitEstimates
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.loops import tracked
+from mosslike.model import structure_of
 from mosslike.runtime.arrays import Floats
+from mosslike.structure import graphs
 from mosslike.structure.terms import members
 from mosslike.table import Table, counts_of
 
@@ -27,7 +30,7 @@ def predict(fitted: FittedModel, cases: Cases, target: str) -> pd.DataFrame:
     """The frame of :meth:`mosslike.Fit.predict`."""
     cells, v = predictors(fitted.table, cases, target)
     logs = log_joint_means(fitted, cells, v)
-    if (lost := np.isneginf(logs).all(axis=1)).any():
+    if not fitted.explicit and (lost := np.isneginf(logs).all(axis=1)).any():
         logs[lost] = log_local_means(fitted, cells[lost], v)
     return probability_frame(fitted.table, cases, target, logs)
 
@@ -35,7 +38,7 @@ def predict(fitted: FittedModel, cases: Cases, target: str) -> pd.DataFrame:
 def log_local_means(fitted: FittedModel, cells: Codes, v: int) -> Floats:
     """:func:`log_joint_means` on the components that hold the target, variable ``v``."""
     # A zero in a component without the target is a factor of every level's mean, and cancels.
-    components, _ = collapsing.split(fitted.data, fitted.generators)
+    components, _ = fitted.split()
     near = collapsing.margin_for(1 << v, components, fitted.generators)
     kept = members(near)
     return log_joint_means(fitted.on_margin(near), cells[:, kept], kept.index(v))
@@ -96,6 +99,15 @@ def log_joint_means(fitted: FittedModel, cells: Codes, target: int) -> Floats:
     for level in tracked(range(logs.shape[1]), "predicting"):
         cells[:, target] = level
         logs[:, level] = fitted.log_means(cells)
+    if structure_of(fitted.model).outcome == target and isinstance(
+        fitted.estimates, ExplicitEstimates
+    ):
+        # A case that has all the predictors need not have a pattern that the table has.
+        used = members(graphs.union(term for term in fitted.generators if (term >> target) & 1))
+        whole = (cells[:, used] > BLANK).all(axis=1)
+        odds = fitted.estimates.logits(np.maximum(cells[whole], 0), target)
+        totals = np.logaddexp.reduce(odds, axis=1, keepdims=True)
+        logs[whole] = odds - np.where(np.isfinite(totals), totals, 0)
     return logs
 
 
@@ -106,7 +118,8 @@ def probability_frame(table: Table, cases: Cases, target: str, logs: Floats) -> 
     if not known.all():
         warnings.warn(
             f"no prediction for {plural(int((~known).sum()), 'case')} of {len(logs):,}: the "
-            f"fitted count is zero at every level of {target!r}, so the probabilities are NaN",
+            f"fitted count is zero at every level of {target!r}, or has no limit, so the "
+            "probabilities are NaN",
             MosslikeWarning,
             stacklevel=4,
         )

@@ -22,7 +22,7 @@ from mosslike.inference.bootstrap import draw_table, random_stream
 from mosslike.inference.estimates import column_names
 from mosslike.inference.fit import Fit, fitted_model_of
 from mosslike.kernels.message_passing import design_flags
-from mosslike.model import Model, ModelSpec, masks_of
+from mosslike.model import Model, ModelSpec, is_structured, masks_of
 from mosslike.runtime.arrays import Floats
 from mosslike.table import Table, counts_of
 
@@ -91,7 +91,9 @@ def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> 
 
 def _distribution(table: Table, model: ModelSpec, coefficients: Any) -> tuple[JunctionTree, Floats]:
     """The support of a specified model, and the probability of each row of each of its blocks."""
-    generators = masks_of(Model(model, table.names))
+    generators = masks_of(model := Model(model, table.names))
+    if is_structured(model):
+        raise OptionError("a model with functions or a response can be simulated only from its fit")
     columns = list_columns(table.shape, generators)
     names = column_names(table, columns)
     theta = np.zeros(len(names))

@@ -9,24 +9,37 @@ from typing import Any
 
 import pandas as pd
 
-from mosslike.errors import TooLargeError
+from mosslike.errors import ModelError, TooLargeError
 from mosslike.fitting.penalties import Score
 from mosslike.fitting.survey import criterion_value
 from mosslike.inference import collapsing
-from mosslike.inference.comparison import compare
+from mosslike.inference.comparison import Comparison, compare, nested
+from mosslike.inference.face import face_of
 from mosslike.inference.fitted import FittedModel, fit_generators
 from mosslike.inference.loops import tracked
-from mosslike.model import ModelSpec, generators_of
+from mosslike.model import ModelSpec, generators_of, structure_of, structured_model
 from mosslike.structure import graphs
-from mosslike.structure.notation import notation_of
-from mosslike.structure.terms import Generators, Term, canonical, in_order, interactions, members
+from mosslike.structure.coded import Structure
+from mosslike.structure.notation import notation_of, quote
+from mosslike.structure.terms import (
+    Generators,
+    Term,
+    canonical,
+    holds,
+    in_order,
+    interactions,
+    members,
+)
 
 _COLUMNS = ["term", "statistic", "df", "p_value", "bic", "cbic", "warning"]
 _MARGINS_KEPT = 32
 
 
 def drop1(fitted: FittedModel) -> pd.DataFrame:
-    """Test each generator of two or more variables."""
+    """Test each generator of two or more variables, or each highest term of a formula."""
+    if fitted.explicit:
+        structure = _structure(fitted)
+        return _structure_tests(fitted, [t for t in structure.terms if t != _response(structure)])
     return _tests(fitted, [term for term in fitted.generators if term.bit_count() > 1])
 
 
@@ -34,7 +47,43 @@ def add1(fitted: FittedModel, scope: ModelSpec | None) -> pd.DataFrame:
     """Test each term that can join the model alone, and that the model ``scope`` holds."""
     names = fitted.table.names
     largest = ((1 << len(names)) - 1,) if scope is None else generators_of(scope, names)
-    return _tests(fitted, _additions(fitted.generators, largest))
+    if not fitted.explicit:
+        return _tests(fitted, _additions(fitted.generators, largest))
+    structure = _structure(fitted)
+    y = _response(structure)
+    inside = {term for term in {y, *structure.products()} if not (term & ~y) >> len(names)}
+    larger = {
+        term | (1 << v) for term in inside for v in range(len(names)) if v != structure.outcome
+    }
+    ready = [t for t in larger - inside if inside.issuperset(p for p in _parts(t) if p & y == y)]
+    return _structure_tests(fitted, [t for t in ready if holds(largest, structure.involved(t))])
+
+
+def _structure(fitted: FittedModel) -> Structure:
+    structure = structure_of(fitted.model)
+    return structure.spelt_out() if fitted.data.exposure else structure
+
+
+def _response(structure: Structure) -> Term:
+    return 0 if structure.response is None else 1 << structure.response
+
+
+def _structure_tests(fitted: FittedModel, terms: Sequence[Term]) -> pd.DataFrame:
+    structure, names, rows = _structure(fitted), fitted.table.names, []
+    for term in tracked(in_order(terms), "testing terms"):
+        parts = [
+            part for part in _parts(term) if part & _response(structure) == _response(structure)
+        ]
+        changed = structure.with_terms(set(structure.terms) ^ {term} | set(parts))
+        other = FittedModel(face_of(fitted.table, structured_model(changed, names)))
+        scores = {name: other.score(name) for name in ("bic", "cbic")}
+        try:
+            test = compare(*nested(fitted, other))
+        except ModelError as error:  # as when symmetry goes, which frees the main effects
+            test = Comparison(math.nan, 0, None, f"not tested: {error}")
+        label = structure.write_term(term, list(map(quote, names)))
+        rows.append({"term": label} | test._asdict() | scores | {"warning": test.warning or ""})
+    return _frame(rows)
 
 
 def _additions(generators: Generators, largest: Generators) -> list[Term]:
@@ -54,7 +103,7 @@ def _parts(term: Term) -> Iterable[Term]:
 
 
 def _tests(fitted: FittedModel, terms: Sequence[Term]) -> pd.DataFrame:
-    components, _ = collapsing.split(fitted.data, fitted.generators)
+    components, _ = fitted.split()
     on_margin, write = lru_cache(_MARGINS_KEPT)(fitted.on_margin), notation_of(fitted.table.names)
     rows = []
     for term in tracked(in_order(terms), "testing terms"):
@@ -64,6 +113,10 @@ def _tests(fitted: FittedModel, terms: Sequence[Term]) -> pd.DataFrame:
         except TooLargeError as error:
             row = {"warning": f"not tested: {error}"}
         rows.append({"term": write.write_term(term)} | row)
+    return _frame(rows)
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame(rows, columns=_COLUMNS)
     return frame.astype(dict.fromkeys(["statistic", "p_value", "bic", "cbic"], float))
 

@@ -19,6 +19,7 @@ from mosslike.table import Table, counts_of
 Section: TypeAlias = "str | dict[str, str] | list[str] | pd.DataFrame"
 _WIDTH, _MOST_REASONS = 96, 30
 _LONGEST_MODEL = 2_000
+CELL = "cell"  # the term of a reason that only names a cell
 NUMERICAL = "numerical"  # the status of a face that is not proved
 
 
@@ -128,6 +129,13 @@ def face_sizes(face: FaceFacts) -> dict[str, str]:
 def face_verdict(face: FaceFacts) -> list[Section]:
     """Whether the MLE exists, and if not, why."""
     off = face.table.size - face.size
+    if face.mle_exists and off:
+        return ["The MLE exists. The model covers the patterns of the predictors that occur."]
+    if face.reasons and face.reasons[0].term == CELL:
+        lead = (
+            f"The MLE does not exist: {plural(len(face.reasons), 'cell')} fitted as exactly zero."
+        )
+        return [lead, list_reasons(face.reasons)]
     if face.status == NUMERICAL:
         found = f"{spell_count(off)} of the fitted counts tend" if off else "no fitted count tends"
         lines = list_reasons(face.reasons)

@@ -43,6 +43,7 @@ def read_table(
     weights: str | None = None,
     strata: str | None = None,
     clusters: str | None = None,
+    exposure: str | None = None,
     header: bool | None = None,
     header_rows: int | None = None,
     skip_rows: int | None = None,
@@ -55,7 +56,7 @@ def read_table(
 
     The file may be text (also compressed), a workbook, Parquet, Feather, ARFF, or from Stata, SPSS,
     SAS or R. ``source`` is a path, an open file, or ``"-"`` for standard input. What was assumed is
-    in ``table.notes``. :meth:`Table.from_frame` describes the options up to ``clusters``; the
+    in ``table.notes``. :meth:`Table.from_frame` describes the options up to ``exposure``; the
     rest are worked out from the file unless given.
 
     Parameters
@@ -83,7 +84,7 @@ def read_table(
     options = Options(
         count, columns, drop, missing, na_values, blank_count, keep_case, decimal,
         wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
-        events=events, weights=weights, strata=strata, clusters=clusters,
+        events=events, weights=weights, strata=strata, clusters=clusters, exposure=exposure,
     )  # fmt: skip
     encoding = "utf-8-sig" if isinstance(source, io.TextIOBase) else encoding
     layout = Layout(header, header_rows, skip_rows, sep, encoding, sheet, bool(wide))

@@ -46,7 +46,7 @@ _MOST_FOUND, _MOST_CLIMBS = 20, 3
 def scan(target: Target, model: Generators, random: Random, finds: Finds) -> list[Term]:
     """Try in a model the terms that its fit most lacks, and return those that are worth having."""
     space, start = target.problem.space, target(model)
-    if math.comb(space.variables, 3) * _LOOK_UP_WORK > _TRIPLES_WORK:
+    if target.problem.pseudo or math.comb(space.variables, 3) * _LOOK_UP_WORK > _TRIPLES_WORK:
         return []
     seed = seed_from(random)
     try:
@@ -57,7 +57,9 @@ def scan(target: Target, model: Generators, random: Random, finds: Finds) -> lis
             target.problem, canonical((), space.variables), np.random.default_rng(seed)
         )
     terms = [
-        t for t in dict.fromkeys(misfit.by_margin() + misfit.by_parity()) if not holds(model, t)
+        t
+        for t in dict.fromkeys(misfit.by_margin() + misfit.by_parity())
+        if not (holds(model, t) or space.common & ~t)
     ]
     gains, observed = misfit.gains(misfit.data.pack(terms))
     costs = [_cost(target, model, *entry) for entry in zip(terms, observed.tolist(), strict=True)]
@@ -98,6 +100,7 @@ class _Misfit:
 
     def __init__(self, problem: Problem, model: Generators, random: np.random.Generator) -> None:
         data, self._space, self._random = problem.data, problem.space, random
+        self._shape = data.shape
         fitted = fit(problem.table, model_of(model, data.names))
         if data.size <= sizes.WHOLE_FIT_CELLS:
             cells = data.all_cells()
@@ -142,7 +145,7 @@ class _Misfit:
 
         The Walsh–Hadamard transform gives the parity of every set of 25 variables in a second.
         """
-        shape, found = self._space.shape, list[tuple[float, Term]]()
+        shape, found = self._shape, list[tuple[float, Term]]()
         if len(shape) > _MOST_PARITY_VARIABLES:
             return []
         low = min(len(shape), _SLICE_VARIABLES)

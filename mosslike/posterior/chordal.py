@@ -31,6 +31,8 @@ def moves_per_segment(target: Target) -> int:
 
 def smallest_chordal(problem: Problem) -> Generators | None:
     """The smallest model made decomposable, unless that breaks a constraint."""
+    if problem.coded:
+        return None
     model = triangulation.triangulate(problem.space.smallest, problem.data.shape)
     return None if problem.space.violation(model) else model
 

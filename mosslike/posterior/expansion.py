@@ -19,6 +19,7 @@ from mosslike.kernels.surrogate import Quadratic, bit_gram, bit_sums
 from mosslike.posterior.problem import Problem
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Ints, Mask
+from mosslike.scoring.pseudo import Expansion, PseudoScorer
 from mosslike.structure.terms import Generators, Term, members
 
 _CASES_PER_CASE, _FEWEST_CASES, _MOST_CASES = 20, 1 << 15, 1 << 16  # that are simulated
@@ -70,8 +71,12 @@ class Simulated:
         return Quadratic(matrix, totals + weight * bit_sums(bits, self._logs - 1))
 
 
-def expansion_about(problem: Problem, reference: tuple[Generators, ...]) -> Listed | Simulated:
+def expansion_about(
+    problem: Problem, reference: tuple[Generators, ...]
+) -> Listed | Simulated | Expansion:
     """The expansion about some models' fits, which depends on them alone. The last few are kept."""
+    if isinstance(problem.scorer, PseudoScorer):
+        return problem.scorer.expansion
     build: Any = partial(Listed if problem.fitted_whole else Simulated, problem)
     return problem.kept_value("expansions", lambda: lru_cache(4)(build))(reference)
 

@@ -23,6 +23,10 @@ def on_order(problem: Problem) -> str:
 
 def exclusion(problem: Problem, model: Generators, corrected: bool) -> str | None:
     """The limit that keeps a model out of the search, if any does."""
+    if problem.coded:
+        return (
+            _on_faces() if problem.space.dimension(model) > sizes.SEARCH_FACE_PARAMETERS else None
+        )
     if problem.wide and max(map(int.bit_count, model)) > problem.order_limit:
         return on_order(problem)
     if problem.fitted_whole and not problem.costly:

@@ -68,6 +68,6 @@ class Partners:
         v = (term ^ parent).bit_length() - 1
         return sum([self._chances[u][v] for u in members(parent)]) / parent.bit_count()
 
-    def total_chance(self, term: Term) -> float:
+    def total_chance(self, term: Term, parents: list[Term]) -> float:
         """The sum of :meth:`chance` over the term's parents."""
-        return sum([self.chance(term ^ (1 << v), term) for v in members(term)])
+        return sum([self.chance(parent, term) for parent in parents])

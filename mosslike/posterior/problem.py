@@ -8,7 +8,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,17 +16,20 @@ import numpy as np
 from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import OptionError, option
 from mosslike.fitting.penalties import PENALISED, penalty
-from mosslike.model import generators_of, terms_of
+from mosslike.model import Model, generators_of, model_of, structured_model, terms_of
 from mosslike.posterior.partners import Partners, associations
 from mosslike.posterior.settings import Settings
-from mosslike.posterior.spaces import KINDS
+from mosslike.posterior.spaces import KINDS, ResponseSpace
 from mosslike.runtime import sizes
 from mosslike.runtime.memo import DEFAULT_BUDGET
+from mosslike.scoring.coded import CodedScorer
 from mosslike.scoring.incomplete import scorer_for
 from mosslike.scoring.likelihood import Likelihood
 from mosslike.scoring.margins import MarginCounter
 from mosslike.scoring.prior import Prior
+from mosslike.scoring.pseudo import PseudoScorer
 from mosslike.scoring.scorer import Scorer
+from mosslike.structure.coded import Coding
 from mosslike.structure.terms import Generators, Term, edges_of
 from mosslike.table import Table, counts_of
 
@@ -82,6 +85,8 @@ class Problem:
         Fits are slow enough that rankings and summaries should ask for few.
     closed_form
         Every model of the space has one.
+    coded, pseudo
+        Generators stand for terms with scores, logits or rates; and the criterion is pbic.
     given
         The user's own counts, which may have blanks or a design.
     by_blanks, filled_in
@@ -94,36 +99,63 @@ class Problem:
         self.data = data = counts_of(job.table)
         settings, names, cells = job.settings, data.names, math.prod(data.shape)
         self.given = counts_of(job.given or job.table)
-        self.by_blanks = bool(self.given.incomplete) and is_scored_exactly(self.given)
+        response = None if settings.response is None else names.index(settings.response)
+        self.coding = Coding(
+            len(names), sum(1 << names.index(n) for n in settings.ordered), response
+        )
+        self.pseudo = "pbic" in settings.criteria
+        self.coded = bool(self.pseudo or settings.ordered or settings.response or data.exposure)
+        self.by_blanks = (
+            bool(self.given.incomplete) and is_scored_exactly(self.given) and not self.pseudo
+        )
         self.filled_in = bool(self.given.incomplete) and not self.by_blanks
         # Whether a decomposable model's fit follows from its margins.
-        self.has_margins = not (len(data.excluded) or self.by_blanks)
-        self.wide = cells > sizes.UNLIMITED_SEARCH_CELLS and not len(data.excluded)
+        self.has_margins = not (len(data.excluded) or self.by_blanks or self.coded)
+        self.wide = cells > sizes.UNLIMITED_SEARCH_CELLS and not (len(data.excluded) or self.coded)
         self.order_limit = len(names)
         if self.wide and not (settings.max_order or settings.max_clique):
             self.order_limit = sizes.SEARCH_TERM_VARIABLES
-        self.space = KINDS[settings.space](
-            data.shape,
+        kind = KINDS[settings.space] if response is None else partial(ResponseSpace, response)
+        self.space = kind(
+            tuple(
+                2 if name in settings.ordered else size
+                for name, size in zip(names, data.shape, strict=True)
+            ),
             [term for term in generators_of(settings.require or (), names) if term & (term - 1)],
             self._forbidden(),
-            settings.max_order,
+            min(settings.max_order or 2, 2) if self.pseudo else settings.max_order,
             settings.max_clique,
         )
         self.prior = Prior(names, settings.edge_prior, settings.term_prior, settings.size_prior)
         self.start = None if settings.start is None else self._check_start(settings.start)
-        self.scorer = scorer_for(self.given if self.by_blanks else data, job.memory // 2)
+        self.scorer = self._scorer(job.memory // 2)
         self.uses_surrogate = self._suits_surrogate(cells)
         small = cells <= sizes.SMALL_TABLE_CELLS and len(names) <= sizes.DENSE_VARIABLES
         self.huge = data.n > sizes.PLAIN_SCORE_CASES and cells <= sizes.UNLIMITED_SEARCH_CELLS
         self.huge &= len(names) <= sizes.DENSE_VARIABLES and settings.first_format > 2
-        self.huge &= not self.by_blanks
-        self.fitted_whole = small or self.uses_surrogate or self.huge or len(data.excluded) > 0
-        self.costly = not small and (self.wide or settings.space != "decomposable")
+        self.huge &= not (self.by_blanks or self.coded)
+        self.fitted_whole = (
+            small or self.uses_surrogate or self.huge or self.coded or len(data.excluded) > 0
+        )
+        self.costly = not small and (self.wide or self.coded or settings.space != "decomposable")
         # Models below the top are kept to give ranks to those that another criterion prefers.
         self.kept = settings.top * (2 if self.costly else 20)
         self.closed_form = settings.space == "decomposable" and self.has_margins
         self._values: dict[Hashable, Any] = {}
         self._reported: Counter[str] = Counter()
+
+    def model(self, generators: Generators) -> Model:
+        """The model that some generators stand for."""
+        if not self.coded:
+            return model_of(generators, self.data.names)
+        return structured_model(self.coding.structure(generators), self.data.names)
+
+    def _scorer(self, budget: int) -> Scorer:
+        if self.pseudo:
+            return PseudoScorer(self.data, self.coding.ordered, budget)
+        if self.coded:
+            return CodedScorer(self.data, self.coding, budget)
+        return scorer_for(self.given if self.by_blanks else self.data, budget)
 
     def check(self) -> None:
         """Raise at once the errors that would otherwise come from a worker."""
@@ -146,7 +178,11 @@ class Problem:
     @cached_property
     def exact_scorer(self) -> Scorer:
         """What the models are ranked by in the end."""
-        return scorer_for(self.given, self.job.memory // 4) if self.filled_in else self.scorer
+        return (
+            scorer_for(self.given, self.job.memory // 4)
+            if self.filled_in and not self.pseudo
+            else self.scorer
+        )
 
     @cached_property
     def margins(self) -> MarginCounter:
@@ -200,6 +236,8 @@ class Problem:
 
     def _suits_surrogate(self, cells: int) -> bool:
         """Whether the walk on a quadratic surrogate, with dense fits, is the faster sampler."""
+        if self.coded:
+            return self.pseudo
         data, columns = self.data, sorted(levels - 1 for levels in self.data.shape)
         possible = (
             cells <= sizes.UNLIMITED_SEARCH_CELLS

@@ -41,6 +41,8 @@ class Settings:
     size_prior: tuple[float, float] | None
     alpha: float
     first_format: int  # of the run's first checkpoint, since each format has limits of its own
+    ordered: tuple[str, ...] = ()
+    response: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("space", self.space, SPACES)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
+from typing import Any
 
 from mosslike.design import triangulation
 from mosslike.errors import OptionError, TooLargeError
@@ -49,6 +50,8 @@ class Space:
         if fault := self.violation(self.smallest):
             raise OptionError(f"the smallest model with the required terms {fault}")
 
+    common: Term = 0  # the variables that every interaction holds
+
     def closure(self, generators: Generators) -> Generators:
         """The smallest model of the space's kind that holds these terms."""
         return generators
@@ -84,13 +87,17 @@ class Space:
         """The elements that might be deleted."""
         return [term for term in generators if term & term - 1]
 
+    def parents_of(self, element: Term) -> list[Term]:
+        """The parent terms that an element can be grown from."""
+        return [element ^ (1 << v) for v in members(element & ~self.common)]
+
     def parent_change(self) -> int:
         """How many more parent_terms a model has after an addition."""
         return 1
 
     def added(self, generators: Generators, element: Term) -> Generators | None:
         """The model with one more element, if that is of the space's kind."""
-        missing = element
+        missing = element & ~self.common
         for term in generators:
             outside = element & ~term
             if not outside:
@@ -149,7 +156,7 @@ class Space:
         grown = {
             parent | 1 << v for parent in parent_terms for v in range(self.variables)
         } - parent_terms
-        ready = {t for t in grown if all(t ^ 1 << v in parent_terms for v in members(t))}
+        ready = {t for t in grown if parent_terms.issuperset(self.parents_of(t))}
         return sorted(ready | set(self.elements(generators)))
 
     def flipped(self, generators: Generators, element: Term) -> Generators | None:
@@ -261,6 +268,43 @@ class DecomposableSpace(GraphicalSpace):
 
     def _is_narrow(self, generators: Generators, most: int) -> bool:
         return True  # its cliques are its generators, whose order is already limited
+
+
+class ResponseSpace(Space):
+    """Hierarchical models whose every interaction holds one variable, as a logit's terms do."""
+
+    def __init__(self, response: int, *arguments: Any) -> None:
+        self.common = 1 << response
+        super().__init__(*arguments)
+
+    def violation(self, generators: Generators) -> str | None:
+        if any(term & (term - 1) and not term & self.common for term in generators):
+            return "has an interaction without the response"
+        return super().violation(generators)
+
+    def _parent_terms(self, generators: Generators) -> list[Term]:
+        return [term for term in super()._parent_terms(generators) if term & self.common]
+
+    def _elements_within(self, terms: set[Term]) -> set[Term]:
+        return {term for term in interactions(terms) if term & self.common}
+
+    def added(self, generators: Generators, element: Term) -> Generators | None:
+        return super().added(generators, element) if element & self.common else None
+
+    def deleted(self, generators: Generators, element: Term) -> Generators | None:
+        return self.edited(generators, [element], [])
+
+    def edited(
+        self, generators: Generators, gone: Sequence[Term], new: Sequence[Term]
+    ) -> Generators | None:
+        gone, new = ([term | self.common for term in terms] for terms in (gone, new))
+        model = super().edited(generators, gone, new) or ()
+        return canonical([term for term in model if term & self.common], self.variables)
+
+    def open_edges(self) -> int:
+        barred = sum(bool(t & self.common) and t.bit_count() == 2 for t in self.forbidden)
+        held = sum(bool(edge & self.common) for edge in edges_of(self.smallest))
+        return 0 if self.max_order <= 1 else self.variables - 1 - barred - held
 
 
 KINDS = {"hierarchical": Space, "graphical": GraphicalSpace, "decomposable": DecomposableSpace}

@@ -211,7 +211,7 @@ def _partialled(
 ) -> tuple[Quadratic, Ints]:
     """What the main effects and the core leave of some terms' H and b; and their columns."""
     mains = [0, *(1 << v for v in range(problem.space.variables))]
-    columns, starts = columns_of(problem.data.shape, [*mains, *core, *terms])
+    columns, starts = columns_of(problem.space.shape, [*mains, *core, *terms])
     matrix, response = expansion_about(problem, reference).quadratic(columns)
     ridges = np.full(len(columns), max(_LEAST_RIDGE, _RELATIVE_RIDGE * problem.data.n))
     ridges[: starts[len(mains)]] *= 1e-3  # the intercept is far from zero

@@ -26,13 +26,13 @@ from mosslike.runtime.memo import Memo
 from mosslike.scoring.likelihood import ModelFit
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.margins import MarginCounter
+from mosslike.scoring.scorer import WholeModelScorer
 from mosslike.structure.terms import Generators
 
 # Work is counted in about nanoseconds, from sizes alone, so that it is the same on any machine.
 SEGMENT_WORK = 2.5e8  # the most that a segment should take
 DRAW_WORK = 8e3  # of drawing a move in Python
 _CALL_WORK = 1e5  # of any score
-_STEPS_WITH_BLANKS = 5  # of Newton's method, allowing for the scores that are remembered
 
 
 class State(NamedTuple):
@@ -159,14 +159,16 @@ class Target:
         self.work += _CALL_WORK
         if self._exact_bayes:
             return State(model, self.closed_form(model))
+        if isinstance(scorer := problem.scorer, WholeModelScorer):
+            score = scorer.score(model, near)
+            self.work += scorer.work(score)
+            return State(model, penalised(self.criterion, problem.data.n, score), near)
         cells = min(problem.data.size, sizes.UNLIMITED_SEARCH_CELLS)
         self.work += cells * problem.space.variables
         if self.criterion in PENALISED and not self.origin:
             score = problem.scorer.score(model, near)
             factoring = min(score.dimension, sizes.SEARCH_FACE_PARAMETERS) ** 3 / 6
             self.work += factoring * (1 if score.face_dimension == score.dimension else 2)
-            if problem.by_blanks:
-                self.work += _STEPS_WITH_BLANKS * (_CALL_WORK + cells * score.dimension**2)
             return State(model, penalised(self.criterion, problem.data.n, score), near)
         value, self.work = self._memo.get(model), self.work + 5 * _CALL_WORK
         if value is None:

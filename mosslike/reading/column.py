@@ -48,6 +48,7 @@ class Column:
     values: list[Any]
     declared: bool = False  # whether the values are a categorical's own list of levels
     head: tuple[str, ...] = ()  # the cells above it in the header, from the top
+    ordered: bool = False  # whether that list is declared to be in order
 
     @classmethod
     def from_series(cls, name: str, series: pd.Series, raw: bool) -> Column:
@@ -58,7 +59,13 @@ class Column:
         except TypeError:
             raise DataError(f"column {name!r} holds lists or other containers") from None
         values = [*map(_plain, coded.categories.tolist()), None]  # code −1 finds the last
-        return cls(name, np.asarray(coded.codes), values, categorical and not raw)
+        return cls(
+            name,
+            np.asarray(coded.codes),
+            values,
+            categorical and not raw,
+            ordered=bool(coded.ordered),
+        )
 
     @classmethod
     def from_values(cls, name: str, values: Sequence[Any]) -> Column:

@@ -21,6 +21,7 @@ from mosslike.errors import DataError, option, plural
 from mosslike.reading import (
     bins,
     count_column,
+    exposure,
     indicators,
     marks,
     missing,
@@ -35,8 +36,10 @@ from mosslike.reading.grids import find_grid
 from mosslike.reading.levels import kept_empty, read_levels, reorder
 from mosslike.reading.melting import melt
 from mosslike.reading.options import Options, Origin
+from mosslike.reading.orders import known_orders
 from mosslike.reading.rows import Rows
 from mosslike.runtime import sizes
+from mosslike.runtime.arrays import Floats
 
 # In a frame with more values than this, the columns that were not chosen are read only if needed.
 _SMALL_FRAME = 500_000
@@ -56,7 +59,7 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
     rows = _load(frame, names, options, origin)
     _drop_empty_rows(rows, frame)
-    sampled = survey.take_design(rows)
+    sampled, amounts = survey.take_design(rows), exposure.take_exposure(rows)
     if len(rows.columns) == len(names) and not sampled and (grid := find_grid(rows)):
         melt(grid, rows)
         melted = [column.name for column in rows.columns]
@@ -76,7 +79,7 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     check_names([column.name for column in rows.variables])
     _find_cells(rows)
     _find_levels(rows)
-    data = _count_cells(rows, sampled)
+    data = _count_cells(rows, sampled, amounts)
     data = replace(data, notes=(*data.notes, *roles.redundant_variables(data)))
     return reorder(data, options.levels)
 
@@ -132,7 +135,11 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
     }
     everything = bool(options.wide) or frame.size <= _SMALL_FRAME
     needed = set(names if everything else _choose(names, options)) | counters
-    needed |= set(roles.resolve([*options.design.values(), *filter(None, [options.events])], names))
+    needed |= set(
+        roles.resolve(
+            [*options.design.values(), *filter(None, [options.events, options.exposure])], names
+        )
+    )
     if not everything:
         check_names([name for name in names if name in needed])
     columns = []
@@ -262,7 +269,9 @@ def _find_levels(rows: Rows) -> None:
     check_names([column.name for column in rows.columns])
 
 
-def _count_cells(rows: Rows, sampled: survey.Sampled | None) -> SparseCounts:
+def _count_cells(
+    rows: Rows, sampled: survey.Sampled | None, amounts: Floats | None
+) -> SparseCounts:
     read = [read_levels(column, rows) for column in rows.columns]
     codes, levels = [numbers for numbers, _ in read], [found for _, found in read]
     del read
@@ -284,6 +293,7 @@ def _count_cells(rows: Rows, sampled: survey.Sampled | None) -> SparseCounts:
         np.zeros(0),
         structural=excluded if rows.options.blank_count == "structural" else empty,
         unobservable=excluded if rows.options.blank_count == "unobservable" else empty,
+        ranks=known_orders(rows, levels),
     )
     cases = np.array(codes, np.result_type(np.int8, *codes)).T
     if sampled:
@@ -295,7 +305,8 @@ def _count_cells(rows: Rows, sampled: survey.Sampled | None) -> SparseCounts:
         count_column.note_weights(rows, len(data.cases()[1]))
     if len(data.unobservable):
         data.require_simple("a table with unobservable cells")
-    return replace(data, notes=tuple(rows.notes))
+    data = replace(data, notes=tuple(rows.notes))
+    return data if amounts is None else exposure.with_exposure(data, cases, rows, amounts)
 
 
 def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:

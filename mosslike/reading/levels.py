@@ -26,6 +26,8 @@ from mosslike.reading.orders import in_natural_order
 from mosslike.reading.roles import resolve
 from mosslike.reading.rows import Rows
 
+_ADDED = {"(missing)", "?"}  # the levels of missing values
+
 
 def read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]:
     """Each row's level number, which is −1 where it is missing, and the column's levels."""
@@ -147,7 +149,7 @@ def _reordered(data: SparseCounts, v: int, order: list[Any]) -> SparseCounts:
     places = [lookup.find_level(known, level) for level in order]
     new = [level for level, place in zip(order, places, strict=True) if place is None]
     rest = [level for k, level in enumerate(known) if k not in places]
-    if new and set(rest) - {"(missing)", "?"}:
+    if new and set(rest) - _ADDED:
         raise DataError(
             f"{name!r} has no level {new[0]!r}{suggestion(str(new[0]), list(map(str, rest)))}; "
             f"its levels are: {listing(known)}"
@@ -163,5 +165,10 @@ def _reordered(data: SparseCounts, v: int, order: list[Any]) -> SparseCounts:
         raise OptionError(f"a level of {name!r} is listed twice in {option('levels')}")
     levels += rest
     check_level_count(name, len(levels))
-    data = data.with_levels(v, levels)
+    ranks = (
+        tuple(range(1, len(levels) + 1))
+        if len(order) >= len(levels) - 1 and not _ADDED & {*levels}
+        else ()
+    )
+    data = replace(data.with_levels(v, levels), ranks=data.ranks | {name: ranks})
     return replace(data, notes=(*data.notes, kept_empty(name, new))) if new else data

@@ -38,6 +38,7 @@ class Options:
     weights: str | None = None
     strata: str | None = None
     clusters: str | None = None
+    exposure: str | None = None
 
     @property
     def design(self) -> dict[str, str]:
@@ -52,6 +53,11 @@ class Options:
         check_choice("totals", self.totals or "drop", ("drop", "keep"))
         if self.lump is not None:
             check_whole("lump", self.lump, 1)
+        if self.exposure and (self.design or self.wide or self.events or self.missing == "keep"):
+            raise OptionError(
+                f"{option('exposure')} is not supported together with a grid, a survey's design, "
+                f"{option('events')} or {option('missing', 'keep')}"
+            )
         for part in self.design:
             if self.missing == "keep":
                 raise OptionError(

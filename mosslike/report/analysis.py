@@ -10,12 +10,12 @@ import pandas as pd
 from mosslike.errors import OptionError, SolverError, TooLargeError, listing
 from mosslike.inference.fit import Fit, fit
 from mosslike.inference.text import list_reasons
-from mosslike.model import Model
 from mosslike.plots.arrangement import strongest_first
 from mosslike.report import sentences
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.scoring.criteria import LABELS
+from mosslike.structure.terms import canonical
 from mosslike.summary.misfit import worst_margins
 from mosslike.summary.names import short_names
 from mosslike.summary.population import DEFAULT_REPLICATES, PopulationInterval, population_interval
@@ -42,6 +42,7 @@ class ModelFindings:
         self.ratios: list[pd.DataFrame] = []
         self.term_tests: pd.DataFrame | None = None
         self.reasons: list[str] = []
+        self.rates: list[str] = []
         self.worst_margin: tuple[int, ...] = ()
 
     @cached_property
@@ -51,7 +52,9 @@ class ModelFindings:
 
     @cached_property
     def _independence(self) -> Fit:
-        return fit(self.table, Model([], self.table.names))
+        return fit(
+            self.table, outcome_of(self._result).problem.model(canonical((), len(self.table.names)))
+        )
 
     def test_fit(self) -> None:
         """Whether the model fits."""
@@ -68,10 +71,13 @@ class ModelFindings:
 
     def find_odds_ratios(self) -> None:
         """The odds ratios of the model's strongest edges."""
+        if counts_of(self.table).exposure:
+            self.rates = sentences.rate_ratios(self.fit)
         edges, held = strongest_first(self._result), set(map(frozenset, self._result.best.edges))
         edges = edges.sort_values("strength", ascending=False, kind="stable")
         pairs = [pair for pair in zip(edges["u"], edges["v"], strict=True) if {*pair} in held]
-        refusal = None
+        response, refusal = outcome_of(self._result).problem.settings.response, None
+        pairs = [(v, u) if u == response else (u, v) for u, v in pairs if response in (None, u, v)]
         for u, v in pairs[:_MAIN_EDGES]:
             deadline.check()
             try:
@@ -96,7 +102,7 @@ class ModelFindings:
         """Where the model misses."""
         if not (self.fit.df and self._simple):
             return
-        pairs = worst_margins(self.fit, _MISFITS)
+        pairs = [] if outcome_of(self._result).problem.coded else worst_margins(self.fit, _MISFITS)
         if self.table.size <= _JUDGED_CELLS:
             self.misfit = sentences.cell_misfit(self.table, self.fit.to_frame(), _MISFITS)
         elif pairs:
@@ -157,6 +163,8 @@ class Analysis:
         ]
 
     def _make(self) -> None:
+        if outcome_of(self._result).problem.pseudo:  # its models have no fit
+            return
         hidden = len(counts_of(self._result.table).unobservable) > 0
         names = self._result.criteria if hidden else ()
         for model in self.models:

@@ -88,7 +88,8 @@ def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
     if len(pair) == 2:
         plots.ranks(result, (figure := _new(chains.RANKS_INCHES)).subplots(), *pair)
         yield "ranks", figure
-    if not counts_of(result.table).incomplete and (linked := _closest_variables(result)):
+    plain = not (counts_of(result.table).incomplete or counts_of(result.table).exposure)
+    if plain and (linked := _closest_variables(result)):
         # This fit is cheap, and a context of its own keeps it clear of any deadline.
         independence, axes = contextvars.Context().run(_independence, result, linked)
         if _is_shaded(independence, axes):

@@ -22,7 +22,7 @@ from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
 from mosslike.searching.ownership import RECORD, checksums
 from mosslike.summary.population import PopulationInterval
-from mosslike.summary.result import ResultView, findings_of, outcome_of
+from mosslike.summary.result import ResultView, outcome_of
 
 _LISTED_PAIRS = 20_000  # past this, about 200 variables, pairs that no model links are left out
 _INTERVAL_COLUMNS = (
@@ -60,7 +60,7 @@ def _write_search(result: ResultView, folder: Path) -> None:
     for name, found in outcome_of(result).findings.items():
         (place := folder / name).mkdir()
         write_csv(found.models, place / "models.csv")
-        edges = findings_of(result[name]).edges
+        edges = result[name].edges
         if len(edges) > _LISTED_PAIRS:
             edges = edges[edges["probability"] > 0]
         write_csv(edges, place / "edges.csv", 6)

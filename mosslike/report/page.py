@@ -28,7 +28,7 @@ _HEADINGS = {
     "ess": "ESS", "r_hat": "R-hat", "statistic": "G²", "p_value": "p", **LABELS,
     **{f"{name}_rank": f"{label} rank" for name, label in LABELS.items()},
 }  # fmt: skip
-_DIGITS = {"probability": 3, "mcse": 3, "r_hat": 3, "weight": 3, "ess": 0}
+_DIGITS = {"probability": 3, "mcse": 3, "r_hat": 3, "weight": 3, "coefficient": 3, "ess": 0}
 
 
 def render_report(result: ResultView, analysis: Analysis, figures: dict[str, bytes]) -> str:
@@ -51,7 +51,11 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         ],
         variable_names=listing(list(short_names(table.names).values())),
         intervals=intervals,
-        answer=[*map(prose.best_model, findings.values()), " ".join(prose.difference(findings))],
+        answer=[
+            *map(prose.best_model, findings.values()),
+            " ".join(prose.difference(findings)),
+            *map(prose.better_nominal, findings.values()),
+        ],
         runs=[
             *prose.scope(outcome.problem),
             *prose.harmless_limits(findings),
@@ -60,7 +64,7 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         cautions=[text for found in findings.values() for text in prose.cautions(found)],
         omissions=analysis.omissions(),
         advice=prose.ADVICE if {"bic", "cbic"} <= findings.keys() and analysis.models[1:] else "",
-        models=[_model_section(model) for model in analysis.models],
+        models=[] if outcome.problem.pseudo else list(map(_model_section, analysis.models)),
         images={
             name.removesuffix(".png"): base64.b64encode(image).decode()
             for name, image in figures.items()
@@ -80,7 +84,7 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
     return {
         "name": model.criteria[0],
         "label": " and ".join(LABELS[name] for name in model.criteria),
-        "odds": [sentences.odds_ratio(model.table, ratios) for ratios in model.ratios],
+        "odds": [*model.rates, *(sentences.odds_ratio(model.table, r) for r in model.ratios)],
         "ratios": _table(_without_blanks(model.ratio_frame())),
         "fit": [text for text in (model.goodness, model.misfit) if text],
         "reasons": model.reasons,
@@ -92,7 +96,7 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
 
 def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]:
     found, name = findings_of(result), result.criterion
-    edges = findings_of(result).edges
+    edges = result.edges
     edges = edges[edges["probability"] > 0] if len(edges) > _MOST_ROWS else edges
     edges = edges.sort_values(["probability", "strength"], ascending=False)
     tables = {"Best models": found.models, "Edges": edges, "Terms": found.posterior.term_frame}
@@ -161,7 +165,7 @@ def _cell(column: str, value: Any) -> tuple[str, str | None]:
     elif column == "p_value":
         text = "< 0.001" if value < 0.001 else f"{value:.3f}"
     elif column in ("odds_ratio", "population", "lower", "upper"):
-        text = sentences.figure(value) if value else "0"
+        text = f"{'−' if value < 0 else ''}{sentences.figure(abs(value))}" if value else "0"
     else:
         text = f"{value:,.{_DIGITS.get(column, 2)}f}"
     return text, repr(value).replace("inf", "Infinity")

@@ -118,8 +118,11 @@ def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
     row = _row(ratios, k, len(names))
     if strata:
         text += f"where {_setting(table, strata, row[2:])}, "
+    if counts_of(table).exposure:
+        text += f"the rate ratio of {short[v]} = {row[1]} to {table.levels[v][0]} is "
+    else:
+        text += f"the odds of {short[v]} = {row[1]} rather than {table.levels[v][0]} are "
     text += (
-        f"the odds of {short[v]} = {row[1]} rather than {table.levels[v][0]} are "
         f"{figure(ratio[k])} times as high for {short[u]} = {row[0]} as for {table.levels[u][0]} "
         f"(95% interval {figure(lower[k])} to {figure(upper[k])})."
     )
@@ -142,7 +145,7 @@ def _row(frame: pd.DataFrame, k: int, columns: int) -> list[object]:
 
 def _contrast(table: Table, u: str, v: str) -> str:
     """The commonest pairing of levels, beyond what independence would give, in percentages."""
-    if counts_of(table).incomplete:
+    if counts_of(table).incomplete or counts_of(table).exposure:
         return ""
     counts = table.margin([u, v]).to_array()
     rows, columns = counts.sum(axis=1), counts.sum(axis=0)
@@ -155,6 +158,25 @@ def _contrast(table: Table, u: str, v: str) -> str:
         f"{_setting(table, [v], [table.levels[v][j]])}, against "
         f"{(columns[j] - counts[i, j]) / (table.n - rows[i]):.1%} of the others."
     )
+
+
+def rate_ratios(fit: Fit) -> list[str]:
+    """The effect on the rate of each variable that interacts with no other."""
+    frame, short, found = fit.coefficients(), short_names(fit.table.names), []
+    for (name,) in (term for term in fit.model.generators if len(term) == 1):
+        first, *rest = fit.table.levels[name]
+        rows = np.exp(frame.reindex([f"{name}[{x}]" for x in rest])[["estimate", "lower", "upper"]])
+        parts = [
+            f"{figure(ratio)} for {level} (95% interval {figure(lower)} to {figure(upper)})"
+            for level, (ratio, lower, upper) in zip(rest, rows.to_numpy(), strict=True)
+            if np.isfinite(lower)
+        ]
+        found += (
+            [f"{short[name]}: against {first}, the rate ratio is {listing(parts, 8)}."]
+            if parts
+            else []
+        )
+    return found
 
 
 def term_tests(tests: pd.DataFrame) -> str:

@@ -5,6 +5,7 @@ LABELS = {
     "bic": "BIC",
     "caic": "cAIC",
     "aic": "AIC",
+    "pbic": "pBIC",
     "bayes": "Bayes",
     "custom": "custom score",
 }

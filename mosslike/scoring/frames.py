@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mosslike.design.batches import all_canonical
-from mosslike.errors import ModelError, check_choice
+from mosslike.errors import ModelError, OptionError, check_choice
 from mosslike.fitting.incomplete import saturated_loglik
 from mosslike.fitting.penalties import CORRECTED, HUGE, PENALISED, Row, Score, penalty
 from mosslike.fitting.survey import effective_fit
 from mosslike.inference.cells import can_list_cells
 from mosslike.inference.face import as_table
-from mosslike.model import Model, ModelSpec, generators_of
+from mosslike.inference.fit import fit
+from mosslike.model import Model, ModelSpec, generators_of, is_structured
 from mosslike.runtime.threads import one_thread
 from mosslike.scoring.incomplete import scorer_for
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
@@ -58,12 +59,21 @@ def score(
     criteria = [criteria] if isinstance(criteria, str) else criteria
     for criterion in criteria:
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
-    listed = _read_all([models] if isinstance(models, str | Model) else list(models), table.names)
+    given = [models] if isinstance(models, str | Model) else list(models)
+    listed = _read_all(given, table.names)
+    special = (m for m in given if isinstance(m, Model) or (isinstance(m, str) and {*m} & {*"(~"}))
+    if counts_of(table).exposure or any(is_structured(Model(m, table.names)) for m in special):
+        return _fitted_one_by_one(table, given, criteria)
     with one_thread():
         data = counts_of(table)
         if "bayes" in criteria:
             data.require_simple("the Bayes score")
-        frame = score_frame(table, listed, scorer_for(data).score_many(listed), criteria)
+        frame = score_frame(
+            table,
+            list(map(notation_of(table.names).write, listed)),
+            scorer_for(data).score_many(listed),
+            criteria,
+        )
         df = (frame["face_cells"] - frame["face_dimension"]).tolist()
         known = not data.incomplete or can_list_cells(table)
         gap = (saturated_loglik(data) if known else np.nan) - frame["loglik"].to_numpy(float)
@@ -78,6 +88,17 @@ def score(
     return frame
 
 
+def _fitted_one_by_one(
+    table: Table, models: list[ModelSpec], criteria: Sequence[str]
+) -> pd.DataFrame:
+    if "bayes" in criteria:
+        raise OptionError("the Bayes score does not support functions, a response or an exposure")
+    fits = [fit(table, model) for model in models]
+    scores = [Score(f.loglik, f.dimension, f.face_dimension, f.face.size) for f in fits]
+    frame = score_frame(table, [str(f.model) for f in fits], scores, criteria)
+    return frame.assign(deviance=[f.deviance for f in fits], df=[f.df for f in fits])
+
+
 def _read_all(given: list[ModelSpec], names: tuple[str, ...]) -> list[Generators]:
     read, terms = notation_of(names).read_terms, []
     for k, model in enumerate(given):
@@ -89,10 +110,10 @@ def _read_all(given: list[ModelSpec], names: tuple[str, ...]) -> list[Generators
 
 
 def score_frame(
-    table: Table, models: Sequence[Generators], scores: Sequence[Row], criteria: Sequence[str]
+    table: Table, models: list[str], scores: Sequence[Row], criteria: Sequence[str]
 ) -> pd.DataFrame:
     """The columns that :func:`score` and a search's ranking share."""
-    columns: dict[str, Any] = {"model": list(map(notation_of(table.names).write, models))}
+    columns: dict[str, Any] = {"model": models}
     logliks, *sizes = zip(*scores, strict=True) if scores else [()] * len(Score._fields)
     columns.update(zip(Score._fields[1:], map(_whole, sizes), strict=True))
     columns["loglik"] = np.array(logliks, float)

@@ -2,37 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from mosslike.counts.sparse import SparseCounts
 from mosslike.fitting.incomplete import Maximum
-from mosslike.fitting.mle import Start
 from mosslike.fitting.observed import OnListedCells
-from mosslike.fitting.penalties import Row, Score
-from mosslike.runtime import deadline
+from mosslike.fitting.penalties import Score
 from mosslike.runtime.memo import DEFAULT_BUDGET
-from mosslike.scoring.scorer import Scorer
+from mosslike.scoring.scorer import Scorer, WholeModelScorer
 from mosslike.structure.terms import Generators
 
 
-class IncompleteScorer(Scorer):
+class IncompleteScorer(WholeModelScorer):
     """Its d_F is numerical. A score depends on the model alone."""
 
-    def score(self, generators: Generators, start: Start | None = None) -> Score:
-        if (score := self.memo.get(generators)) is None:
-            deadline.check()
-            self.remember(generators, score := self._observed(generators))
-        return score
+    def work(self, score: Score) -> float:
+        return 5e5 + 5.0 * self.table.size * score.dimension**2
 
-    def score_many(self, models: Sequence[Generators]) -> list[Row]:
-        return list(map(self.score, models))
-
-    def observed_rank(self, generators: Generators) -> None:
-        return None
-
-    def _observed(self, generators: Generators) -> Score:
+    def _whole(self, generators: Generators) -> Score:
         maximum = Maximum(self.table, generators)
         if not isinstance(maximum.likelihood, OnListedCells):
             return Scorer(maximum.completed()).counted(generators)._replace(loglik=maximum.loglik)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import filterfalse
 from operator import itemgetter
+from typing import Any
 
 from mosslike.counts.sparse import SparseCounts
 from mosslike.design.dense import DenseTable
@@ -41,7 +43,7 @@ class Scorer:
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
         self._recent_face = lru_cache(8)(partial(components.component_face, table))
-        whole = components.is_fitted_whole(table) and not table.incomplete
+        whole = components.is_fitted_whole(table)
         self._fitter = Fitter(table.derived(DenseTable)) if whole else None
         self._large = table.size > sizes.SMALL_TABLE_CELLS
         self._closed_form = self._large and not len(table.excluded)
@@ -132,3 +134,32 @@ class Scorer:
                 key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(component.generators))
             )
         return part
+
+
+class WholeModelScorer(Scorer, ABC):
+    """For the models that cannot be split into components."""
+
+    def __init__(self, table: SparseCounts, budget: int = DEFAULT_BUDGET) -> None:
+        self.table, self.memo, self.proofs = table, Memo(budget), Counter()
+
+    def score(self, generators: Generators, start: Any = None) -> Score:
+        if (score := self.memo.get(generators)) is None:
+            deadline.check()
+            self.remember(generators, score := self._whole(generators))
+        return score
+
+    def counted(self, generators: Generators) -> Score:
+        return self.score(generators)
+
+    def score_many(self, models: Sequence[Generators]) -> list[Row]:
+        return list(map(self.score, models))
+
+    def observed_rank(self, generators: Generators) -> None:
+        return None
+
+    @abstractmethod
+    def work(self, score: Score) -> float:
+        """About the nanoseconds that a score takes, allowing for those that are remembered."""
+
+    @abstractmethod
+    def _whole(self, generators: Generators) -> Score: ...

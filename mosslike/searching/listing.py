@@ -8,6 +8,7 @@ from mosslike.errors import TooLargeError
 from mosslike.optimising import moss
 from mosslike.posterior.problem import Job
 from mosslike.runtime.workers import Plan
+from mosslike.scoring.scorer import WholeModelScorer
 from mosslike.searching import state, tasks
 from mosslike.searching.driver import Driver
 from mosslike.searching.state import CriterionRun
@@ -16,7 +17,7 @@ from mosslike.structure.terms import Generators
 
 # Enumeration is cheaper than sampling up to about the first number of models.
 _ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _TASKS_AT_ONCE = 8_000, 300_000, 4
-_ENUMERATED_IF_SLOW, _CELLS_WITH_BLANKS = 200, 64
+_ENUMERATED_IF_SLOW, _FEW_CELLS = 200, 64
 
 
 def choose_models(job: Job) -> list[Generators] | None:
@@ -27,7 +28,7 @@ def choose_models(job: Job) -> list[Generators] | None:
     if settings.method != "auto" or space.open_edges() > 14:
         return None
     try:
-        slow = job.problem().by_blanks and job.table.size > _CELLS_WITH_BLANKS
+        slow = isinstance(job.problem().scorer, WholeModelScorer) and job.table.size > _FEW_CELLS
         return space.models(_ENUMERATED_IF_SLOW if slow else _ENUMERATED_UNASKED)
     except TooLargeError:
         return None

@@ -24,7 +24,9 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     lists = [track.found(problem.kept if several else top) for track in run.tracks.values()]
     turns = itertools.chain.from_iterable(itertools.zip_longest(*lists))
     models = list(dict.fromkeys(entry[0] for entry in turns if entry))
-    if problem.filled_in:  # what time there is goes to the observed-data likelihood
+    if (
+        problem.exact_scorer is not problem.scorer
+    ):  # what time there is goes to the observed-data likelihood
         yield from _rescore(driver, models[: RESCORED * len(lists)], workers)
         return
     run.pooled, waiting = not several, [model for model in models if model not in run.scores]

@@ -25,7 +25,16 @@ from mosslike.sampling.guiding import can_walk
 from mosslike.table import Table
 
 _PLAIN = dict.fromkeys(
-    ("require", "max_order", "max_clique", "start", "edge_prior", "term_prior", "size_prior")
+    (
+        "require",
+        "max_order",
+        "max_clique",
+        "start",
+        "edge_prior",
+        "term_prior",
+        "size_prior",
+        "response",
+    )
 )
 _CYCLE = (0b011, 0b101, 0b110)
 
@@ -36,7 +45,9 @@ def lacking_groups(problem: Problem, sampled: bool) -> list[str]:
     The longest come first, so that the workers end together, and before those that call them.
     """
     groups = [] if problem.fitted_whole else ["scaling"]
-    if sampled:
+    if sampled and problem.coded:
+        groups += ["surrogate"] if problem.pseudo else []
+    elif sampled:
         groups += ["chordal", "surrogate"] if can_walk(problem) else ["chordal"]
     groups += ["newton", "faces", "triangulation", "margins"]
     groups += ["fits"] if problem.fitted_whole else ["fits", "trees", "bits"]
@@ -63,7 +74,9 @@ def _is_ready(group: str) -> bool:
 def _rehearse(group: str, settings: Settings) -> None:
     counts = np.reshape([0, 1, 2, 1, 4, 1, 3, 0], (2, 2, 2))
     table = Table.from_array(counts)
-    problem = Problem(Job(table, replace(settings, forbid=(), **_PLAIN)))  # type: ignore[arg-type]
+    problem = Problem(
+        Job(table, replace(settings, criteria=("bic",), forbid=(), ordered=(), **_PLAIN))
+    )  # type: ignore[arg-type]
     target, smallest = Target(problem, "bic"), problem.space.smallest
     dense = problem.data.derived(DenseTable)
     if group == "newton":

@@ -38,6 +38,8 @@ def pack_settings(settings: Settings) -> dict[str, Any]:
         "size_prior": settings.size_prior,
         "alpha": settings.alpha,
         "first_format": settings.first_format,
+        "ordered": settings.ordered,
+        "response": settings.response,
     }
 
 
@@ -66,6 +68,8 @@ def unpack_settings(entry: dict[str, Any]) -> Settings:
         size_prior=given["size_prior"],
         alpha=given["alpha"],
         first_format=given["first_format"],
+        ordered=given.get("ordered", ()),
+        response=given.get("response"),
     )
 
 

@@ -34,13 +34,13 @@ _NO_CASE = 1e-6
 def stand_in(table: Table, settings: Settings) -> Table | None:
     """A survey's effective table, or a table with its blanks filled in; else nothing."""
     data = counts_of(table)
-    if others := [name for name in settings.criteria if name not in PENALISED]:
+    if others := [name for name in settings.criteria if name not in (*PENALISED, "pbic")]:
         data.require_simple(f"the criterion {listing(others)}")
     if data.design:
         return Table(effective(data))
     if not data.incomplete:
         return None
-    if is_scored_exactly(data):  # it then only guides proposals
+    if is_scored_exactly(data) and "pbic" not in settings.criteria:  # it then only guides proposals
         means = contextvars.Context().run(data.derived, saturated_means)  # clear of any deadline
         means = np.where(means > _NO_CASE, means, 0)
         return Table(data.with_cases(data.all_cells(), means * (data.n / means.sum())))
@@ -57,8 +57,10 @@ def _filled_in_rounds(data: SparseCounts, settings: Settings) -> SparseCounts:
     ]
     random, model = np.random.default_rng(settings.seed), tuple(m.term for m in margins)
     filled = contextvars.Context().run(_filled, data, JunctionTree(margins), random)
-    free = dict.fromkeys(("require", "max_order", "max_clique", "start"))
-    settings = replace(settings, space="decomposable", forbid=(), **free)  # type: ignore[arg-type]
+    free = dict.fromkeys(("require", "max_order", "max_clique", "start", "response"))
+    settings = replace(
+        settings, criteria=("bic",), space="decomposable", forbid=(), ordered=(), **free
+    )  # type: ignore[arg-type]
     with contextlib.suppress(deadline.OutOfTime):
         for _ in range(_ROUNDS):
             target = Target(Problem(Job(Table(filled), settings)), "bic")

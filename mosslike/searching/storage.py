@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mosslike.counts.sparse import Incomplete, Level, SparseCounts
+from mosslike.counts.sparse import Exposure, Incomplete, Level, SparseCounts
 from mosslike.counts.survey import Design
 from mosslike.errors import MosslikeError, StorageError
 from mosslike.fitting.penalties import Score
@@ -31,6 +31,7 @@ _INCOMPLETE, _STAND_IN = (
     ("incomplete.cases", "incomplete.counts"),
     ("stand_in.cells", "stand_in.counts"),
 )
+_EXPOSURE = ("exposure.cells", "exposure.amounts")
 _DESIGN = ("design.cells", "design.weights", "design.clusters", "design.strata")
 
 
@@ -40,8 +41,8 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
     held = data.cells, data.counts, data.structural, data.unobservable
     arrays: dict[str, Any] = dict(zip(_CELLS, held, strict=True))
     filled = run.stand_in and counts_of(run.stand_in)
-    extras = data.incomplete, data.design, filled and (filled.cells, filled.counts)
-    for names, parts in zip((_INCOMPLETE, _DESIGN, _STAND_IN), extras, strict=True):
+    extras = data.incomplete, data.design, data.exposure, filled and (filled.cells, filled.counts)
+    for names, parts in zip((_INCOMPLETE, _DESIGN, _EXPOSURE, _STAND_IN), extras, strict=True):
         arrays |= zip(names, parts or (), strict=False)
     header = {
         "format": FORMAT,
@@ -50,6 +51,7 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
             "levels": [[_plain(level) for level in axis] for axis in data.levels],
             "labels": data.labels,
             "notes": data.notes,
+            "ranks": data.ranks,
         },
         "settings": pack_settings(run.settings),
         "source": run.source,
@@ -101,12 +103,15 @@ def read(path: Path) -> Run:
             *(arrays[name] for name in _CELLS),
             labels=described["labels"],
             notes=tuple(described["notes"]),
+            ranks={name: tuple(ranks) for name, ranks in described.get("ranks", {}).items()},
         )  # type: ignore[misc]
         stand_in = None
         if _STAND_IN[0] in arrays:
             stand_in = Table(replace(data, cells=arrays[_STAND_IN[0]], counts=arrays[_STAND_IN[1]]))
         if _INCOMPLETE[0] in arrays:
             data = replace(data, incomplete=Incomplete(*(arrays[name] for name in _INCOMPLETE)))
+        if _EXPOSURE[0] in arrays:
+            data = replace(data, exposure=Exposure(*(arrays[name] for name in _EXPOSURE)))
         if _DESIGN[0] in arrays:
             data = replace(data, design=Design(*(arrays[name] for name in _DESIGN)))
         settings = unpack_settings(header["settings"])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from mosslike.errors import ModelError, listing, suggestion
+from mosslike.structure.coded import Structure
 from mosslike.structure.formula import expand_formula
 from mosslike.structure.terms import Generators, Term, canonical, members
 
@@ -65,6 +66,11 @@ class Notation:
 
     def read_terms(self, text: str) -> Sequence[Term]:
         """The terms as they are written, which may repeat or hold one another."""
+        found = self.read_any(text)
+        return found.generators() if isinstance(found, Structure) else found
+
+    def read_any(self, text: str) -> Sequence[Term] | Structure:
+        """The same; or the structure of a formula with functions or a response."""
         text = text.strip()
         if not text:
             raise ModelError("the model is empty; write '.' for the main effects alone")

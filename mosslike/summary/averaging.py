@@ -15,13 +15,14 @@ from mosslike.counts.sparse import Codes
 from mosslike.errors import OptionError
 from mosslike.inference import prediction
 from mosslike.inference.fit import Fit, fit, fitted_model_of
-from mosslike.model import model_of
-from mosslike.optimising.archive import Weighted
+from mosslike.model import Model, masks_of
 from mosslike.posterior.problem import Problem
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 from mosslike.scoring.smoothing import Smoothed
 from mosslike.table import Table
+
+Mixture = list[tuple[Model, float]]
 
 
 class PopulationSpread(NamedTuple):
@@ -38,13 +39,13 @@ class PopulationSpread(NamedTuple):
     models: pd.DataFrame
 
 
-def _fits(table: Table, models: Weighted) -> Iterator[tuple[Fit, float]]:
+def _fits(table: Table, models: Mixture) -> Iterator[tuple[Fit, float]]:
     for model, weight in models:
         deadline.check()
-        yield fit(table, model_of(model, table.names)), weight
+        yield fit(table, model), weight
 
 
-def log_means(table: Table, models: Weighted, cells: Codes) -> Floats:
+def log_means(table: Table, models: Mixture, cells: Codes) -> Floats:
     """The log of the averaged fitted count of some cells."""
     total = np.full(len(cells), -np.inf)
     for fitted, weight in _fits(table, models):
@@ -52,7 +53,7 @@ def log_means(table: Table, models: Weighted, cells: Codes) -> Floats:
     return total
 
 
-def predict(table: Table, models: Weighted, cases: prediction.Cases, target: str) -> pd.DataFrame:
+def predict(table: Table, models: Mixture, cases: prediction.Cases, target: str) -> pd.DataFrame:
     """The chances of a target's levels, given the rest, under the averaged distribution."""
     cells, v = prediction.predictors(table, cases, target)
     joint, alone = np.full((2, len(cells), table.shape[v]), -np.inf)
@@ -60,7 +61,7 @@ def predict(table: Table, models: Weighted, cases: prediction.Cases, target: str
         fitted = fitted_model_of(each)
         logs = prediction.log_joint_means(fitted, cells, v)
         joint = np.logaddexp(joint, logs + math.log(weight))
-        lost = np.isneginf(joint).all(axis=1)
+        lost = np.isneginf(joint).all(axis=1) & (not fitted.explicit)
         near = prediction.log_local_means(fitted, cells[lost], v) if lost.any() else logs[lost]
         alone[lost] = np.logaddexp(alone[lost], _conditional(near) + math.log(weight))
     # A case that every model rules out for other reasons gets the mean of their own predictions.
@@ -73,11 +74,12 @@ def _conditional(logs: Floats) -> Floats:
     return logs - np.where(np.isneginf(totals), 0, totals)
 
 
-def log_probabilities(problem: Problem, models: Weighted, cells: Codes, alpha: float) -> Floats:
+def log_probabilities(problem: Problem, models: Mixture, cells: Codes, alpha: float) -> Floats:
     """The log of some cells' averaged probability, with α cases spread over the table."""
     data = problem.data
     if not (isinstance(alpha, Real) and 0 <= alpha < math.inf):
         raise OptionError(f"alpha must be a number from 0 up, not {alpha!r}")
+    data.require_no_exposure("smoothing")
     if problem.fitted_whole:
         every = data.all_cells()
         counts = data.to_array()[tuple(every.T)] + alpha / data.size
@@ -85,11 +87,11 @@ def log_probabilities(problem: Problem, models: Weighted, cells: Codes, alpha: f
         return log_means(table, models, cells) - math.log(table.n)
     total, smoothed = np.full(len(cells), -np.inf), Smoothed(problem.likelihood, cells, alpha)
     for model, weight in models:
-        total = np.logaddexp(total, smoothed(model) + math.log(weight))
+        total = np.logaddexp(total, smoothed(masks_of(model)) + math.log(weight))
     return total
 
 
-def population(table: Table, models: Weighted, level: float) -> PopulationSpread:
+def population(table: Table, models: Mixture, level: float) -> PopulationSpread:
     """How the population total varies across models."""
     rows = [(str(f.model), weight, *f.population(level)) for f, weight in _fits(table, models)]
     frame = pd.DataFrame(

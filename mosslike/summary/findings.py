@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextvars
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from mosslike.errors import SolverError, TooLargeError
 from mosslike.posterior.problem import Problem
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.sampling import diagnostics
 from mosslike.searching import state
 from mosslike.searching.state import CriterionRun
-from mosslike.structure.terms import Generators
+from mosslike.structure.terms import Generators, Term
 from mosslike.summary import ranking
+from mosslike.summary.coefficients import better_as_nominal, edge_coefficients, with_coefficients
 from mosslike.summary.free_edges import free_shares
 from mosslike.summary.posterior import EXACT, Posterior
 from mosslike.summary.strength import edge_strengths
@@ -58,7 +61,7 @@ class CriterionResult:
     def free(self) -> np.ndarray:
         """For each pair, whether it is free in most of a sample of the models that hold it."""
         problem, flags = self.problem, np.zeros(len(self.posterior.edge_frame), bool)
-        if problem.filled_in:
+        if problem.filled_in or problem.pseudo:
             return flags
         most = _EXAMINED_IF_COSTLY if problem.costly else _EXAMINED
         models = self.posterior.weighted_models(_EXAMINED_IF_WIDE if problem.wide else most)
@@ -73,7 +76,29 @@ class CriterionResult:
     @cached_property
     def edges(self) -> pd.DataFrame:
         frame = self.posterior.edge_frame.assign(free=self.free)
-        return frame.join(edge_strengths(self.problem.table, self.ranked[0].model, frame))
+        problem, best = self.problem, self.ranked[0].model
+        frame = frame.join(edge_strengths(problem.table, best, frame))
+        if problem.data.exposure:  # the counts alone say nothing of the rates
+            frame = frame.assign(strength=np.nan, direction="")
+        if not (problem.settings.ordered or problem.pseudo):
+            return frame
+        found = contextvars.Context().run(edge_coefficients, problem, best)  # clear of any deadline
+        return with_coefficients(
+            problem, frame, self.posterior.rows_of(list(found)).tolist(), list(found.values())
+        )
+
+    @cached_property
+    def better_nominal(self) -> list[Term]:
+        """The best model's edges that lose by their scores."""
+        try:
+            return (
+                better_as_nominal(self.problem, self.ranked[0].model, self.criterion)
+                if self.problem.settings.ordered
+                else []
+            )
+        except (deadline.OutOfTime, SolverError, TooLargeError):
+            self.left_out.append("the comparison of scored edges with nominal ones")
+            return []
 
     @cached_property
     def median(self) -> Generators:

@@ -38,15 +38,25 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
     if not (degenerate or corrected):
         return
     score, columns = scorer.score(model), problem.space.dimension(model)
-    if not degenerate and score.face_dimension == columns:
+    if not degenerate and score.face_dimension == (score.dimension if problem.coded else columns):
         return
     rank = scorer.observed_rank(model)
-    involved = _constrained(table, model) if rank is None and not degenerate else -1
+    involved = (
+        _constrained(table, model)
+        if rank is None and problem.has_margins and not degenerate
+        else -1
+    )
     for edge in [edge for edge in edges_of(model) if edge & involved]:
         deadline.check()
-        smaller = without(model, edge)
+        smaller = (
+            problem.space.edited(model, [edge], [])
+            if problem.space.common
+            else without(model, edge)
+        )
+        if smaller is None or problem.space.common & ~edge:
+            continue
         # A free edge's columns depend on the others, on the face and so on the observed cells.
-        enough = problem.space.dimension(smaller) >= score.face_dimension
+        enough = problem.coded or problem.space.dimension(smaller) >= score.face_dimension
         if enough and is_affordable(problem, smaller) and scorer.observed_rank(smaller) == rank:
             with contextlib.suppress(TooLargeError):
                 other = scorer.score(smaller)

@@ -60,7 +60,7 @@ class Outcome:
 
     def summarise(self) -> list[str]:
         """Work out the most needed tables first, in case a deadline passes. Gives the warnings."""
-        for name in ("ranked", "free"):
+        for name in ("ranked", "free", "better_nominal"):
             for found in self.findings.values():
                 getattr(found, name)
         return self.warnings

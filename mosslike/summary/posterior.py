@@ -118,7 +118,8 @@ class Posterior:
     def terms(self) -> list[tuple[Term, float]]:
         """The most probable interactions, with their probabilities."""
         least = LEAST_TERM_PROBABILITY if self.kind == SAMPLED else 0
-        return self.inclusion.most_probable(least, MOST_TERMS)
+        found, common = self.inclusion.most_probable(least, MOST_TERMS), self.problem.space.common
+        return [entry for entry in found if not common & ~entry[0]]
 
     def rows_of(self, edges: list[Term] | set[Term]) -> Ints:
         """The places of some edges in :attr:`edge_frame`."""
@@ -140,10 +141,13 @@ class Posterior:
             status[np.abs(theirs - numbers[:, 0]) > 0.99] = diagnostics.STUCK
         fixed = edges_of(space.smallest) | {t for t in space.forbidden if t.bit_count() == 2}
         places = self.rows_of(fixed) if space.max_order > 1 else np.arange(len(u))
+        if (y := self.problem.coding.response) is not None:  # the predictors are taken as given
+            numbers[apart := (u != y) & (v != y), 0] = 0.0
+            places = np.union1d(places, np.flatnonzero(apart))
         numbers[places, 0], status[places] = numbers[places, 0].round(), FIXED
         numbers[places, 1:] = 0.0, math.nan, math.nan
-        apart = [(1 << a) | (1 << b) for a, b in never_together(self.problem.given)]
-        status[self.rows_of(apart)] = NO_EVIDENCE
+        unseen = [(1 << a) | (1 << b) for a, b in never_together(self.problem.given)]
+        status[self.rows_of(unseen)] = NO_EVIDENCE
         columns = dict(zip(_COLUMNS, [*numbers.T, status], strict=True))
         return pd.DataFrame({"u": names[u], "v": names[v], **columns})
 

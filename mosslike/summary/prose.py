@@ -26,6 +26,10 @@ ADVICE = (
     "fewer true edges, and can be the better choice when cases outnumber cells and you have reason "
     "to think that the empty margins are real."
 )
+PSEUDO = (
+    "pBIC is an approximation to BIC by the pseudo-likelihood. It covers pairwise models only, and "
+    "finds no face."
+)
 # In the study, cBIC did most harm with fewer cases than cells. A few waived parameters do little.
 _WAIVED_SHARE = 0.05
 _LONGEST_MODEL, _MOST_TERMS = 600, 20
@@ -34,7 +38,7 @@ _LONGEST_MODEL, _MOST_TERMS = 600, 20
 def spell(problem: Problem, model: Generators) -> str:
     """A model as text, or in words if that would be too long to read."""
     names = problem.table.names
-    text = notation_of(names).write(model)
+    text = str(problem.model(model))
     if len(text) <= _LONGEST_MODEL and _are_short(names):
         return text
     terms = [term for term in model if term & term - 1]
@@ -47,6 +51,7 @@ def name_terms(problem: Problem, terms: list[Term], most: int) -> str:
     """Terms in the spelling of a model, or by the variables' short names."""
     names = problem.table.names
     short = list(short_names(names).values())
+    terms = [term for term in terms if not problem.space.common & ~term]
     if _are_short(names):
         text = listing([notation_of(names).write_term(term) for term in terms], most)
     else:
@@ -78,7 +83,8 @@ def ranking_lines(found: CriterionResult, most: int) -> list[str]:
     """A line for each of the best models."""
     return [
         f"{k + 1}  {entry.value:.2f}  d {_size(entry.score.dimension)}  "
-        f"d_F {_size(entry.score.face_dimension)}  {spell(found.problem, entry.model)}"
+        + ("" if found.problem.pseudo else f"d_F {_size(entry.score.face_dimension)}  ")
+        + spell(found.problem, entry.model)
         for k, entry in enumerate(found.ranked[:most])
     ]
 
@@ -134,6 +140,8 @@ def cautions(found: CriterionResult) -> list[str]:
     """Everything about one criterion's result that needs care."""
     name, problem, messages = LABELS[found.criterion], found.problem, []
     edges = found.posterior.edge_frame
+    if problem.pseudo:
+        messages.append(PSEUDO)
     if not found.converged:
         messages.append(f"{convergence(found)} {next_step(found)}".strip())
     if found.posterior.exclusions_matter and (excluded := exclusions(found)):
@@ -155,7 +163,11 @@ def cautions(found: CriterionResult) -> list[str]:
             f"{name}: the saturated model scores {saturated:.2f}, against {best.value:.2f} for the "
             f"best model found. Here {name} rewards memorising the observed cells; prefer BIC."
         )
-    elif found.criterion in CORRECTED and problem.table.n < problem.table.size:
+    elif (
+        found.criterion in CORRECTED
+        and not problem.settings.response
+        and problem.table.n < problem.table.size
+    ):
         d, d_f = best.score.dimension, best.score.face_dimension
         if d_f is not None and (waived := d - d_f) > _WAIVED_SHARE * d:
             messages.append(
@@ -172,6 +184,16 @@ def cautions(found: CriterionResult) -> list[str]:
     return messages
 
 
+def better_nominal(found: CriterionResult) -> str:
+    """Whether the scores do justice to the best model's edges."""
+    if not found.better_nominal:
+        return ""
+    return (
+        f"Under {LABELS[found.criterion]}, these would score better with a parameter for each two "
+        f"levels, so they are more than a trend: {name_terms(found.problem, found.better_nominal, 12)}."
+    )
+
+
 def blanks(problem: Problem) -> list[str]:
     """What needs care because of a table's blanks."""
     texts = describe_blanks(problem.given)[2:]
@@ -179,7 +201,7 @@ def blanks(problem: Problem) -> list[str]:
         texts.append(
             "The table is too large to fit every model to its blanks. The search filled them in "
             "from a fitted model, so the edges' frequencies are approximate, and favour it. "
-            "The ranked models have their exact observed-data scores."
+            + ("" if problem.pseudo else "The ranked models have their exact observed-data scores.")
         )
     return texts
 
@@ -202,14 +224,25 @@ def scope(problem: Problem) -> list[str]:
         limits.append(f"with terms of at most {plural(settings.max_order, 'variable')}")
     if space.max_clique:
         limits.append(f"within a limit on clique size of {space.max_clique} variables")
+    kind = "pairwise" if problem.pseudo else settings.space
     prior = "a uniform prior" if problem.prior.uniform else "the prior given"
     sentences = [
-        f"The search covered {settings.space} models{''.join(f' {text},' for text in limits)} "
+        f"The search covered {kind} models{''.join(f' {text},' for text in limits)} "
         f"under {prior}, with seed {settings.seed}."
     ]
+    if problem.pseudo:
+        sentences.append(PSEUDO)
     if problem.given.design:
         sentences.append(f"It used {spell_effective(problem.given)}.")
-    if problem.given.incomplete:
+    if settings.response:
+        sentences.append(
+            f"Every term holds the response, {settings.response}; the rest are taken as given."
+        )
+    if settings.ordered:
+        sentences.append(
+            f"These entered interactions by their scores: {listing(settings.ordered)}."
+        )
+    if problem.given.incomplete and not problem.pseudo:
         sentences.append("Because of the blanks, d_F is numerical and not proved.")
     if "bayes" in settings.criteria:
         how = (

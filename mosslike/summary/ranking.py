@@ -53,8 +53,10 @@ def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
     scores = [score(first), score(second)]
     if not agree(*scores):
         return False
-    if scores[0].face_dimension == problem.table.observed_cells and _near(
-        scores[0].loglik, saturated_loglik(problem.data)
+    if (
+        not problem.coded
+        and scores[0].face_dimension == problem.table.observed_cells
+        and _near(scores[0].loglik, saturated_loglik(problem.data))
     ):
         return True  # both fit the counts exactly
     joint = canonical([*first, *second], len(problem.table.names))
@@ -92,7 +94,9 @@ def rank_models(
     entries: list[Ranked] = []
     left_out, top, origin = [], problem.settings.top, problem.origin(track.criterion)
     weights = dict(track.found(top + SPARE))
-    if problem.filled_in:  # the search's own values are not those of the observed data
+    if (
+        problem.exact_scorer is not problem.scorer
+    ):  # the search's own values are not those of the observed data
         weights = dict.fromkeys(scored or list(weights)[:1], math.nan)
     for model, weight in weights.items():
         prior, weight = problem.prior(model), weight + origin
@@ -135,7 +139,7 @@ def _without_face(problem: Problem, criterion: str, model: Generators, value: fl
     """What can be said of a model at once. Under BIC and AIC that leaves d_F unknown."""
     unknown: Any = None
     likelihood, unit = problem.likelihood, penalty(criterion, problem.table.n)
-    if len(problem.data.excluded):
+    if not problem.has_margins:
         return Score(math.nan, unknown, unknown, None)
     dimension = round(likelihood.split(model).totals[1] + sum(likelihood.parameters(model)))
     if criterion in PENALISED and criterion not in CORRECTED:
@@ -143,10 +147,19 @@ def _without_face(problem: Problem, criterion: str, model: Generators, value: fl
     return Score(math.nan, dimension, unknown, None)
 
 
+def _frame(
+    problem: Problem, models: list[Generators], scores: list[Score], criteria: list[str]
+) -> pd.DataFrame:
+    frame = score_frame(problem.table, [str(problem.model(m)) for m in models], scores, criteria)
+    if problem.pseudo:  # which has no face, and no likelihood
+        return frame[["model", "dimension"]].assign(pseudo_loglik=2 * frame["loglik"])
+    return frame
+
+
 def model_frame(problem: Problem, criterion: str, ranked: list[Ranked]) -> pd.DataFrame:
     """A ranking as a data frame."""
     models, scores = [entry.model for entry in ranked], [entry.score for entry in ranked]
-    frame = score_frame(problem.table, models, scores, [criterion])
+    frame = _frame(problem, models, scores, [criterion])
     frame[criterion] = [entry.value for entry in ranked]
     if not problem.prior.uniform:
         frame["log_prior"] = [entry.log_prior for entry in ranked]
@@ -166,10 +179,10 @@ def compare(
     for ranked in rankings.values():
         shown |= {entry.model: entry.score for entry in ranked[:_COMPARED]}
     models, names = list(shown), list(rankings)
-    frame = score_frame(problem.table, models, list(shown.values()), names)
+    frame = _frame(problem, models, list(shown.values()), names)
     for name, ranked in rankings.items():
         known = {model: entry.value for entry in ranked for model in [entry.model, *entry.tied]}
-        best = [] if problem.filled_in else tracks[name].archive.best
+        best = tracks[name].archive.best if problem.exact_scorer is problem.scorer else []
         found = {m: w + problem.origin(name) for m, w in best}
         known = {m: found[m] - problem.prior(m) for m in models if m in found} | known
         for model in models if name == "bayes" else ():
@@ -210,12 +223,14 @@ def terms_beyond(model: Generators, other: Generators) -> list[Term]:
 
 def spell_terms(problem: Problem, terms: list[Term]) -> str:
     """Terms in the spelling of a model."""
-    return notation_of(problem.table.names).write(tuple(terms))
+    return notation_of(problem.table.names).write(
+        tuple(t for t in terms if not problem.space.common & ~t)
+    )
 
 
 def saturated_value(problem: Problem, criterion: str) -> float | None:
     """The saturated model's value under a penalised criterion."""
-    if criterion not in PENALISED or problem.given.incomplete:
+    if criterion not in PENALISED or problem.given.incomplete or problem.coded:
         return None
     table, loglik = problem.table, saturated_loglik(problem.data)
     return penalised(criterion, table.n, Score(loglik, table.size, table.observed_cells, None))

@@ -14,8 +14,8 @@ from mosslike.errors import OptionError, check_whole, listing
 from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, can_list_cells
 from mosslike.inference.text import Section, Summary
-from mosslike.model import Model, model_of
-from mosslike.optimising.archive import Weighted
+from mosslike.model import Model
+from mosslike.reading.orders import ordered_advice
 from mosslike.runtime.arrays import Floats
 from mosslike.searching.state import Run
 from mosslike.summary import averaging, export, prose, trust
@@ -64,9 +64,14 @@ class ResultView:
         """One row per pair: ``u, v, probability, mcse, ess, r_hat, status, free``.
 
         ``strength``, from 0 to 1, and ``direction`` describe the pair's association given its
-        neighbours in the best model.
+        neighbours in the best model. With ordered variables, an edge of that model that has one
+        ``coefficient`` gives it, with a 95% interval from ``lower`` to ``upper``. With a response,
+        only its own pairs are listed.
         """
-        return self._found.edges.copy()
+        edges, name = self._found.edges, self._outcome.problem.settings.response
+        if name is None:
+            return edges.copy()
+        return edges[(edges["u"] == name) | (edges["v"] == name)].reset_index(drop=True)
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -76,16 +81,16 @@ class ResultView:
     @property
     def best(self) -> Model:
         """The best model found."""
-        return model_of(self._found.ranked[0].model, self.table.names)
+        return self._outcome.problem.model(self._found.ranked[0].model)
 
     @property
     def median_model(self) -> Model:
         """The model whose terms are those with a probability above one half."""
-        return model_of(self._found.median, self.table.names)
+        return self._outcome.problem.model(self._found.median)
 
     def tied(self, row: int = 0) -> list[Model]:
         """The equivalent models that were folded into a row of :attr:`models`."""
-        return [model_of(model, self.table.names) for model in self._found.ranked[row].tied]
+        return list(map(self._outcome.problem.model, self._found.ranked[row].tied))
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -183,6 +188,10 @@ class ResultView:
                 prose.ranking_lines(found, 5),
                 trust.certainty(found),
             ]
+        if nominal := prose.better_nominal(self._found):
+            sections.append(nominal)
+        if not self._outcome.problem.coded and len(advice := ordered_advice(counts_of(self.table))):
+            sections += advice
         if difference := prose.difference(findings):
             sections.append(" ".join(difference))
         sections += map(str, self._outcome.intervals.values())
@@ -194,9 +203,10 @@ class ResultView:
         state = "converged" if self.converged else "not converged"
         return f"<Result under {self.criterion} ({state}): best model {self.best}>"
 
-    def _weighted(self, models: int) -> Weighted:
+    def _weighted(self, models: int) -> averaging.Mixture:
         check_whole("models", models, 1)
-        return self._found.posterior.averaged_models(models)
+        model = self._outcome.problem.model
+        return [(model(m), weight) for m, weight in self._found.posterior.averaged_models(models)]
 
 
 def outcome_of(result: ResultView) -> Outcome:

@@ -39,7 +39,9 @@ def edge_names(
 def certainty(found: CriterionResult) -> str:
     """Which edges are sure and which are not, as far as the run has shown."""
     frame, grade, name = found.posterior.edge_frame, found.verdict.grade, LABELS[found.criterion]
-    frame = frame[frame["status"] != NO_EVIDENCE]
+    frame, response = frame[frame["status"] != NO_EVIDENCE], found.problem.settings.response
+    if response is not None:
+        frame = frame[(frame["u"] == response) | (frame["v"] == response)]
     stuck = frame["status"] == diagnostics.STUCK
     edges = frame[~stuck & (frame["probability"] > ABSENT)]
     edges = edges.sort_values("probability", ascending=False, kind="stable")
@@ -69,6 +71,10 @@ def certainty(found: CriterionResult) -> str:
     return " ".join([*parts, f"Unlikely, at {ABSENT} or less: {rest}."])
 
 
+def _under(found: CriterionResult) -> str:
+    return " under that approximation" if found.problem.pseudo else ""
+
+
 def _accuracy(found: CriterionResult) -> str:
     text = f"to within about ±{max(found.verdict.error, 0.01):.2f}"
     if found.problem.filled_in:
@@ -84,7 +90,7 @@ def convergence(found: CriterionResult) -> str:
     verdict, scored = found.verdict, len(found.posterior.draws)
     if verdict.grade == EXACT:
         which = "every model" if scored == len(track.listed) else "every model that can matter"
-        return f"{name}: {which} was scored ({scored:,}), so the results are exact."
+        return f"{name}: {which} was scored ({scored:,}), so the results are exact{_under(found)}."
     if verdict.grade == INEXACT and found.posterior.rounding_matters:
         return (
             f"{name}: the models were enumerated, but the counts are so large that rounding error "

@@ -1,6 +1,5 @@
 """Fits with blanks and with a survey's design, against R and against plain EM."""
 
-import csv
 import itertools
 import re
 
@@ -8,36 +7,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from support import EXPECTED, shared
+from support import TEXTBOOK, textbook
 
 import mosslike
-from mosslike import MosslikeWarning, OptionError, Table, fit, read_table
+from mosslike import MosslikeWarning, OptionError, Table, fit
 from mosslike.inference.fit import fitted_model_of
 from mosslike.model import masks_of
 from mosslike.runtime import sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
-ROWS = list(csv.DictReader((EXPECTED / "textbook.csv").read_text("utf-8").splitlines()))
 MODELS = {
     key: list(rows)
     for key, rows in itertools.groupby(
-        (row for row in ROWS if row["topic"] in ("blanks", "design")),
+        (row for row in TEXTBOOK if row["topic"] in ("blanks", "design")),
         lambda row: (row["file"], row["options"], row["model"]),
     )
 }
-
-
-def textbook(name, options):
-    listed = pd.read_csv(shared("textbook/levels.csv"), dtype=str, keep_default_na=False)
-    listed = listed[listed.iloc[:, 0] == name]
-    levels = {
-        v: [x or "None" for x in rows.iloc[:, 3]]
-        for v, rows in listed.groupby(listed.columns[1], sort=False)
-    }
-    levels.pop("sch.wide", None)
-    words = options.replace("--", "").replace("-", "_").split()
-    given = dict(zip(words[::2], words[1::2], strict=True))
-    return read_table(shared(f"textbook/{name}"), columns=list(levels), levels=levels, **given)
 
 
 def quantity(fitted, name, against):

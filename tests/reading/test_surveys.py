@@ -45,7 +45,7 @@ def test_a_common_value_leaves_the_other_groups_to_the_rest():
 
 
 def test_a_body_weight_is_never_offered_as_the_count():
-    with pytest.raises(DataError, match="bins={'weight': 4}") as caught:
+    with pytest.raises(DataError, match="if it measures each case") as caught:
         read(cases(weight=np.arange(60) * 0.7 + 51))
     assert "count='weight'" not in str(caught.value)
 

@@ -55,7 +55,7 @@ class Plain(Update):
         larger = element and self.space.added(model, element)
         if not larger:
             return None
-        forward = partners.total_chance(element) / len(parents)
+        forward = partners.total_chance(element, self.space.parents_of(element)) / len(parents)
         return Proposal(larger, math.log(self._deleting(larger)[element] / forward))
 
     def _delete(self, model: Generators, random: Random) -> Proposal | None:
@@ -66,7 +66,10 @@ class Plain(Update):
         if not (smaller := self.space.deleted(model, element)):
             return None
         parents = len(self.space.parent_terms(model)) - self.space.parent_change()
-        backward = self.target.problem.partners.total_chance(element) / parents
+        backward = (
+            self.target.problem.partners.total_chance(element, self.space.parents_of(element))
+            / parents
+        )
         return Proposal(smaller, math.log(backward / chances[element]))
 
     def _swap(self, model: Generators, random: Random) -> Proposal | None:
