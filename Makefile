@@ -18,7 +18,7 @@ endif
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install test test-lowest test-newest lint format quick all $(EXPERIMENTS)
+.PHONY: help install test test-all test-lowest test-newest lint format quick all $(EXPERIMENTS)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-20s %s\n", $$1, $$2}' Makefile
@@ -30,8 +30,11 @@ $(READY): pyproject.toml
 	$(VENV)/$(INSTALL)
 	touch $@
 
-test: lint ## Run the linters and the tests, which include a quick run of each experiment
+test: lint ## Run the linters and the tests, but for their extended cases
 	$(BIN)/python -m compileall -q mosslike
+	$(BIN)/pytest -m 'not extended' $(PYTEST_ARGS)
+
+test-all: lint ## Run those too, which include a quick run of each experiment
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 test-lowest: build/lowest/.installed ## Test with each dependency at its lower bound: PYTHON=python3.11

@@ -6,6 +6,8 @@ cluster to cluster, independently of the others', so no further pair is linked i
 
 from __future__ import annotations
 
+from typing import Any
+
 import common
 import numpy as np
 import pandas as pd
@@ -30,7 +32,9 @@ def sample(spread: float, random: np.random.Generator) -> pd.DataFrame:
 def edges(kind: str, seed: int) -> tuple[int, int]:
     """The true and false edges of one sample's best model."""
     frame = sample(0 if kind == "simple" else 1.5, np.random.default_rng(seed))
-    design = {"clusters": "psu"} if kind == "clustered, with --clusters" else {"drop": "psu"}
+    design: dict[str, Any] = (
+        {"clusters": "psu"} if kind == "clustered, with --clusters" else {"drop": "psu"}
+    )
     table = mosslike.Table.from_frame(frame, count=False, **design)
     options = {"method": "moss", "chains": 2, "top": 1, "workers": 1, "seed": seed}
     found = set(records.timed_search(table, criterion="bic", **options)[0].best.edges)

@@ -20,4 +20,4 @@ def search(given: argparse.Namespace, **options: Any) -> mosslike.Result:
 
 if __name__ == "__main__":
     given = common.arguments("nltcs", __doc__, seed=2)
-    print(search(given, out=given.out, force=True).summary())
+    print(search(given, **common.run_folder(given)).summary())

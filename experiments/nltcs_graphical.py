@@ -7,4 +7,4 @@ import nltcs
 SETTINGS = {"space": "graphical", "mcse": 0.013, "max_time": 1800}
 
 given = common.arguments("nltcs-graphical", __doc__)
-print(nltcs.search(given, out=given.out, force=True, **SETTINGS).summary())
+print(nltcs.search(given, **common.run_folder(given), **SETTINGS).summary())

@@ -20,7 +20,7 @@ SETS, SET_ITEMS, SET_CASES = 8, 5, 400
 def simulated(items: int, random: np.random.Generator) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
     """Cases by Gibbs sampling from a ring with as many chords again, and its edges."""
     pairs = [(v, (v + 1) % items) for v in range(items)]
-    pairs += [random.choice(items, 2, replace=False) for _ in range(items)]
+    pairs += [tuple(random.choice(items, 2, replace=False)) for _ in range(items)]
     weights, scores = np.zeros((items, items)), np.arange(LEVELS) - (LEVELS - 1) / 2
     for u, v in pairs:
         weights[u, v] = weights[v, u] = random.choice([-1, 1]) * random.uniform(0.1, 0.25)
@@ -69,7 +69,9 @@ if __name__ == "__main__":
     bfi = bfi.dropna().astype(int).iloc[:, : 5 if given.quick else None]
     for name in common.chosen(given, ["bfi", "simulated", "small sets"]):
         if name == "bfi":
-            (first, row), (second, other) = (timed(bfi, given.seed + k) for k in range(2))
+            (first, row), (second, other) = (
+                timed(bfi, given.seed + k, max_time=60) for k in range(2)
+            )
             row |= {"seconds": max(row["seconds"], other["seconds"])}
             row |= {
                 "largest_gap": (first.edges["probability"] - second.edges["probability"])

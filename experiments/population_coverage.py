@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import mosslike
-from mosslike.summary.population import PopulationInterval, population_interval
+from mosslike.population.interval import PopulationInterval, population_interval
 from mosslike.summary.result import outcome_of
 
 POPULATIONS, REPLICATES = 200, 199

@@ -8,8 +8,7 @@ given = common.arguments("rochdale", __doc__)
 result = mosslike.search(
     mosslike.datasets.load("rochdale"),
     seed=given.seed,
-    out=given.out,
-    force=True,
+    **common.run_folder(given),
     **common.machine(given) | common.brevity(given),
 )
 print(result.summary())

@@ -65,8 +65,7 @@ result = mosslike.search(
     table,
     seed=given.seed,
     top=10,
-    out=given.out,
-    force=True,
+    **common.run_folder(given),
     **common.machine(given) | common.brevity(given),
 )
 print(result.summary())

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from mosslike.counts import lookup
 from mosslike.counts.sparse import Level
 from mosslike.errors import (
     DataError,
@@ -26,6 +27,7 @@ from mosslike.errors import (
 from mosslike.inference.face import as_table
 from mosslike.inference.fit import Fit, with_baseline
 from mosslike.model import Model, ModelSpec, terms_of
+from mosslike.population.interval import PopulationInterval, population_interval
 from mosslike.posterior import limits, problem
 from mosslike.posterior.settings import Settings
 from mosslike.report import analysis
@@ -41,17 +43,24 @@ from mosslike.searching.driver import Driver
 from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
 from mosslike.searching.precompile import lacking_groups, precompile
 from mosslike.searching.stand_in import stand_in
-from mosslike.searching.state import Run
+from mosslike.searching.state import INTERRUPT, Run
 from mosslike.searching.storage import FORMAT
 from mosslike.searching.time_budget import REPORT, SEARCH, SUMMARY, TimeBudget
 from mosslike.structure.notation import notation_of
-from mosslike.summary.population import PopulationInterval, population_interval
-from mosslike.summary.result import ResultView, outcome_of
+from mosslike.summary.result import ResultView, findings_of, outcome_of
+from mosslike.summary.stability import stability_frame
 from mosslike.table import Table, counts_of
 
 Criterion: TypeAlias = "str | Callable[[Fit], float]"
 DEFAULT_MCSE, DEFAULT_R_HAT, DEFAULT_MAX_TIME, DEFAULT_MEMORY = 0.008, 1.02, 300.0, 256
 _FILLING_SHARE = 0.2  # of the time, at most, to fill in blanks; and again for the exact scores
+
+
+class _Default(str):
+    """Tells a criterion that was not named from the same one named."""
+
+
+_BOTH = _Default("both")
 
 
 class Result(ResultView):
@@ -86,6 +95,48 @@ class Result(ResultView):
             workers=workers, executor=executor, progress=progress,
         )  # fmt: skip
 
+    def stability(
+        self,
+        replicates: int = 100,
+        seed: int | None = None,
+        *,
+        max_time: float | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """How often each edge is chosen on resamples: ``u, v, probability, stability, mcse``.
+
+        It needs no converged search. The resamples are kept, so that figures, :meth:`save` and a
+        later call use them. ``seed`` is by default the run's. Ctrl-C or ``max_time`` gives those
+        made so far, with a warning.
+
+        References
+        ----------
+        Huggins and Miller (2023), Reproducible model selection using bagged posteriors, Bayesian
+        Analysis 18.
+        """
+        check_whole("replicates", replicates, 1)
+        check_whole("seed", seed := self.seed if seed is None else _plain(seed), 0)
+        run, job = outcome_of(self).run, outcome_of(self).run.job()
+        try:
+            job.problem().check()
+            with pool(workers, executor, replicates) as running, Progress(progress) as bar:
+                budget = TimeBudget(max_time, 0.0, 0)
+                driver: Driver = Driver(
+                    run, job, budget, lambda: bar.set(driver.shares_done[self.criterion])
+                )
+                with signals.unmasked():
+                    schedule.resample(driver, [self.criterion], replicates, seed, running)
+        finally:
+            problem.release()
+        if not (models := run.tracks[self.criterion].resamples[:replicates]):
+            raise OptionError("no resample was finished in the time allowed")
+        if len(models) < replicates:
+            message = f"only {len(models)} of {replicates} resamples were made"
+            warnings.warn(message, MosslikeWarning, stacklevel=2)
+        return stability_frame(findings_of(self), models)
+
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write the tables, figures and report, and the state that ``load`` and ``resume`` read."""
         place = Folder(folder)
@@ -96,7 +147,7 @@ class Result(ResultView):
 
 def search(
     table: Table | pd.DataFrame,
-    criterion: Criterion | Sequence[Criterion] | None = None,
+    criterion: Criterion | Sequence[Criterion] = _BOTH,
     space: str = "hierarchical",
     seed: int | None = None,
     method: str = "auto",
@@ -119,6 +170,8 @@ def search(
     alpha: float = 1.0,
     ordered: Ordered = None,
     response: str | None = None,
+    by: str | None = None,
+    resamples: int = 0,
     baseline: str | Mapping[str, Level] | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
@@ -178,6 +231,10 @@ def search(
         known. If the table is too wide to fit and no criterion is named, ``"pbic"`` is used.
     response
         Search only the terms that hold this variable, given all the others.
+    by
+        A variable of groups. ``edges`` then gains ``differs``, the probability that a link does.
+    resamples
+        How many to make for :meth:`Result.stability`. They may take half of ``max_time``.
     baseline
         The level of some variables that the report's odds ratios are relative to; else the first.
     out, force
@@ -198,7 +255,7 @@ def search(
     Model('ab|c')
     """
     table = with_baseline(as_table(table), baseline) if baseline else as_table(table)
-    names, function = read_criteria("both" if criterion is None else criterion)
+    names, function = read_criteria("both" if criterion is _BOTH else criterion)
     settings = Settings(
         criteria=names,
         space=space,
@@ -221,8 +278,11 @@ def search(
         size_prior=_plain(size_prior),
         alpha=_plain(alpha),
         first_format=FORMAT,
+        by=by,
+        resamples=_plain(resamples),
+        baselines=tuple(table.names[v] for v in lookup.settings(counts_of(table), baseline or {})),
     )
-    settings = with_coding(settings, counts_of(table), ordered, response, criterion is not None)
+    settings = with_coding(settings, counts_of(table), ordered, response, criterion is not _BOTH)
     run, folder = Run(table, settings, _source), None if out is None else Folder(out)
     machine = _Machine(workers, executor, memory, progress)
     with ExitStack() as held:
@@ -243,6 +303,7 @@ def resume(
     mcse: float | None = None,
     r_hat: float | None = None,
     max_time: float | None = None,
+    resamples: int | None = None,
     workers: int | None = None,
     executor: Any = None,
     memory: int = DEFAULT_MEMORY,
@@ -253,7 +314,9 @@ def resume(
 
     The folder holds the data. If ``table`` is given and differs, :class:`DataError` is raised.
     ``steps`` is the new total for each chain, and ``max_time`` counts from now. ``criterion`` is
-    needed only to give back a scoring function of your own. The rest is as for :func:`search`.
+    needed only to give back a scoring function of your own. ``resamples`` is their new total;
+    given without a new length or target, it leaves a search that has ended as it is. The rest is as
+    for :func:`search`.
     """
     place, began = Folder(folder), deadline.now() - _spent
     with place.reopened():
@@ -261,7 +324,12 @@ def resume(
         baseline = {name: levels[0] for name, levels in run.table.levels.items()}
         if table is not None and not _is_same(as_table(table), run.table, baseline):
             raise DataError(f"the data have changed since the run in {place.path} began")
-        changes: dict[str, Any] = {"mcse": mcse, "r_hat": r_hat, "max_time": max_time}
+        changes: dict[str, Any] = {
+            "mcse": mcse,
+            "r_hat": r_hat,
+            "max_time": max_time,
+            "resamples": resamples,
+        }
         changes = {name: _plain(value) for name, value in changes.items() if value is not None}
         if steps is not None:
             changes |= {"steps": _plain(steps), "max_time": _plain(max_time)}
@@ -270,7 +338,9 @@ def resume(
             changes |= {"steps": None, "max_time": limit}
         run.settings = replace(run.settings, **changes)
         machine = _Machine(workers, executor, memory, progress)
-        return _carry_on(run, criterion, place, machine, deadline.now() - began)
+        ended = all(track.stop not in (None, INTERRUPT) for track in run.tracks.values())
+        only = resamples is not None and ended and (steps, mcse, r_hat) == (None,) * 3
+        return _carry_on(run, criterion, place, machine, deadline.now() - began, searching=not only)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -312,6 +382,7 @@ def _carry_on(
     machine: _Machine,
     spent: float,
     on_checked: Callable[[], None] = lambda: None,
+    searching: bool = True,
 ) -> Result:
     """``on_checked`` is called once the options have proved good, before anything is written."""
     check_whole("memory", machine.memory, 1)
@@ -322,8 +393,6 @@ def _carry_on(
             run.stand_in = stand_in(run.table, run.settings)
     job = run.job(function, machine.memory << 20)
     try:
-        if job.problem().exact_scorer is not job.problem().scorer:
-            budget.reserve(_FILLING_SHARE)
         job.problem().check()
         if run.settings.require or run.settings.start:
             with budget.paused():
@@ -331,9 +400,17 @@ def _carry_on(
         models = listing.choose_models(job)
         tasks = len(run.settings.criteria) * run.settings.chains
         # Other machines have caches of their own.
-        groups = lacking_groups(job.problem(), models is None) if machine.executor is None else []
+        groups = (
+            lacking_groups(job.problem(), models is None or run.settings.resamples > 0)
+            if machine.executor is None
+            else []
+        )
         # Worker processes take longer to start than a small space takes to enumerate.
-        if models is not None and len(models) < 10_000 and not job.problem().costly:
+        if (
+            models is not None
+            and len(models) < 10_000
+            and not (job.problem().costly or run.settings.resamples)
+        ):
             tasks = max(len(groups), 1)
         with (
             pool(machine.workers, machine.executor, tasks, job.memory) as running,
@@ -353,7 +430,16 @@ def _carry_on(
                 if not run.tracks:
                     schedule.begin(driver, models is not None)
             advanced()
-            schedule.run(driver, models, running)
+            if searching:
+                rescoring = job.problem().exact_scorer is not job.problem().scorer
+                with budget.shortened(
+                    0.5 if run.settings.resamples else 1, _FILLING_SHARE if rescoring else 0
+                ):
+                    schedule.run(driver, models, running)
+            if run.settings.resamples and not run.interrupted:
+                schedule.resample(
+                    driver, run.tracks, run.settings.resamples, run.settings.seed, running
+                )
     finally:
         problem.release()
     run.seconds = earlier + budget.elapsed()

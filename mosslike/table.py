@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -314,6 +315,9 @@ class Table:
             f"Largest count: {data.counts.max():,.10g}."
         )
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.describe())}</pre>"
 
     def __repr__(self) -> str:
         return f"<Table: {self._counts.headline()}>"

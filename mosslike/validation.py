@@ -93,8 +93,9 @@ def validate(
                     ("best", [(found.ranked[0].model, 1.0)]),
                     ("average", found.posterior.averaged_models(_AVERAGED_MODELS)),
                 ):
+                    mixture = [(found.problem.model(model), weight) for model, weight in models]
                     values = averaging.log_probabilities(
-                        found.problem, models, data.cells[held > 0], smoothing
+                        found.problem, mixture, data.cells[held > 0], smoothing
                     )
                     logs.setdefault((name, predictor), []).append(values)
     if unconverged := [name for name, count in converged.items() if count < folds]:

@@ -49,7 +49,7 @@ def test_examples_and_links_in_the_docs(page, cli):
 def test_the_readme_quotes_the_report_of_its_own_command(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})
     readme = PAGES[0].read_text("utf-8")
-    cli("search", ROOT / re.search(r"^mosslike search (\S+)", readme, re.M)[1], "--workers", 1)
+    cli("search", ROOT / re.search(r"^mosslike search (\S+csv)", readme, re.M)[1], "--workers", 1)
     page = html.unescape((tmp_path / "mosslike-results" / "report.html").read_text("utf-8"))
     quotes = " ".join(re.findall(r"^> ?(.*)", readme, re.M)).split("…")
     for quote in (part.strip() for text in quotes for part in text.split("  ")):
@@ -128,6 +128,7 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
         ("optima", "optima", "optima/summary.csv"),
         ("mixing", "real", "mixing/summary.csv"),
         ("verdicts ablation", "real", "ablation/summary.csv"),
+        ("blanks clusters ordered", "real", "ordered/summary.csv"),
         ("density", "benchmark", "density/summary.csv"),
         ("held_out", "real", "held-out/summary.csv"),
         ("bench", None, "bench/commands.csv"),

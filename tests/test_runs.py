@@ -29,6 +29,7 @@ def found(rochdale):
     [("cbic", [985.3, 985.2, 984.4, 984.3, 984.0]), ("bic", [981.3, 981.1, 980.7, 980.5, 980.4])],
 )
 def test_rochdale(found, criterion, scores):
+    assert not found.warnings
     result = found[criterion]
     assert result.models[criterion][:5].round(1).tolist() == scores
     assert (result.converged, result.stop_reason) == (True, "target")
@@ -118,7 +119,7 @@ def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale, space, monkeypatch
     ticks = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr(deadline, "now", lambda: next(ticks) / 12_000)
-        timed = search(rochdale, "bic", space, chains=2, mcse=1e-5, max_time=5)
+        timed = search(rochdale, "bic", space, chains=2, mcse=1e-5, max_time=2.5)
     assert (timed.stop_reason, timed.converged) == ("time", False)
     assert "time limit after" in timed.warnings[0]
     again = search(
@@ -151,12 +152,11 @@ def test_a_winning_saturated_model_is_reported():
     assert [text[:5] for text in result.warnings if "saturated model" in text] == ["cBIC:"]
 
 
-def test_cbic_is_cautioned_with_fewer_cases_than_cells(found, rochdale):
+def test_cbic_is_cautioned_with_fewer_cases_than_cells(rochdale):
     table = mosslike.simulate(mosslike.fit(rochdale.margin(list("abcde")), ".^2"), 25, seed=1)
     result = search(table, max_order=2)
     assert result.criterion == "bic"
     assert [text[:5] for text in result.warnings if "prefer BIC" in text] == ["cBIC:"]
-    assert not found.warnings
 
 
 def test_model_averages():

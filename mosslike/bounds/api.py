@@ -20,13 +20,13 @@ from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, can_list_cells, cells_of
 from mosslike.inference.estimates import Estimates
 from mosslike.inference.face import as_table
-from mosslike.inference.text import Section, Summary, list_reasons, spell_model
 from mosslike.model import Model, ModelSpec, is_structured, masks_of
 from mosslike.runtime.memory import spell_count
 from mosslike.structure import graphs
 from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Term
 from mosslike.table import Table, counts_of
+from mosslike.text.sections import Section, Summary, list_reasons, spell_model
 
 INNER = ("auto", "all", "balanced", "grid")
 OUTER = ("auto", "subsets", "balls", "grid", "cover")

@@ -59,6 +59,38 @@ class Group(click.Group):
             on_compiling.reset(listening)
 
 
+# The sections of a command's help. An option that is not named here goes in the first.
+_SECTIONS = {
+    "Everyday options": "out force criterion space max_time seed resamples columns drop count "
+    "missing quiet",
+    "The question": "ordered response by baseline require forbid max_order max_clique edge_prior "
+    "term_prior size_prior alpha",
+    "Variables and cells": "no_count levels na_values bins lump keep_case events exposure weights "
+    "strata clusters blank_count structural_zero unobservable lists",
+    "The file's layout": "wide fill_down totals header header_rows skip_rows sep decimal encoding "
+    "sheet",
+    "The run": "method chains steps warmup mcse r_hat top start workers executor memory",
+}
+
+
+class Sectioned(click.Command):
+    """A command with too many options for one list."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [p for p in self.params if isinstance(p, click.Option)]
+        left = {p.name: row for p in options if (row := p.get_help_record(ctx))}
+        sections = {
+            title: [left.pop(name) for name in names.split() if name in left]
+            for title, names in _SECTIONS.items()
+        }
+        sections["Everyday options"][:0] = left.values()
+        sections["Everyday options"].append(("-h, --help", "Show this message and exit."))
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+
 def _fail(message: str, code: int) -> None:
     click.echo(f"error: {' '.join(message.splitlines())}", err=True)
     sys.exit(code)

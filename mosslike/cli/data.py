@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mosslike
-from mosslike.cli.console import note, quiet_option, together
+from mosslike.cli.console import Sectioned, note, quiet_option, together
 from mosslike.errors import DataError, OptionError, listing, option, suggestion
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ data_options = together(
     click.option("--sep", metavar="MARK", help="The field separator, or 'space'."),
     click.option("--decimal", metavar="MARK", help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text encoding."),
-    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or an rda file's table."),
+    click.option("--sheet", metavar="NAME", help="A sheet, or a table of an rda or xpt file."),
     quiet_option,
 )
 
@@ -176,7 +176,7 @@ def _data_set(name: str, options: dict[str, Any]) -> Table:
     return Table(reorder(counts_of(table), options.get("levels")))
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @data_options
 def describe(**options: Any) -> None:
     """Show how DATA was read, and how sparse it is.

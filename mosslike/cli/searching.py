@@ -13,7 +13,7 @@ import click
 
 import mosslike
 from mosslike.cli import console
-from mosslike.cli.console import note, quiet_option, together
+from mosslike.cli.console import Sectioned, note, quiet_option, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import OptionError, shell_word
 from mosslike.runtime import deadline, signals
@@ -36,6 +36,9 @@ length_options = together(
         metavar="SECONDS",
         help="When to stop anyway; the report takes up to 10% and 15 s more.  [default: 300]",
     ),
+)
+resamples_option = click.option(
+    "--resamples", type=int, metavar="N", help="Resamples in all, to show which edges are stable."
 )
 machine_options = together(
     click.option("--workers", type=int, metavar="N", help="Processes.  [default: one per core]"),
@@ -95,7 +98,7 @@ search_options = together(
 )
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @click.option(
     "--out",
     type=_FOLDER,
@@ -110,6 +113,8 @@ search_options = together(
     "--ordered", metavar="A,B|all", multiple=True, help="Variables that interact by their scores."
 )
 @click.option("--response", metavar="Y", help="Search only the terms that hold this variable.")
+@click.option("--by", metavar="GROUP", help="Ask which links differ between these groups.")
+@resamples_option
 @search_options
 @data_options
 def search(out: Path | None, force: bool, baseline: tuple[str, ...], **options: Any) -> None:
@@ -138,6 +143,7 @@ def search(out: Path | None, force: bool, baseline: tuple[str, ...], **options: 
 @click.argument("folder", type=_FOLDER, metavar="DIR")
 @click.option("--data", metavar="FILE", help="Where the data are now, if they have moved.")
 @length_options
+@resamples_option
 @machine_options
 @quiet_option
 def resume(folder: Path, data: str | None, **options: Any) -> None:
@@ -198,7 +204,7 @@ def report(folder: Path, max_time: float | None) -> None:
         sys.exit(console.INTERRUPTED)
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @click.option("--folds", type=int, default=5, show_default=True)
 @click.option(
     "--smoothing",

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mosslike
-from mosslike.cli.console import is_quiet, note, together
+from mosslike.cli.console import Sectioned, is_quiet, note, together
 from mosslike.cli.data import data_options, read_source, take_source
 from mosslike.errors import DataError, MosslikeWarning, OptionError, TooLargeError
 
@@ -46,7 +46,7 @@ model_options = together(
 )
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @model_options
 @click.option(
     "--baseline", metavar="A=X,B=Y", multiple=True, help="Baseline levels; by default the first."
@@ -80,8 +80,8 @@ def fit(
       mosslike fit lists.csv --model 'A:E' --unobservable all-zero
     """
     from mosslike.inference.fit import fitted_model_of
-    from mosslike.inference.fit_text import summarise
     from mosslike.inference.loops import showing_progress
+    from mosslike.text.fits import summarise
 
     if not 0 < level < 1:
         raise OptionError(f"--level must lie between 0 and 1, not {level:g}")
@@ -105,7 +105,9 @@ def fit(
         extras["comparison"] = test._asdict() | (vars(test) if replicates else {})
     simulated = None
     if replicates:
-        simulated = result.bootstrap(replicates, seed, conditional=conditional)
+        # Only the smaller of two models need be decomposable, so this one may not be.
+        fixed = conditional and (result.model.is_decomposable or not against)
+        simulated = result.bootstrap(replicates, seed, conditional=fixed)
         extras["bootstrap"] = simulated._asdict()
     if cells:
         _write(result.to_frame(), cells)
@@ -139,7 +141,7 @@ def _shown(result: Fit, name: str, level: float) -> pd.DataFrame:
 
 
 def _comparison_text(against: str, test: dict[str, Any]) -> str:
-    from mosslike.inference.fit_text import spell_simulated
+    from mosslike.text.fits import spell_simulated
 
     text = f"\nAgainst {against}: G² {test['statistic']:.3f}, df {test['df']}"
     if "mc_error" in test:
@@ -149,7 +151,7 @@ def _comparison_text(against: str, test: dict[str, Any]) -> str:
     return f"{text} ({test['warning']})." if test["warning"] else f"{text}."
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @model_options
 @click.option("--bounds", is_flag=True, help="Bound the face from inside and outside.")
 @click.option(
@@ -212,7 +214,7 @@ def face(
         _print_verified(verify)
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @click.option(
     "--models",
     required=True,

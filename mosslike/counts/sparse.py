@@ -62,7 +62,7 @@ class SparseCounts:
     incomplete: Incomplete | None = None
     design: Design | None = None
     exposure: Exposure | None = None
-    # Where it is not just 1, 2, …: each level's place in its natural order, or none if none is known.
+    # Each level's place in its natural order, or none if that is unknown. By default, 1, 2, ….
     ranks: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     @cached_property

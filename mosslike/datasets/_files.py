@@ -70,6 +70,8 @@ def _download(address: str, digest: str, path: Path) -> None:
         for wait in (*_WAITS, None):
             try:
                 pooch.retrieve(address, digest, path.name, path.parent, downloader=downloader)
+                with suppress(OSError):  # pooch leaves it private, but a cache may be shared
+                    path.chmod(path.parent.stat().st_mode & 0o666)
                 return
             except OSError as error:
                 response = getattr(error, "response", None)

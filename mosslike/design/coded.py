@@ -24,7 +24,7 @@ from mosslike.structure.terms import Term, members
 
 
 class _Values(NamedTuple):
-    """A factor's columns at each setting of its variables, times a ``scale`` that makes them whole."""
+    """A factor's columns at each of its settings, times a ``scale`` to make them whole."""
 
     table: Floats
     names: list[str]
@@ -164,7 +164,7 @@ class Listing:
         if outcome is None:
             if data.size > sizes.LISTED_CELLS:
                 raise TooLargeError(
-                    f"such a model needs every cell listed; this table has {spell_count(data.size)} "
+                    f"such a model lists every cell; this table has {spell_count(data.size)} "
                     f"cells and the limit is {sizes.LISTED_CELLS:,}"
                 )
             self.cells = data.all_cells()
@@ -234,6 +234,6 @@ class Listing:
 
         found = maximise(evaluate, totals, start, Stopping(tolerance, 0.0, most_steps))
         return found._replace(
-            loglik=found.loglik + self.counts @ self.offset, theta=found.theta / lengths,
+            loglik=found.loglik + float(self.counts @ self.offset), theta=found.theta / lengths,
             step=found.step / lengths, factor=found.factor * lengths,
         )  # fmt: skip

@@ -23,7 +23,7 @@ _SAFE_STEP, _SAFE_PIVOT, _LOOK, _MOST_LOOKS = -0.5, 1e-9, 1e-6, 12
 
 
 class CodedFace:
-    """``on`` marks the listed cells of the face. ``interior`` is the fit, if a first one proved it."""
+    """``on`` marks the listed cells of the face. ``interior`` is a fit that proved it whole."""
 
     def __init__(self, listing: Listing, columns: Columns) -> None:
         self.listing, self.columns, self.matrix = listing, columns, listing.matrix(columns)
@@ -78,7 +78,7 @@ class CodedFace:
         )
 
     def certificate(self) -> Certificate:
-        """The two witnesses, checked in integers: ``g`` by coefficient, and ``w`` by listed cell."""
+        """The two witnesses, checked in integers: ``g`` by coefficient, and ``w`` by cell."""
         whole, seen = self.matrix.astype(np.int64).astype(object), self.listing.counts > 0
         gram = self.matrix[seen].T @ self.matrix[seen]
         basis, kernel = exact.echelon(gram)

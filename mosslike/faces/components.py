@@ -1,8 +1,8 @@
 """Split a model at its complete separators, and find the face of each component.
 
-The face of the whole is the set of cells that project into the face of every component, and
-dimensions and log-likelihoods add up once the separators' are taken away (Lemmas 3.6 and 3.7 of
-Wang, Rauh and Massam).
+The face of the whole is the set of cells that project into the face of every component (Wang,
+Rauh and Massam, Lemma 3.6). The fit factorises over the components, so dimensions and
+log-likelihoods add up once the separators' are taken away.
 """
 
 from __future__ import annotations

@@ -29,7 +29,7 @@ _FIRST_DAMPING, _FINAL_DAMPING, _LEAST_DAMPING = 0.1, 1e-3, 1e-7
 _SMALL_MEAN, _FALLING, _NO_MEAN = 1e-3, 0.02, 1e-9
 # Rival maxima need most cases to miss some part of a term. Then a score too tries several starts.
 _WELL_SEEN, _STARTS, _SAME_MAXIMUM = 2 / 3, 3, 1e-5
-_SATURATED_GAP, _MOST_SATURATED_ROUNDS = 1e-5, 50
+_SATURATED_GAP, _FLAT, _MOST_SATURATED_ROUNDS = 1e-5, 1e-7, 50
 
 
 class Maximum:
@@ -151,12 +151,14 @@ def saturated_means(data: SparseCounts) -> Floats:
         gain += possible.complete @ np.log(means / start) - (means - start).sum()
         return -gain, 2 * roots * (1 - ratios(means))
 
-    means = np.full(len(possible.cells), data.n / len(possible.cells))
+    means, stalled = np.full(len(possible.cells), data.n / len(possible.cells)), False
     for _ in range(_MOST_SATURATED_ROUNDS):
         for _ in range(10):  # steps of EM, which keep the total at N
             means = np.maximum(means * ratios(means), 1e-100)
         # By concavity, nothing gains more than moving all the cases to the steepest cell would.
-        if data.n * (ratios(means).max() - 1) < _SATURATED_GAP + _ROUNDING * 1e4 * data.n:
+        # Rounding keeps that bound above about 10⁻⁸ N, where the gain itself is far smaller.
+        slope = ratios(means).max() - 1
+        if data.n * slope < _SATURATED_GAP or (stalled and slope < _FLAT):
             return means
         options = {"ftol": 0, "gtol": 1e-10, "maxiter": 2_000, "maxcor": 20}
         start = means + 1e-9  # or a cell that should rise from nothing would be slow to
@@ -164,7 +166,7 @@ def saturated_means(data: SparseCounts) -> Floats:
             shortfall, np.sqrt(start), (start,), "L-BFGS-B", True,
             callback=lambda _: deadline.check(), options=options,
         )  # fmt: skip
-        means = found.x**2 + 1e-100
+        means, stalled = found.x**2 + 1e-100, -found.fun < _SATURATED_GAP + _ROUNDING * data.n
     raise SolverError("the saturated fit of the table with blanks did not converge")
 
 

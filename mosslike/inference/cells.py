@@ -34,6 +34,7 @@ def as_codes(table: Table, cases: pd.DataFrame | Iterable[lookup.Cell]) -> Codes
     if not isinstance(cases, pd.DataFrame):
         cells = [lookup.one_cell(data, cell) for cell in cases]
         return np.array(cells, np.int16).reshape(-1, len(table.names))
+    cases = cases.rename(columns=str)
     if absent := [name for name in table.names if name not in cases.columns]:
         raise DataError(f"the cases have no column for {listing(absent)}")
     codes = np.empty((len(cases), len(table.names)), np.int16)

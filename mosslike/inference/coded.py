@@ -33,11 +33,8 @@ class ExplicitEstimates(Estimates):
 
     def _set_up(self) -> None:
         self._coded = coded = self.cells.coded
-        self.columns, self.kept, self.scales = (
-            np.arange(len(coded.columns)),
-            coded.kept,
-            coded.columns.scales,
-        )
+        self.columns = np.arange(len(coded.columns))  # type: ignore[assignment]
+        self.kept, self.scales = coded.kept, coded.columns.scales
         self._kernel = exact.compact_echelon(coded.matrix[coded.on].T @ coded.matrix[coded.on])[1]
         self.names = coded.columns.names()
 
@@ -62,7 +59,7 @@ class ExplicitEstimates(Estimates):
         return limits.among_rows(sparse.csr_array(self._coded.matrix @ self.kernel.T))
 
     def coefficient_frame(self, level: float) -> pd.DataFrame:
-        """As in ``glm``, a logit's column that no pattern tells from the earlier ones joins those."""
+        """As in ``glm``, a logit's column that no pattern tells from earlier ones joins those."""
         matrix = self._coded.matrix
         kept, kernel = exact.compact_echelon(matrix.T @ matrix)
         if not (self._coded.listing.nuisance and len(kernel)):

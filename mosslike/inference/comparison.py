@@ -77,7 +77,8 @@ def compare(small: FittedModel, large: FittedModel) -> Comparison:
             if large.explicit
             else [t for t in large.generators if not holds(small.generators, t)]
         )
-        expected = np.concatenate([_expected_margin(small, term) for term in added] or [[np.inf]])
+        margins = [_expected_margin(small, term) for term in added]
+        expected = np.concatenate(margins) if margins else np.array([np.inf])
         if broken := goodness.cochran_violation(expected):
             doubt = f"expected counts are small in the margins tested ({broken})"
     warning = doubt and f"{doubt}, so the p-value is rough"

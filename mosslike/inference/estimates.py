@@ -125,7 +125,7 @@ class Estimates:
     def observed(self) -> ObservedInformation | None:
         """The information that is left, if the table has blanks."""
         maximum = maximum_of(self.cells)
-        return maximum and ObservedInformation(*maximum.information, self.kept)
+        return ObservedInformation(*maximum.information, self.kept) if maximum else None
 
     def undetermined(self, functions: Any) -> Mask:
         """Which rows times θ the blanks leave the data with nothing to say about."""

@@ -24,13 +24,13 @@ from mosslike.fitting.incomplete import Maximum
 from mosslike.fitting.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.inference.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.inference.mu import observed_counts
-from mosslike.inference.text import CELL, NUMERICAL, Summary, describe_face
 from mosslike.model import Model, ModelSpec, is_structured, masks_of, rate_model, structure_of
 from mosslike.reading import words
 from mosslike.runtime.memory import spell_count
 from mosslike.runtime.threads import one_thread
 from mosslike.structure.terms import Generators
 from mosslike.table import Table, check_table, counts_of
+from mosslike.text.sections import CELL, NUMERICAL, Summary, describe_face
 
 METHODS = ("auto", *papers.ALGORITHMS)
 
@@ -223,8 +223,8 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     table
         A :class:`Table`, or a data frame as :meth:`Table.from_frame` takes it.
     model
-        Any spelling of a :class:`Model`. The left side of a formula names the response, or a frame's
-        count column.
+        Any spelling of a :class:`Model`. The left side of a formula names the response, or a
+        frame's count column.
     method
         ``"auto"`` tries the cheapest proof first. ``"friedlander"`` is Algorithm 4.2 of
         Friedlander (2016), and ``"dual"`` is Appendix C of Wang, Rauh and Massam (2019).

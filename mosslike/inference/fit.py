@@ -31,15 +31,15 @@ from mosslike.inference.bootstrap import Bootstrap, Seed, Simulation
 from mosslike.inference.cells import as_codes, can_list_cells, require_listed_cells
 from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.face import Face, as_table, facial_set
-from mosslike.inference.fit_text import summarise
 from mosslike.inference.fitted import FittedModel
-from mosslike.inference.text import Summary
 from mosslike.inference.unobserved import Population, Unobserved
 from mosslike.model import ModelSpec
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.threads import one_thread
 from mosslike.table import Table, counts_of
+from mosslike.text.fits import summarise
+from mosslike.text.sections import Summary
 
 
 class Fit:
@@ -231,7 +231,8 @@ class Fit:
             amounts = data.exposure.amounts[whole(data.exposure.cells).find(whole(cells))]
             rates = {"exposure": amounts, "fitted_rate": means / amounts}
         return data.frame(
-            cells, count=counts, fitted=means, **rates, pearson_residual=pearson, deviance_residual=deviance,
+            cells, count=counts, fitted=means, **rates, pearson_residual=pearson,
+            deviance_residual=deviance,
             facial_set=np.isfinite(logs).astype(int), adjusted_residual=adjusted,
         )  # fmt: skip
 
@@ -345,6 +346,9 @@ class Fit:
     def summary(self, level: float = 0.95) -> Summary:
         """The fit, its face and its coefficients, as text that also displays in a notebook."""
         return summarise(self._fitted, level)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         sizes = " of ".join(map(memory.spell_count, (self.face_dimension, self.dimension)))

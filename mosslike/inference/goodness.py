@@ -70,7 +70,7 @@ def cochran_violation(means: Floats) -> str | None:
 
 def simulator(method: str) -> str:
     """What a user types for a simulated p-value: the command's flag, or else this method."""
-    return "--replicates 999" if on_command_line.get() else method
+    return "mosslike fit --replicates 999" if on_command_line.get() else method
 
 
 def chi_squared_tail(statistic: float, df: int) -> float:

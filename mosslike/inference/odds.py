@@ -30,9 +30,13 @@ Ratios = tuple[list[str], Floats, Floats]
 
 
 def odds_ratios(
-    fitted: FittedModel, pair: tuple[str, str], level: float, given: str | Mapping[str, Level]
+    fitted: FittedModel,
+    pair: tuple[str, str],
+    level: float,
+    given: str | Mapping[str, Level],
+    baselines: tuple[int, int] = (0, 0),
 ) -> pd.DataFrame:
-    """The frame of :meth:`mosslike.Fit.odds_ratios`."""
+    """The frame of :meth:`mosslike.Fit.odds_ratios`, against the levels at some places."""
     quantile, data = normal_quantile(level), fitted.data
     u, v = (lookup.variable_number(data.names, name) for name in pair)
     fixed = lookup.settings(data, given) if given else {}
@@ -43,14 +47,15 @@ def odds_ratios(
     edge = 1 << u | 1 << v
     holders = [term for term in fitted.generators if not edge & ~term]
     strata = list(members(graphs.union(holders) & ~edge))
-    cells = _cells(fitted, (u, v), strata, fixed)
-    if (u, v) in never_together(data) or (v, u) in never_together(data):
+    pair_at = dict(zip((u, v), baselines, strict=True))
+    cells = _cells(fitted, pair_at, strata, fixed)
+    if members(edge) in never_together(data):
         status, logs, errors = [limits.UNDETERMINED] * len(cells), *np.zeros((2, len(cells)))
     elif holders and len(cells):
         components, _ = fitted.split()
         variables = members(collapsing.margin_for(edge, components, fitted.generators))
         part = fitted.on_margin(sum(1 << w for w in variables))
-        corners = [corner[:, variables] for corner in _corners(cells, u, v)]
+        corners = [corner[:, variables] for corner in _corners(cells, pair_at)]
         simple = not (fitted.explicit or len(data.excluded) or data.incomplete or data.design)
         from_counts = len(part.generators) == 1 and simple
         status, logs, errors = (_observed if from_counts else _estimated)(part, corners)
@@ -68,12 +73,12 @@ def odds_ratios(
 
 
 def _cells(
-    fitted: FittedModel, pair: tuple[int, int], strata: list[int], fixed: dict[int, int]
+    fitted: FittedModel, pair: dict[int, int], strata: list[int], fixed: dict[int, int]
 ) -> Codes:
     """A cell for each odds ratio, stratum by stratum, with both of the pair off their baselines."""
     shape = fitted.table.shape
-    levels = {w: [fixed[w]] if w in fixed else range(shape[w]) for w in strata}
-    levels |= {w: range(1, shape[w]) for w in pair}
+    levels = {w: [fixed[w]] if w in fixed else list(range(shape[w])) for w in strata}
+    levels |= {w: [k for k in range(shape[w]) if k != base] for w, base in pair.items()}
     if (count := math.prod(map(len, levels.values()))) > _MOST_ROWS:
         names = listing([fitted.table.names[w] for w in strata])
         raise TooLargeError(
@@ -87,10 +92,11 @@ def _cells(
     return cells
 
 
-def _corners(cells: Codes, u: int, v: int) -> list[Codes]:
+def _corners(cells: Codes, pair: dict[int, int]) -> list[Codes]:
     """The two cells above the line of each odds ratio, and then the two below."""
     corners = [cells.copy() for _ in range(4)]
-    corners[1][:, [u, v]] = corners[2][:, u] = corners[3][:, v] = 0
+    for corner, (w, base) in zip(corners[2:], pair.items(), strict=True):
+        corners[1][:, w] = corner[:, w] = base
     return corners
 
 

@@ -123,5 +123,5 @@ def probability_frame(table: Table, cases: Cases, target: str, logs: Floats) -> 
             MosslikeWarning,
             stacklevel=4,
         )
-    levels = pd.Index(list(table.levels[target]), name=target, tupleize_cols=False)
+    levels = pd.Index(list(table.levels[str(target)]), name=target, tupleize_cols=False)
     return pd.DataFrame(shares, cases.index if isinstance(cases, pd.DataFrame) else None, levels)

@@ -16,6 +16,7 @@ from mosslike.reading.options import Origin
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)")
 _FIELD = re.compile(rf"""(?:{_QUOTED}|[^,\t'"])(?:{_QUOTED}|[^,\t])*""")
+_TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+")
 _COMMENT = re.compile(rf"""((?:{_QUOTED}|[^%'"])*)%.*""")
 _WEIGHT = re.compile(r"(.*?),\s*\{\s*([\d.eE+-]+)\s*\}")
 _WEIGHT_COLUMN = "instance weight"
@@ -25,6 +26,12 @@ _WEIGHT_COLUMN = "instance weight"
 class _Attribute:
     name: str
     levels: list[str] | None  # None unless it is nominal
+    numeric: bool = False
+
+    def takes(self, field: str) -> bool:
+        if self.numeric:
+            return "%" not in field
+        return self.levels is None or _unquoted(field) in (*self.levels, "?")
 
 
 def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
@@ -35,7 +42,9 @@ def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
     except UnicodeDecodeError:
         text = content.decode("latin-1")
     lines = [_uncommented(line).strip() for line in re.split(r"\r\n?|\n", text)]
-    start = next((k + 1 for k, line in enumerate(lines) if line.casefold() == "@data"), None)
+    start = next(
+        (k + 1 for k, line in enumerate(lines) if re.fullmatch(r"(?i)@data(%.*)?", line)), None
+    )
     if start is None:
         raise DataError("the ARFF file has no @data line")
     attributes = [_attribute(found) for line in lines[:start] if (found := _ATTRIBUTE.match(line))]
@@ -82,14 +91,19 @@ def _attribute(found: re.Match[str]) -> _Attribute:
     if kind.casefold().startswith("relational"):
         raise DataError(f"the ARFF attribute {name!r} is relational, so it is no column of a table")
     if not kind.startswith("{"):
-        return _Attribute(name, None)
-    return _Attribute(name, list(dict.fromkeys(map(_unquoted, _fields(kind.strip("{}"))))))
+        return _Attribute(name, None, kind.casefold().startswith(("numeric", "real", "integer")))
+    fields = _fields(kind.strip("{}"))
+    fields = fields if len(fields) > 1 else _TOKEN.findall(kind.strip("{}"))
+    return _Attribute(name, list(dict.fromkeys(map(_unquoted, fields))))
 
 
 def _values(line: str, attributes: list[_Attribute]) -> list[str]:
     if not line.startswith("{"):
-        fields = _fields(line)
-        return fields if len(fields) > 1 else re.findall(rf"{_QUOTED}|\S+", line)
+        # Weka splits at spaces too, and % always begins a comment, but many files ignore that.
+        bare = found[1] if (found := _COMMENT.fullmatch(line)) else line
+        readings = [_fields(line), _TOKEN.findall(line), _fields(bare), _TOKEN.findall(bare)]
+        whole = [fields for fields in readings if len(fields) == len(attributes)] or readings
+        return next((f for f in whole if all(map(_Attribute.takes, attributes, f))), whole[0])
     # A sparse row leaves out each zero, and each first level.
     values = [repr(a.levels[0]) if a.levels else "0" for a in attributes]
     for field in _fields(line.strip("{}")):

@@ -20,8 +20,9 @@ from mosslike.io.text import read_text
 
 Reader = Callable[[IO[bytes], Layout], Sheet]
 
-_START_BYTES = 1 << 16
+_START_BYTES, _COMMENT_BYTES = 1 << 16, 1 << 22
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"  # Strict Open XML, which openpyxl does not read
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
 _READERS: dict[bytes, Reader] = {
     rb"PAR1[\x00-\x1f]": labelled.read_parquet,
@@ -30,7 +31,7 @@ _READERS: dict[bytes, Reader] = {
     rb"\$FL[23]|.{0,200}SPSS PORT FILE|.{400,480}SPSSPORT": labelled.read_spss,
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": labelled.read_sas,
     rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n\d{6}\n": read_r,
-    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*[\r\n])*@relation\s": read_arff,
+    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*+)*+@relation\s": read_arff,
 }
 _NOT_READ = {
     rb"%PDF": "a PDF document",
@@ -73,6 +74,8 @@ _ARCHIVES: dict[str, Reader | str] = {
 def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
     """Read a stream that can be rewound. Whatever has to be opened for that joins ``files``."""
     start = stream.read(_START_BYTES)
+    if re.match(rb"(\xef\xbb\xbf)?\s*%", start):  # perhaps an ARFF file's opening comment
+        start += stream.read(_COMMENT_BYTES)
     stream.seek(0)
     for mark, module in _COMPRESSED.items():
         if re.match(mark, start):
@@ -94,9 +97,9 @@ def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
         raise DataError(
             f"the file is {reader}, which mosslike does not read; save the table as CSV"
         )
-    parted = (workbook.read_xlsx, workbook.read_other_workbook, read_r)
+    parted = (workbook.read_xlsx, workbook.read_other_workbook, read_r, labelled.read_sas)
     if layout.sheet is not None and reader not in parted:
-        raise DataError(f"{option('sheet')} applies only to workbooks and R's rda files")
+        raise DataError(f"{option('sheet')} applies only to workbooks, R's rda and SAS's xpt files")
     stream.seek(0)
     return reader(stream, layout)
 
@@ -105,6 +108,8 @@ def _in_archive(archive: zipfile.ZipFile, members: list[str]) -> Reader | str:
     if "mimetype" in members:
         is_sheet = b"opendocument.spreadsheet" in archive.read("mimetype")
         return workbook.read_other_workbook if is_sheet else "an OpenDocument text or drawing"
+    if "xl/workbook.xml" in members and _STRICT in archive.read("xl/workbook.xml"):
+        return workbook.read_other_workbook
     for pattern, reader in _ARCHIVES.items():
         if any(re.fullmatch(pattern, member) for member in members):
             return reader
@@ -116,7 +121,7 @@ def _in_compound_file(content: bytes) -> Reader | str:
         return name.encode("utf-16-le") + b"\0\0" in content
 
     if has("EncryptedPackage"):
-        return "a password-protected workbook"
+        raise DataError(workbook.PROTECTED)
     if has("WordDocument"):
         return "a Word document"
     if has("Workbook") or has("Book"):

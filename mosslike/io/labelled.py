@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import re
 import shutil
 import struct
@@ -13,31 +15,52 @@ from typing import IO, Any
 
 import pandas as pd
 
-from mosslike.errors import listing
-from mosslike.io.sheet import Layout, Sheet, optional
+from mosslike.errors import DataError, listing, option, plural
+from mosslike.io.sheet import Layout, Sheet, only_part, optional
 from mosslike.reading.column import tidy, whole
 from mosslike.reading.options import Origin
 
 _MOST_UNLABELLED = 10
 _DICTIONARY_BYTES = 8 << 20
 _STATA_SAMPLE = 20_000  # rows that are searched for .a to .z, which pandas is slow to tell apart
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 _STATA_DOT = 2147483621  # the code of "." among value labels; .a to .z follow it
 
 
 def read_parquet(stream: IO[bytes], _: Layout) -> Sheet:
     """Read a Parquet file, with the categoricals and the index that it declares."""
-    optional("pyarrow", "parquet", "Parquet files")
-    return Sheet(pd.read_parquet(stream), Origin(first_row=1))
+    return _from_arrow(optional("pyarrow.parquet", "parquet", "Parquet files").read_table(stream))
 
 
 def read_feather(stream: IO[bytes], _: Layout) -> Sheet:
     """Read a Feather or Arrow file."""
-    optional("pyarrow", "parquet", "Feather files")
-    return Sheet(pd.read_feather(stream), Origin(first_row=1))
+    return _from_arrow(optional("pyarrow.feather", "parquet", "Feather files").read_table(stream))
 
 
-def read_stata(stream: IO[bytes], _: Layout) -> Sheet:
+def _from_arrow(table: Any) -> Sheet:
+    for k, column in enumerate(table.columns):
+        if any(getattr(part, "dictionary", part[:0]).null_count for part in column.chunks):
+            plain = column.cast(column.type.value_type)  # pandas takes no null for a category
+            table = table.set_column(k, table.column_names[k], plain.dictionary_encode())
+    frame = table.to_pandas()
+    # Parquet keeps the categories only of text. Of numbers, it says just that they are categories.
+    for about in (table.schema.pandas_metadata or {}).get("columns", ()):
+        if about["pandas_type"] == "categorical" and (name := about["name"]) in frame:
+            frame[name] = frame[name].astype("category")
+    return Sheet(frame, Origin(first_row=1))
+
+
+def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read a Stata file, with its value and variable labels."""
+    unicode = re.search(rb"<release>1(1[89]|2)", stream.read(64))
+    stream.seek(0)
+
+    def recoded(text: Any) -> Any:
+        """Before Stata 14 a file does not name its code page, and pandas takes it for Latin-1."""
+        if unicode or not layout.encoding or not isinstance(text, str):
+            return text
+        return text.encode("latin-1").decode(layout.encoding)
+
     with pd.read_stata(stream, iterator=True, convert_categoricals=False) as reader:
         frame = reader.read()
         sets, labels = reader.value_labels(), reader.variable_labels()
@@ -57,19 +80,28 @@ def read_stata(stream: IO[bytes], _: Layout) -> Sheet:
                 _shown(mark, named.get(_STATA_DOT + ord(mark[-1]) - ord("a") + 1))
                 for mark in sorted(found)
             ]
-    values = {n: {c: text for c, text in v.items() if c < _STATA_DOT} for n, v in values.items()}
+    values = {
+        recoded(name): {code: recoded(text) for code, text in named.items() if code < _STATA_DOT}
+        for name, named in values.items()
+    }
+    if layout.encoding:
+        frame = frame.map(recoded).rename(columns=recoded)
+    labels = {recoded(name): recoded(label) for name, label in labels.items()}
+    marks = {recoded(name): list(map(recoded, found)) for name, found in marks.items()}
     return _labelled(frame, values, labels, marks)
 
 
-def read_spss(stream: IO[bytes], _: Layout) -> Sheet:
+def read_spss(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an SPSS file, with its labels, its user-missing codes and its WEIGHT BY."""
     dictionary = stream.read(_DICTIONARY_BYTES)
     stream.seek(0)
     portable = not dictionary.startswith(b"$FL")
     if portable:
-        frame, about = _readstat(stream, "por", "spss", "SPSS files")
+        frame, about = _readstat(stream, "por", "spss", "SPSS files", None)
     else:
-        frame, about = _readstat(stream, "sav", "spss", "SPSS files", user_missing=True)
+        frame, about = _readstat(
+            stream, "sav", "spss", "SPSS files", layout.encoding, user_missing=True
+        )
     values, marks = about.variable_value_labels, {}
     for name, ranges in about.missing_ranges.items():
         codes = sorted(frame[name].dropna().unique().tolist())
@@ -82,8 +114,13 @@ def read_spss(stream: IO[bytes], _: Layout) -> Sheet:
                 c: x for c, x in labels if not any(r["lo"] <= c <= r["hi"] for r in ranges)
             }
     short = _portable_weight(dictionary) if portable else _system_weight(dictionary)
-    weight = short and _long_name(short, dictionary, about)
-    return _labelled(frame, values, about.column_names_to_labels, marks, weight or None)
+    weight = _long_name(short, dictionary, about) if short else None
+    sheet = _labelled(frame, values, about.column_names_to_labels, marks, weight)
+    if weight and (void := ~(frame[weight] >= 0)).any():
+        frame[weight] = frame[weight].mask(void, 0)
+        cases = plural(int(void.sum()), "case")
+        sheet.notes.append(f"{weight!r} is missing or negative in {cases}; as in SPSS, that is 0")
+    return sheet
 
 
 def _system_weight(dictionary: bytes) -> bytes:
@@ -112,26 +149,51 @@ def _portable_weight(dictionary: bytes) -> bytes:
 
 
 def _long_name(short: bytes, dictionary: bytes, about: Any) -> str:
-    names, encoding = about.column_names, about.file_encoding or "utf-8"
-    spelt = [n for n in names if short + b"=" + n.encode(encoding, "replace") in dictionary]
-    alike = [n for n in names if n.upper() == short.decode(encoding, "replace").upper()]
-    return max(spelt or alike, key=len, default="")
+    """The record of long names, of type 7 and subtype 13, holds SHORT=long pairs between tabs."""
+    names, encoding, long = about.column_names, about.file_encoding or "utf-8", short
+    order = "<" if dictionary[64] else ">"
+    if (start := dictionary.find(struct.pack(f"{order}3i", 7, 13, 1))) >= 0:
+        (length,) = struct.unpack_from(f"{order}i", dictionary, start + 12)
+        pairs = dictionary[start + 16 : start + 16 + length].split(b"\t")
+        long = dict(pair.partition(b"=")[::2] for pair in pairs).get(short, short)
+    wanted = long.decode(encoding, "replace").upper()
+    if found := [name for name in names if name.upper() == wanted]:
+        return found[0]
+    raise DataError(f"the SPSS file is weighted by {wanted!r}, which is none of its variables")
 
 
-def read_sas(stream: IO[bytes], _: Layout) -> Sheet:
+def read_sas(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read a SAS data set or transport file. Their value labels are kept elsewhere."""
     transport = stream.read(6) == b"HEADER"
     stream.seek(0)
-    frame, about = _readstat(stream, "xport" if transport else "sas7bdat", "sas", "SAS files")
+    if transport:
+        stream = _member(stream.read(), layout)
+    elif layout.sheet is not None:
+        raise DataError(f"{option('sheet')} does not apply to a SAS data set, which is one table")
+    kind = "xport" if transport else "sas7bdat"
+    frame, about = _readstat(stream, kind, "sas", "SAS files", layout.encoding)
     return _labelled(frame, {}, about.column_names_to_labels, {})
 
 
-def _readstat(stream: IO[bytes], kind: str, extra: str, files: str, **options: bool) -> Any:
+def _member(content: bytes, layout: Layout) -> IO[bytes]:
+    """A transport file with just one of its data sets. Each has its name in its third record."""
+    starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % 80 == 0]
+    width = 32 if content[20:25] == b"LIBV8" else 8
+    names = [content[k + 168 : k + 168 + width].decode("latin-1").strip() for k in starts]
+    k = names.index(only_part(names, layout.sheet, "transport file", "data set"))
+    return io.BytesIO(content[: starts[0]] + content[starts[k] : [*starts, None][k + 1]])
+
+
+def _readstat(
+    stream: IO[bytes], kind: str, extra: str, files: str, encoding: str | None, **options: bool
+) -> Any:
     read = getattr(optional("pyreadstat", extra, files), f"read_{kind}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         with path.open("wb") as copy:
             shutil.copyfileobj(stream, copy)
+        if encoding:
+            return read(str(path), encoding=codecs.lookup(encoding).name, **options)
         try:
             return read(str(path), **options)
         except UnicodeDecodeError:  # a transport file does not name its code page

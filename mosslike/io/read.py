@@ -68,7 +68,7 @@ def read_table(
     sep, decimal, encoding
         The field separator (``"space"`` for any white space), decimal mark and text encoding.
     sheet
-        A workbook's sheet or an rda file's table, by name or by number from 1.
+        A workbook's sheet, or a table of an rda or xpt file, by name or by number from 1.
 
     Raises
     ------

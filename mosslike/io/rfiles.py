@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from mosslike.counts.arrays import default_names
-from mosslike.errors import DataError, listing, option
-from mosslike.io.sheet import Layout, Sheet, named_part, optional, without_unused
+from mosslike.errors import DataError, option
+from mosslike.io.sheet import Layout, Sheet, only_part, optional, without_unused
 from mosslike.reading.options import Origin
+
+# The base namespace and the unbound value, which fitted models and functions hold. rdata does not
+# know them, but they are written just as the global environment is.
+_BARE_CODES = (250, 252)
 
 
 def read_r(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read the one data frame or table in a file, or the one that ``layout.sheet`` names."""
     rdata, content = optional("rdata", "r", "R's rds and rda files"), stream.read()
-    several = content.startswith(b"RD")
+    several, kinds = content.startswith(b"RD"), rdata.parser.RObjectType
+    for code in _BARE_CODES:
+        kinds._value2member_map_.setdefault(code, kinds.GLOBALENV)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes that it leaves as plain vectors
         root = rdata.parser.parse_data(content, extension=".rda" if several else ".rds")
@@ -27,14 +34,8 @@ def read_r(stream: IO[bytes], layout: Layout) -> Sheet:
         tables = [name for name, thing in found.items() if reader.is_table(thing)]
         if not tables:
             raise DataError("the R file holds no data frame, table or matrix; save one by itself")
-        if layout.sheet is not None and several:
-            return reader.sheet(found[named_part(tables, layout.sheet, "R file", "table")])
-        if len(tables) > 1:
-            raise DataError(
-                f"the R file holds several tables: {listing(tables)}; "
-                f"choose one, as in {option('sheet', tables[0])}"
-            )
-        return reader.sheet(found[tables[0]])
+        name = only_part(tables, layout.sheet if several else None, "R file", "table")
+        return reader.sheet(found[name], layout.wide)
 
 
 class _Reader:
@@ -44,6 +45,10 @@ class _Reader:
         classes = {
             **rdata.conversion.DEFAULT_CLASS_MAP,
             "Date": _dates,
+            "POSIXct": _times,
+            "integer64": _long_integers,
+            "factor": partial(_factor, False),
+            "ordered": partial(_factor, True),
             "haven_labelled": _labelled,
             "haven_labelled_spss": _labelled,
         }
@@ -58,24 +63,22 @@ class _Reader:
     def is_table(self, thing: Any) -> bool:
         about = dict(self.pairs(thing.attributes))
         frame = "class" in about and "data.frame" in self.convert(about["class"])
-        return frame or ("dim" in about and thing.info.type.name in ("INT", "REAL", "LGL"))
+        return frame or ("dim" in about and thing.info.type.name in ("INT", "REAL", "LGL", "STR"))
 
-    def sheet(self, thing: Any) -> Sheet:
+    def sheet(self, thing: Any, wide: bool) -> Sheet:
         about = dict(self.pairs(thing.attributes))
         if "dim" not in about:
-            frame = self.convert(thing).reset_index(drop=True)
-            return without_unused(Sheet(frame.rename(columns=str), Origin(first_row=1)))
-        shape = self.convert(about["dim"]).tolist()
-        values = np.ma.filled(np.ma.asarray(thing.value).astype(float), np.nan).reshape(
-            shape, order="F"
-        )
+            return without_unused(Sheet(self._frame(thing), Origin(first_row=1)))
+        values = self._array(thing)
+        shape, text = values.shape, values.dtype == object
         if "row.vars" in about:  # an ftable, in which the last variable varies fastest
             axes = self._axes(about["row.vars"]) + self._axes(about["col.vars"])
         else:
             axes = (
                 self._axes(about["dimnames"]) if "dimnames" in about else [("", None)] * len(shape)
             )
-            if len(shape) == 2 and "class" not in about and axes[0][1] is None:
+            binary = not (text or wide) and np.isin(values[~np.isnan(values)], (0, 1)).all()
+            if len(shape) == 2 and "class" not in about and (axes[0][1] is None or text or binary):
                 return self._matrix(values, axes[1][1])
             axes = [
                 (name, range(1, size + 1) if found is None else found)
@@ -95,11 +98,32 @@ class _Reader:
         )
         return Sheet(frame, Origin(first_row=1, count=count))
 
+    def _frame(self, thing: Any) -> pd.DataFrame:
+        """A data frame, column by column, since names may repeat and a column may be a matrix."""
+        columns = []
+        names = self.convert(dict(self.pairs(thing.attributes))["names"]).tolist()
+        for name, column in zip(names, thing.value, strict=True):
+            if "dim" in dict(self.pairs(column.attributes)):
+                part = pd.DataFrame((values := self._array(column)).reshape(len(values), -1))
+            else:
+                part = pd.DataFrame({0: _unmasked(self.convert(column))})
+            several = part.shape[1] > 1
+            columns += [part[k].rename(f"{name}.{k + 1}" if several else str(name)) for k in part]
+        return pd.concat(columns, axis=1)
+
+    def _array(self, thing: Any) -> Any:
+        if thing.info.type.name == "STR":
+            values = np.array([self.convert(text) for text in thing.value], object)
+        else:
+            values = _floats(thing.value)
+        shape = self.convert(dict(self.pairs(thing.attributes))["dim"]).tolist()
+        return values.reshape(shape, order="F")
+
     @staticmethod
     def _matrix(values: Any, names: list[Any] | None) -> Sheet:
-        """A matrix whose rows have no names may list cases, so it is read as a frame would be."""
+        """A matrix of text, of 0 and 1, or with no row names is read as a frame would be."""
         frame = pd.DataFrame(values, columns=names or default_names(values.shape[1]))
-        note = f"the matrix's rows have no names; {option('wide', True)} reads it as counts"
+        note = f"the matrix was read as a list of rows; {option('wide', True)} reads it as counts"
         return Sheet(frame, Origin(first_row=1, heads=None if names else []), [note])
 
     def _axes(self, named_list: Any) -> list[tuple[str, Any]]:
@@ -112,8 +136,34 @@ class _Reader:
         ]
 
 
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+
+
+def _unmasked(values: Any) -> Any:
+    return pd.array(values.tolist()) if np.ma.isMaskedArray(values) else values
+
+
 def _dates(days: Any, _: Any) -> Any:
-    return pd.to_datetime(np.ma.filled(np.ma.asarray(days).astype(float), np.nan), unit="D").array
+    return pd.to_datetime(_floats(days), unit="D").array
+
+
+def _times(seconds: Any, about: Any) -> Any:
+    zone = str(np.ravel(about.get("tzone", ""))[0]) or "UTC"
+    times = pd.to_datetime(_floats(seconds), unit="s", utc=True)
+    return times.tz_convert(zone).tz_localize(None).array
+
+
+def _long_integers(doubles: Any, _: Any) -> Any:
+    """The bit64 package keeps them in the bits of doubles, with the least for NA."""
+    values = np.asarray(doubles).view(np.int64)
+    return pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min)
+
+
+def _factor(ordered: bool, codes: Any, about: Any) -> Any:
+    """``addNA`` makes a level of the missing values."""
+    levels = [Origin.missing_level if x is None else x for x in np.ravel(about["levels"]).tolist()]
+    return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, levels, ordered)
 
 
 def _labelled(codes: Any, about: Any) -> Any:

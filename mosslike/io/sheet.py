@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -26,6 +27,10 @@ class Layout:
     wide: bool = False
 
     def __post_init__(self) -> None:
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise DataError(f"there is no text encoding called {self.encoding!r}") from None
         if self.skip_rows is not None and self.skip_rows < 0:
             raise OptionError(f"skip_rows cannot be negative, but is {self.skip_rows}")
         if self.header_rows is not None:
@@ -71,6 +76,16 @@ def named_part(titles: Sequence[str], wanted: str | int, whole: str, part: str) 
         f"the {whole} has no {part} {wanted!r}{suggestion(str(wanted), titles)}; "
         f"its {part}s, numbered from 1, are: {listing(titles)}"
     )
+
+
+def only_part(titles: Sequence[str], wanted: str | int | None, whole: str, part: str) -> str:
+    """The same, where there is no need to choose if the file has only one."""
+    if wanted is None and len(titles) > 1:
+        raise DataError(
+            f"the {whole} holds several {part}s: {listing(titles)}; "
+            f"choose one, as in {option('sheet', titles[0])}"
+        )
+    return named_part(titles, 1 if wanted is None else wanted, whole, part)
 
 
 def without_unused(sheet: Sheet) -> Sheet:

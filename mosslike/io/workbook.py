@@ -14,10 +14,12 @@ import pandas as pd
 from mosslike.errors import DataError, listing, option
 from mosslike.io.footer import without_footer
 from mosslike.io.header import SAMPLE_ROWS, find_header
+from mosslike.io.merges import merged_down
 from mosslike.io.sheet import Layout, Sheet, named_part, optional
 from mosslike.reading import words
 from mosslike.reading.options import Origin
 
+PROTECTED = "the workbook is password-protected; save it without one"
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"')
 _FORMULA = re.compile(
@@ -80,12 +82,12 @@ def _add_markup(page: _Page, xml: bytes, stale: bool) -> None:
 
 
 def read_other_workbook(stream: IO[bytes], layout: Layout) -> Sheet:
-    """Read an xls, xlsb or ods workbook."""
+    """Read an xls, xlsb, ods or Strict Open XML workbook."""
     calamine = optional("python_calamine", "excel", "xls, xlsb and ods workbooks")
     try:
         book = calamine.CalamineWorkbook.from_filelike(stream)
     except calamine.PasswordError:
-        raise DataError("the workbook is password-protected; save it without one") from None
+        raise DataError(PROTECTED) from None
     visible = {
         about.name: about.visible == calamine.SheetVisibleEnum.Visible
         for about in book.sheets_metadata
@@ -95,8 +97,10 @@ def read_other_workbook(stream: IO[bytes], layout: Layout) -> Sheet:
     title = _choose(visible, lambda name: book.get_sheet_by_name(name).to_python(), layout, notes)
     found = book.get_sheet_by_name(title)
     top, left = found.start or (0, 0)
-    merges = found.merged_cell_ranges or ()
-    merged = [(a[1], a[0], b[0]) for a, b in merges if a[1] == b[1]]
+    if (merges := found.merged_cell_ranges) is None:
+        merged = merged_down(stream, book.sheet_names.index(title))
+    else:
+        merged = [(a[1], a[0], b[0]) for a, b in merges if a[1] == b[1]]
     return _sheet(_Page(_occupied(found.to_python(), top, left), merged), layout, notes)
 
 

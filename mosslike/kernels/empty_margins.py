@@ -1,6 +1,6 @@
 """The outer set F₂: the cells that lie in no empty cell of a generator's margin.
 
-This is the outer bound of Wang, Rauh and Massam (2019, section 3.2), taken on the generators.
+This is the outer bound of Wang, Rauh and Massam (2019, section 3.3), taken on the generators.
 ``shape`` has the levels of each variable, and terms are bit masks.
 """
 

@@ -6,13 +6,15 @@ import hashlib
 import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, registry, serialize
+from llvmlite import binding
 
 from mosslike.runtime import signals
 from mosslike.runtime.cache import report_compiling
@@ -25,6 +27,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 unsigned: Any = np.uint64
 # A literal 0 is a type of its own, for which numba would compile each callee a second time.
 signed: Any = np.int64
+_INTERNALS = (
+    "caching.NullCache.load_overload",
+    "caching.NullCache.save_overload",
+    "codegen.CodeLibrary.has_dynamic_globals",
+    "compiler.CompileResult._rebuild",
+    "compiler.CompileResult._reduce",
+    "serialize.dumps",
+)
 _INNER: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
@@ -51,11 +61,20 @@ def file_name(title: str, key: object) -> str:
 
 @cache
 def _platform() -> str:
-    processor = registry.cpu_target.target_context.codegen().magic_tuple()
-    return f"{processor} {sys.version_info[:2]} {getattr(sys, 'abiflags', '')} {np.__version__}"
+    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES, numba.config.ENABLE_AVX, _host_features()
+    python = sys.version_info[:2], getattr(sys, "abiflags", "")
+    return f"{binding.get_process_triple()} {name} {features} {python} {np.__version__}"
 
 
-class _KernelCache(caching.NullCache):  # type: ignore[misc]
+def _host_features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot tell on some systems
+        return ""
+
+
+class _KernelCache:
     """A file for each signature, in place of numba's index and numbered files.
 
     Those end in a crash when damaged, and two processes that save at once can take one number.
@@ -64,6 +83,9 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._title = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(numba.core.caching.NullCache(), name)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         name = file_name(self._title, sig)
         if (content := store.read(name)) is not None:
@@ -71,14 +93,24 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
             signature, parts = pickle.loads(content)
             if signature == sig:
                 loaded.add(name)
-                return compiler.CompileResult._rebuild(target_context, *parts)
+                return numba.core.compiler.CompileResult._rebuild(target_context, *parts)
         report_compiling()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:  # addresses, which hold only in this process
-            store.write(name := file_name(self._title, sig), serialize.dumps((sig, cres._reduce())))
+            content = numba.core.serialize.dumps((sig, cres._reduce()))
+            store.write(name := file_name(self._title, sig), content)
             loaded.add(name)
+
+
+def _has_internals(compiled: Any) -> bool:
+    """Whether numba still has the private parts that :class:`_KernelCache` needs."""
+    try:
+        attrgetter(*_INTERNALS)(numba.core)
+        return isinstance(compiled._cache, numba.core.caching.NullCache)
+    except AttributeError:
+        return False
 
 
 def _compiler(kept: bool = False, **options: Any) -> Callable[[Function], Function]:
@@ -87,8 +119,11 @@ def _compiler(kept: bool = False, **options: Any) -> Callable[[Function], Functi
         if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
             # An exception raised at just any moment of compiling is lost in a callback from LLVM.
             compiled.compile = signals.postponed()(compiled.compile)
-            if kept:
+            if kept and _has_internals(compiled):
                 compiled._cache = _KernelCache(function)
+            elif kept:
+                with suppress(RuntimeError):  # it has nowhere to write
+                    compiled.enable_caching()
         return cast(Function, compiled)
 
     return decorate

@@ -7,30 +7,47 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mosslike.counts.lookup import variable_number
 from mosslike.runtime.arrays import Floats
 from mosslike.summary.result import ResultView, findings_of
 
 MOST_VARIABLES = 100  # more names than this cannot be read on one page
-_FAINT = 0.02  # added to every strength, so that a sure edge counts for something however weak
+_FAINT = 0.02  # added to every strength, so that a certain edge counts for something however weak
 
 
 def strongest_first(result: ResultView) -> pd.DataFrame:
     """The edges that some model holds, by their ``weight``: probability times strength."""
-    edges = findings_of(result).edges
+    return weighted(result.edges)
+
+
+def weighted(edges: pd.DataFrame) -> pd.DataFrame:
+    """The same for any table of edges."""
     edges = edges[edges["probability"] > 0]
     weight = edges["probability"] * (edges["strength"].fillna(0) + _FAINT)
     return edges.assign(weight=weight).sort_values("weight", ascending=False, kind="stable")
 
 
-def arrange(result: ResultView) -> list[str]:
-    """The variables to show, with linked ones side by side.
+def arrange(result: ResultView, order: Sequence[str] | None = None) -> list[str]:
+    """The variables to show, in a given ``order`` or with linked ones side by side.
 
     Of a wide table, these are the ends of the strongest edges. The order is the same under all of
     a result's criteria, so that their figures can be compared.
     """
+    names = [name for name in result.table.names if name != findings_of(result).problem.settings.by]
+    return by_cluster(pooled_edges(result), result.table.names if order else names, order)
+
+
+def pooled_edges(result: ResultView) -> pd.DataFrame:
+    """Each edge with its weight summed over the criteria."""
     edges = pd.concat([strongest_first(result[name]) for name in result.criteria])
-    edges = edges.groupby(["u", "v"], as_index=False, sort=False)["weight"].sum()
-    names = list(result.table.names)
+    return edges.groupby(["u", "v"], as_index=False, sort=False)["weight"].sum()
+
+
+def by_cluster(edges: pd.DataFrame, every: Sequence[str], order: Sequence[str] | None) -> list[str]:
+    """The same for any weighted edges."""
+    if order is not None:
+        return list(dict.fromkeys(every[variable_number(every, name)] for name in order))
+    names = list(every)
     if len(names) > MOST_VARIABLES:
         ends = edges.sort_values("weight", ascending=False, kind="stable")[["u", "v"]]
         names = list(dict.fromkeys([*ends.to_numpy().ravel(), *names]))[:MOST_VARIABLES]
@@ -38,13 +55,21 @@ def arrange(result: ResultView) -> list[str]:
         return names
 
     from scipy.cluster.hierarchy import leaves_list, linkage
-    from scipy.sparse.csgraph import shortest_path
 
-    weights = as_matrix(edges, "weight", names) / edges["weight"].max()
-    paths = shortest_path(np.where(weights > 0, 1 / np.sqrt(np.maximum(weights, 1e-6)), 0))
-    paths[np.isinf(paths)] = 2 * paths[np.isfinite(paths)].max()
+    paths = path_lengths(edges, names)
     tree = linkage(paths[np.triu_indices(len(names), 1)], "average", optimal_ordering=True)
     return [names[v] for v in leaves_list(tree)]
+
+
+def path_lengths(edges: pd.DataFrame, names: Sequence[str], unlinked: float = 2.0) -> Floats:
+    """Between every two variables, where strong edges are short."""
+    from scipy.sparse.csgraph import shortest_path
+
+    weights = as_matrix(edges, "weight", names)
+    weights /= max(weights.max(), 1e-9)
+    paths = shortest_path(np.where(weights > 0, 1 / np.sqrt(np.maximum(weights, 1e-6)), 0))
+    paths[np.isinf(paths)] = unlinked * max(paths[np.isfinite(paths)].max(), 1)
+    return paths
 
 
 def as_matrix(edges: pd.DataFrame, column: str, names: Sequence[str]) -> Floats:
@@ -63,5 +88,5 @@ def among(edges: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 
 def part_shown(result: ResultView, names: Sequence[str]) -> str:
     """Words for a title, if some variables are left out."""
-    count = len(result.table.names)
+    count = len(result.table.names) - bool(findings_of(result).problem.settings.by)
     return f": the {len(names)} most strongly linked of {count:,}" if len(names) < count else ""

@@ -19,7 +19,12 @@ RANKS_INCHES: Inches = (4.6, 4.2)
 
 
 def ranks(
-    result: ResultView, ax: Axes | None = None, first: str = "cbic", second: str = "bic"
+    result: ResultView,
+    ax: Axes | None = None,
+    first: str = "cbic",
+    second: str = "bic",
+    *,
+    legend: bool = True,
 ) -> Axes:
     """The rank of each criterion's top models under the other criterion."""
     frame, ax = result[first][second].comparison, axes_or_new(ax, RANKS_INCHES)
@@ -45,7 +50,8 @@ def ranks(
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(ticks + [beyond] * extra, [*map(str, ticks)] + ["lower"] * extra)
         axis.minorticks_off()
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=8)
+    if legend:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=8)
     return ax
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
 from mosslike.sampling.diagnostics import STUCK, UNCONVERGED
 from mosslike.scoring.criteria import LABELS
-from mosslike.summary.names import breadth
 from mosslike.summary.posterior import LIST_ONLY
 from mosslike.summary.result import ResultView, findings_of
 from mosslike.summary.verdict import UNMIXED
+from mosslike.text.names import breadth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,15 +27,23 @@ _ANNOTATED_VARIABLES = 16
 _VISIBLE = 0.005  # a smaller value rounds to .00, and is not written
 
 
-def heatmap(result: ResultView, ax: Axes | None = None) -> Axes:
+def heatmap(
+    result: ResultView,
+    ax: Axes | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    order: Sequence[str] | None = None,
+    legend: bool = True,
+) -> Axes:
     """Edge inclusion probabilities, with linked variables side by side.
 
     A cross marks an unconverged edge, and a ring a free one. A stuck edge has no probability, and
     is grey. Of more than 100 variables, the most strongly linked are shown.
     """
-    names = arrange(result)
+    names = arrange(result, order)
     ax = axes_or_new(ax, heatmap_inches(len(names)))
-    _draw(ax, result, names, probabilities(result, names), "Blues", (0, 1), _meaning(result))
+    lettering, text = Lettering(result.table, labels), _meaning(result) if legend else ""
+    _draw(ax, lettering, names, probabilities(result, names), "Blues", (0, 1), text)
     edges, place = (
         among(findings_of(result).edges, names),
         {name: v for v, name in enumerate(names)},
@@ -48,27 +57,34 @@ def heatmap(result: ResultView, ax: Axes | None = None) -> Axes:
         if chosen.any():  # marks go above the diagonal, and numbers below it
             y, x = np.sort([edges.loc[chosen, end].map(place) for end in "uv"], axis=0)
             ax.plot(x, y, marker, ms=size, mfc="none", color=colour, mew=size / 6, label=text)
-    if ax.lines:
+    if ax.lines and legend:
         ax.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=7,
             borderaxespad=0,
         )  # fmt: skip
-    heading = title(result) + part_shown(result, names)
+    heading = title(result) + ("" if order else part_shown(result, names))
     ax.set_title(heading, loc="left", y=1, pad=16 if ax.lines else 6)
     return ax
 
 
 def difference(
-    result: ResultView, ax: Axes | None = None, first: str = "cbic", second: str = "bic"
+    result: ResultView,
+    ax: Axes | None = None,
+    first: str = "cbic",
+    second: str = "bic",
+    *,
+    labels: Mapping[str, str] | None = None,
+    order: Sequence[str] | None = None,
+    legend: bool = True,
 ) -> Axes:
     """Edge inclusion under one criterion less that under another; grey where either is stuck."""
-    names = arrange(result)
+    names = arrange(result, order)
     gaps = probabilities(result[first], names) - probabilities(result[second], names)
     reach = max(0.1, float(np.abs(np.nan_to_num(gaps)).max()))
     ax = axes_or_new(ax, heatmap_inches(len(names)))
     believed = all(_meaning(result[name]) == _PROBABILITY for name in (first, second))
-    text = f"difference in {'probability' if believed else 'frequency'}"
-    _draw(ax, result, names, gaps, "PuOr_r", (-reach, reach), text)
+    text = f"difference in {'probability' if believed else 'frequency'}" if legend else ""
+    _draw(ax, Lettering(result.table, labels), names, gaps, "PuOr_r", (-reach, reach), text)
     rough = "" if result[first].converged and result[second].converged else " (not converged)"
     ax.set_title(f"{LABELS[first]} − {LABELS[second]}{rough}", loc="left", y=1)
     return ax
@@ -105,19 +121,19 @@ def _meaning(result: ResultView) -> str:
 
 def _draw(
     ax: Axes,
-    result: ResultView,
+    lettering: Lettering,
     names: list[str],
     values: Floats,
     scale: str,
     limits: tuple[float, float],
     text: str,
 ) -> None:
-    lettering = Lettering(result.table)
     lettering.warn(names)
     count, short = len(names), lettering.names
     image = ax.imshow(values, cmap=scale, vmin=limits[0], vmax=limits[1], interpolation="none")
     image.set_cmap(image.get_cmap().with_extremes(bad="0.85"))
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.2, 0.03, 0.6)), label=text)
+    if text:
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.2, 0.03, 0.6)), label=text)
     # Names are written as plain text, since a tick costs matplotlib several times as much.
     style: dict[str, Any] = lettering.style | {
         "size": 9 if count <= 10 else 8 if count <= 30 else 6

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import textwrap
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+from mosslike.counts.lookup import variable_number
 from mosslike.errors import MosslikeWarning, listing
 from mosslike.runtime.cache import prepare_matplotlib
-from mosslike.summary.names import cut, legible, short_names
 from mosslike.table import Table
+from mosslike.text.names import cut, legible, short_names
 
-_LONGEST_LEVEL, _LONGEST_CAPTION = 14, 32
+_LONGEST_LEVEL, _LONGEST_CAPTION = 14, 72
 # These have every character, as a box or a blank.
 _PLACEHOLDER_FONTS = ("lastresort", "adobeblank", "adobenotdef")
 # Indic and South-East Asian scripts, whose letters join and change places.
@@ -31,14 +33,24 @@ class Lettering:
     ``key`` gives the codes of those variables that no font can write.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, labels: Mapping[str, str] | None = None) -> None:
         prepare_matplotlib()
         from matplotlib import rcParams
 
         self._levels, short = table.levels, short_names(table.names)
+        self._given = {
+            table.names[variable_number(table.names, k)]: str(x) for k, x in (labels or {}).items()
+        }
+        short |= self._given
         levels = (str(level) for axis in self._levels.values() for level in axis)
         letters = set(
-            legible(" ".join(" ".join([*short, *table.labels.values(), *levels]).split()))
+            legible(
+                " ".join(
+                    " ".join(
+                        [*short, *self._given.values(), *table.labels.values(), *levels]
+                    ).split()
+                )
+            )
         )
         usual = tuple(rcParams["font.family"])
         further, self._lacking = _fonts_for(frozenset(letters | {"…"}), _files_of(usual))
@@ -50,11 +62,12 @@ class Lettering:
         self.names, self._labels = codes, table.labels
         self.key = {name: code for name, code in codes.items() if code != short[name]}
 
-    def caption(self, name: str) -> str:
-        """A variable's name, with its description if it has one that can be written."""
+    def caption(self, name: str, width: int) -> str:
+        """A variable's name, with any description that can be written, in lines of a width."""
         label = self._labels[name]
         text = cut(f"{self.key.get(name, name)}: {label}", _LONGEST_CAPTION)
-        return text if label != name and self._lacking.isdisjoint(text) else self.names[name]
+        usable = label != name and name not in self._given and self._lacking.isdisjoint(text)
+        return textwrap.fill(text if usable else self.names[name], width)
 
     def levels(self, name: str) -> list[str]:
         """The text for each of a variable's levels."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ from mosslike.plots.canvas import BLUE, RED, Inches, axes_or_new
 from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
 from mosslike.summary.misfit import margin_residuals
-from mosslike.summary.names import breadth
+from mosslike.text.names import breadth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,14 @@ _ROW_POINTS = 30  # the room for one variable's name and levels
 Tile = tuple[float, float, float, float]  # left, top, width, height
 
 
-def mosaic(fit: Fit, variables: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+def mosaic(
+    fit: Fit,
+    variables: Sequence[str] | None = None,
+    ax: Axes | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    legend: bool = True,
+) -> Axes:
     """A mosaic of the counts, shaded by the Pearson residuals (n − m̂)/√m̂ of a fit.
 
     ``variables`` split the square in turn, across and down. The counts and fitted counts are
@@ -61,7 +68,10 @@ def mosaic(fit: Fit, variables: Sequence[str] | None = None, ax: Axes | None = N
     """
     if not isinstance(fit, Fit):
         raise OptionError("a mosaic shows a fit, such as mosslike.fit(result.table, result.best)")
-    return draw_mosaic(fit, _chosen(fit, variables), ax, Lettering(fit.table))
+    ax = draw_mosaic(fit, _chosen(fit, variables), ax, Lettering(fit.table, labels))
+    if not legend and (key := ax.get_legend()):
+        key.remove()
+    return ax
 
 
 def draw_mosaic(fit: Fit, chosen: Sequence[int], ax: Axes | None, lettering: Lettering) -> Axes:

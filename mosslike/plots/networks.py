@@ -11,16 +11,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mosslike.plots.arrangement import among, arrange, as_matrix, part_shown, strongest_first
-from mosslike.plots.canvas import BLUE, GREEN, ORANGE, RED, Inches, axes_or_new, title
+from mosslike.inference.fit import Fit
+from mosslike.model import Model
+from mosslike.plots.arrangement import (
+    among,
+    as_matrix,
+    path_lengths,
+    pooled_edges,
+)
+from mosslike.plots.canvas import BLUE, GREEN, ORANGE, RED, Inches, axes_or_new
+from mosslike.plots.layout import CIRCLE_VARIABLES, Network, by_links, network_of, on_circle
 from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
 from mosslike.sampling.diagnostics import STUCK
 from mosslike.scoring.criteria import LABELS
 from mosslike.structure.terms import members
-from mosslike.summary.names import breadth
 from mosslike.summary.result import ResultView, findings_of
 from mosslike.summary.strength import MIXED, NEGATIVE, NO_DIRECTION, POSITIVE
+from mosslike.text.names import breadth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,86 +40,140 @@ _DIRECTIONS = {
     NO_DIRECTION: ("#3b4148", "no direction"),
 }
 _STUCK_STYLE = {"color": "0.6", "linewidth": 0.6, "linestyle": ":"}
-_LEVEL_NAMES = 12  # up to this many names are written level, and more along the radii
+_FULL_WIDTH = 4.5  # inches; narrower axes get smaller type and thinner lines
 _CROWDED_EDGES = 40
 _MOST_SHADED, _MOST_TERMS, _SHADE = 8, 40, (ORANGE, 0.2)
 
 
 def graph(
-    result: ResultView,
+    result: ResultView | Fit | Model,
     ax: Axes | None = None,
     *,
     threshold: float = 0.1,
     colours: Mapping[str, Any] | None = None,
+    labels: Mapping[str, str] | None = None,
+    order: Sequence[str] | None = None,
+    legend: bool = True,
 ) -> Axes:
-    """The edges whose probability is above a threshold, on a circle ordered by cluster.
+    """The edges of a fit or a model, or those of a search whose probability is above a threshold.
 
     An edge's width is its strength, its colour its direction, and its opacity its probability.
-    Free edges are dashed, and stuck ones dotted. The best model's strongest terms of three or more
-    variables are shaded. Of more than 100 variables, the most strongly linked are shown.
-    ``colours`` maps variables to the colours of their nodes.
+    Free edges are dashed, and stuck ones dotted. Up to 12 variables, or those of a given ``order``,
+    stand on a circle, and the strongest terms of three or more are shaded. More are laid out by
+    their links; of over 100, the most strongly linked. ``colours`` maps variables to node colours.
     """
+    network = network_of(result, order)
+    ax, edges = axes_or_new(ax, graph_inches(len(network.names))), network.edges
+    layout = places(result, network, order)
+    network = network._replace(edges=edges[edges["probability"] > threshold])
+    return draw_graph(ax, network, layout, Lettering(network.table, labels), colours, legend)
+
+
+def places(
+    source: ResultView | Fit | Model, network: Network, order: Sequence[str] | None
+) -> Floats | None:
+    """Where the variables go if not on a circle, which is the same under every criterion."""
+    if order is not None or len(network.names) <= CIRCLE_VARIABLES:
+        return None
+    edges = pooled_edges(source) if isinstance(source, ResultView) else network.edges
+    return by_links(path_lengths(edges, network.names, 0.8))
+
+
+def draw_graph(
+    ax: Axes, network: Network, layout: Floats | None, lettering: Lettering,
+    colours: Mapping[str, Any] | None = None, legend: bool = True,
+) -> Axes:  # fmt: skip
+    """Everything is drawn within the axes, in type that suits their size."""
     from matplotlib.collections import LineCollection, PolyCollection
 
-    names = arrange(result)
-    ax, count = axes_or_new(ax, graph_inches(len(names))), len(names)
-    angles = math.pi / 2 - 2 * math.pi * (np.arange(count) + 0.5) / count
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
-    where = dict(zip(names, points, strict=True))
-    edges = among(strongest_first(result), names).iloc[::-1]
-    edges = edges[edges["probability"] > threshold]
+    names, count = network.names, len(network.names)
+    inches = np.divide(ax.bbox.size, ax.figure.dpi)
+    points = on_circle(count) if layout is None else layout
+    where, edges = dict(zip(names, points, strict=True)), among(network.edges, names).iloc[::-1]
     stuck, known = edges[edges["status"] == STUCK], edges[edges["status"] != STUCK]
 
-    def arcs(pairs: Any) -> list[Floats]:
-        return [_arc(where[u], where[v], count) for u, v in pairs]
+    def lines(pairs: Any) -> list[Floats]:
+        return [np.array([where[u], where[v]]) for u, v in pairs]
 
-    groups = higher_terms(result, names)
-    shaded = [[name for name in names if name in group] for group in groups[:_MOST_SHADED]]
-    outlines = [np.concatenate(arcs(zip(g, [*g[1:], g[0]], strict=True))) for g in shaded]
-    ax.add_collection(PolyCollection(outlines, facecolors=[_SHADE], linewidths=0, zorder=1))
-    ax.add_collection(LineCollection(arcs(stuck[["u", "v"]].to_numpy()), **_STUCK_STYLE))  # type: ignore[arg-type]
+    groups = higher_terms(network) if layout is None else []
+    shaded = [[where[name] for name in names if name in group] for group in groups[:_MOST_SHADED]]
+    ax.add_collection(PolyCollection(shaded, facecolors=[_SHADE], linewidths=0, zorder=1))
+    ax.add_collection(LineCollection(lines(stuck[["u", "v"]].to_numpy()), **_STUCK_STYLE))  # type: ignore[arg-type]
     strongest = max(known["strength"].fillna(0).to_numpy().max(initial=0), 0.1)
-    width = partial(_width, strongest, 7 if count <= 30 else 4, len(known) > _CROWDED_EDGES)
+    thickest = (7 if count <= 30 else 4) * min(inches[0] / _FULL_WIDTH, 1)
+    width = partial(_width, strongest, thickest, len(known) > _CROWDED_EDGES)
     if len(known):
         looks = zip(known["direction"], known["probability"], strict=True)
         ax.add_collection(
             LineCollection(
-                arcs(known[["u", "v"]].to_numpy()),
-                linewidths=width(known["strength"].fillna(0).to_numpy()),
+                lines(known[["u", "v"]].to_numpy()),
+                linewidths=width(known["strength"].fillna(strongest / 4).to_numpy()),
                 colors=[(_DIRECTIONS[way][0], _opacity(chance)) for way, chance in looks],
                 linestyles=["--" if free else "-" for free in known["free"]],
             )
         )
     fills = [(colours or {}).get(name, "0.25") for name in names]
-    size = 30 if count > 30 else 90
-    ax.scatter(points[:, 0], points[:, 1], s=size, c=fills, edgecolors="white", zorder=3)
-    reach = _write_names(ax, Lettering(result.table), names, angles)
-
-    keys = _keys(known, strongest, width)
-    if len(stuck):
+    small = inches[0] < _FULL_WIDTH
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=30 if count > 30 or small else 90,
+        c=fills,
+        edgecolors="white",
+        zorder=3,
+    )
+    keys = _keys(known, strongest, width) if legend else []
+    if legend and len(stuck):
         keys.append(_line("stuck: probability unknown", **_STUCK_STYLE))
-    if shaded:
+    if legend and shaded:
         some = f" (strongest {len(shaded)} of {len(groups)})" if len(shaded) < len(groups) else ""
         keys.append(_line(f"term of 3 or more{some}", color=_SHADE, linewidth=8))
+    across = 2 if small else 3
     if keys:
         ax.legend(
-            handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False,
-            fontsize=8,
-        )  # fmt: skip
-    ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
-    ax.set(xticks=[], yticks=[], frame_on=False)
-    ax.set_title(title(result) + part_shown(result, names), y=1)
+            handles=keys,
+            loc="lower center",
+            ncols=across,
+            frameon=False,
+            fontsize=6 if small else 8,
+            borderpad=0,
+        ).set_in_layout(False)
+    size = 6.5 if small or count > 40 else 9
+    sides, ends = _write_names(
+        ax, lettering, names, points, layout is None, size, 12 if small else 20
+    )
+    below = math.ceil(len(keys) / across) * (0.14 if small else 0.19)
+    # In inches, from the centre to the outermost nodes.
+    reach = np.maximum((inches - [2 * sides, 2 * ends + below]) / 2, inches / 8)
+    reach = reach.clip(max=1.25 * reach.min()) if layout is None else reach
+    half = inches / 2 / reach
+    shift = below / 2 / reach[1]
+    ax.set(
+        xlim=(-half[0], half[0]),
+        ylim=(-half[1] - shift, half[1] - shift),
+        xticks=[],
+        yticks=[],
+        frame_on=False,
+    )
+    ax.set_title(network.title, y=1, fontsize=9 if small else None)
     return ax
 
 
-def terms(result: ResultView, ax: Axes | None = None) -> Axes:
+def terms(
+    result: ResultView,
+    ax: Axes | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    order: Sequence[str] | None = None,
+    legend: bool = True,
+) -> Axes:
     """The best model's terms of three or more variables, each a column of joined dots.
 
-    Of more than 40 such terms, the strongest are shown.
+    Of more than 40 such terms, the strongest are shown. There is no legend.
     """
-    order, lettering = arrange(result), Lettering(result.table)
-    groups = higher_terms(result, order)[:_MOST_TERMS]
-    names = [name for name in order if any(name in group for group in groups)]
+    network, lettering = network_of(result, order), Lettering(result.table, labels)
+    groups = higher_terms(network)[:_MOST_TERMS]
+    names = [name for name in network.names if any(name in group for group in groups)]
     ax = axes_or_new(ax, terms_inches(result))
     columns = sorted(sorted(map(names.index, group)) for group in groups)
     ax.hlines(range(len(names)), -0.5, len(columns) - 0.5, color="0.9", linewidth=0.8, zorder=0)
@@ -133,11 +195,11 @@ def terms(result: ResultView, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def higher_terms(result: ResultView, names: Sequence[str]) -> list[set[str]]:
-    """The best model's generators of three or more of some variables, by their weakest edge."""
-    weights = as_matrix(strongest_first(result), "weight", names)
-    place, every = {name: v for v, name in enumerate(names)}, result.table.names
-    groups = [{every[v] for v in members(term)} for term in findings_of(result).ranked[0].model]
+def higher_terms(network: Network) -> list[set[str]]:
+    """The generators of three or more of the variables shown, by their weakest edge."""
+    weights = as_matrix(network.edges, "weight", network.names)
+    place, every = {name: v for v, name in enumerate(network.names)}, network.table.names
+    groups = [{every[v] for v in members(term)} for term in network.generators]
 
     def weakest(group: set[str]) -> float:
         inside = sorted(place[name] for name in group)
@@ -149,25 +211,14 @@ def higher_terms(result: ResultView, names: Sequence[str]) -> list[set[str]]:
 
 def graph_inches(variables: int) -> Inches:
     """A size at which the names can be read."""
-    return (
-        (7.5, 5.0) if variables <= _LEVEL_NAMES else (8.0, 8.5) if variables <= 40 else (10, 10.5)
-    )
+    return (7.5, 5.5) if variables <= CIRCLE_VARIABLES else (10, 8) if variables <= 40 else (13, 11)
 
 
 def terms_inches(result: ResultView) -> Inches:
     """The same for :func:`terms`."""
-    groups = higher_terms(result, arrange(result))[:_MOST_TERMS]
+    groups = higher_terms(network_of(result))[:_MOST_TERMS]
     rows = len(set().union(*groups))
     return 3.6 + 0.17 * len(groups), 0.9 + rows * (0.21 if rows <= 30 else 0.115)
-
-
-def _arc(start: Floats, end: Floats, variables: int) -> Floats:
-    """A curve inside the circle, so that it passes no other node and no name."""
-    bend = 0.0 if variables <= _LEVEL_NAMES else 0.5 if variables <= 40 else 0.9
-    gap = float(np.linalg.norm(end - start))
-    control = (start + end) / 2 * (1 - bend * math.sqrt(gap / 2))
-    t = np.linspace(0, 1, 24 if bend else 2)[:, None]
-    return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
 
 
 def _width(strongest: float, points: float, crowded: bool, strength: Any) -> Any:
@@ -181,26 +232,32 @@ def _opacity(chance: float) -> float:
 
 
 def _write_names(
-    ax: Axes, lettering: Lettering, names: list[str], angles: Floats
+    ax: Axes,
+    lettering: Lettering,
+    names: list[str],
+    points: Floats,
+    circle: bool,
+    size: float,
+    width: int,
 ) -> tuple[float, float]:
-    """Write the names outside the circle, and say how far out the figure must reach."""
-    radial, size = len(names) > _LEVEL_NAMES, 7 if len(names) > 40 else 9
-    captions = [lettering.names[name] if radial else lettering.caption(name) for name in names]
+    """Write the names, outside a circle or above their nodes. Gives the inches that they need."""
+    from matplotlib.patheffects import withStroke
+
+    few = len(names) <= CIRCLE_VARIABLES
+    captions = [lettering.caption(name, width) if few else lettering.names[name] for name in names]
     lettering.warn(names)
-    for caption, angle in zip(captions, angles.tolist(), strict=True):
-        x, y = math.cos(angle), math.sin(angle)
-        turn = math.degrees(angle) + (180 if x < 0 else 0) if radial else 0
-        side = "center" if abs(x) < 0.01 and not radial else "right" if x < 0 else "left"
-        out = 1.025 if len(captions) > 40 else 1.05 if radial else 1.1
-        ax.text(
-            out * x, out * y, caption, ha=side, va="center", rotation=turn, rotation_mode="anchor",
-            fontsize=size, **lettering.style,
+    halo = [] if circle else [withStroke(linewidth=2.5, foreground="white")]
+    for caption, (x, y) in zip(captions, points.tolist(), strict=True):
+        side = "center" if abs(x) < 0.01 or not circle else "right" if x < 0 else "left"
+        end = "bottom" if y > 0.7 or not circle else "top" if y < -0.7 else "center"
+        ax.annotate(
+            caption, (x, y), (0.8 * size * x, 0.6 * size * y) if circle else (0, 0.5 * size),
+            textcoords="offset points", ha=side, va=end, fontsize=size, path_effects=halo,
+            in_layout=False, **lettering.style,
         )  # fmt: skip
-    if not radial:
-        return 1.25, 1.25
-    inches = 0.55 * size / 72 * max(map(breadth, captions))
-    reach = 1.07 / (1 - inches / (0.42 * graph_inches(len(captions))[0]))
-    return reach, reach
+    widest = max(breadth(line) for caption in captions for line in caption.splitlines())
+    tallest = max(caption.count("\n") + 1 for caption in captions)
+    return (0.6 * widest + 1) * size / 72 / (1 if circle else 2), (1.2 * tallest + 1) * size / 72
 
 
 def _keys(edges: pd.DataFrame, strongest: float, width: Callable[[float], float]) -> list[Any]:
@@ -210,6 +267,7 @@ def _keys(edges: pd.DataFrame, strongest: float, width: Callable[[float], float]
     keys = [
         _line(f"strength {value:.1g}", color="0.3", linewidth=width(float(f"{value:.1g}")))
         for value in (strongest / 3, 0.9 * strongest)
+        if edges["strength"].notna().any()
     ]
     if (edges["probability"] < 0.9).any():
         keys.append(_line("probability 0.3", color=("0.2", _opacity(0.3)), linewidth=2.5))

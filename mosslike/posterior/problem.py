@@ -51,6 +51,7 @@ class Job:
     function: Callable[[Any], float] | None = None
     memory: int = DEFAULT_BUDGET
     given: Table | None = None
+    inflation: float = 1.0  # of N, in the penalty
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def problem(self) -> Problem:
@@ -121,7 +122,7 @@ class Problem:
                 2 if name in settings.ordered else size
                 for name, size in zip(names, data.shape, strict=True)
             ),
-            [term for term in generators_of(settings.require or (), names) if term & (term - 1)],
+            self._required(),
             self._forbidden(),
             min(settings.max_order or 2, 2) if self.pseudo else settings.max_order,
             settings.max_clique,
@@ -208,6 +209,13 @@ class Problem:
         fresh, self._reported = total - self._reported, total
         return fresh
 
+    def _required(self) -> list[Term]:
+        """With groups, each variable's own distribution may differ freely between them."""
+        names, by = self.data.names, self.settings.by
+        pairs = [[by, name] for name in names if name != by] if by else []
+        terms = [*generators_of(self.settings.require or (), names), *generators_of(pairs, names)]
+        return [term for term in terms if term & (term - 1)]
+
     def _forbidden(self) -> list[Term]:
         names, forbidden = self.data.names, []
         for text in self.settings.forbid:
@@ -224,13 +232,13 @@ class Problem:
         return list(dict.fromkeys(forbidden + self._pairs_with_constants()))
 
     def _pairs_with_constants(self) -> list[Term]:
-        """Such a pair changes no fit, so it would be in half of the models by chance alone."""
+        """A pair with a variable of one level changes no fit, so chance alone would put it in."""
         given, variables = self.given, range(len(self.data.names))
         if self.settings.first_format < 3:
             return []
-        wanted = edges_of(generators_of(self.settings.require or (), given.names))
+        wanted = edges_of(self._required())
         wanted |= edges_of(generators_of(self.settings.start or (), given.names))
-        constants = [v for v in variables if np.count_nonzero(given.level_totals(v)[:-1]) < 2]
+        constants = [v for v in variables if given.shape[v] < 2]
         pairs = [(1 << u) | (1 << v) for u in constants for v in variables if u != v]
         return [pair for pair in pairs if pair not in wanted]
 

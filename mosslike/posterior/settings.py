@@ -43,6 +43,9 @@ class Settings:
     first_format: int  # of the run's first checkpoint, since each format has limits of its own
     ordered: tuple[str, ...] = ()
     response: str | None = None
+    by: str | None = None
+    resamples: int = 0
+    baselines: tuple[str, ...] = ()  # the variables whose first level the user chose
 
     def __post_init__(self) -> None:
         check_choice("space", self.space, SPACES)
@@ -50,7 +53,7 @@ class Settings:
         for criterion in self.criteria or [None]:
             if criterion not in LABELS:
                 check_choice("criterion", criterion, ["both", *list(LABELS)[:-1]])
-        for name, least in (("seed", 0), ("chains", 2), ("top", 1)):
+        for name, least in (("seed", 0), ("chains", 2), ("top", 1), ("resamples", 0)):
             check_whole(name, getattr(self, name), least)
         for name, least in (("steps", 1), ("warmup", 0), ("max_order", 1), ("max_clique", 2)):
             if getattr(self, name) is not None:

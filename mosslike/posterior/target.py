@@ -26,6 +26,7 @@ from mosslike.runtime.memo import Memo
 from mosslike.scoring.likelihood import ModelFit
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.margins import MarginCounter
+from mosslike.scoring.pseudo import Expansion
 from mosslike.scoring.scorer import WholeModelScorer
 from mosslike.structure.terms import Generators
 
@@ -40,7 +41,7 @@ class State(NamedTuple):
 
     model: Generators
     value: float
-    fit: ModelFit | Start | None = None
+    fit: ModelFit | Start | Expansion | None = None
 
 
 @dataclass
@@ -65,7 +66,8 @@ class Target:
     def __init__(self, problem: Problem, criterion: str) -> None:
         self.problem, self.criterion, data = problem, criterion, problem.data
         self.corrected, self.origin = criterion in CORRECTED, problem.origin(criterion)
-        self.unit = penalty(criterion, max(data.n, 1))
+        self._n = data.n * problem.job.inflation
+        self.unit = penalty(criterion, max(self._n, 1))
         self._exact_bayes = criterion == "bayes" and problem.closed_form
         # Whether closed_form() gives the score of a decomposable model.
         self.adds_up = self._exact_bayes or (
@@ -143,11 +145,15 @@ class Target:
         return taken
 
     def _weigh(
-        self, model: Generators, near: ModelFit | Start | None, needed: float, rough: bool
+        self,
+        model: Generators,
+        near: ModelFit | Start | Expansion | None,
+        needed: float,
+        rough: bool,
     ) -> State:
         problem = self.problem
         if self._scaled:
-            assert not isinstance(near, Start)
+            assert not isinstance(near, Start | Expansion)
             scale = problem.likelihood.guess if rough else problem.likelihood.fit
             problem.likelihood.work = 0.0
             found = scale(model, self.corrected, near, self.unit, needed)
@@ -162,14 +168,15 @@ class Target:
         if isinstance(scorer := problem.scorer, WholeModelScorer):
             score = scorer.score(model, near)
             self.work += scorer.work(score)
-            return State(model, penalised(self.criterion, problem.data.n, score), near)
+            return State(model, penalised(self.criterion, self._n, score), near)
         cells = min(problem.data.size, sizes.UNLIMITED_SEARCH_CELLS)
         self.work += cells * problem.space.variables
         if self.criterion in PENALISED and not self.origin:
+            assert not isinstance(near, Expansion)
             score = problem.scorer.score(model, near)
             factoring = min(score.dimension, sizes.SEARCH_FACE_PARAMETERS) ** 3 / 6
             self.work += factoring * (1 if score.face_dimension == score.dimension else 2)
-            return State(model, penalised(self.criterion, problem.data.n, score), near)
+            return State(model, penalised(self.criterion, self._n, score), near)
         value, self.work = self._memo.get(model), self.work + 5 * _CALL_WORK
         if value is None:
             weigh = {"bayes": self._laplace, "custom": self._custom}.get(self.criterion)

@@ -41,7 +41,7 @@ def wanted_bins(given: Bins | None, names: Sequence[str]) -> dict[str, int | lis
             raise OptionError(
                 f"{pattern!r} needs two or more groups, or a list of cut points, not {how!r}"
             )
-        rule: Any = how if np.isscalar(how) else sorted(set(cuts))  # type: ignore[type-var]
+        rule: Any = how if np.isscalar(how) else sorted(set(cuts))
         wanted |= dict.fromkeys(resolve([pattern], names), rule)
     return wanted
 
@@ -84,7 +84,7 @@ def _cut(column: Column, counts: Floats | None, how: int | list[float]) -> Colum
     known = ~np.isnan(numbers)
     values, places = np.unique(numbers[known], return_inverse=True)
     sizes = np.bincount(places, None if counts is None else np.nan_to_num(counts[known]))
-    cuts = how if isinstance(how, list) else values[_even_ends(sizes, how)]
+    cuts = how if isinstance(how, list) else values[_even_ends(sizes.astype(float), how)]
     _, starts, groups = np.unique(np.searchsorted(cuts, values), True, True)
     ends = [*(starts[1:] - 1), -1]
     shown = set(values[[*starts, *ends]].tolist())

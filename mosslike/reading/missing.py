@@ -79,7 +79,7 @@ def settle(rows: Rows, codes: list[NDArray[Any]], levels: list[list[Level]]) -> 
 def _keep(rows: Rows, codes: list[NDArray[Any]], levels: list[list[Level]], where: str) -> None:
     if bare := [c.name for c, found in zip(rows.variables, levels, strict=True) if not found]:
         raise DataError(f"{bare[0]!r} has no value; leave it out with {option('drop', bare)}")
-    blanks = np.sum([numbers < 0 for numbers in codes], axis=0, dtype=np.int16)
+    blanks: NDArray[np.int16] = np.sum([numbers < 0 for numbers in codes], axis=0, dtype=np.int16)
     if empty := rows.cases(blanks == len(codes)):
         rows.notes.append(Caution(f"dropped {plural(empty, 'case')} with no value at all"))
     if kept := rows.cases((blanks > 0) & (blanks < len(codes))):

@@ -28,7 +28,8 @@ _SCALES = {"": 1, "k": 1e3, "m": 1e6}
 _WORDED = [
     [re.compile(step, re.IGNORECASE) for step in scale.split(";")]
     for scale in (
-        "(strongly|completely|totally) disagree|disagree strongly;disagree;(somewhat|slightly|tend to) disagree;"
+        "(strongly|completely|totally) disagree|disagree strongly;disagree;"
+        "(somewhat|slightly|tend to) disagree;"
         "neutral|undecided|neither.*;(somewhat|slightly|tend to) agree;agree;"
         "(strongly|completely|totally) agree|agree strongly",
         "(very|extremely) (dis|un)satisfied;(dis|un)satisfied;(somewhat|fairly) (dis|un)satisfied;"
@@ -44,7 +45,7 @@ _WORDED = [
 
 
 def in_natural_order(levels: Sequence[Level]) -> list[Level]:
-    """Numbers, bands and the steps of a scale by value, then text alphabetically, as R orders a factor."""
+    """Numbers, bands and the steps of a scale by value, and then text alphabetically."""
     bands = scale_places(levels) or band_places(levels)
 
     def key(level: Any) -> tuple[int, float, int, str]:

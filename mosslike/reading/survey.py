@@ -94,7 +94,8 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sampled: Sampled) -> 
     weights *= len(weights) / weights.sum()
     groups, _ = group_rows([clusters, *cases.T], len(cases))
     firsts = np.unique(groups, return_index=True)[1]
-    design = Design(cases[firsts], np.bincount(groups, weights), clusters[firsts], sampled.strata)
+    totals = np.bincount(groups, weights).astype(float)
+    design = Design(cases[firsts], totals, clusters[firsts], sampled.strata)
     how = [f"{part} {name!r}" for part, name in rows.options.design.items()]
     note = (
         f"the survey has {listing(how)}, and {design.df:,} design degrees of freedom; the counts "

@@ -8,22 +8,25 @@ from functools import cached_property, partial
 import pandas as pd
 
 from mosslike.errors import OptionError, SolverError, TooLargeError, listing
-from mosslike.inference.fit import Fit, fit
-from mosslike.inference.text import list_reasons
+from mosslike.inference import odds
+from mosslike.inference.fit import Fit, fit, fitted_model_of
 from mosslike.plots.arrangement import strongest_first
-from mosslike.report import sentences
+from mosslike.population.interval import DEFAULT_REPLICATES, PopulationInterval, population_interval
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.scoring.criteria import LABELS
 from mosslike.structure.terms import canonical
 from mosslike.summary.misfit import worst_margins
-from mosslike.summary.names import short_names
-from mosslike.summary.population import DEFAULT_REPLICATES, PopulationInterval, population_interval
-from mosslike.summary.result import ResultView, outcome_of
+from mosslike.summary.result import ResultView, findings_of, outcome_of
+from mosslike.summary.selection import LEAST_RESAMPLES, selection_intervals
 from mosslike.table import counts_of
+from mosslike.text import sentences
+from mosslike.text.names import short_names
+from mosslike.text.sections import list_reasons
 
 REPLICATES = DEFAULT_REPLICATES
 FINDING_SECONDS = 20.0  # for each finding, unless the user gives more
+_RARE_BASELINE = 0.25  # as a share of the commonest level
 _MAIN_EDGES, _MISFITS, _TESTED_TERMS = 6, 3, 300
 # Past this many cells, most are too thin to judge alone, and two-way margins are judged instead.
 _JUDGED_CELLS = 1 << 12
@@ -39,7 +42,8 @@ class ModelFindings:
         self._simple = not (counts_of(self.table).incomplete or counts_of(self.table).design)
         self.goodness = self.misfit = ""
         self.needs_simulation = False
-        self.ratios: list[pd.DataFrame] = []
+        self.ratios: list[tuple[pd.DataFrame, tuple[int, int]]] = []  # with their baselines
+        self.wider: dict[int, tuple[float, float]] = {}
         self.term_tests: pd.DataFrame | None = None
         self.reasons: list[str] = []
         self.rates: list[str] = []
@@ -65,8 +69,11 @@ class ModelFindings:
             self.needs_simulation = self.fit.goodness_of_fit.deviance_p_value is None
 
     def simulate_fit(self) -> None:
-        """The same by simulation, where χ² does not hold and the model is quick to fit."""
-        p = self.fit.bootstrap(_SIMULATIONS, self._result.seed).deviance_p_value
+        """The same by simulation, where χ² does not hold and the model is quick to fit.
+
+        It uses X², since the simulated p-value of G² runs low on sparse tables.
+        """
+        p = self.fit.bootstrap(_SIMULATIONS, self._result.seed).pearson_p_value
         self.goodness = sentences.goodness(self.fit, self._independence, (p, _SIMULATIONS))
 
     def find_odds_ratios(self) -> None:
@@ -78,15 +85,40 @@ class ModelFindings:
         pairs = [pair for pair in zip(edges["u"], edges["v"], strict=True) if {*pair} in held]
         response, refusal = outcome_of(self._result).problem.settings.response, None
         pairs = [(v, u) if u == response else (u, v) for u, v in pairs if response in (None, u, v)]
+        pairs = [pair for pair in pairs if outcome_of(self._result).problem.settings.by not in pair]
         for u, v in pairs[:_MAIN_EDGES]:
             deadline.check()
             try:
-                if len(ratios := self.fit.odds_ratios(u, v)):
-                    self.ratios.append(ratios)
+                baselines = self._baseline(u), self._baseline(v)
+                if len(
+                    ratios := odds.odds_ratios(
+                        fitted_model_of(self.fit), (u, v), 0.95, "", baselines
+                    )
+                ):
+                    self.ratios.append((ratios, baselines))
             except TooLargeError as error:
                 refusal = error
         if refusal:
             raise refusal
+
+    def _baseline(self, name: str) -> int:
+        """The first level, unless few cases bear on it and the user did not choose it."""
+        totals = counts_of(self.table).level_totals(self.table.names.index(name))[:-1]
+        chosen = name in outcome_of(self._result).problem.settings.baselines
+        rare = len(totals) > 2 and totals[0] < _RARE_BASELINE * totals.max()
+        return int(totals.argmax()) if rare and not chosen else 0
+
+    @property
+    def resampled(self) -> bool:
+        """Whether there are resamples enough for intervals."""
+        return len(findings_of(self._result).track.resamples) >= LEAST_RESAMPLES
+
+    def allow_for_choice(self) -> None:
+        """An interval for each headline ratio, from the resamples."""
+        effects = {k: e for k, entry in enumerate(self.ratios) if (e := sentences.clearest(*entry))}
+        if effects:
+            intervals = selection_intervals(findings_of(self._result), list(effects.values()))
+            self.wider = dict(zip(effects, intervals, strict=True))
 
     def test_terms(self) -> None:
         """Each generator's test."""
@@ -117,14 +149,15 @@ class ModelFindings:
     def ratio_frame(self) -> pd.DataFrame:
         """The odds ratios of all the main edges, in columns that they share."""
         short, rows = short_names(self.table.names), []
-        for ratios in self.ratios:
+        for ratios, baselines in self.ratios:
             u, v, *strata = ratios.columns[:-4]
+            against = [str(self.table.levels[w][k]) for w, k in zip((u, v), baselines, strict=True)]
             for row in ratios.itertuples(index=False, name=None):
                 given = zip(strata, row[2:-4], strict=True)
                 stratum = ", ".join(f"{short[name]} = {level}" for name, level in given)
-                rows.append((u, str(row[0]), v, str(row[1]), stratum, *row[-4:]))
+                rows.append((u, str(row[0]), v, str(row[1]), stratum, *row[-4:], *against))
         columns = ["u", "u_level", "v", "v_level", "stratum", "status", "odds_ratio"]
-        return pd.DataFrame(rows, columns=[*columns, "lower", "upper"])
+        return pd.DataFrame(rows, columns=[*columns, "lower", "upper", "u_baseline", "v_baseline"])
 
 
 class Analysis:
@@ -181,6 +214,8 @@ class Analysis:
             self._attempt("each model's total", [name], partial(self._model_totals, name))
         for model in self.models:  # last, since these take a fit for each term or simulation
             self._attempt("the tests of terms", model.criteria, model.test_terms)
+            if model.resampled:
+                self._attempt("the resampled intervals", model.criteria, model.allow_for_choice)
             if model.needs_simulation:
                 self._attempt("the simulated test of fit", model.criteria, model.simulate_fit)
 

@@ -14,22 +14,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mosslike import plots
-from mosslike.errors import MosslikeError
 from mosslike.inference.fit import Fit, fit
 from mosslike.model import Model
-from mosslike.plots import arrangement, chains, heatmaps, mosaics, networks
+from mosslike.plots import arrangement, chains, comparison, heatmaps, mosaics, networks
 from mosslike.plots.canvas import Inches
+from mosslike.plots.layout import network_of
 from mosslike.plots.lettering import CodedNamesWarning, Lettering
 from mosslike.report.analysis import ModelFindings
 from mosslike.runtime.cache import prepare_matplotlib
 from mosslike.summary.misfit import margin_residuals
 from mosslike.summary.result import ResultView, findings_of
+from mosslike.summary.strength import edge_strengths
 from mosslike.table import Table, counts_of
+from mosslike.text.names import cut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DOTS_PER_INCH = 110
+DOTS_PER_INCH, _MOST_GROUPS = 110, 6
 _LEAST_DIFFERENCE = 0.02  # in an edge's probability, for the criteria to be shown apart
 _MOSAIC_VARIABLES, _MOSAIC_TILES, _MOSAIC_PAIR_TILES = 3, 60, 400
 # Text stays text, which is quick to write and can be edited; a fixed salt makes files repeatable.
@@ -75,7 +77,7 @@ def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
         plots.graph(result[name], (figure := _new(networks.graph_inches(len(order)))).subplots())
         yield f"{name}/graph", figure
         repeated = name != names[0] and result[name].best == result.best
-        if len(networks.higher_terms(result[name], order)) > 1 and not repeated:
+        if len(networks.higher_terms(network_of(result[name]))) > 1 and not repeated:
             plots.terms(
                 result[name], (figure := _new(networks.terms_inches(result[name]))).subplots()
             )
@@ -85,6 +87,11 @@ def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
             plots.trace(result[name], left)
             plots.chain_ranks(result[name], right)
             yield f"{name}/trace", figure
+    if findings_of(result).problem.settings.by:
+        yield "groups", _groups(result)
+    if len(pair) == 2 and (rows := comparison.edges_compared(result, (pair[0], pair[1]))):
+        plots.criteria(result, (figure := _new(comparison.criteria_inches(rows))).subplots(), *pair)
+        yield "criteria", figure
     if len(pair) == 2:
         plots.ranks(result, (figure := _new(chains.RANKS_INCHES)).subplots(), *pair)
         yield "ranks", figure
@@ -107,6 +114,31 @@ def _heatmaps(result: ResultView, names: list[str], pair: tuple[str, ...], count
         plots.heatmap(result[name], ax)
     if pair:
         plots.difference(result, axes[-1], *pair)
+    return figure
+
+
+def _groups(result: ResultView) -> Figure:
+    """The graph once for each of the largest groups, with the strengths within it."""
+    network, problem = network_of(result), findings_of(result).problem
+    data, layout = problem.data, networks.places(result, network, None)
+    group = data.names.index(str(problem.settings.by))
+    sizes = data.level_totals(group)[:-1]
+    levels = sorted(k for k in np.argsort(-sizes, stable=True)[:_MOST_GROUPS].tolist() if sizes[k])
+    down, (width, height) = math.ceil(len(levels) / 2), networks.graph_inches(len(network.names))
+    figure, edges = (
+        _new((1.5 * width, 0.9 * height * down)),
+        network.edges.query("probability > 0.5"),
+    )
+    for place, k in enumerate(levels, 1):
+        inside = data.cells[:, group] == k
+        own = Table(data.with_cases(data.cells[inside], data.counts[inside]))
+        if not data.exposure:
+            edges = edges.assign(**edge_strengths(own, network.generators, edges))
+        heading = f"{cut(data.names[group])} = {cut(str(data.levels[group][k]))}"
+        drawn = network._replace(edges=edges, title=heading.replace("$", r"\$"))
+        networks.draw_graph(
+            figure.add_subplot(down, 2, place), drawn, layout, Lettering(result.table)
+        )
     return figure
 
 
@@ -153,10 +185,7 @@ def _new(size: Inches) -> Figure:
 def _own_style() -> Iterator[None]:
     """matplotlib's defaults, whatever the user's settings, and no word on the weights of fonts."""
     prepare_matplotlib()
-    try:
-        import matplotlib
-    except UnicodeDecodeError:
-        raise MosslikeError("matplotlib cannot start: save its matplotlibrc as UTF-8") from None
+    import matplotlib
 
     style: Any = {k: v for k, v in dict.items(matplotlib.rcParamsDefault) if k != "backend"}
     fonts = logging.getLogger("matplotlib.font_manager")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from mosslike.io.spreadsheet import write_csv
+from mosslike.population.interval import PopulationInterval
 from mosslike.report.analysis import FINDING_SECONDS, Analysis
 from mosslike.report.figures import draw_figures, draw_residuals
 from mosslike.report.graphml import to_graphml
@@ -21,8 +22,8 @@ from mosslike.runtime.forks import aside
 from mosslike.searching import storage
 from mosslike.searching.folder import FINISHED, Folder
 from mosslike.searching.ownership import RECORD, checksums
-from mosslike.summary.population import PopulationInterval
 from mosslike.summary.result import ResultView, outcome_of
+from mosslike.summary.stability import stability_frame
 
 _LISTED_PAIRS = 20_000  # past this, about 200 variables, pairs that no model links are left out
 _INTERVAL_COLUMNS = (
@@ -64,6 +65,13 @@ def _write_search(result: ResultView, folder: Path) -> None:
         if len(edges) > _LISTED_PAIRS:
             edges = edges[edges["probability"] > 0]
         write_csv(edges, place / "edges.csv", 6)
+        if found.track.resamples:
+            shares = stability_frame(found)
+            write_csv(
+                shares[shares["stability"] > 0] if len(shares) > _LISTED_PAIRS else shares,
+                place / "stability.csv",
+                6,
+            )
         write_csv(found.posterior.term_frame, place / "terms.csv", 6)
         # HDF5 can crash on a full disk, so the file is made in memory.
         (place / "posterior.nc").write_bytes(to_netcdf(found.posterior))

@@ -7,8 +7,8 @@ import io
 import numpy as np
 
 from mosslike.summary.export import labelled_draws
-from mosslike.summary.names import legible_names
 from mosslike.summary.posterior import Posterior
+from mosslike.text.names import legible_names
 
 
 def to_netcdf(posterior: Posterior) -> bytes:

@@ -12,15 +12,15 @@ import pandas as pd
 import mosslike
 from mosslike.counts.blanks import describe_blanks
 from mosslike.errors import listing
-from mosslike.report import sentences
 from mosslike.report.analysis import Analysis, ModelFindings
 from mosslike.report.figures import lettering_of
 from mosslike.runtime.memory import spell_count
 from mosslike.scoring.criteria import LABELS
-from mosslike.summary import prose, trust
-from mosslike.summary.names import cut, legible, short_names
 from mosslike.summary.result import ResultView, findings_of, outcome_of
+from mosslike.summary.stability import stability_frame
 from mosslike.table import counts_of
+from mosslike.text import prose, sentences, trust
+from mosslike.text.names import cut, legible, short_names
 
 _MOST_ROWS, _LONGEST_TEXT = 300, 1_500  # the CSV files hold the rest
 _HEADINGS = {
@@ -62,6 +62,9 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
             *(trust.convergence(found) for found in findings.values() if found.converged),
         ],
         cautions=[text for found in findings.values() for text in prose.cautions(found)],
+        resampling=""
+        if any(f.track.resamples for f in findings.values())
+        else trust.how_to_resample(),
         omissions=analysis.omissions(),
         advice=prose.ADVICE if {"bic", "cbic"} <= findings.keys() and analysis.models[1:] else "",
         models=[] if outcome.problem.pseudo else list(map(_model_section, analysis.models)),
@@ -84,7 +87,13 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
     return {
         "name": model.criteria[0],
         "label": " and ".join(LABELS[name] for name in model.criteria),
-        "odds": [*model.rates, *(sentences.odds_ratio(model.table, r) for r in model.ratios)],
+        "odds": [
+            *model.rates,
+            *(
+                sentences.odds_ratio(model.table, *r, model.wider.get(k))
+                for k, r in enumerate(model.ratios)
+            ),
+        ],
         "ratios": _table(_without_blanks(model.ratio_frame())),
         "fit": [text for text in (model.goodness, model.misfit) if text],
         "reasons": model.reasons,
@@ -97,6 +106,8 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
 def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]:
     found, name = findings_of(result), result.criterion
     edges = result.edges
+    if found.track.resamples:
+        edges.insert(3, "stability", stability_frame(found)["stability"])
     edges = edges[edges["probability"] > 0] if len(edges) > _MOST_ROWS else edges
     edges = edges.sort_values(["probability", "strength"], ascending=False)
     tables = {"Best models": found.models, "Edges": edges, "Terms": found.posterior.term_frame}
@@ -106,6 +117,7 @@ def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]
         "name": name,
         "label": LABELS[name],
         "certainty": trust.certainty(found),
+        "replication": trust.replication(found),
         "median": prose.spell(found.problem, found.median),
         "tables": {title: _table(_without_blanks(frame)) for title, frame in tables.items()},
     }

@@ -12,11 +12,11 @@ import mosslike
 from mosslike.faces.oracle import PROOFS
 from mosslike.posterior.settings import SEGMENT
 from mosslike.searching import records, storage
-from mosslike.summary import prose
 from mosslike.summary.findings import CriterionResult
-from mosslike.summary.names import legible
 from mosslike.summary.result import ResultView, outcome_of
 from mosslike.table import counts_of
+from mosslike.text import prose
+from mosslike.text.names import legible
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy", "arviz")
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import atexit
+import codecs
+import contextlib
 import os
 import shutil
 import sys
@@ -74,8 +76,31 @@ def spare_folder() -> Path:
 
 
 def prepare_matplotlib() -> None:
-    """Before matplotlib is imported, give it a folder if it would complain of having none."""
+    """Before matplotlib is imported, give it a folder and settings that it can use."""
     if "MPLCONFIGDIR" not in os.environ and "matplotlib" not in sys.modules:
         usual = (platformdirs.user_config_dir, platformdirs.user_cache_dir)
         if not all(is_writable(Path(folder("matplotlib"))) for folder in usual):
             os.environ["MPLCONFIGDIR"] = str(writable_folder("libraries"))
+    if "matplotlib" not in sys.modules and (settings := _undecodable_matplotlibrc()):
+        folder = writable_folder("libraries") / "recoded"
+        folder.mkdir(exist_ok=True)
+        (folder / "matplotlibrc").write_text(settings, "utf-8")
+        with contextlib.chdir(folder):  # where matplotlib looks first
+            import matplotlib  # noqa: F401
+
+
+def _undecodable_matplotlibrc() -> str | None:
+    """The user's settings, if they are not UTF-8, which would stop matplotlib from loading."""
+    named, own = os.environ.get("MATPLOTLIBRC", ""), os.environ.get("MPLCONFIGDIR")
+    usual = [platformdirs.user_config_dir("matplotlib"), os.path.expanduser("~/.matplotlib")]
+    places = [Path(place, "matplotlibrc") for place in (named, *([own] if own else usual))]
+    for path in [Path("matplotlibrc"), Path(named), *places]:
+        try:
+            path.read_bytes().decode()
+        except UnicodeDecodeError as error:
+            wide = error.object.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            return error.object.decode("utf-16" if wide else "latin-1")
+        except OSError:
+            continue
+        break
+    return None

@@ -59,7 +59,7 @@ def score(
     criteria = [criteria] if isinstance(criteria, str) else criteria
     for criterion in criteria:
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
-    given = [models] if isinstance(models, str | Model) else list(models)
+    given: list[ModelSpec] = [models] if isinstance(models, str | Model) else list(models)
     listed = _read_all(given, table.names)
     special = (m for m in given if isinstance(m, Model) or (isinstance(m, str) and {*m} & {*"(~"}))
     if counts_of(table).exposure or any(is_structured(Model(m, table.names)) for m in special):

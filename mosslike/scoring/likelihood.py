@@ -82,6 +82,10 @@ class Likelihood:
         self.work = 0.0
         self.split = lru_cache(4)(self._split)
 
+    def share_faces(self, other: Likelihood) -> None:
+        """Use the ranks and faces of a table that has the same observed cells."""
+        self._ranks, self._faces = other._ranks, other._faces
+
     def fit(
         self,
         model: Generators,

@@ -100,7 +100,7 @@ class PseudoScorer(WholeModelScorer):
         return (self._observed(pairs) - expected) / 2 - _RIDGE * theta
 
     def local(self, v: int, pairs: Ints) -> tuple[Ints, Ints, Ints]:
-        """The places in θ that a variable's conditional has: each with its level function and feature."""
+        """The places in θ of a variable's conditional, each with its function and its feature."""
         size, first = self.table.shape[v] - 1, int(self.free[:v].sum())
         side, places = np.nonzero(self.owners[pairs] == v)
         return (

@@ -16,7 +16,7 @@ from mosslike.design.exact import basis_on
 from mosslike.design.junction_tree import JunctionTree
 from mosslike.faces import components
 from mosslike.faces.components import Component
-from mosslike.faces.oracle import PROOFS, dense_face
+from mosslike.faces.oracle import PROOFS, DenseFace, dense_face
 from mosslike.fitting.batch import fit_batch
 from mosslike.fitting.components import fit_component
 from mosslike.fitting.mle import Fitter, Start
@@ -39,6 +39,7 @@ class Scorer:
 
     def __init__(self, table: SparseCounts, budget: int = DEFAULT_BUDGET) -> None:
         self.table = table
+        self.faces: Memo[DenseFace] | None = None  # given, if other tables have the same cells
         self.memo: Memo[Score] = Memo(budget * 3 // 4)
         self.proofs: Counter[str] = Counter()
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
@@ -106,7 +107,13 @@ class Scorer:
         fitter = self._fitter
         if fitter is None or self._in_parts(generators):
             return self._add_up(generators)
-        face = dense_face(fitter.dense, generators)
+        face = self.faces.get(generators) if self.faces is not None else None
+        if face is None:
+            face = dense_face(fitter.dense, generators)
+            if self.faces is not None:
+                self.faces.put(
+                    generators, face, _ENTRY_BYTES + face.mask.nbytes + face.basis.nbytes
+                )
         self.proofs[face.proof] += 1
         loglik = fitter.maximise(face, SCORE_TOLERANCE, start, loglik_only=True).loglik
         return Score(loglik, face.dimension, len(face.basis), face.cells)

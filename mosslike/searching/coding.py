@@ -26,6 +26,8 @@ def with_coding(
     if response is not None and len(found := resolve([response], data.names)) != 1:
         raise OptionError(f"{option('response')} takes one variable, not {listing(found)}")
     settings = replace(settings, ordered=scored, response=None if response is None else found[0])
+    if settings.by is not None:
+        settings = replace(settings, by=_group(settings, data))
     wide = math.prod(data.shape) > sizes.CODED_SEARCH_CELLS and response is None
     if wide and scored and not named and not data.exposure:
         settings = replace(settings, criteria=("pbic",))
@@ -38,6 +40,21 @@ def with_coding(
     ]:
         _check_exact(settings, data, f"a search with {option(used[0])}", wide)
     return settings
+
+
+def _group(settings: Settings, data: SparseCounts) -> str:
+    found = resolve([str(settings.by)], data.names)
+    faults = {
+        "more than one variable": len(found) > 1,
+        "a response": settings.response,
+        f"the {settings.space} space, in which every link would differ": settings.space
+        != "hierarchical",
+        "terms of under three variables": min(settings.max_order or 3, settings.max_clique or 3)
+        < 3,
+    }
+    if fault := next((text for text, wrong in faults.items() if wrong), None):
+        raise OptionError(f"{option('by')} does not support {fault}")
+    return found[0]
 
 
 def _ordered_names(data: SparseCounts, ordered: Ordered) -> tuple[str, ...]:
@@ -59,6 +76,7 @@ def _check_pseudo(settings: Settings, data: SparseCounts) -> None:
     faults = {
         "another criterion": len(settings.criteria) > 1,
         option("response"): settings.response,
+        option("by"): settings.by,
         f"the {settings.space} space, since its models are pairwise": settings.space
         != "hierarchical",
         "excluded cells": len(data.excluded),

@@ -36,6 +36,7 @@ class Driver:
     ) -> None:
         self.run, self.job, self.settings, self.budget = run, job, run.settings, budget
         self.advanced, self.shares_done, self.paces = advanced, dict[str, float](), dict[str, int]()
+        self.resampling = False
 
     def topic(self, track: CriterionRun) -> Topic:
         """What a criterion's tasks are about."""
@@ -43,7 +44,10 @@ class Driver:
 
     def share_done(self) -> float:
         """A guess at how much of the run is over."""
-        shares = [1.0 if t.stop else self.shares_done.get(c, 0) for c, t in self.run.tracks.items()]
+        tracks = self.run.tracks.items()
+        shares = [
+            1.0 if t.stop and not self.resampling else self.shares_done.get(c, 0) for c, t in tracks
+        ]
         return min(max(math.fsum(shares) / len(shares), self.budget.share_used()), 1.0)
 
     def have_done(self, work: Sequence[Task], stage: tuple[float, float]) -> Steps[list[Answer]]:

@@ -103,9 +103,12 @@ class Folder:
         try:
             lock.acquire()
         except filelock.Timeout:
-            raise StorageError(
+            message = (
                 f"{self.path} is in use by another run of mosslike; wait for it to end, or stop it"
-            ) from None
+            )
+            if isinstance(lock, filelock.SoftFileLock):  # which outlives a run on another host
+                message += f". If it has ended, delete {self.path / _LOCK}"
+            raise StorageError(message) from None
         except (NotImplementedError, OSError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
                 raise StorageError(f"cannot write in {self.path}: {error.strerror}") from error

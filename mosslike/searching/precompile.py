@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from mosslike.runtime.workers import Plan
 from mosslike.sampling.guiding import can_walk
 from mosslike.table import Table
 
-_PLAIN = dict.fromkeys(
+_PLAIN: dict[str, Any] = dict.fromkeys(
     (
         "require",
         "max_order",
@@ -34,6 +35,7 @@ _PLAIN = dict.fromkeys(
         "term_prior",
         "size_prior",
         "response",
+        "by",
     )
 )
 _CYCLE = (0b011, 0b101, 0b110)
@@ -76,7 +78,7 @@ def _rehearse(group: str, settings: Settings) -> None:
     table = Table.from_array(counts)
     problem = Problem(
         Job(table, replace(settings, criteria=("bic",), forbid=(), ordered=(), **_PLAIN))
-    )  # type: ignore[arg-type]
+    )
     target, smallest = Target(problem, "bic"), problem.space.smallest
     dense = problem.data.derived(DenseTable)
     if group == "newton":

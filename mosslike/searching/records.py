@@ -40,6 +40,9 @@ def pack_settings(settings: Settings) -> dict[str, Any]:
         "first_format": settings.first_format,
         "ordered": settings.ordered,
         "response": settings.response,
+        "by": settings.by,
+        "resamples": settings.resamples,
+        "baselines": settings.baselines,
     }
 
 
@@ -70,6 +73,9 @@ def unpack_settings(entry: dict[str, Any]) -> Settings:
         first_format=given["first_format"],
         ordered=given.get("ordered", ()),
         response=given.get("response"),
+        by=given.get("by"),
+        resamples=given.get("resamples", 0),
+        baselines=given.get("baselines", ()),
     )
 
 
@@ -105,6 +111,8 @@ def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
         "stale_rounds": track.stale_rounds,
         "temperatures": track.temperatures,
         "round_trips": track.round_trips,
+        "resamples": track.resamples,
+        "resample_seed": track.resample_seed,
         "learnt": learnt.pack(track, arrays),
     }
 
@@ -136,6 +144,8 @@ def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
         stale_rounds=entry["stale_rounds"],
         temperatures=entry["temperatures"],
         round_trips=entry["round_trips"],
+        resamples=list(map(tuple, entry.get("resamples", ()))),
+        resample_seed=entry.get("resample_seed", 0),
         exploration=exploration,
         sampler=sampler,
     )

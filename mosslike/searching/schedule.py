@@ -20,7 +20,7 @@ from mosslike.runtime import deadline, signals
 from mosslike.runtime.workers import Plan, carry_out
 from mosslike.sampling import diagnostics
 from mosslike.sampling.draws import Draws
-from mosslike.searching import chains, exploring, listing, state, tasks
+from mosslike.searching import chains, exploring, listing, resampling, state, tasks
 from mosslike.searching.check import Check, proposal_shortfall
 from mosslike.searching.driver import Driver, Steps
 from mosslike.searching.pooling import pool_finds
@@ -68,6 +68,15 @@ def run(driver: Driver, models: list[Generators] | None, executor: Executor | No
         if _attempt(driver, [pool_finds(driver, shares)], executor, VERIFY):
             return
         tracks = [track for track in driver.run.tracks.values() if _is_refuted(driver, track)]
+
+
+def resample(
+    driver: Driver, names: Iterable[str], wanted: int, seed: int, executor: Executor | None
+) -> None:
+    """Give some criteria so many resamples each, as far as time allows."""
+    driver.resampling, driver.shares_done = True, {}
+    plans = [resampling.resample(driver, driver.run.tracks[name], wanted, seed) for name in names]
+    _attempt(driver, plans, executor, SEARCH)
 
 
 def _attempt(

@@ -87,6 +87,8 @@ class CriterionRun:
     stale_rounds: int | None = 0
     temperatures: int = 1
     round_trips: int = 0
+    resamples: list[Generators] = field(default_factory=list)  # the model chosen on each
+    resample_seed: int = 0
     exploration: Exploration | None = None
     sampler: Sampler | None = None
 

@@ -40,8 +40,9 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
     data = counts_of(run.table)
     held = data.cells, data.counts, data.structural, data.unobservable
     arrays: dict[str, Any] = dict(zip(_CELLS, held, strict=True))
-    filled = run.stand_in and counts_of(run.stand_in)
-    extras = data.incomplete, data.design, data.exposure, filled and (filled.cells, filled.counts)
+    filled = None if run.stand_in is None else counts_of(run.stand_in)
+    stand_in = (filled.cells, filled.counts) if filled else None
+    extras = data.incomplete, data.design, data.exposure, stand_in
     for names, parts in zip((_INCOMPLETE, _DESIGN, _EXPOSURE, _STAND_IN), extras, strict=True):
         arrays |= zip(names, parts or (), strict=False)
     header = {

@@ -67,7 +67,8 @@ class Topic(NamedTuple):
 
 
 @contextlib.contextmanager
-def _working(topic: Topic, answer: Answer) -> Iterator[tuple[Target, Finds]]:
+def working(topic: Topic, answer: Answer) -> Iterator[tuple[Target, Finds]]:
+    """Do a task's work, and fill in its answer even if that is cut short."""
     began, problem = deadline.now(), topic.job.problem()
     target, finds = target_of(problem, topic.criterion), Finds(problem.kept)
     try:
@@ -97,7 +98,7 @@ def anneal(
 ) -> Answer:
     """Run a copy of an annealer. With a ``goal`` it is alone, and begins round after round."""
     answer = Answer(_copy(annealer))
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         for segment in segments:
             annealer, random = answer.state, topic.stream(ANNEAL, annealer.index, segment)
             annealing.anneal(target, annealer, hints, random, finds)
@@ -110,7 +111,7 @@ def anneal(
 def quench(topic: Topic, annealer: annealing.Annealer, segment: int) -> Answer:
     """The best model of an annealer whose cycle has been cut short."""
     answer = Answer()
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         annealer, random = _copy(annealer), topic.stream(START, annealer.index, segment)
         annealing.quench(target, annealer, random, finds)
         answer.state = annealer.best
@@ -120,7 +121,7 @@ def quench(topic: Topic, annealer: annealing.Annealer, segment: int) -> Answer:
 def scan_fit(topic: Topic, model: Generators) -> Answer:
     """The terms worth having that a model's fit lacks."""
     answer = Answer([])
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         answer.state = scan.scan(target, model, topic.stream(SCAN, 0, hash(model)), finds)
     return answer
 
@@ -128,7 +129,7 @@ def scan_fit(topic: Topic, model: Generators) -> Answer:
 def rebuild(topic: Topic, model: Generators, part: int, work: float) -> Answer:
     """Rebuild a model without each term of one chain's part."""
     answer, random = Answer([]), topic.stream(REBUILD, part, hash(model))
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         terms = climbing.ruins(target.problem.space, model)[part :: topic.job.settings.chains]
         climbing.rebuild(target, model, shuffled(terms, random), work, random, finds)
     return answer
@@ -137,7 +138,7 @@ def rebuild(topic: Topic, model: Generators, part: int, work: float) -> Answer:
 def begin_chains(topic: Topic, starts: list[Generators]) -> Answer:
     """Chains at some models, and their first tuning."""
     answer = Answer()
-    with _working(topic, answer) as (target, _):
+    with working(topic, answer) as (target, _):
         answer.state = adaptation.begin(target, starts)
     return answer
 
@@ -147,7 +148,7 @@ def sample(
 ) -> Answer:
     """Run a copy of a chain, and keep every ``thin``-th draw."""
     answer = Answer(chain := _copy(chain))
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         mixture = Mixture(target, tuning, chain, finds.top)
         for segment in segments:
             deadline.check()
@@ -163,7 +164,7 @@ def try_jumps(
 ) -> Answer:
     """One chain's trials of changes that might make good jumps."""
     answer = Answer(trials := Trials())
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         random = topic.stream(TRIALS, index, segment)
         jump_trials.run(target, index, seen, plan, random, trials, finds.top)
     return answer
@@ -178,7 +179,7 @@ def guide(
 ) -> Answer:
     """The walk's next guide; or none, if the surrogate cannot be made."""
     answer = Answer()
-    with _working(topic, answer) as (target, _), contextlib.suppress(SolverError, TooLargeError):
+    with working(topic, answer) as (target, _), contextlib.suppress(SolverError, TooLargeError):
         random = topic.stream(SURVEY, 0, segment)
         answer.state = guiding.guide_after(target, tuning, chains, seen, random)
     return answer
@@ -187,7 +188,7 @@ def guide(
 def explore(topic: Topic, search: moss.Moss, until: int) -> Answer:
     """Continue a copy of a MOSS search until it ends or has explored ``until`` models."""
     answer = Answer(_copy(search))
-    with _working(topic, answer) as (target, finds):
+    with working(topic, answer) as (target, finds):
         moss.explore(target, answer.state, until, finds.top)
     return answer
 
@@ -195,7 +196,7 @@ def explore(topic: Topic, search: moss.Moss, until: int) -> Answer:
 def log_weights(topic: Topic, models: Sequence[Generators]) -> Answer:
     """The log weights of some models, in order, as far as time allows."""
     answer = Answer()
-    with _working(topic, answer) as (target, _):
+    with working(topic, answer) as (target, _):
         for model in models:
             answer.found.append(target(model)[:2])
     return answer
@@ -205,7 +206,7 @@ def verify(job: Job, models: Sequence[Generators], counted: int, exact: bool = F
     """The scores of some models with their exact faces; for the first few, the faces' sizes too."""
     answer = Answer(dict[Generators, Score]())
     scorer = job.problem().exact_scorer if exact else job.problem().scorer
-    with _working(Topic(job, "bic"), answer):
+    with working(Topic(job, "bic"), answer):
         for k, model in enumerate(models):
             deadline.check()
             with contextlib.suppress(SolverError, TooLargeError, MemoryError):

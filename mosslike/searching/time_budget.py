@@ -48,9 +48,16 @@ class TimeBudget:
         pause = deadline.now() - before
         self.began, self._end = self.began + pause, self._end + pause
 
-    def reserve(self, share: float) -> None:
-        """End the search this share of the time early, and leave that to the later stages."""
-        self._reserved = share * self._limit
+    @contextmanager
+    def shortened(self, share: float, reserved: float) -> Iterator[None]:
+        """Allow the block a share of the time. Its search leaves a part to the later stages."""
+        cut, limit = self._limit * (1 - share), self._limit * share
+        self._end, self._limit, self._reserved = self._end - cut, limit, reserved * limit
+        try:
+            yield
+        finally:
+            if self._limit == limit:  # or a signal has cut it short
+                self._end, self._limit, self._reserved = self._end + cut, limit + cut, 0.0
 
     def cut_short(self) -> None:
         """After a signal, leave the later stages only their fixed seconds."""

@@ -83,7 +83,7 @@ def log_probabilities(problem: Problem, models: Mixture, cells: Codes, alpha: fl
     if problem.fitted_whole:
         every = data.all_cells()
         counts = data.to_array()[tuple(every.T)] + alpha / data.size
-        table = Table(replace(data, cells=every, counts=counts))
+        table = Table(replace(data, cells=every[counts > 0], counts=counts[counts > 0]))
         return log_means(table, models, cells) - math.log(table.n)
     total, smoothed = np.full(len(cells), -np.inf), Smoothed(problem.likelihood, cells, alpha)
     for model, weight in models:

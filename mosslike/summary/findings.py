@@ -57,6 +57,13 @@ class CriterionResult:
     def models(self) -> pd.DataFrame:
         return ranking.model_frame(self.problem, self.criterion, self.ranked)
 
+    def of_interest(self, pairs: pd.DataFrame) -> pd.DataFrame:
+        """The rows for the response's pairs, if there is one, and for none of the groups' own."""
+        ends, settings = pairs[["u", "v"]], self.problem.settings
+        if settings.response is not None:
+            return pairs[(ends == settings.response).any(axis=1)].reset_index(drop=True)
+        return pairs[(ends != settings.by).all(axis=1)].reset_index(drop=True)
+
     @cached_property
     def free(self) -> np.ndarray:
         """For each pair, whether it is free in most of a sample of the models that hold it."""
@@ -78,6 +85,10 @@ class CriterionResult:
         frame = self.posterior.edge_frame.assign(free=self.free)
         problem, best = self.problem, self.ranked[0].model
         frame = frame.join(edge_strengths(problem.table, best, frame))
+        if problem.settings.by is not None:
+            frame["differs"] = self.posterior.differences(
+                problem.data.names.index(problem.settings.by)
+            )
         if problem.data.exposure:  # the counts alone say nothing of the rates
             frame = frame.assign(strength=np.nan, direction="")
         if not (problem.settings.ordered or problem.pseudo):

@@ -33,6 +33,10 @@ class Inclusion:
         """The numbers of the draws that hold a term."""
         return np.flatnonzero(np.unpackbits(self._flags(self._holding(term)))[: self._draws])
 
+    def chance(self, term: Term) -> float:
+        """The probability of a term."""
+        return self._chance(self._holding(term))
+
     def most_probable(self, least: float, most: int) -> list[tuple[Term, float]]:
         """Up to ``most`` interactions of probability ``least`` or more; of equals, lower first."""
         heap: list[tuple[float, int, tuple[int, ...], Term, float]] = []

@@ -12,9 +12,10 @@ from mosslike.errors import StorageError
 from mosslike.posterior.problem import Problem
 from mosslike.runtime.threads import one_thread
 from mosslike.searching.state import Run
-from mosslike.summary import prose, ranking
+from mosslike.summary import ranking
 from mosslike.summary.findings import CriterionResult
 from mosslike.table import Table
+from mosslike.text import prose
 
 
 class Outcome:

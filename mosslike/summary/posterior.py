@@ -160,6 +160,15 @@ class Posterior:
         frame = pd.DataFrame(listed, columns=["term", "order", *_COLUMNS])
         return frame.astype({"order": int} | dict.fromkeys(_COLUMNS[:4], float))
 
+    def differences(self, group: int) -> Floats:
+        """For each pair, the probability of its term with the variable of groups."""
+        edges = [edge for edge in self.held_edges[0] if not (edge >> group) & 1]
+        chances = np.zeros(len(self.edge_frame))
+        chances[self.rows_of(edges)] = [
+            self.inclusion.chance(edge | (1 << group)) for edge in edges
+        ]
+        return chances
+
     def averaged_models(self, most: int) -> Weighted:
         """What predictions average over. Chains that were still warming up count equally."""
         reached = self.track.reached

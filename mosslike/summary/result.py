@@ -13,15 +13,17 @@ from mosslike.counts.lookup import Cell
 from mosslike.errors import OptionError, check_whole, listing
 from mosslike.inference import mu
 from mosslike.inference.cells import as_codes, can_list_cells
-from mosslike.inference.text import Section, Summary
+from mosslike.inference.fit import Fit, fit
 from mosslike.model import Model
 from mosslike.reading.orders import ordered_advice
 from mosslike.runtime.arrays import Floats
 from mosslike.searching.state import Run
-from mosslike.summary import averaging, export, prose, trust
+from mosslike.summary import averaging, export
 from mosslike.summary.findings import AVERAGED_MODELS, CriterionResult
 from mosslike.summary.outcome import Outcome
 from mosslike.table import counts_of
+from mosslike.text import prose, trust
+from mosslike.text.sections import Section, Summary
 
 if TYPE_CHECKING:
     import networkx
@@ -66,12 +68,9 @@ class ResultView:
         ``strength``, from 0 to 1, and ``direction`` describe the pair's association given its
         neighbours in the best model. With ordered variables, an edge of that model that has one
         ``coefficient`` gives it, with a 95% interval from ``lower`` to ``upper``. With a response,
-        only its own pairs are listed.
+        only its own pairs are listed. With groups, ``differs`` is the probability that a link does.
         """
-        edges, name = self._found.edges, self._outcome.problem.settings.response
-        if name is None:
-            return edges.copy()
-        return edges[(edges["u"] == name) | (edges["v"] == name)].reset_index(drop=True)
+        return self._found.of_interest(self._found.edges)
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -82,6 +81,11 @@ class ResultView:
     def best(self) -> Model:
         """The best model found."""
         return self._outcome.problem.model(self._found.ranked[0].model)
+
+    @property
+    def best_fit(self) -> Fit:
+        """The fit of that model."""
+        return fit(self.table, self.best)
 
     @property
     def median_model(self) -> Model:
@@ -187,7 +191,10 @@ class ResultView:
                 trust.convergence(found),
                 prose.ranking_lines(found, 5),
                 trust.certainty(found),
+                *trust.replication(found),
             ]
+        if not any(found.track.resamples for found in findings.values()):
+            sections.append(trust.how_to_resample())
         if nominal := prose.better_nominal(self._found):
             sections.append(nominal)
         if not self._outcome.problem.coded and len(advice := ordered_advice(counts_of(self.table))):
@@ -198,6 +205,9 @@ class ResultView:
         if len(self._outcome.problem.data.unobservable) and not self._outcome.intervals:
             sections.append("For the population total and its interval, see population_interval().")
         return Summary("Model search", sections)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

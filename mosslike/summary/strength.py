@@ -20,8 +20,8 @@ from mosslike.table import Table, counts_of
 
 POSITIVE, NEGATIVE, MIXED, NO_DIRECTION = "positive", "negative", "mixed", ""
 LEAST_PROBABILITY = 0.01  # a pair that is less probable, and not in the model, has strength 0
-_TREND_SHARE = 0.5  # of the association, that a linear trend must explain to give a direction
-_WOBBLE = 0.05  # by how much, relative to the greatest, a cumulative excess may have the wrong sign
+_TREND_SHARE = 0.3  # of the association, that a linear trend must explain to give a direction
+_CASES_PER_STRATUM = 20  # on average; finer strata would hide any association
 
 
 def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.DataFrame:
@@ -49,12 +49,16 @@ def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.D
     cells, counts, gaps = _completed(table, model)
     cells = np.asfortranarray(cells)
     strength, direction = np.zeros(len(edges)), np.full(len(edges), NO_DIRECTION, object)
+    unanswered = [
+        next((k for k, x in enumerate(axis) if x in ("?", "(missing)")), -1)
+        for axis in table.levels.values()
+    ]
     probable = edges["probability"].to_numpy() >= LEAST_PROBABILITY
     for k in np.flatnonzero(probable | linked[ends[:, 0], ends[:, 1]]).tolist():
         u, v = sorted(ends[k].tolist(), key=lambda w: (-table.shape[w], w))
         # In a chordal graph, every other path between neighbours passes a neighbour of both.
         given = around[u] & around[v] if chordal and linked[u, v] else _cut(around, u, v)
-        stratum, _ = group_rows((cells[:, w] for w in sorted(given)), len(cells))
+        stratum = _strata(cells, counts, (u, v), given)
         kept: slice | Ints = slice(None)
         if len(gaps):  # a row with an unknown count says nothing of the association
             rows = stratum * table.shape[u] + cells[:, u]
@@ -62,9 +66,33 @@ def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.D
         strength[k], direction[k] = _measure(
             stratum[kept], cells[kept, u], cells[kept, v], counts[kept]
         )
+        answered = (cells[:, u] != unanswered[u]) & (cells[:, v] != unanswered[v])
+        if not (answered.all() or len(gaps)):  # a level for blanks has no place in the order
+            rows = np.flatnonzero(answered)
+            direction[k] = _measure(stratum[rows], cells[rows, u], cells[rows, v], counts[rows])[1]
     if not len(gaps):  # a pair that never varies within a stratum shows no association
         strength = np.nan_to_num(strength)
     return pd.DataFrame({"strength": strength, "direction": direction}, edges.index)
+
+
+def _strata(cells: Codes, counts: Floats, pair: tuple[int, int], given: set[int]) -> Ints:
+    """Strata by as many of some variables as leave most cases among others to compare them with.
+
+    Those most associated with the pair come first.
+    """
+    stratum, size = group_rows((cells[:, w] for w in sorted(given)), len(cells))
+    if size * _CASES_PER_STRATUM <= counts.sum() or len(given) < 2:
+        return stratum
+    stratum = none = np.zeros(len(cells), np.int64)
+    ties = {
+        w: [_measure(none, cells[:, w], cells[:, end], counts)[0] for end in pair] for w in given
+    }
+    for w in sorted(given, key=lambda w: (-np.nan_to_num(np.prod(ties[w])), w)):
+        finer, size = group_rows([stratum, cells[:, w]], len(cells))
+        if size * _CASES_PER_STRATUM > counts.sum() and stratum.any():
+            break
+        stratum = finer
+    return stratum
 
 
 def _completed(table: Table, model: Generators) -> tuple[Codes, Floats, Ints]:
@@ -144,8 +172,7 @@ def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats, pears
     rows, columns = (coo_array((counts, (stratum, z))).tocsr() for z in (first, second))
     expected = (rows.T @ columns.multiply(1 / totals[:, None])).toarray()
     excess = coo_array((counts, (first, second))).toarray() - expected
-    corners = np.sign(xy.sum()) * excess.cumsum(axis=0).cumsum(axis=1)
-    if corners.max() <= 0 or corners.min() < -_WOBBLE * corners.max():
+    if not xy.sum():
         return NO_DIRECTION
     if max(excess.shape) > 2:
         x, y = (
@@ -154,6 +181,10 @@ def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats, pears
         )
         scores = np.outer(x, y)
         trend = (scores * excess).sum() ** 2 / (scores**2 * expected).sum()
-        if trend < _TREND_SHARE * (excess[expected > 0] ** 2 / expected[expected > 0]).sum():
+        noise = (np.count_nonzero(expected.sum(axis=0)) - 1) * (
+            np.count_nonzero(expected.sum(axis=1)) - 1
+        )
+        whole = (excess[expected > 0] ** 2 / expected[expected > 0]).sum()
+        if trend < _TREND_SHARE * max(whole - noise, whole / 2):
             return NO_DIRECTION
     return POSITIVE if xy.sum() > 0 else NEGATIVE

@@ -149,7 +149,8 @@ def test_paths_that_are_not_utf8(cli):
 @pytest.mark.slow
 def test_a_search_needs_neither_arviz_nor_sound_matplotlib_settings(tmp_path):
     (tmp_path / "cases.csv").write_text(CASES)
-    (tmp_path / "rc").write_bytes(b"# r\xe9glages\ntext.usetex: True\n")
+    for name in ("rc", "matplotlibrc"):
+        (tmp_path / name).write_bytes(b"# r\xe9glages\ntext.usetex: True\n")
     settings = {"MPLBACKEND": "absent", "MATPLOTLIBRC": "rc", "PYTHONPROFILEIMPORTTIME": "1"}
     done = run("search", "cases.csv", "--workers", 1, cwd=tmp_path, env=os.environ | settings)
     assert done.returncode == 0, done.stderr

@@ -77,7 +77,8 @@ def server(tmp_path, monkeypatch, refusals):
 def test_a_file_is_downloaded_once(server):
     assert _files.locate("nltcs.csv").read_bytes() == CONTENT
     server.unlink()
-    assert _files.locate("nltcs.csv").read_bytes() == CONTENT
+    assert (path := _files.locate("nltcs.csv")).read_bytes() == CONTENT
+    assert path.stat().st_mode & 0o444 == path.parent.stat().st_mode & 0o444
 
 
 def test_a_busy_server_is_tried_again_when_it_says(server, refusals, waits):

@@ -34,8 +34,8 @@ def test_cases_in_any_form_with_or_without_the_target(rochdale):
         np.testing.assert_array_equal(result.predict(form, "d"), expected)
     np.testing.assert_array_equal(result.predict(without.iloc[0], "d"), expected[:1])
     assert result.predict(cases[:0], "d").shape == (0, 2)
-    with pytest.raises(DataError, match="no column for a"):
-        result.predict(without.drop(columns="a"), "d")
+    lacking = result.predict(without.drop(columns="a"), "d")
+    np.testing.assert_array_equal(lacking, result.predict(without.assign(a=None), "d"))
     with pytest.raises(DataError, match="no variable 'z'"):
         result.predict(cases, "z")
 

@@ -14,7 +14,7 @@ import mosslike
 from mosslike import Table
 from mosslike.errors import SolverError
 from mosslike.posterior import expansion, moves, surrogate
-from mosslike.posterior.guide import THOROUGH, Effort, Guide, Walker, surveyed
+from mosslike.posterior.guide import THOROUGH, Breadth, Guide, Walker, surveyed
 from mosslike.posterior.offsets import Error, corrected
 from mosslike.posterior.surrogate import Surrogate, numbered
 from mosslike.runtime import sizes
@@ -23,7 +23,7 @@ from mosslike.structure.terms import canonical, interactions, members
 from mosslike.summary.result import findings_of
 
 FULL, EVERY = canonical([7, 14], 4), numbered(interactions([15]))
-UNMEASURED = Effort(100, -1)
+UNMEASURED = Breadth(100, -1)
 
 
 def least_squares(counts, reference, model, unit):

@@ -11,11 +11,12 @@ from support import search
 
 import mosslike
 from mosslike import SolverError, Table
-from mosslike.report import analysis, files, sentences
+from mosslike.population.interval import population_interval
+from mosslike.report import analysis, files
 from mosslike.runtime import deadline
 from mosslike.searching.folder import Folder
-from mosslike.summary.population import population_interval
 from mosslike.summary.result import outcome_of
+from mosslike.text import sentences
 
 LISTS = np.reshape([0, 120, 90, 40, 150, 35, 28, 14], (2, 2, 2))
 
@@ -55,11 +56,18 @@ def test_a_survey_gets_its_findings_and_no_empty_panel(tmp_path):
     edge = pd.read_csv(tmp_path / "bic" / "edges.csv").iloc[0]
     assert (edge["direction"], round(edge["strength"], 2)) == ("positive", 0.5)
     images = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.png")}
-    assert images == {"heatmaps.png", "mosaic.png", "ranks.png", "bic/graph.png", "cbic/graph.png"}
+    assert images == {
+        "criteria.png",
+        "heatmaps.png",
+        "mosaic.png",
+        "ranks.png",
+        "bic/graph.png",
+        "cbic/graph.png",
+    }
     assert "The rankings side by side" not in text
     for image in images - {"ranks.png"}:
         words = {*ElementTree.parse((tmp_path / image).with_suffix(".svg")).getroot().itertext()}
-        assert "smokes" in words
+        assert any("smokes" in word for word in words)
         assert not any("cBIC − BIC" in word for word in words)
 
 

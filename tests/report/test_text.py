@@ -21,7 +21,7 @@ import mosslike
 from mosslike import MosslikeWarning, Table, plots
 from mosslike.plots import lettering
 from mosslike.report.figures import draw_figures
-from mosslike.summary.names import cut
+from mosslike.text.names import cut
 
 COUNTS = np.reshape([40, 3, 9, 8, 7, 9, 2, 45], (2, 2, 2))
 NAMES, LEVELS = ["性別", "शिक्षा", "V1"], [["男", "女"], ["a", "b"], ["a", "b"]]

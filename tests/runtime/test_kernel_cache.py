@@ -165,6 +165,13 @@ def test_a_group_is_ready_only_while_its_kernels_are_whole(problem, damaged, req
     store = request.getfixturevalue("store")
     compiles()
     (store.folder / "faces.ready").touch()
-    assert [rehearse(), rehearse()] == [8, 0]
+    assert [rehearse(), rehearse()] == [7, 0]
     next(store.folder.glob(damaged)).write_bytes(b"")
-    assert rehearse() == (8 if damaged == "*double*" else 1)
+    assert rehearse() == (7 if damaged == "*double*" else 1)
+
+
+def test_numbas_own_cache_serves_if_its_internals_change(store, monkeypatch, tmp_path):
+    monkeypatch.setattr(jit, "_INTERNALS", (*jit._INTERNALS, "compiler.gone"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "numba"))
+    assert [compiles(), compiles()] == [True, False]
+    assert not jit.loaded

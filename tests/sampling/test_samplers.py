@@ -154,7 +154,7 @@ def test_a_small_table_among_25_variables_whose_edges_are_forbidden(kind):
 
 
 def test_a_frozen_chain_fails(space, monkeypatch):
-    monkeypatch.setattr(mixture.Mixture, "_call", lambda _, name, state, random: state)
+    monkeypatch.setattr(mixture.Mixture, "_call", lambda _, name, calls, state, random: state)
     result = search(SMALL, "cbic", space, **CHAINS | {"steps": 300})
     assert error(result, plain_posterior.edges(COUNTS, space)) > 3 * BOUND
     assert not result.converged

@@ -156,6 +156,13 @@ def test_a_disk_without_locks_gets_a_warning(tmp_path, one, monkeypatch):
     assert mosslike.load(tmp_path).best == one.best
 
 
+def test_a_soft_lock_says_how_to_clear_it(tmp_path, one, monkeypatch):
+    monkeypatch.setattr(filelock, "FileLock", filelock.SoftFileLock)
+    (tmp_path / ".mosslike.lock").write_text("1\nanother-host\n")
+    with pytest.raises(mosslike.StorageError, match=r"delete .*\.mosslike\.lock"):
+        one.save(tmp_path)
+
+
 def test_a_run_killed_before_it_saved_does_not_take_a_folder(tmp_path, one):
     for name in (".mosslike.lock", ".checkpoint.npz.part", ".DS_Store"):
         (tmp_path / name).touch()

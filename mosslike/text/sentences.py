@@ -12,10 +12,11 @@ from mosslike.inference.cells import can_list_cells
 from mosslike.inference.fit import Fit
 from mosslike.inference.limits import DOWN, FINITE, UNDETERMINED, UP
 from mosslike.summary.misfit import margin_residuals
-from mosslike.summary.names import short_names
+from mosslike.summary.selection import Effect
 from mosslike.table import Table, counts_of
+from mosslike.text.names import spoken_names
 
-_SIGNIFICANT = 0.05
+_SIGNIFICANT, _FEWEST_TOLD = 0.05, 5
 _LIMITS = {UP: "infinite", DOWN: "zero", UNDETERMINED: "undetermined"}
 
 
@@ -26,6 +27,8 @@ def sentence(text: str) -> str:
 
 def figure(value: float) -> str:
     """Three significant digits, or a whole number if that has more."""
+    if value == np.inf:
+        return "∞"
     if value >= 1e9 or 0 < value < 1e-4:
         return f"{value:.1e}"
     return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
@@ -37,7 +40,7 @@ def p_value(p: float) -> str:
 
 
 def goodness(fit: Fit, independence: Fit, simulated: tuple[float, int] | None = None) -> str:
-    """Whether a model fits. ``simulated`` is a p-value for G², with its number of replicates."""
+    """Whether a model fits. ``simulated`` is a p-value for X², with its number of replicates."""
     if not fit.df:
         return "The model reproduces every count, so its fit cannot be tested."
     gain, room = fit.loglik - independence.loglik, independence.deviance / 2
@@ -52,6 +55,7 @@ def goodness(fit: Fit, independence: Fit, simulated: tuple[float, int] | None = 
     statistic = f"G² = {test.deviance:,.1f} on {test.df:,} df"
     p, how = test.deviance_p_value, ""
     if p is None and simulated is not None:
+        statistic = f"X² = {test.pearson:,.1f} on {test.df:,} df"
         p, how = simulated[0], f", from {simulated[1]:,} simulated tables as counts are small"
     if p is None:
         return f"The model's fit was not tested ({statistic}): {test.warning}.{share}"
@@ -100,32 +104,55 @@ def margin_misfit(fit: Fit, pairs: Sequence[tuple[int, int]]) -> str:
     return f"Among the pairs that the model does not link, it misses most here: {'; '.join(parts)}."
 
 
-def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
-    """The clearest row of a frame from ``Fit.odds_ratios``, and how the ratio varies."""
+def _clearest_row(ratios: pd.DataFrame) -> int | None:
+    """That of the finite ratio which is furthest from 1 in standard errors."""
+    ratio, lower, upper = ratios.iloc[:, -3:].to_numpy(float).T
+    finite = np.flatnonzero(ratios.iloc[:, -4] == FINITE)
+    clarity = np.abs(np.log(ratio[finite])) / np.log(upper[finite] / lower[finite])
+    return int(finite[clarity.argmax()]) if len(finite) else None
+
+
+def clearest(ratios: pd.DataFrame, baselines: tuple[int, int]) -> Effect | None:
+    """The ratio that :func:`odds_ratio` tells of."""
+    if (k := _clearest_row(ratios)) is None:
+        return None
+    (u, v, *strata), row = ratios.columns[:-4], _row(ratios, k, len(ratios.columns) - 4)
+    return Effect((u, v), (row[0], row[1]), baselines, dict(zip(strata, row[2:], strict=True)))
+
+
+def odds_ratio(
+    table: Table,
+    ratios: pd.DataFrame,
+    baselines: tuple[int, int] = (0, 0),
+    wider: tuple[float, float] | None = None,
+) -> str:
+    """The clearest row of a frame of odds ratios, and how the ratio varies."""
     u, v, *strata = names = list(ratios.columns[:-4])
-    short, status = short_names(table.names), ratios.iloc[:, -4].to_numpy()
+    short, status = spoken_names(table), ratios.iloc[:, -4].to_numpy()
     ratio, lower, upper = ratios.iloc[:, -3:].to_numpy(float).T
     finite, text = status == FINITE, f"{short[u]} and {short[v]}: "
     kinds = listing([f"{n:,} {word}" for s, word in _LIMITS.items() if (n := (status == s).sum())])
-    if not finite.any():
+    first, second = (table.levels[w][k] for w, k in zip((u, v), baselines, strict=True))
+    if (k := _clearest_row(ratios)) is None:
         if len(ratios) == 1:
             text += f"because of empty cells the odds ratio is {_LIMITS[status[0]]}."
         else:
-            text += f"empty cells leave no odds ratio against the first levels finite ({kinds})."
+            text += f"empty cells leave no odds ratio finite ({kinds})."
         return f"{text} {_contrast(table, u, v)}"
-    clarity = np.abs(np.log(ratio[finite])) / np.log(upper[finite] / lower[finite])
-    k = np.flatnonzero(finite)[clarity.argmax()]
     row = _row(ratios, k, len(names))
     if strata:
         text += f"where {_setting(table, strata, row[2:])}, "
     if counts_of(table).exposure:
-        text += f"the rate ratio of {short[v]} = {row[1]} to {table.levels[v][0]} is "
+        text += f"the rate ratio of {short[v]} = {row[1]} to {second} is "
     else:
-        text += f"the odds of {short[v]} = {row[1]} rather than {table.levels[v][0]} are "
+        text += f"the odds of {short[v]} = {row[1]} rather than {second} are "
     text += (
-        f"{figure(ratio[k])} times as high for {short[u]} = {row[0]} as for {table.levels[u][0]} "
-        f"(95% interval {figure(lower[k])} to {figure(upper[k])})."
+        f"{figure(ratio[k])} times as high for {short[u]} = {row[0]} as for {first} "
+        f"(95% interval {figure(lower[k])} to {figure(upper[k])}"
     )
+    if wider:
+        text += f"; allowing for the choice of model, {' to '.join(map(figure, wider))}"
+    text += ")."
     alike = (ratios[u] == row[0]).to_numpy() & (ratios[v] == row[1]).to_numpy() & finite
     if alike.sum() > 1:
         text += (
@@ -135,7 +162,20 @@ def odds_ratio(table: Table, ratios: pd.DataFrame) -> str:
     if len(ratios) > alike.sum():
         text += f" It is the clearest of the pair's {len(ratios):,} ratios"
         text += f", of which empty cells leave {kinds}." if kinds else "."
-    return text
+    return text + (_one_outcome(table, [*strata, u], v) if kinds else "")
+
+
+def _one_outcome(table: Table, given: list[str], name: str) -> str:
+    """The largest stratum in which every case has the same level of a variable."""
+    cells = table.margin([*given, name]).to_frame().dropna()
+    alone = cells[~cells.duplicated(given, keep=False)]
+    if alone.empty or counts_of(table).exposure or alone.iloc[:, -1].max() < _FEWEST_TOLD:
+        return ""
+    *levels, level, count = _row(alone, int(alone.iloc[:, -1].argmax()), len(given) + 2)
+    return (
+        f" Where {_setting(table, given, levels)}, all {count:,.0f} cases have "
+        f"{_setting(table, [name], [level])}."
+    )
 
 
 def _row(frame: pd.DataFrame, k: int, columns: int) -> list[object]:
@@ -162,7 +202,7 @@ def _contrast(table: Table, u: str, v: str) -> str:
 
 def rate_ratios(fit: Fit) -> list[str]:
     """The effect on the rate of each variable that interacts with no other."""
-    frame, short, found = fit.coefficients(), short_names(fit.table.names), []
+    frame, short, found = fit.coefficients(), spoken_names(fit.table), []
     for (name,) in (term for term in fit.model.generators if len(term) == 1):
         first, *rest = fit.table.levels[name]
         rows = np.exp(frame.reindex([f"{name}[{x}]" for x in rest])[["estimate", "lower", "upper"]])
@@ -192,7 +232,7 @@ def term_tests(tests: pd.DataFrame) -> str:
 
 
 def _setting(table: Table, names: Sequence[str], levels: Sequence[object]) -> str:
-    short = short_names(table.names)
+    short = spoken_names(table)
     return ", ".join(f"{short[name]} = {x}" for name, x in zip(names, levels, strict=True))
 
 

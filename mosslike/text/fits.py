@@ -13,10 +13,10 @@ from mosslike.fitting.survey import mean_design_effect
 from mosslike.inference.bootstrap import Bootstrap
 from mosslike.inference.cells import maximum_of
 from mosslike.inference.fitted import FittedModel
-from mosslike.inference.text import Section, Summary, face_sizes, face_verdict
 from mosslike.inference.unobserved import Unobserved
 from mosslike.model import structure_of
 from mosslike.runtime.memory import spell_count
+from mosslike.text.sections import Section, Summary, face_sizes, face_verdict
 
 _MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
 _SHOWN = {"+inf": "+∞", "-inf": "−∞"}

@@ -15,15 +15,15 @@ from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.fit import fit
 from mosslike.inference.limits import UNDETERMINED, UP
 from mosslike.model import Model, model_of
+from mosslike.population import reselection
+from mosslike.population.reselection import Bootstrap, Replicate
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import Plan, carry_out, pool
 from mosslike.scoring.criteria import LABELS
-from mosslike.summary import reselection
 from mosslike.summary.outcome import Outcome
-from mosslike.summary.reselection import Bootstrap, Replicate
 from mosslike.table import counts_of
 
 DEFAULT_REPLICATES = 1000

@@ -7,6 +7,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
+from mosslike.table import Table
+
 _LONGEST = 24
 _ILLEGIBLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -61,6 +63,18 @@ def short_names(names: tuple[str, ...], most: int = _LONGEST) -> dict[str, str]:
         code = breadth(name) > most and re.match(r"[^\W\d]{0,6}\d[\w.]{0,6}?(?=[:.)]?\s)", name)
         short.append(code[0] if code else cut(name, most))
     return dict(zip(names, _distinct(names, short), strict=True))
+
+
+def spoken_names(table: Table) -> dict[str, str]:
+    """The same for sentences, in which a label that is not long stands for a mere code."""
+    short = short_names(table.names)
+    texts = [
+        f"“{label}”"
+        if label != name and breadth(name) <= 3 and breadth(label) <= 2 * _LONGEST
+        else short[name]
+        for name, label in table.labels.items()
+    ]
+    return dict(zip(table.names, _distinct(table.names, texts), strict=True))
 
 
 def _distinct(names: Sequence[str], texts: list[str]) -> list[str]:

@@ -24,6 +24,7 @@ from mosslike.fitting.penalties import Score, penalised
 from mosslike.inference.fit import fit
 from mosslike.inference.limits import FINITE, UNDETERMINED, UP
 from mosslike.model import model_of
+from mosslike.population.heterogeneity import shared_term
 from mosslike.posterior.problem import Job, Problem
 from mosslike.posterior.settings import Settings
 from mosslike.runtime import deadline
@@ -31,7 +32,6 @@ from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.threads import one_thread
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.structure.terms import Generators
-from mosslike.summary.heterogeneity import shared_term
 from mosslike.table import Table, counts_of
 
 _TIE = 1e-5  # in log weight: well above a fit's error, so a climb does not wander over a plateau

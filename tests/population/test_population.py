@@ -9,8 +9,9 @@ from support import search, shared
 
 import mosslike
 from mosslike import DataError, OptionError, Table
+from mosslike.population import heterogeneity
+from mosslike.population import interval as population
 from mosslike.runtime import deadline
-from mosslike.summary import heterogeneity, population
 from mosslike.summary.result import outcome_of
 
 FOUR = [0, 60, 45, 9, 80, 14, 12, 3, 70, 11, 8, 2, 41, 7, 9, 0]

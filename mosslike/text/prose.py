@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from mosslike.counts.blanks import describe_blanks
 from mosslike.errors import listing, on_command_line, plural
 from mosslike.fitting.penalties import CORRECTED, penalty
-from mosslike.inference.fit_text import spell_effective
 from mosslike.posterior.problem import Problem
 from mosslike.posterior.settings import SEGMENT
 from mosslike.runtime.memory import spell_count
@@ -16,9 +15,10 @@ from mosslike.structure.notation import notation_of
 from mosslike.structure.terms import Generators, Term, members
 from mosslike.summary import ranking
 from mosslike.summary.findings import CriterionResult
-from mosslike.summary.names import short_names
 from mosslike.summary.posterior import EXACT
-from mosslike.summary.trust import ABSENT, convergence, edge_names, exclusions, next_step
+from mosslike.text.fits import spell_effective
+from mosslike.text.names import short_names
+from mosslike.text.trust import ABSENT, convergence, edge_names, exclusions, next_step
 
 ADVICE = (
     "Where the two criteria differ, prefer BIC, above all with fewer cases than cells: in "
@@ -32,7 +32,7 @@ PSEUDO = (
 )
 # In the study, cBIC did most harm with fewer cases than cells. A few waived parameters do little.
 _WAIVED_SHARE = 0.05
-_LONGEST_MODEL, _MOST_TERMS = 600, 20
+_LONGEST_MODEL, _LONGEST_REPEATED, _MOST_TERMS = 600, 80, 20
 
 
 def spell(problem: Problem, model: Generators) -> str:
@@ -43,7 +43,7 @@ def spell(problem: Problem, model: Generators) -> str:
         return text
     terms = [term for term in model if term & term - 1]
     if len(terms) > _MOST_TERMS:
-        return f"a model of {len(model)} generators"
+        return f"a model of {len(model)} generators, written out in the table of models"
     return f"the model with {name_terms(problem, terms, _MOST_TERMS) or 'no interaction'}"
 
 
@@ -68,13 +68,13 @@ def _are_short(names: tuple[str, ...]) -> bool:
 def best_model(found: CriterionResult) -> str:
     """The best model, with its score and dimensions."""
     best, name = found.ranked[0], LABELS[found.criterion]
-    sure = "" if found.posterior.kind == EXACT else " found"
+    how = "" if found.posterior.kind == EXACT else " found"
     d, d_f = best.score.dimension, best.score.face_dimension
     sizes = f"d = {_size(d)}"
     if d_f is not None and d_f < d:
         sizes += f", of which the data can estimate d_F = {d_f:,}"
     return (
-        f"The best model{sure} under {name} is {spell(found.problem, best.model)} "
+        f"The best model{how} under {name} is {spell(found.problem, best.model)} "
         f"({name} {best.value:.2f}; {sizes})."
     )
 
@@ -84,9 +84,21 @@ def ranking_lines(found: CriterionResult, most: int) -> list[str]:
     return [
         f"{k + 1}  {entry.value:.2f}  d {_size(entry.score.dimension)}  "
         + ("" if found.problem.pseudo else f"d_F {_size(entry.score.face_dimension)}  ")
-        + spell(found.problem, entry.model)
+        + _against_best(found.problem, entry.model, found.ranked[0].model)
         for k, entry in enumerate(found.ranked[:most])
     ]
+
+
+def _against_best(problem: Problem, model: Generators, best: Generators) -> str:
+    """A model, or if it is long, how it differs from the best."""
+    if model == best or len(str(problem.model(model))) <= _LONGEST_REPEATED:
+        return spell(problem, model)
+    changes = [
+        f"{word} {terms}"
+        for word, pair in (("with", (model, best)), ("without", (best, model)))
+        if (terms := name_terms(problem, ranking.terms_beyond(*pair), 8))
+    ]
+    return f"the first, {', '.join(changes)}"
 
 
 def _size(number: int | None) -> str:
@@ -188,9 +200,10 @@ def better_nominal(found: CriterionResult) -> str:
     """Whether the scores do justice to the best model's edges."""
     if not found.better_nominal:
         return ""
+    edges = name_terms(found.problem, found.better_nominal, 12)
     return (
         f"Under {LABELS[found.criterion]}, these would score better with a parameter for each two "
-        f"levels, so they are more than a trend: {name_terms(found.problem, found.better_nominal, 12)}."
+        f"levels, so they are more than a trend: {edges}."
     )
 
 
@@ -238,6 +251,8 @@ def scope(problem: Problem) -> list[str]:
         sentences.append(
             f"Every term holds the response, {settings.response}; the rest are taken as given."
         )
+    if settings.by:
+        sentences.append(f"Every variable's own distribution was free to differ by {settings.by}.")
     if settings.ordered:
         sentences.append(
             f"These entered interactions by their scores: {listing(settings.ordered)}."

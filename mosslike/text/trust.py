@@ -12,11 +12,12 @@ from mosslike.sampling import diagnostics
 from mosslike.scoring.criteria import LABELS
 from mosslike.searching import state
 from mosslike.summary.findings import CriterionResult
-from mosslike.summary.names import short_names
 from mosslike.summary.posterior import EXACT, INEXACT, LIST_ONLY, NO_EVIDENCE
+from mosslike.summary.stability import stability_frame
 from mosslike.summary.verdict import CONVERGED, ROUGH, UNMIXED
+from mosslike.text.names import short_names
 
-SURE, ABSENT = 0.9, 0.1
+PROBABLE, ABSENT = 0.9, 0.1
 _FARTHEST_FORECAST = 20  # in lengths of the run
 _STOPS = {
     state.TARGET: "stopped when its chains agreed",
@@ -37,15 +38,13 @@ def edge_names(
 
 
 def certainty(found: CriterionResult) -> str:
-    """Which edges are sure and which are not, as far as the run has shown."""
+    """Which edges are probable and which are not, as far as the run has shown."""
     frame, grade, name = found.posterior.edge_frame, found.verdict.grade, LABELS[found.criterion]
-    frame, response = frame[frame["status"] != NO_EVIDENCE], found.problem.settings.response
-    if response is not None:
-        frame = frame[(frame["u"] == response) | (frame["v"] == response)]
+    frame = found.of_interest(frame[frame["status"] != NO_EVIDENCE])
     stuck = frame["status"] == diagnostics.STUCK
     edges = frame[~stuck & (frame["probability"] > ABSENT)]
     edges = edges.sort_values("probability", ascending=False, kind="stable")
-    usual, open_ = edges[edges["probability"] >= SURE], edges[edges["probability"] < SURE]
+    usual, open_ = edges[edges["probability"] >= PROBABLE], edges[edges["probability"] < PROBABLE]
     rest = plural(len(frame) - len(edges) - int(stuck.sum()), "pair")
     if grade in (UNMIXED, LIST_ONLY):
         who = "the chains" if grade == UNMIXED else "the best models found"
@@ -63,12 +62,45 @@ def certainty(found: CriterionResult) -> str:
         if found.problem.filled_in
         else " (among the models that could be scored)",
     }
-    parts = [f"Edges under {name}{caveat.get(grade, '')}:", "none is sure.", "None is uncertain."]
+    parts = [
+        f"Edges under {name}{caveat.get(grade, '')}:",
+        "none is probable.",
+        "None is uncertain.",
+    ]
     if len(usual):
-        parts[1] = f"{len(usual)} sure, at {SURE} or more: {edge_names(found, usual)}."
+        parts[1] = f"{len(usual)} probable, at {PROBABLE} or more: {edge_names(found, usual)}."
     if len(open_):
         parts[2] = f"Uncertain: {edge_names(found, open_, values=True)}."
     return " ".join([*parts, f"Unlikely, at {ABSENT} or less: {rest}."])
+
+
+def replication(found: CriterionResult) -> list[str]:
+    """Which links differ between groups, and which edges the resamples keep."""
+    texts, by, models = [], found.problem.settings.by, found.track.resamples
+    if by is not None:
+        edges = found.of_interest(found.edges).eval("probability = differs").query("differs > 0.5")
+        named = edge_names(found, edges.sort_values("differs", ascending=False), values=True)
+        texts.append(f"Links that more likely than not differ by {by}: {named or 'none'}.")
+    if models:
+        frame = stability_frame(found).sort_values("stability", ascending=False, kind="stable")
+        shown = frame.assign(probability=frame["stability"])
+        stable = shown[frame["stability"] >= PROBABLE]
+        text = (
+            f"Stable under {LABELS[found.criterion]}, in {PROBABLE:.0%} or more of "
+            f"{plural(len(models), 'resample')}: {edge_names(found, stable) or 'none'}."
+        )
+        if len(weak := shown[(frame["probability"] >= PROBABLE) & (frame["stability"] < PROBABLE)]):
+            text += f" Probable but less stable: {edge_names(found, weak, values=True)}."
+        if len(models) < found.problem.settings.resamples:
+            text += " The run ended before it had all the resamples asked for."
+        texts.append(text)
+    return texts
+
+
+def how_to_resample() -> str:
+    """For a run that has no resamples."""
+    how = "mosslike resume DIR --resamples 100" if on_command_line.get() else "result.stability()"
+    return f"A probable edge may still fail to replicate. To see which are stable: {how}."
 
 
 def _under(found: CriterionResult) -> str:

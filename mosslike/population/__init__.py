@@ -1,0 +1,1 @@
+"""Population totals, and intervals that allow for the choice of model."""

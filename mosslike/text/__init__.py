@@ -1,0 +1,1 @@
+"""Every sentence and number format: of a face, a fit, a search and its findings."""
