@@ -21,7 +21,7 @@ import mosslike
 
 # The table, space, criterion and seconds of a search.
 Search = tuple[str, str, str, int]
-HARD = [("kr-vs-kp", "hierarchical", "bic", 40)]
+HARD, LONG = [("kr-vs-kp", "hierarchical", "bic", 20)], [("kr-vs-kp", "hierarchical", "bic", 40)]
 SPARSE = [("house-votes-84", "hierarchical", "bic", 30)]
 TREES = [("lymphography", "hierarchical", "bic", 30)]
 CLIQUES = [("house-votes-84", "hierarchical", "cbic", 25)]
@@ -44,7 +44,7 @@ def giving(value: Any) -> Any:
 # What turns each device off, and the searches that it is meant for.
 DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
-    "copying the leader": ({ANNEALING + "_follow": giving(None)}, HARD),
+    "copying the leader": ({ANNEALING + "_follow": giving(None)}, LONG),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
     "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
     "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),
@@ -54,7 +54,7 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
     "tempering": ({"mosslike.sampling.tempering.first_gaps": giving([])}, CHORDAL),
-    "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + WEAK + TREES),
+    "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + TREES),
     "walk's offsets": ({GUIDE + "corrected": lambda *_: {}}, WEAK),
     "walk's exchanges": ({GUIDE + "_EXCHANGE_DEPTH": 0.0}, DENSE),
     "trials of neighbours": ({TRIALS + "_to_neighbours": giving(None)}, MANY_EDGES),
@@ -108,7 +108,7 @@ if __name__ == "__main__":
         wanted = [("scan", ("breast-cancer", "decomposable", "bic", 1))]
     seeds = range(given.seed, given.seed + max(len(given.seeds), 2))
     wanted = common.chosen(given, wanted, lambda row: row[0])
-    rows, runs = common.earlier_rows(given, 4), dict[tuple[str, Search], list[Any]]()
+    rows, runs = common.earlier_rows(given, 5), dict[tuple[str, Search], list[Any]]()
     tasks = [(*row, seed, given.quick) for row in wanted for seed in seeds]
     for (device, search, *_), run in common.run_all(given, without, tasks):
         runs.setdefault((device, search), []).append(run)
@@ -116,9 +116,9 @@ if __name__ == "__main__":
             row = dict(
                 zip(("table", "space", "criterion", "off"), (*search[:3], device), strict=True)
             )
-            rows[tuple(row.values())] = row | {"seconds": search[3]} | summary(done)
+            rows[*row.values(), search[3]] = row | {"seconds": search[3]} | summary(done)
             frame = pd.DataFrame(
-                [rows[key] for key in sorted(rows, key=lambda k: (k[:3], k[3] != "none"))]
+                [rows[key] for key in sorted(rows, key=lambda k: (k[:3], k[4], k[3] != "none"))]
             )
             frame.to_csv(given.out / "summary.csv", index=False, float_format="%.8g")
     print(frame.to_string(index=False))

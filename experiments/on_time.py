@@ -17,9 +17,10 @@ import records
 
 import mosslike
 
-given = common.arguments("on-time", __doc__)
-limit, rows = 1 if given.quick else 20, []
-for name in ["breast-cancer"] if given.quick else ["breast-cancer", *records.RECORDS]:
+given = common.arguments("on-time", __doc__, rows=True)
+rows, tables = common.earlier_rows(given, 1), common.chosen(given, records.RECORDS)
+# A first short run is not timed, since it may have to compile.
+for name, limit in [("breast-cancer", 1), *((name, 20) for name in tables if not given.quick)]:
     with tempfile.TemporaryDirectory() as folder:
         path = records.data_file(f"real/{name}.csv.gz")
         options = f"--missing level --max-time {limit} --seed {given.seed} --force --out".split()
@@ -37,11 +38,10 @@ for name in ["breast-cancer"] if given.quick else ["breast-cancer", *records.REC
     short = records.RECORDS[name] - usual["best_score"]
     true = abs(refitted - usual["best_score"]) < 0.05 and not (usual["converged"] and short > 0.05)
     row = {"table": name, "seconds": round(seconds, 1), "above_record": round(-short, 2)}
-    rows.append(
-        row | {key: outcome["verdict"] for key, outcome in outcomes.items()} | {"true": true}
-    )
-# The first run is not timed, since it may have had to compile.
-frame = pd.DataFrame(rows[0 if given.quick else 1 :])
+    row |= {key: outcome["verdict"] for key, outcome in outcomes.items()} | {"true": true}
+    if limit > 1 or given.quick:
+        rows[name,] = row
+frame = pd.DataFrame(rows.values())
 common.save(frame, given.out / "summary.csv")
 common.record(given)
 if not frame["true"].all() or (not given.quick and frame["seconds"].max() > 1.1 * limit + 15):

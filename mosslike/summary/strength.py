@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -53,12 +55,13 @@ def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.D
         next((k for k, x in enumerate(axis) if x in ("?", "(missing)")), -1)
         for axis in table.levels.values()
     ]
+    tie = cache(partial(_tie, cells, counts))
     probable = edges["probability"].to_numpy() >= LEAST_PROBABILITY
     for k in np.flatnonzero(probable | linked[ends[:, 0], ends[:, 1]]).tolist():
         u, v = sorted(ends[k].tolist(), key=lambda w: (-table.shape[w], w))
         # In a chordal graph, every other path between neighbours passes a neighbour of both.
         given = around[u] & around[v] if chordal and linked[u, v] else _cut(around, u, v)
-        stratum = _strata(cells, counts, (u, v), given)
+        stratum = _strata(cells, counts, (u, v), given, tie)
         kept: slice | Ints = slice(None)
         if len(gaps):  # a row with an unknown count says nothing of the association
             rows = stratum * table.shape[u] + cells[:, u]
@@ -75,7 +78,23 @@ def edge_strengths(table: Table, model: Generators, edges: pd.DataFrame) -> pd.D
     return pd.DataFrame({"strength": strength, "direction": direction}, edges.index)
 
 
-def _strata(cells: Codes, counts: Floats, pair: tuple[int, int], given: set[int]) -> Ints:
+def _tie(cells: Codes, counts: Floats, u: int, v: int) -> float:
+    """Cramér's V in the margin of two variables."""
+    width = int(cells[:, v].max()) + 1
+    places = cells[:, u].astype(np.int64) * width + cells[:, v]
+    margin = np.bincount(places, counts, (int(cells[:, u].max()) + 1) * width).reshape(-1, width)
+    margin = margin[margin.any(axis=1)][:, margin.any(axis=0)]
+    excess = (margin**2 / np.outer(margin.sum(axis=1), margin.sum(axis=0))).sum() - 1
+    return float(max(excess, 0) / max(min(margin.shape) - 1, 1)) ** 0.5
+
+
+def _strata(
+    cells: Codes,
+    counts: Floats,
+    pair: tuple[int, int],
+    given: set[int],
+    tie: Callable[[int, int], float],
+) -> Ints:
     """Strata by as many of some variables as leave most cases among others to compare them with.
 
     Those most associated with the pair come first.
@@ -83,11 +102,8 @@ def _strata(cells: Codes, counts: Floats, pair: tuple[int, int], given: set[int]
     stratum, size = group_rows((cells[:, w] for w in sorted(given)), len(cells))
     if size * _CASES_PER_STRATUM <= counts.sum() or len(given) < 2:
         return stratum
-    stratum = none = np.zeros(len(cells), np.int64)
-    ties = {
-        w: [_measure(none, cells[:, w], cells[:, end], counts)[0] for end in pair] for w in given
-    }
-    for w in sorted(given, key=lambda w: (-np.nan_to_num(np.prod(ties[w])), w)):
+    stratum = np.zeros(len(cells), np.int64)
+    for w in sorted(given, key=lambda w: (-tie(pair[0], w) * tie(pair[1], w), w)):
         finer, size = group_rows([stratum, cells[:, w]], len(cells))
         if size * _CASES_PER_STRATUM > counts.sum() and stratum.any():
             break
