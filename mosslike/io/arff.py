@@ -99,9 +99,11 @@ def _attribute(found: re.Match[str]) -> _Attribute:
 
 def _values(line: str, attributes: list[_Attribute]) -> list[str]:
     if not line.startswith("{"):
+        if len(usual := _fields(line)) == len(attributes) and "%" not in line:
+            return usual
         # Weka splits at spaces too, and % always begins a comment, but many files ignore that.
         bare = found[1] if (found := _COMMENT.fullmatch(line)) else line
-        readings = [_fields(line), _TOKEN.findall(line), _fields(bare), _TOKEN.findall(bare)]
+        readings = [usual, _TOKEN.findall(line), _fields(bare), _TOKEN.findall(bare)]
         whole = [fields for fields in readings if len(fields) == len(attributes)] or readings
         return next((f for f in whole if all(map(_Attribute.takes, attributes, f))), whole[0])
     # A sparse row leaves out each zero, and each first level.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mosslike.counts.sparse import SparseCounts
@@ -42,6 +42,13 @@ def with_coding(
     return settings
 
 
+def _refuse(what: str, faults: Mapping[str, object]) -> None:
+    """Name the first of some faults that is present."""
+    for text, present in faults.items():
+        if present:
+            raise OptionError(f"{what} does not support {text}")
+
+
 def _group(settings: Settings, data: SparseCounts) -> str:
     found = resolve([str(settings.by)], data.names)
     faults = {
@@ -52,8 +59,7 @@ def _group(settings: Settings, data: SparseCounts) -> str:
         "terms of under three variables": min(settings.max_order or 3, settings.max_clique or 3)
         < 3,
     }
-    if fault := next((text for text, wrong in faults.items() if wrong), None):
-        raise OptionError(f"{option('by')} does not support {fault}")
+    _refuse(option("by"), faults)
     return found[0]
 
 
@@ -82,8 +88,7 @@ def _check_pseudo(settings: Settings, data: SparseCounts) -> None:
         "excluded cells": len(data.excluded),
         "terms of more than two variables": (settings.max_order or 2) > 2,
     }
-    if fault := next((text for text, found in faults.items() if found), None):
-        raise OptionError(f"pbic does not support {fault}")
+    _refuse("pbic", faults)
 
 
 def _check_exact(settings: Settings, data: SparseCounts, what: str, wide: bool) -> None:
@@ -94,8 +99,7 @@ def _check_exact(settings: Settings, data: SparseCounts, what: str, wide: bool) 
         "unobservable cells": len(data.unobservable),
         f"the {settings.space} space": settings.response and settings.space != "hierarchical",
     }
-    if fault := next((text for text, found in faults.items() if found), None):
-        raise OptionError(f"{what} does not support {fault}")
+    _refuse(what, faults)
     if wide:
         remedy = "" if data.exposure else f", or {option('criterion', 'pbic')}"
         raise OptionError(
