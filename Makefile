@@ -10,7 +10,7 @@ PYTEST_ARGS ?= --numprocesses 2 --dist worksteal
 ARGS ?=
 EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement \
 	laplace study validate size population-coverage on-time real optima mixing density held-out bench \
-	verdicts ablation blanks clusters ordered
+	verdicts ablation blanks clusters ordered stability effect-coverage
 
 ifneq ($(wildcard ../shared/data),)
 export MOSSLIKE_DATA ?= $(abspath ../shared/data)
@@ -88,6 +88,8 @@ ablation: ## Turn off each device of the search in turn
 blanks: ## Count the true and false edges found when values are blank
 clusters: ## Count the false edges of clustered samples
 ordered: ## Time pbic on wide Likert surveys, and compare its edges with the truth
+stability: ## Count the edges of half a table that fail in the other half
+effect-coverage: ## Measure how often the intervals of headline odds ratios hold the truth
 density: ## Predict the test files of the density-estimation benchmark
 held-out: ## Compare cBIC with BIC on the real tables, by held-out loss
 bench: ## Time against R's loglin (needs Rscript)

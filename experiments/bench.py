@@ -116,10 +116,8 @@ def compare(
         ways.append(("Algorithm 4.2 and GLM", sample(recipes), found, RECIPE_TOLERANCE))
     rows: list[dict[str, Any]] = []
     for way, chosen, (seconds, logliks), tolerance in ways:
-        gap, each = (
-            np.abs(exact[chosen].to_numpy() - np.array(logliks)).max(),
-            1e3 * seconds / len(chosen),
-        )
+        gap = np.abs(exact[chosen].to_numpy() - np.array(logliks)).max()
+        each = 1e3 * seconds / len(chosen)
         if not gap <= tolerance:
             sys.exit(f"{way} and mosslike.score differ by {gap:g} on {name}")
         speed = (rows[0]["ms_per_model"] if rows else each) / each

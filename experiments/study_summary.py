@@ -68,10 +68,8 @@ def draw_summary(summary: pd.DataFrame) -> Figure:
         column[0].set(title=truth, ylim=(-0.03, 1.03))
         for ax, measure in zip(column, PLOTTED, strict=True):
             for criterion, (label, colour) in common.SHOWN.items():
-                own, marker = (
-                    frame[frame["criterion"] == criterion],
-                    {"cbic": "^", "bic": "o"}.get(criterion, "s"),
-                )
+                own = frame[frame["criterion"] == criterion]
+                marker = {"cbic": "^", "bic": "o"}.get(criterion, "s")
                 ax.errorbar(
                     own["n"],
                     own[measure],

@@ -106,11 +106,9 @@ def validate(
     )
     frame.insert(0, "predictor", [predictor for _, predictor in logs])
     frame.insert(0, "criterion", [name for name, _ in logs])
-    frame["converged_folds"], frame["folds"], frame["seed"] = (
-        frame["criterion"].map(converged),
-        folds,
-        seed,
-    )
+    frame["converged_folds"] = frame["criterion"].map(converged)
+    frame["folds"] = folds
+    frame["seed"] = seed
     return frame
 
 

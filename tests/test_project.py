@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, shared
 
 import mosslike
-from mosslike.kernels.jit import cache_folder
+from mosslike.runtime import cache
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -78,12 +78,10 @@ def test_the_wheel_runs_outside_the_checkout_with_no_home(tmp_path):
         "HOME": str(tmp_path / "file" / "home"),
         "PYTHONPATH": str(site),
         "PYTHONDONTWRITEBYTECODE": "1",
-        "MOSSLIKE_CACHE": str(cache_folder().parent),
+        "MOSSLIKE_CACHE": str(cache.root()),
     }
-    before, arguments = (
-        set(site.rglob("*")),
-        ["search", "rochdale", "--steps", "100", "--warmup", "100", "--workers", "1"],
-    )
+    before = set(site.rglob("*"))
+    arguments = ["search", "rochdale", "--steps", "100", "--warmup", "100", "--workers", "1"]
     program = (
         f"import mosslike.cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
     )
@@ -129,6 +127,7 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
         ("mixing", "real", "mixing/summary.csv"),
         ("verdicts ablation", "real", "ablation/summary.csv"),
         ("blanks clusters ordered", "real", "ordered/summary.csv"),
+        ("stability effect_coverage", "real", "effect-coverage/summary.csv"),
         ("density", "benchmark", "density/summary.csv"),
         ("held_out", "real", "held-out/summary.csv"),
         ("bench", None, "bench/commands.csv"),

@@ -126,11 +126,9 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
     from mosslike.datasets._catalogue import CATALOGUE
 
     options = dict(source)
-    data, structural, hidden = (
-        options.pop("data"),
-        options.pop("structural_zero", ()),
-        options.pop("unobservable", ()),
-    )
+    data = options.pop("data")
+    structural = options.pop("structural_zero", ())
+    hidden = options.pop("unobservable", ())
     lists = options.pop("lists", None)
     if options.pop("no_count", False):
         if "count" in options:

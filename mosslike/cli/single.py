@@ -81,7 +81,7 @@ def fit(
     """
     from mosslike.inference.fit import fitted_model_of
     from mosslike.inference.loops import showing_progress
-    from mosslike.text.fits import summarise
+    from mosslike.text.fits import spell_comparison, summarise
 
     if not 0 < level < 1:
         raise OptionError(f"--level must lie between 0 and 1, not {level:g}")
@@ -123,7 +123,7 @@ def fit(
     else:
         click.echo(summarise(fitted_model_of(result), level, simulated))
         if against:
-            click.echo(_comparison_text(against, extras["comparison"]))
+            click.echo(f"\n{spell_comparison(against, test)}")
         _print_verified(verify)
 
 
@@ -138,17 +138,6 @@ def _shown(result: Fit, name: str, level: float) -> pd.DataFrame:
     method = getattr(result, name.replace("-", "_"))
     frame = method(level) if name in _WITH_LEVEL else method()
     return frame.reset_index() if frame.index.name else frame
-
-
-def _comparison_text(against: str, test: dict[str, Any]) -> str:
-    from mosslike.text.fits import spell_simulated
-
-    text = f"\nAgainst {against}: G² {test['statistic']:.3f}, df {test['df']}"
-    if "mc_error" in test:
-        text += f", {spell_simulated(test['p_value'], test['mc_error'])}"
-    elif test["p_value"] is not None:
-        text += f", p {test['p_value']:.3g}"
-    return f"{text} ({test['warning']})." if test["warning"] else f"{text}."
 
 
 @click.command(cls=Sectioned)

@@ -165,12 +165,10 @@ class SparseCounts:
     def headline(self) -> str:
         """The numbers of cases, variables and cells, in words."""
         empty, excluded = self.size - self.observed_cells, len(self.excluded)
-        cases, which = (
-            plural(
-                self.n, "weighted case" if self.design else "event" if self.exposure else "case"
-            ),
-            "empty",
+        cases = plural(
+            self.n, "weighted case" if self.design else "event" if self.exposure else "case"
         )
+        which = "empty"
         if self.incomplete:
             cases += f" ({self.incomplete.counts.sum():,.10g} with blanks)"
             which = "with no complete case"

@@ -181,7 +181,11 @@ class Listing:
             places = self.number(data.exposure.cells)
             self.offset[places[places >= 0]] = np.log(data.exposure.amounts[places >= 0])
         self.seen = np.flatnonzero(self.counts)
-        self.nuisance = 0 if self.patterns is None else int(self.patterns[-1]) + 1
+        self.nuisance, self.constant = 0, float(self.counts @ self.offset)  # in the log-likelihood
+        if self.patterns is not None:
+            self._sizes = np.bincount(self.patterns, self.counts)
+            self.nuisance = len(self._sizes)
+            self.constant = float(self._sizes @ (np.log(self._sizes) - 1))
 
     def number(self, cells: Codes) -> Ints:
         """The places of some cells, or −1."""
@@ -201,8 +205,8 @@ class Listing:
         means = np.exp(np.minimum(logs + self.offset, 600))
         if self.patterns is None:
             return means, float(means.sum())
-        totals, sizes = np.bincount(self.patterns, means), np.bincount(self.patterns, self.counts)
-        return means * (sizes / totals)[self.patterns], float(sizes @ (np.log(totals / sizes) + 1))
+        totals = np.bincount(self.patterns, means)  # at least 1, so that nothing cancels
+        return means * (self._sizes / totals)[self.patterns], float(self._sizes @ np.log(totals))
 
     def centred(self, matrix: Floats, means: Floats) -> Floats:
         """Rows less their pattern's mean, if there are patterns."""
@@ -234,6 +238,6 @@ class Listing:
 
         found = maximise(evaluate, totals, start, Stopping(tolerance, 0.0, most_steps))
         return found._replace(
-            loglik=found.loglik + float(self.counts @ self.offset), theta=found.theta / lengths,
+            loglik=found.loglik + self.constant, theta=found.theta / lengths,
             step=found.step / lengths, factor=found.factor * lengths,
         )  # fmt: skip

@@ -55,10 +55,8 @@ class DenseTable:
         other._rank_factor = empty_rank_factor(0, self.width)
         other.observed = np.flatnonzero(counts)
         other.counts = counts[other.observed]
-        other.count_sums, other.observed_sums = (
-            self.sums(counts.copy()),
-            self.sums(other.spread(1.0)),
-        )
+        other.count_sums = self.sums(counts.copy())
+        other.observed_sums = self.sums(other.spread(1.0))
         return other
 
     def number(self, cells: Codes) -> Ints:

@@ -70,19 +70,6 @@ class ExplicitMatrix(ListedMatrix):
             means.sum(), lambda: self.matrix.T @ means, lambda: self._weighted_gram(means)
         )
 
-    def guess(self, cells: Ints, counts: Floats) -> Guess:
-        """The weighted least-squares fit to the logs of smoothed counts."""
-        smooth = np.bincount(cells, counts, len(self.mask)) + counts[counts > 0].min() / 2
-        weights = smooth * self.mask
-        gram, sums = (
-            self._weighted_gram(weights),
-            self.matrix.T @ (weights * (np.log(smooth) - self.offset)),
-        )
-        lengths = np.sqrt(gram.diagonal())
-        return Guess(
-            np.linalg.lstsq(gram / np.outer(lengths, lengths), sums / lengths)[0] / lengths
-        )
-
     def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
         # Columns whose largest entry is 1 give the limit on a Newton step its usual meaning.
         sizes = abs(self.matrix[self.mask]).max(axis=0).toarray().ravel()

@@ -76,9 +76,9 @@ class DesignMatrix(ABC):
     def sample(self, theta: Floats, count: int) -> Cells:
         """Cells drawn in proportion to exp Xθ; the same ones every time."""
 
-    @abstractmethod
     def guess(self, cells: Cells, counts: Floats) -> Guess | None:
         """A start for fitting counts on some cells, if one is worth its cost."""
+        return None
 
     def fit(
         self, cells: Cells, counts: Floats, tolerance: float, most_steps: int = MOST_STEPS

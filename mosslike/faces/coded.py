@@ -57,7 +57,7 @@ class CodedFace:
     def fit(self, tolerance: float) -> NewtonResult:
         """The fit on the face, over the kept columns."""
         if not len(self.kept):
-            loglik = -self.listing.means(np.where(self.on, 0.0, -np.inf))[1]
+            loglik = self.listing.constant - self.listing.means(np.where(self.on, 0.0, -np.inf))[1]
             return NewtonResult(True, loglik, np.zeros(0), np.zeros(0), np.zeros((0, 0)), 1.0)
         return self.listing.fit(self.matrix[:, self.kept], self.on, tolerance).checked()
 

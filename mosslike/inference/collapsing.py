@@ -14,7 +14,7 @@ from mosslike.counts.sparse import SparseCounts
 from mosslike.design import triangulation
 from mosslike.runtime import sizes
 from mosslike.structure import graphs
-from mosslike.structure.terms import Generators, Term, canonical
+from mosslike.structure.terms import Generators, Term, canonical, holds
 
 
 def split(data: SparseCounts, generators: Generators) -> tuple[list[Term], list[Term]]:
@@ -30,11 +30,6 @@ def split(data: SparseCounts, generators: Generators) -> tuple[list[Term], list[
         return [graphs.union(generators)], []
     parts, separators = triangulation.split(generators, data.shape)
     return [variables for variables, _ in parts], separators
-
-
-def holds(generators: Generators, term: Term) -> bool:
-    """Whether a term lies in a generator."""
-    return any(not term & ~generator for generator in generators)
 
 
 def margin_for(term: Term, components: Sequence[Term], generators: Generators) -> Term:

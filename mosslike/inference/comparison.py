@@ -14,10 +14,9 @@ from mosslike.errors import DataError, ModelError
 from mosslike.faces.components import observed_margin
 from mosslike.inference import coded, goodness
 from mosslike.inference.cells import can_list_cells, cells_of
-from mosslike.inference.collapsing import holds
 from mosslike.inference.fitted import FittedModel
 from mosslike.runtime.arrays import Floats
-from mosslike.structure.terms import Term, members
+from mosslike.structure.terms import Term, holds, members
 
 
 class Comparison(NamedTuple):

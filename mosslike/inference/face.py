@@ -185,11 +185,6 @@ def _is_interior(data: SparseCounts, generators: Generators) -> bool:
     return face.face_dimension == face.dimension
 
 
-def components_of(face: Face) -> components.ModelFace:
-    """The faces of the components and separators that a :class:`Face` is made of."""
-    return face._face
-
-
 def fitted_of(face: Face) -> ModelFit:
     """The extended MLE on a :class:`Face`, which is fitted when first asked for."""
     return face._maximum

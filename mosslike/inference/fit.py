@@ -276,10 +276,8 @@ class Fit:
         finite &= ~estimates.undetermined(sparse.eye_array(len(estimates.columns), format="csr"))[
             estimates.kept
         ]
-        labels, scales = (
-            pd.Index(estimates.names)[estimates.kept[finite]],
-            estimates.scales[estimates.kept[finite]],
-        )
+        labels = pd.Index(estimates.names)[estimates.kept[finite]]
+        scales = estimates.scales[estimates.kept[finite]]
         matrix = estimates.covariance[np.ix_(finite, finite)] * np.outer(scales, scales)
         return pd.DataFrame((matrix + matrix.T) / 2, labels.rename("coefficient"), labels)
 

@@ -70,10 +70,8 @@ def _is_value(token: _Token) -> bool:
 
 def _body(tokens: Sequence[Line], found: list[int]) -> list[int]:
     """Of the lines that end in a number, all but prose, whose words stand a single space apart."""
-    ends, starts = (
-        Counter(tokens[k][-1].end for k in found),
-        Counter(tokens[k][-1].start for k in found),
-    )
+    ends = Counter(tokens[k][-1].end for k in found)
+    starts = Counter(tokens[k][-1].start for k in found)
     return [
         k
         for k in found

@@ -151,10 +151,8 @@ def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> b
         or problem.uses_surrogate
     ):
         return True
-    annealer.ruins, annealer.record = (
-        shuffled(ruins(problem.space, annealer.best), random),
-        annealer.best_value,
-    )
+    annealer.ruins = shuffled(ruins(problem.space, annealer.best), random)
+    annealer.record = annealer.best_value
     return False
 
 
@@ -274,10 +272,8 @@ def _by_walks(target: Target, annealer: Annealer, span: Span, random: Random, fi
         walker = Walker(target, guide)
         state = target(annealer.model, State(annealer.model, 0.0, walker.start))
         for heat in [_WALK_HEAT ** (1 - progress) * _COLDEST**progress for progress in stretch]:
-            walk, accepted = (
-                walker.walk(state.model, share * _WALK_LENGTH, 1 / heat, seed_from(random)),
-                True,
-            )
+            walk = walker.walk(state.model, share * _WALK_LENGTH, 1 / heat, seed_from(random))
+            accepted = True
             if walk.model != state.model and not space.violation(walk.model):
                 candidate = target(walk.model, state)
                 finds.top.offer(candidate.model, candidate.value)

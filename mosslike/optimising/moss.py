@@ -77,10 +77,8 @@ def explore(target: Target, moss: Moss, until: int, top: TopModels) -> None:
             if best[1] > moss.reference[1] + _STALE:
                 moss.reference, walk = best, None
             if walk is None and is_small(problem.space, moss.reference[0]):
-                model, random = (
-                    moss.reference[0],
-                    stream(seed, moss.criterion, MOSS, moss.index, -2),
-                )
+                model = moss.reference[0]
+                random = stream(seed, moss.criterion, MOSS, moss.index, -2)
                 walk = Surrogate(
                     target, (model,), candidates(problem, model, QUICK.columns, random)
                 )

@@ -44,10 +44,8 @@ def heatmap(
     ax = axes_or_new(ax, heatmap_inches(len(names)))
     lettering, text = Lettering(result.table, labels), _meaning(result) if legend else ""
     _draw(ax, lettering, names, probabilities(result, names), "Blues", (0, 1), text)
-    edges, place = (
-        among(findings_of(result).edges, names),
-        {name: v for v, name in enumerate(names)},
-    )
+    edges = among(findings_of(result).edges, names)
+    place = {name: v for v, name in enumerate(names)}
     size = 2.5 if len(names) > _ANNOTATED_VARIABLES else 6
     for chosen, marker, colour, text in (
         (edges["status"] == UNCONVERGED, "x", RED, "not converged"),

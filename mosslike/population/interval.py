@@ -15,8 +15,8 @@ from mosslike.inference.estimates import normal_quantile
 from mosslike.inference.fit import fit
 from mosslike.inference.limits import UNDETERMINED, UP
 from mosslike.model import Model, model_of
-from mosslike.population import reselection
 from mosslike.population.reselection import Bootstrap, Replicate
+from mosslike.posterior.problem import Job, release
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
@@ -209,7 +209,7 @@ def population_interval(
     starts = [entry.model for entry in found.ranked[:_RANKED_STARTS]]
     starts += [model for model, _ in found.posterior.weighted_models(_SAMPLED_STARTS)]
     starts.append(outcome.problem.space.smallest)
-    job = Bootstrap(table, settings, criterion, tuple(dict.fromkeys(starts)), int(seed))
+    job = Bootstrap(Job(table, settings), criterion, tuple(dict.fromkeys(starts)), int(seed))
     unbounded = PopulationInterval(
         estimate=None, lower=float(table.n), upper=math.inf, level=level, criterion=criterion,
         model=None, observed=table.n, seed=job.seed, requested=int(replicates),
@@ -223,7 +223,7 @@ def population_interval(
             return replace(unbounded, estimate=estimate)
         done = _make_replicates(job, replicates, workers, executor, progress)
     finally:
-        reselection.release()
+        release()
     assert estimate is not None
     totals, first = np.array([r.total for r in done], float), [r.first_status for r in done]
     lower, upper = None, None

@@ -7,10 +7,8 @@ and so each model has one face, and one answer to whether its total is finite, i
 from __future__ import annotations
 
 import contextlib
-import threading
-import uuid
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,20 +23,17 @@ from mosslike.inference.fit import fit
 from mosslike.inference.limits import FINITE, UNDETERMINED, UP
 from mosslike.model import model_of
 from mosslike.population.heterogeneity import shared_term
-from mosslike.posterior.problem import Job, Problem
-from mosslike.posterior.settings import Settings
+from mosslike.posterior.problem import Job
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.threads import one_thread
 from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.structure.terms import Generators
-from mosslike.table import Table, counts_of
 
 _TIE = 1e-5  # in log weight: well above a fit's error, so a climb does not wander over a plateau
 _LEAST_WEIGHT = 1e-6  # of a cell's count; the Gamma draw of a fractional count can underflow
 _LARGEST_POISSON = 1e15  # past this mean, Poisson noise is lost in rounding
 _FACE_BYTES, _MOST_REMEMBERED = 1 << 27, 1 << 15
-_local = threading.local()
 
 
 class Replicate(NamedTuple):
@@ -54,18 +49,14 @@ class Replicate(NamedTuple):
 class Bootstrap:
     """All that a worker needs. Every replicate scores the ``starts``, and climbs from the best."""
 
-    table: Table
-    settings: Settings
+    job: Job
     criterion: str
     starts: tuple[Generators, ...]
     seed: int
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def chooser(self) -> Chooser:
         """This thread's working state, which lasts from task to task."""
-        if getattr(_local, "token", None) != self.token:
-            _local.chooser, _local.token = Chooser(self), self.token
-        return _local.chooser
+        return self.job.problem().kept_value("chooser", lambda: Chooser(self))
 
     def run(self, numbers: range, seconds: float) -> list[Replicate]:
         """As many of some replicates as time allows. Each depends on its number and the seed."""
@@ -76,18 +67,13 @@ class Bootstrap:
         return done
 
 
-def release() -> None:
-    """Free this thread's working state."""
-    vars(_local).clear()
-
-
 class Chooser:
     """Chooses among the models with a finite total, remembering what no replicate changes."""
 
-    def __init__(self, job: Bootstrap) -> None:
-        self._job, self._counts = job, counts_of(job.table)
+    def __init__(self, bootstrap: Bootstrap) -> None:
+        self._bootstrap, problem = bootstrap, bootstrap.job.problem()
+        self._table, self._counts, self._alpha = problem.table, problem.data, problem.settings.alpha
         self._dense = DenseTable(self._counts)
-        problem = Problem(Job(job.table, job.settings))
         most = max(min(_FACE_BYTES // self._dense.size, _MOST_REMEMBERED), 1)
         self._face = lru_cache(most)(lambda model: dense_face(self._dense, model))
         self._shared = lru_cache(most // 8 + 1)(
@@ -139,7 +125,7 @@ class Chooser:
         score = self._scorer(counts, fitter)
         weights: dict[Generators, float] = {}
         tried: set[Generators] = set()
-        candidates: Iterable[Generators] = self._job.starts
+        candidates: Iterable[Generators] = self._bootstrap.starts
         height = -np.inf
         while True:
             for model in candidates:
@@ -155,16 +141,16 @@ class Chooser:
             height, candidates = weights[summit], self._neighbours(summit)
 
     def _scorer(self, counts: Floats, fitter: Fitter) -> Callable[[Generators], float]:
-        job = self._job
-        if job.criterion == "bayes":
+        criterion = self._bootstrap.criterion
+        if criterion == "bayes":
             reweighted = replace(self._counts, counts=counts)
-            return MarginalLikelihood(reweighted, job.settings.alpha, exact=False)
+            return MarginalLikelihood(reweighted, self._alpha, exact=False)
 
         def score(model: Generators) -> float:
             face: DenseFace = self._face(model)
             loglik = fitter.maximise(face, loglik_only=True).loglik
             fitted = Score(loglik, face.dimension, len(face.basis), face.cells)
-            return penalised(job.criterion, self._counts.n, fitted)
+            return penalised(criterion, self._counts.n, fitted)
 
         return score
 
@@ -174,7 +160,7 @@ class Chooser:
     def _find_limit(self, model: Generators) -> tuple[str, Ints]:
         """The status of a model's total, and the unobservable cells that it fits as positive."""
         deadline.check()
-        table = self._job.table
+        table = self._table
         cells = fit(table, model_of(model, table.names)).unobserved()
         statuses = cells.iloc[:, len(table.names)].to_numpy()  # a variable may be called "status"
         status = next((limit for limit in (UP, UNDETERMINED) if limit in statuses), FINITE)

@@ -11,10 +11,9 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
-import numpy as np
-
 from mosslike.counts.sparse import SparseCounts
 from mosslike.errors import OptionError, option
+from mosslike.fitting.incomplete import saturated_loglik
 from mosslike.fitting.penalties import PENALISED, penalty
 from mosslike.model import Model, generators_of, model_of, structured_model, terms_of
 from mosslike.posterior.partners import Partners, associations
@@ -168,7 +167,7 @@ class Problem:
         """What log weights are measured from: 0, or the saturated fit if the counts are huge."""
         if not (self.huge and criterion in PENALISED):
             return 0.0
-        return float(self.data.counts @ (np.log(self.data.counts) - 1))
+        return saturated_loglik(self.data)
 
     def kept_value(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """``build()``, made once for this problem."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 from mosslike.errors import OptionError, check_choice, check_whole, option
@@ -64,3 +64,11 @@ class Settings:
                 isinstance(value, Real) and bound < float(value) < math.inf
             ):
                 raise OptionError(f"{option(name)} must be a number above {bound}, not {value!r}")
+
+    def unconstrained(self, space: str) -> Settings:
+        """Those of a search of a whole space under BIC, with nothing that names a variable."""
+        return replace(
+            self, criteria=("bic",), space=space, require=None, forbid=(), max_order=None,
+            max_clique=None, start=None, edge_prior=None, term_prior=None, size_prior=None,
+            ordered=(), response=None, by=None,
+        )  # fmt: skip

@@ -14,6 +14,7 @@ import numpy as np
 from mosslike.design.dense import DenseTable
 from mosslike.errors import OptionError, SolverError, TooLargeError
 from mosslike.faces.oracle import dense_face
+from mosslike.fitting.incomplete import saturated_loglik
 from mosslike.fitting.mle import Fitter, Start
 from mosslike.fitting.penalties import CORRECTED, PENALISED, penalised, penalty
 from mosslike.inference.fit import fit
@@ -204,7 +205,7 @@ class Target:
         if split.cells > sizes.SEARCH_TREE_CELLS:
             loglik = split.ceiling
         elif split.cells:
-            loglik = float(data.counts @ (np.log(data.counts) - 1))
+            loglik = saturated_loglik(data)
         if not self.corrected:
             least = cells + sum(problem.likelihood.parameters(model))
         elif split.cells:

@@ -84,11 +84,9 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sampled: Sampled) -> 
     used = sampled.weights[kept] > 0
     if not used.any():
         raise DataError("the table is empty: every weight is zero")
-    cases, weights, clusters = (
-        cases[used],
-        sampled.weights[kept][used],
-        sampled.clusters[kept][used],
-    )
+    cases = cases[used]
+    weights = sampled.weights[kept][used]
+    clusters = sampled.clusters[kept][used]
     # Rounded, so that weights in another unit give the same table to the last bit.
     weights = (weights / weights.mean()).astype(np.float32).astype(np.float64)
     weights *= len(weights) / weights.sum()

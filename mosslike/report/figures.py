@@ -125,10 +125,8 @@ def _groups(result: ResultView) -> Figure:
     sizes = data.level_totals(group)[:-1]
     levels = sorted(k for k in np.argsort(-sizes, stable=True)[:_MOST_GROUPS].tolist() if sizes[k])
     down, (width, height) = math.ceil(len(levels) / 2), networks.graph_inches(len(network.names))
-    figure, edges = (
-        _new((1.5 * width, 0.9 * height * down)),
-        network.edges.query("probability > 0.5"),
-    )
+    figure = _new((1.5 * width, 0.9 * height * down))
+    edges = network.edges.query("probability > 0.5")
     for place, k in enumerate(levels, 1):
         inside = data.cells[:, group] == k
         own = Table(data.with_cases(data.cells[inside], data.counts[inside]))

@@ -43,9 +43,5 @@ class Memo(Generic[Value]):
         self._young[key] = value, size
         self._used += size
 
-    def clear(self) -> None:
-        """Forget every value, but keep counting hits and misses."""
-        self._young, self._old, self._used = {}, {}, 0
-
     def __len__(self) -> int:
         return len(self._young) + len(self._old)

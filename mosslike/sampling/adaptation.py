@@ -58,10 +58,8 @@ def review(draws: Draws) -> Review:
     (edges, held), chains = draws.edges(), len(draws.values)
     found = diagnostics.diagnose_indicators(diagnostics.columns_of(held), chains, len(draws))
     moved = {edge: one for edge, one in zip(edges, found, strict=True) if one.mcse > 0}
-    variances, steps = (
-        {edge: one.mcse**2 for edge, one in moved.items()},
-        held.shape[0] * draws.thin,
-    )
+    variances = {edge: one.mcse**2 for edge, one in moved.items()}
+    steps = held.shape[0] * draws.thin
     slow = [edge for edge, one in moved.items() if one.ess * _SLOW_STEPS < steps]
     slow = sorted(slow, key=lambda edge: -variances[edge])[:_MOST_SLOW]
     whole = sum(variances[edge] for edge in slow)

@@ -44,10 +44,8 @@ class Check:
         self._edges, self._held = track.draws.edges()
         self._shares = np.diff(self._held.indptr) / self._values.size
         edges = np.array(self._edges, object)
-        self._usual, self._known = (
-            set(edges[self._shares > 1 - _RARE]),
-            set(edges[self._shares >= _RARE]),
-        )
+        self._usual = set(edges[self._shares > 1 - _RARE])
+        self._known = set(edges[self._shares >= _RARE])
 
     @cached_property
     def rival(self) -> tuple[Generators, float] | None:
@@ -73,10 +71,8 @@ class Check:
     def _undervisited(self) -> tuple[Generators, float] | None:
         """Where single models have much of the weight, their visits must be in proportion to it."""
         draws, total = self._track.draws, self._values.size
-        visits, values = (
-            Counter(self._packed),
-            dict(zip(self._packed, self._values.flat, strict=True)),
-        )
+        visits = Counter(self._packed)
+        values = dict(zip(self._packed, self._values.flat, strict=True))
         common = [model for model, count in visits.items() if count >= _LEAST_SHARE * total]
         if self._track.stale_rounds is None or not common:
             return None

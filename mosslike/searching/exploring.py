@@ -70,11 +70,9 @@ def go_on(driver: Driver, track: CriterionRun) -> Plan:
 
 def improve(driver: Driver, track: CriterionRun) -> Plan:
     """Spend the time that is left on annealing the best model, for the ranking alone."""
-    topic, hints, first = (
-        driver.topic(track),
-        track.archive.hints,
-        _LONGEST_FIRST_ROUND + track.steps,
-    )
+    topic = driver.topic(track)
+    hints = track.archive.hints
+    first = _LONGEST_FIRST_ROUND + track.steps
     team = [
         annealing.Annealer(k, track.archive.best[0][0], False)
         for k in range(driver.settings.chains)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,19 +23,6 @@ from mosslike.runtime.workers import Plan
 from mosslike.sampling.guiding import can_walk
 from mosslike.table import Table
 
-_PLAIN: dict[str, Any] = dict.fromkeys(
-    (
-        "require",
-        "max_order",
-        "max_clique",
-        "start",
-        "edge_prior",
-        "term_prior",
-        "size_prior",
-        "response",
-        "by",
-    )
-)
 _CYCLE = (0b011, 0b101, 0b110)
 
 
@@ -76,9 +61,7 @@ def _is_ready(group: str) -> bool:
 def _rehearse(group: str, settings: Settings) -> None:
     counts = np.reshape([0, 1, 2, 1, 4, 1, 3, 0], (2, 2, 2))
     table = Table.from_array(counts)
-    problem = Problem(
-        Job(table, replace(settings, criteria=("bic",), forbid=(), ordered=(), **_PLAIN))
-    )
+    problem = Problem(Job(table, settings.unconstrained(settings.space)))
     target, smallest = Target(problem, "bic"), problem.space.smallest
     dense = problem.data.derived(DenseTable)
     if group == "newton":

@@ -1,4 +1,4 @@
-"""A run's records as plain values. Keys are spelled out, so no rename can change the format."""
+"""A run's records as plain values."""
 
 from __future__ import annotations
 
@@ -15,68 +15,14 @@ from mosslike.searching.state import CriterionRun
 
 
 def pack_settings(settings: Settings) -> dict[str, Any]:
-    """The settings under their stored names."""
-    return {
-        "criteria": settings.criteria,
-        "space": settings.space,
-        "method": settings.method,
-        "seed": settings.seed,
-        "chains": settings.chains,
-        "steps": settings.steps,
-        "warmup": settings.warmup,
-        "mcse": settings.mcse,
-        "r_hat": settings.r_hat,
-        "max_time": settings.max_time,
-        "top": settings.top,
-        "require": settings.require,
-        "forbid": settings.forbid,
-        "max_order": settings.max_order,
-        "max_clique": settings.max_clique,
-        "start": settings.start,
-        "edge_prior": settings.edge_prior,
-        "term_prior": settings.term_prior,
-        "size_prior": settings.size_prior,
-        "alpha": settings.alpha,
-        "first_format": settings.first_format,
-        "ordered": settings.ordered,
-        "response": settings.response,
-        "by": settings.by,
-        "resamples": settings.resamples,
-        "baselines": settings.baselines,
-    }
+    """The settings under their fields' names, which the stored runs of the tests hold fixed."""
+    return dict(vars(settings))
 
 
 def unpack_settings(entry: dict[str, Any]) -> Settings:
     """The inverse of :func:`pack_settings`."""
     given: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}
-    return Settings(
-        criteria=given["criteria"],
-        space=given["space"],
-        method=given["method"],
-        seed=given["seed"],
-        chains=given["chains"],
-        steps=given["steps"],
-        warmup=given["warmup"],
-        mcse=given["mcse"],
-        r_hat=given["r_hat"],
-        max_time=given["max_time"],
-        top=given["top"],
-        require=given["require"],
-        forbid=given["forbid"],
-        max_order=given["max_order"],
-        max_clique=given["max_clique"],
-        start=given["start"],
-        edge_prior=given["edge_prior"],
-        term_prior=given["term_prior"],
-        size_prior=given["size_prior"],
-        alpha=given["alpha"],
-        first_format=given["first_format"],
-        ordered=given.get("ordered", ()),
-        response=given.get("response"),
-        by=given.get("by"),
-        resamples=given.get("resamples", 0),
-        baselines=given.get("baselines", ()),
-    )
+    return Settings(**given)
 
 
 def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:

@@ -68,10 +68,8 @@ def choose(topic: tasks.Topic, seed: int, index: int) -> tasks.Answer:
     answer = tasks.Answer()
     with tasks.working(topic, answer):
         target = Target(resampled_problem(topic.job.problem(), seed, index), topic.criterion)
-        annealer, random = (
-            annealing.begin(target, 1),
-            stream(seed, topic.criterion, RESAMPLE, index, 0),
-        )
+        annealer = annealing.begin(target, 1)
+        random = stream(seed, topic.criterion, RESAMPLE, index, 0)
         for segment in range(_MOST_SEGMENTS):
             if (
                 segment == _DECOMPOSABLE_SEGMENTS

@@ -5,9 +5,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import math
-from dataclasses import replace
 from random import Random
-from typing import Any
 
 import numpy as np
 
@@ -58,12 +56,7 @@ def _filled_in_rounds(data: SparseCounts, settings: Settings) -> SparseCounts:
     ]
     random, model = np.random.default_rng(settings.seed), tuple(m.term for m in margins)
     filled = contextvars.Context().run(_filled, data, JunctionTree(margins), random)
-    free: dict[str, Any] = dict.fromkeys(
-        ("require", "max_order", "max_clique", "start", "response", "by")
-    )
-    settings = replace(
-        settings, criteria=("bic",), space="decomposable", forbid=(), ordered=(), **free
-    )
+    settings = settings.unconstrained("decomposable")
     with contextlib.suppress(deadline.OutOfTime):
         for _ in range(_ROUNDS):
             target = Target(Problem(Job(Table(filled), settings)), "bic")

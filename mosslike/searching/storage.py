@@ -27,10 +27,8 @@ from mosslike.table import Table, counts_of
 
 FORMAT = 3
 _CELLS = ("cells", "counts", "structural", "unobservable")
-_INCOMPLETE, _STAND_IN = (
-    ("incomplete.cases", "incomplete.counts"),
-    ("stand_in.cells", "stand_in.counts"),
-)
+_INCOMPLETE = ("incomplete.cases", "incomplete.counts")
+_STAND_IN = ("stand_in.cells", "stand_in.counts")
 _EXPOSURE = ("exposure.cells", "exposure.amounts")
 _DESIGN = ("design.cells", "design.weights", "design.clusters", "design.strata")
 

@@ -23,11 +23,9 @@ def edge_coefficients(problem: Problem, model: Generators) -> dict[Term, tuple[f
         edges = [(1 << u) | (1 << v) for u, v in scorer.owners[found.pairs].T.tolist()]
         values = np.c_[found.theta, np.sqrt(found.covariance().diagonal())][scorer.mains :]
         return {edge: tuple(row) for edge, row in zip(edges, values, strict=True) if edge in single}
-    fitted, names, levels = (
-        fit(problem.table, problem.model(model)),
-        problem.data.names,
-        problem.data.levels,
-    )
+    fitted = fit(problem.table, problem.model(model))
+    names = problem.data.names
+    levels = problem.data.levels
     frame, coefficients = fitted.coefficients(), {}
     for edge in single:
         name = ":".join(

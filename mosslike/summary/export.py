@@ -36,11 +36,9 @@ class LabelledDraws(NamedTuple):
 
 def labelled_draws(posterior: Posterior) -> LabelledDraws:
     """The draws of the chains. Without chains, they are drawn from the weights."""
-    problem, values, (edges, held) = (
-        posterior.problem,
-        np.array(posterior.draws.values),
-        posterior.held_edges,
-    )
+    problem = posterior.problem
+    values = np.array(posterior.draws.values)
+    edges, held = posterior.held_edges
     picks: Any = np.arange(values.size).reshape(values.shape)
     origin, names = "MCMC", problem.table.names
     if posterior.weights is not None:

@@ -188,7 +188,7 @@ class ResultView:
         )
         for found in findings.values():
             sections += [
-                trust.convergence(found),
+                trust.in_a_sentence(found),
                 prose.ranking_lines(found, 5),
                 trust.certainty(found),
                 *trust.replication(found),

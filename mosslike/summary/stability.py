@@ -17,10 +17,8 @@ def stability_frame(
 ) -> pd.DataFrame:
     """A row for each pair. Resamples are independent, so the Monte Carlo error is binomial."""
     models, frame = models or found.track.resamples, found.posterior.edge_frame
-    held, shares = (
-        Counter(edge for model in models for edge in edges_of(model)),
-        np.zeros(len(frame)),
-    )
+    held = Counter(edge for model in models for edge in edges_of(model))
+    shares = np.zeros(len(frame))
     shares[found.posterior.rows_of(list(held))] = np.array(list(held.values())) / len(models)
     smoothed = (shares * len(models) + 0.5) / (len(models) + 1)  # so that 0 and 1 have an error too
     errors = np.sqrt(smoothed * (1 - smoothed) / len(models))

@@ -12,6 +12,7 @@ from mosslike.errors import TooLargeError, listing
 from mosslike.fitting.survey import mean_design_effect
 from mosslike.inference.bootstrap import Bootstrap
 from mosslike.inference.cells import maximum_of
+from mosslike.inference.comparison import Comparison
 from mosslike.inference.fitted import FittedModel
 from mosslike.inference.unobserved import Unobserved
 from mosslike.model import structure_of
@@ -29,13 +30,11 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
     if fit.table.n >= 1:
         values["cBIC"] = f"{fit.score('cbic'):.3f} (higher is better)"
         values["BIC"] = f"{fit.score('bic'):.3f}"
-    tails = [
-        "" if p is None else f"p {p:.3g}" for p in (test.deviance_p_value, test.pearson_p_value)
-    ]
+    tails = [spell_p(test.deviance_p_value), spell_p(test.pearson_p_value)]
     if simulated:
         tails = [
-            spell_simulated(simulated.deviance_p_value, simulated.deviance_mc_error),
-            spell_simulated(simulated.pearson_p_value, simulated.pearson_mc_error),
+            spell_p(simulated.deviance_p_value, simulated.deviance_mc_error),
+            spell_p(simulated.pearson_p_value, simulated.pearson_mc_error),
         ]
     for name, statistic, tail in zip(
         ("Deviance G²", "Pearson X²"), fit.statistics, tails, strict=True
@@ -43,7 +42,7 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
         if math.isnan(statistic):
             continue
         shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
-        values[name] = f"{shown}, df {spell_count(fit.df)}" + (f", {tail}" if tail else "")
+        values[name] = f"{shown}, df {spell_count(fit.df)}{tail}"
     sections: list[Section] = [values]
     if simulated and simulated.warning:
         sections.append(f"Caution: {simulated.warning}.")
@@ -79,9 +78,18 @@ def spell_effective(data: SparseCounts) -> str:
     )
 
 
-def spell_simulated(p_value: float, error: float) -> str:
-    """A simulated p-value with its standard error."""
-    return f"simulated p {p_value:.3g} (Monte Carlo error {error:.2g})"
+def spell_p(p_value: float | None, error: float | None = None) -> str:
+    """What follows a statistic: its p-value if it has one, with any error of simulation."""
+    if error is not None:
+        return f", simulated p {p_value:.3g} (Monte Carlo error {error:.2g})"
+    return "" if p_value is None else f", p {p_value:.3g}"
+
+
+def spell_comparison(against: str, test: Comparison) -> str:
+    """The test against a nested model."""
+    tail = spell_p(test.p_value, getattr(test, "mc_error", None))
+    caution = f" ({test.warning})" if test.warning else ""
+    return f"Against {against}: G² {test.statistic:.3f}, df {test.df}{tail}{caution}."
 
 
 def _population(fit: FittedModel, level: float) -> list[Section]:

@@ -116,6 +116,19 @@ def _accuracy(found: CriterionResult) -> str:
     return text
 
 
+def in_a_sentence(found: CriterionResult) -> str:
+    """The verdict alone. The warnings and the report give its grounds."""
+    name, grade = LABELS[found.criterion], found.verdict.grade
+    if grade == CONVERGED:
+        return f"{name}: the search converged, so its probabilities hold {_accuracy(found)}."
+    if grade not in (ROUGH, UNMIXED):
+        return convergence(found)
+    ran = f"{name}: the search {_STOPS[found.stop]}, and has not converged"
+    if grade == ROUGH:
+        return f"{ran}, but its frequencies can be used {_accuracy(found)}."
+    return f"{ran}, so do not use its frequencies as probabilities."
+
+
 def convergence(found: CriterionResult) -> str:
     """How the search ran, why it stopped, and whether its frequencies can be trusted."""
     name, track, settings = LABELS[found.criterion], found.track, found.problem.settings

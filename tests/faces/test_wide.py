@@ -11,7 +11,6 @@ from wide_cases import grid, members, sparse_case, use_trees, wide_table
 import mosslike
 from mosslike import Table, TooLargeError, face_bounds, facial_set, fit
 from mosslike.faces import components
-from mosslike.inference.face import components_of
 from mosslike.model import masks_of
 from mosslike.table import counts_of
 
@@ -23,7 +22,7 @@ def test_tree_and_dense_engines_agree(seed, monkeypatch):
     mask, means, coefficients = dense.face.to_array(), dense.to_array(), dense.coefficients()
     use_trees(monkeypatch)
     tree = fit(Table.from_array(counts), model)
-    parts = components_of(tree.face).parts
+    parts = components.model_face(counts_of(tree.table), masks_of(tree.model)).parts
     assert not any(isinstance(piece, components.DenseComponent) for _, piece in parts)
     np.testing.assert_array_equal(members(tree.face), mask)
     assert (tree.dimension, tree.face_dimension, tree.face.size) == (

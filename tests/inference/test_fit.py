@@ -76,10 +76,8 @@ def test_limits_against_one_lp_per_coefficient(seed, monkeypatch):
     if seed % 2:  # as on a wide table
         monkeypatch.setattr(sizes, "LISTED_CELLS", 0)
     counts, terms = naive.random_case(seed, 60)
-    result, matrix = (
-        fit(Table.from_array(counts), naive.spell(terms)),
-        naive.design(counts.shape, terms),
-    )
+    result = fit(Table.from_array(counts), naive.spell(terms))
+    matrix = naive.design(counts.shape, terms)
     on, expected = naive.face(matrix, counts.ravel() > 0), []
     for unit in np.eye(matrix.shape[1]):
         rises, falls = (
@@ -144,10 +142,8 @@ def test_geyer_bounds_against_a_general_optimiser(record):
     terms = [[ord(name) - 97 for name in term] for term in result.model.generators]
     matrix, on = naive.design(record["shape"], terms), result.face.to_array().ravel()
     logs, bounds = np.log(result.to_array().ravel()[on]), result.upper_bounds()["upper"]
-    offsets, rows = (
-        matrix[~on] @ np.linalg.lstsq(matrix[on], logs)[0],
-        matrix[~on] @ linalg.null_space(matrix[on]),
-    )
+    offsets = matrix[~on] @ np.linalg.lstsq(matrix[on], logs)[0]
+    rows = matrix[~on] @ linalg.null_space(matrix[on])
     inside = {
         "type": "ineq",
         "fun": lambda c: math.log(-math.log(0.05)) - np.logaddexp.reduce(offsets + rows @ c),

@@ -35,10 +35,8 @@ def test_a_distant_annealer_keeps_its_own_way_while_the_record_rises(length, rec
 
 @pytest.mark.parametrize(("least", "rebuilds"), [(-1e9, False), (1e9, True)])
 def test_a_lone_round_ends_in_the_best_model(czech, least, rebuilds):
-    target, exact = (
-        target_for(czech, "bic", "graphical"),
-        search(czech, "bic", "graphical", method="moss"),
-    )
+    target = target_for(czech, "bic", "graphical")
+    exact = search(czech, "bic", "graphical", method="moss")
 
     def stages(goal):
         annealer, random, seen = annealing.begin(target, 0), Random(0), []

@@ -117,10 +117,8 @@ def test_offsets_are_the_errors_of_the_terms():
 
 def test_measuring_corrects_a_term_that_the_surrogate_overrates():
     target, start = target_for(Table.from_array([[300, 10], [10, 3]])), (1, 2)
-    guide, found = (
-        surveyed(target, Guide((start,)), [start], Random(0), THOROUGH),
-        Surrogate(target, (start,), [0, 3]),
-    )
+    guide = surveyed(target, Guide((start,)), [start], Random(0), THOROUGH)
+    found = Surrogate(target, (start,), [0, 3])
     raw, learnt = (
         found.value((3,), offsets) - found.value(start, offsets)
         for offsets in (found.offsets({}), found.offsets(guide.offsets))

@@ -30,10 +30,8 @@ DRAWS, CALLS = 2_000, {"plain": 8, "jump": 25}  # the others make many moves in 
 def tuned(space):
     """A real run's target, tuning and chain, with the exact chance of each model."""
     result = search(Table.from_array(COUNTS), "cbic", space, method="mcmc", warmup=900, steps=100)
-    logs, sampler = (
-        plain_posterior.log_weights(COUNTS, space, "cbic"),
-        findings_of(result).track.sampler,
-    )
+    logs = plain_posterior.log_weights(COUNTS, space, "cbic")
+    sampler = findings_of(result).track.sampler
     models = [canonical([sum(1 << v for v in term) for term in model], 4) for model in logs]
     weights = np.exp(np.array(list(logs.values())) - max(logs.values()))
     target = Target(outcome_of(result).problem, "cbic")

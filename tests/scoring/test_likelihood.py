@@ -63,11 +63,9 @@ def always_scaling(monkeypatch):
 
 def walk(problem, target, steps, seed):
     """The states of a random walk about the last few variables, each fitted from the one before."""
-    random, state, count = (
-        Random(seed),
-        target(problem.space.smallest),
-        problem.space.variables,
-    )
+    random = Random(seed)
+    state = target(problem.space.smallest)
+    count = problem.space.variables
     while steps:
         centre = count - 1 - int(random.random() * min(count, 9))
         edit = Edits(problem, state.model).draw(random, centre)

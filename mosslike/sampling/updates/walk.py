@@ -31,10 +31,8 @@ class Walk(Update):
     def __call__(self, state: State, random: Random) -> State:
         assert self.tuning.guide is not None
         length = self.tuning.guide.length * pick(_LENGTHS, random)
-        walk, seen = (
-            self.walker.walk(state.model, length, 1.0, seed_from(random)),
-            self.chain.experience,
-        )
+        walk = self.walker.walk(state.model, length, 1.0, seed_from(random))
+        seen = self.chain.experience
         after, accepted = state, True
         if walk.model != state.model and not self.space.violation(walk.model):
             candidate, accepted = self.test(state, Proposal(walk.model, -walk.gain), random)
