@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
+from mosslike.kernels.linking import inner_options
 from mosslike.runtime import signals
 from mosslike.runtime.cache import report_compiling
 from mosslike.runtime.machine_code import Store
@@ -39,6 +40,7 @@ _INNER: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
+    **inner_options(),
 }
 
 
@@ -47,11 +49,6 @@ _INNER: dict[str, Any] = {
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 store = Store(_SOURCES + numba.__version__.encode())
 loaded: set[str] = set()  # the store's names for the kernels that this process has
-
-
-def cache_folder() -> Path:
-    """Where compiled kernels are kept."""
-    return store.folder
 
 
 def file_name(title: str, key: object) -> str:

@@ -29,7 +29,7 @@ from mosslike.scoring.marginal_likelihood import MarginalLikelihood
 from mosslike.scoring.margins import MarginCounter
 from mosslike.scoring.pseudo import Expansion
 from mosslike.scoring.scorer import WholeModelScorer
-from mosslike.structure.terms import Generators
+from mosslike.structure.terms import Generators, separators
 
 # Work is counted in about nanoseconds, from sizes alone, so that it is the same on any machine.
 SEGMENT_WORK = 2.5e8  # the most that a segment should take
@@ -131,8 +131,13 @@ class Target:
     def closed_form(self, model: Generators) -> float:
         """A decomposable model's score from its margins, with no regard to excluded cells."""
         margins, (each, each_observed) = self.margins, self.costs
-        split = prime_components.split(margins.arrays, margins.pack(model), math.inf)
-        loglik, cells, observed = split.totals.tolist()
+        if self.problem.fitted_whole:  # its search needs no other split, so none is compiled
+            cuts = separators(model, self.problem.space.variables) or ()
+            fits = margins.fits(margins.pack([*model, *cuts]))
+            totals = fits[: len(model)].sum(axis=0) - fits[len(model) :].sum(axis=0)
+        else:
+            totals = prime_components.split(margins.arrays, margins.pack(model), math.inf).totals
+        loglik, cells, observed = totals.tolist()
         return loglik - each * cells - each_observed * observed
 
     def take_work(self) -> float:
