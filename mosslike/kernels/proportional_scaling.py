@@ -19,10 +19,13 @@ from mosslike.kernels.columns import dot
 from mosslike.kernels.jit import inline, kernel, lean, routine, signed, unsigned
 from mosslike.runtime.arrays import Floats, Ints
 
-CONVERGED, HOPELESS, UNFINISHED = range(3)
+CONVERGED, HOPELESS, UNFINISHED, ADRIFT = range(4)
 _MEMORY = 20  # sweeps that an extrapolation draws on
 _LONGEST_STEP = 8.0  # of an extrapolated log potential
 _TINY = 1e-300
+# Near a face the potentials drift without bound. Once a product of two messages underflows, the
+# likelihood can come out too high. So a fit ends as ADRIFT at a message of less than this share.
+_LEAST_MESSAGE = 1e-120
 _PATIENCE = 12  # for so many sweeps that a fit has needed, one more must gain next to nothing
 _HOPE = 6.0  # a guess at the most that is left to gain, in gains of the last sweep
 
@@ -60,9 +63,9 @@ def _scale(rows: Rows, beliefs: Floats, c: int, k: int, factors: Floats) -> None
 
 @lean
 def _send(rows: Rows, tables: _Tables, c: int, down: int) -> float:
-    """Pass a message across the separator above clique c. Returns the log of its total."""
+    """Pass a message across the separator above clique c. Returns its log total, or NaN."""
     source, target = (rows.parents[c], c) if down else (c, rows.parents[c])
-    k, messages = len(rows.homes) + 2 * c, tables.messages
+    k, messages, adrift = len(rows.homes) + 2 * c, tables.messages, False
     start, stop, total = rows.state_starts[c], rows.state_starts[c + 1], _TINY
     for s in range(unsigned(start), unsigned(stop)):
         messages[s] = 0.0
@@ -71,12 +74,13 @@ def _send(rows: Rows, tables: _Tables, c: int, down: int) -> float:
         total += messages[s]
     for s in range(unsigned(start), unsigned(stop)):
         message, before = messages[s] / total, tables.separators[s]
+        adrift |= (message > 0) & (message < _LEAST_MESSAGE)
         messages[s], tables.separators[s] = message / max(before, _TINY), message
     _scale(rows, tables.beliefs, target, k + 1 - down, messages)
     if not down:
         for s in range(unsigned(start), unsigned(stop)):
             tables.separators[s] *= total
-    return math.log(total)
+    return math.nan if adrift else math.log(total)
 
 
 @lean
@@ -191,13 +195,13 @@ def scale(
     for sweeps in range(1, stopping.most_sweeps + 1):
         loglik = level + _load(generators, rows, tables, trial)
         loglik += _sweep(generators, rows, tables, tour, step)
+        if not math.isfinite(loglik):
+            return ADRIFT, best, sweeps
         if extrapolated and not loglik > best - noise:
             for i in range(size):
                 trial[i] = theta[i]
             extrapolated = False
             continue
-        if not math.isfinite(loglik):
-            break
         gain, best, slot = loglik - best, loglik, kept % _MEMORY
         for i in range(size):
             moves[slot, i] = trial[i] + step[i] - theta[i]

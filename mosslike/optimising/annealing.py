@@ -77,6 +77,7 @@ class Annealer:
     effort: float = 0.0  # moves drawn in this stage, for each variable
     progress_at: float = 0.0  # the team's effort when one of it last beat its record
     record: float = -math.inf  # the team's best when its last cycle ended
+    stalled: bool = False  # whether that cycle set no record
     guide: Guide | None = None  # if it has none, the surrogate is expanded about its own model
     ruins: list[Term] | None = None  # in its last stage, the terms still to be rebuilt without
     # How each edit has done so far, by its hash.
@@ -164,6 +165,7 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     for annealer in team:
         annealer.cycle, annealer.done, annealer.record = annealer.cycle + 1, 0, value
         annealer.progress_at = effort if gain > SAME else annealer.progress_at
+        annealer.stalled = gain <= SAME and (problem.closed_form or not leader.decomposable)
     if not leader.decomposable:
         _follow(leader, _worse_half(team, gain > SAME))
         if problem.uses_surrogate:  # a cycle of walks is thorough, and its best is partly luck
@@ -182,6 +184,8 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     if not settled and leader.cycle > _SHORT_CYCLES and gain <= SAME:
         _follow(leader, team)
     return settled
+
+
 
 
 def _widen(annealer: Annealer, problem: Problem, first_round: bool) -> None:

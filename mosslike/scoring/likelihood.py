@@ -19,7 +19,7 @@ from mosslike.faces.components import Component, component_face, observed_rank
 from mosslike.faces.oracle import LP, NEWTON
 from mosslike.kernels import clique_rows, prime_components, proportional_scaling
 from mosslike.kernels.prime_components import Split
-from mosslike.kernels.proportional_scaling import CONVERGED, HOPELESS, Stopping
+from mosslike.kernels.proportional_scaling import ADRIFT, CONVERGED, UNFINISHED, Stopping
 from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.memo import Memo
@@ -205,14 +205,17 @@ class Likelihood:
         rows = clique_rows.list_rows(shape, margins, prime.cliques, prime.parents)
         theta = first_potentials(shape, margins, near.parts.values() if near else ())
         each = _ROW_WORK * (len(rows.places) + 2 * rows.state_starts[-1]) + _CELL_WORK * len(theta)
-        left, work = stopping.most_sweeps, _CALL_WORK + 2 * each
+        best, left, work = -math.inf, stopping.most_sweeps, _CALL_WORK + 2 * each
         while True:
             deadline.check()
             batch = stopping._replace(most_sweeps=min(left, int(_WORK_PER_CHECK / each) + 3))
             status, loglik, sweeps = proportional_scaling.scale(margins, rows, theta, batch)
             left, work = left - sweeps, work + sweeps * each
-            if status in (CONVERGED, HOPELESS) or left <= 0 or not math.isfinite(loglik):
-                return status, ComponentFit(loglik, 0.0, float(work), margins, theta)
+            best = max(best, loglik)
+            if status == ADRIFT and near:  # the drift may have come with the start
+                near, best, left, theta[:] = None, -math.inf, stopping.most_sweeps, 0.0
+            elif status != UNFINISHED or left <= 0:
+                return status, ComponentFit(best, 0.0, float(work), margins, theta)
 
     def _observed_rank(self, key: bytes, prime: Prime) -> int:
         rank, self.work = self._ranks.get(key), self.work + 3 * _CALL_WORK

@@ -23,7 +23,6 @@ _MOST_TUNING, _LONGEST_FIRST_ROUND = 6, 2_000  # segments
 _BATCH = 3  # segments of lone rounds, after which their results are looked at
 # Exploring ends in time to leave sampling the rest, after these shares of the time allowed.
 _FIRST_ROUND_SHARE, _LATER_ROUNDS_SHARE = 0.75, 0.5
-_HOPELESS_SHARE = 1.15  # if sampling could not begin before this, annealing goes on
 _REBUILDING_SHARE, _MOST_REBUILDING = 0.25, 60  # of the work allowed so far, up to so many segments
 _MOST_HINTS = 20
 _LEAST_ROUNDS, _LEAST_SUCCESS = 3, 0.2  # if so few lone rounds end well, poor ones are rebuilt
@@ -181,7 +180,7 @@ def _end_if_due(driver: Driver, track: CriterionRun, seconds_each: float) -> Non
     closing = (shortest - now.segments) * seconds_each / (driver.settings.max_time or math.inf)
     share = driver.budget.share_used() + closing
     if not now.first_round:
-        due = _FIRST_ROUND_SHARE < share < _HOPELESS_SHARE
+        due = share > _FIRST_ROUND_SHARE and now.annealers[0].stalled  # or chains would be misled
     else:
         enough = (
             len(track.archive.rounds) >= len(now.annealers) or now.segments > 2 * now.first_round

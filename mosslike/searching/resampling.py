@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from operator import attrgetter
+from random import Random
 
 import numpy as np
 
@@ -28,7 +29,8 @@ from mosslike.searching.state import CriterionRun
 from mosslike.searching.time_budget import SEARCH
 from mosslike.table import Table
 
-_MOST_SEGMENTS, _DECOMPOSABLE_SEGMENTS = 14, 8  # of a round, and of its first stage
+# In a round's two stages. On a wide table, a cycle over the whole space takes seconds.
+_DECOMPOSABLE_CYCLES, _GENERAL_CYCLES, _WIDE_CYCLES = 4, 3, 1
 # Resampling doubles the noise, so a parameter pays half a unit more, as if N were e times as large.
 _INFLATION = math.e
 _LEAST_WEIGHT, _LEAST_SHAPE, _AT_ONCE = 1e-6, 0.2, 10
@@ -64,24 +66,27 @@ def resampled_problem(problem: Problem, seed: int, index: int) -> Problem:
 
 
 def choose(topic: tasks.Topic, seed: int, index: int) -> tasks.Answer:
-    """The best model that a round finds on one resample."""
-    answer = tasks.Answer()
+    """The best model that a short round finds on one resample."""
+    answer, random = tasks.Answer(), stream(seed, topic.criterion, RESAMPLE, index, 0)
     with tasks.working(topic, answer):
         target = Target(resampled_problem(topic.job.problem(), seed, index), topic.criterion)
-        annealer = annealing.begin(target, 1)
-        random = stream(seed, topic.criterion, RESAMPLE, index, 0)
-        for segment in range(_MOST_SEGMENTS):
-            if (
-                segment == _DECOMPOSABLE_SEGMENTS
-                and annealer.decomposable
-                and not target.problem.closed_form
-            ):
-                annealer = annealing.Annealer(1, annealer.best, False)
-            annealing.anneal(target, annealer, (), random, Finds(1))
-            if annealer.done == annealer.cycle_length and annealing.end_cycle([annealer], target):
-                break
+        annealer, problem = annealing.begin(target, 1), target.problem
+        _anneal(target, annealer, _DECOMPOSABLE_CYCLES * annealer.decomposable, random)
+        if not (problem.closed_form and target.adds_up):
+            annealer = annealing.Annealer(1, annealer.best, False)
+            _anneal(target, annealer, _WIDE_CYCLES if problem.wide else _GENERAL_CYCLES, random)
         answer.state = annealer.best
     return answer
+
+
+def _anneal(target: Target, annealer: annealing.Annealer, cycles: int, random: Random) -> None:
+    """At most so many cycles of the annealer's present stage."""
+    stage = annealer.decomposable
+    for _ in range(cycles):
+        for _ in range(annealer.cycle_length):
+            annealing.anneal(target, annealer, (), random, Finds(1))
+        if annealing.end_cycle([annealer], target) or annealer.decomposable != stage:
+            return
 
 
 def resample(driver: Driver, track: CriterionRun, wanted: int, seed: int) -> Plan:

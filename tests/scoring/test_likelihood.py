@@ -11,7 +11,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from support import search
+from support import search, shared
 
 import mosslike
 from mosslike import Table
@@ -179,3 +179,20 @@ def test_a_bound_on_the_face_rejects_only_what_is_below_the_need():
         )
         spared += target(state.model, None, state.value + 20).value == -math.inf
     assert spared > 5
+
+
+@pytest.mark.skipif(not COMPILED, reason="it takes too long")
+def test_potentials_that_drift_near_a_face_never_give_too_high_a_likelihood():
+    table = mosslike.read_table(shared("real/mushroom.csv.gz"), missing="level")
+    terms = (
+        "521 4195329 524289 138 4194826 4194946 1048578 2097154 4194828 644 262276 4194436 24 200 "
+        "1048648 392 2097800 2184 8328 262280 776 2568 8712 524808 1032 4104 16392 6291464 144 "
+        "4194832 1040 1216 4194496 16960 4194880 1049664 4195392 4160 8256 5242944 6291520 896 "
+        "1664 2688 8832 5248 263296 4196480 4198528 4202624 16512 4718720 524544 3584 4203008 9216 "
+        "525312 6292480 1050624 540672 1064960 4456448"
+    )
+    model = canonical(map(int, terms.split()), len(table.names))
+    scorer = problem_of(table).likelihood
+    rough, exact = scorer.guess(model, False, None, 1.0, -math.inf), scorer.fit(model, False)
+    assert exact.loglik - 1 < rough.loglik <= exact.loglik + 1e-3
+    assert exact.loglik == pytest.approx(mosslike.fit(table, model_of(model, table.names)).loglik)
