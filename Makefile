@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
-INSTALL := bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+INSTALL := bin/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
 PYTEST_ARGS ?= --numprocesses 2 --dist worksteal
 # Passed to each experiment, as in: make study ARGS='--scheduler tcp://127.0.0.1:8786'
 ARGS ?=
@@ -18,7 +18,7 @@ endif
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install test test-all test-lowest test-newest lint format quick all $(EXPERIMENTS)
+.PHONY: help install test test-all linted-and-compiled test-lowest test-newest lint format quick all $(EXPERIMENTS)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-20s %s\n", $$1, $$2}' Makefile
@@ -30,12 +30,14 @@ $(READY): pyproject.toml
 	$(VENV)/$(INSTALL)
 	touch $@
 
-test: lint ## Run the linters and the tests, but for their extended cases
-	$(BIN)/python -m compileall -q mosslike
+test: linted-and-compiled ## Run the linters and the tests, but for their extended cases
 	$(BIN)/pytest -m 'not extended' $(PYTEST_ARGS)
 
-test-all: lint ## Run those too, which include a quick run of each experiment
+test-all: linted-and-compiled ## Run those too, which include a quick run of each experiment
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+linted-and-compiled: $(READY)
+	$(BIN)/python tests/compile_kernels.py & $(MAKE) lint && wait $$!
 
 test-lowest: build/lowest/.installed ## Test with each dependency at its lower bound: PYTHON=python3.11
 	build/lowest/bin/pytest $(PYTEST_ARGS)

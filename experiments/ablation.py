@@ -1,13 +1,13 @@
 """Turn off each device of the search in turn, and measure the best score and the gap between seeds.
 
-Every run has two chains and the same seconds on one core, so a device must repay its own cost.
+Each run of a table has the same seconds on one core, so a device must repay its own cost.
 """
 
 from __future__ import annotations
 
 import contextlib
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import common
@@ -19,17 +19,24 @@ import verdicts
 
 import mosslike
 
-# The table, space, criterion and seconds of a search.
-Search = tuple[str, str, str, int]
-HARD, LONG = [("kr-vs-kp", "hierarchical", "bic", 20)], [("kr-vs-kp", "hierarchical", "bic", 40)]
-SPARSE = [("house-votes-84", "hierarchical", "bic", 30)]
-TREES = [("lymphography", "hierarchical", "bic", 30)]
-CLIQUES = [("house-votes-84", "hierarchical", "cbic", 25)]
-CHORDAL = [("lymphography", "decomposable", "bic", 20)]
-DENSE = [("nltcs", "hierarchical", "bic", 40)]
-WEAK = [("spect", "hierarchical", "bic", 70)]
-MEDIUM, MANY_EDGES = [("bfi", "hierarchical", "bic", 30)], [("alarm", "hierarchical", "bic", 30)]
-TWINS, MODES = [("twins", "hierarchical", "bic", 20)], [("eight modes", "graphical", "bic", 15)]
+
+class Search(NamedTuple):
+    """A table, and how it is searched."""
+
+    table: str
+    seconds: int
+    space: str = "hierarchical"
+    criterion: str = "bic"
+    chains: int = 2
+
+
+HARD, SPARSE = [Search("kr-vs-kp", 20)], [Search("house-votes-84", 30)]
+TEAMS = [Search("soybean-large", 30, chains=4), Search("kr-vs-kp", 30, chains=4)]
+TREES, DENSE, WEAK = [Search("lymphography", 30)], [Search("nltcs", 40)], [Search("spect", 70)]
+CLIQUES = [Search("house-votes-84", 25, criterion="cbic")]
+CHORDAL = [Search(name, 20, "decomposable") for name in ("lymphography", "mushroom", "kr-vs-kp")]
+MEDIUM, MANY_EDGES = [Search("bfi", 30)], [Search("alarm", 30)]
+TWINS, MODES = [Search("twins", 20)], [Search("eight modes", 15, "graphical")]
 ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
 ADAPTATION, TRIALS = "mosslike.sampling.adaptation.", "mosslike.sampling.jump_trials."
 RUINS = CLIMBING + "ruins", ANNEALING + "ruins"
@@ -44,7 +51,7 @@ def giving(value: Any) -> Any:
 # What turns each device off, and the searches that it is meant for.
 DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
-    "copying the leader": ({ANNEALING + "_follow": giving(None)}, LONG),
+    "copying the leader": ({ANNEALING + "_follow": giving(None)}, TEAMS),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
     "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
     "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),
@@ -79,8 +86,10 @@ def table_named(name: str) -> mosslike.Table:
 
 def without(device: str, search: Search, seed: int, quick: bool) -> tuple[float, pd.DataFrame]:
     """The best score and the edges of one search."""
-    name, space, criterion, seconds = search
-    options = records.QUICK if quick else {"max_time": seconds, "chains": 2, "top": 2, "workers": 1}
+    name, seconds, space, criterion, chains = search
+    options = records.QUICK
+    if not quick:
+        options = {"max_time": seconds, "chains": chains, "top": 2, "workers": 1}
     with contextlib.ExitStack() as patches:
         for target, stand_in in DEVICES.get(device, ({}, []))[0].items():
             patches.enter_context(mock.patch(target, stand_in))
@@ -105,21 +114,17 @@ if __name__ == "__main__":
     wanted = [(device, search) for device, (_, searches) in DEVICES.items() for search in searches]
     wanted = [("none", search) for search in dict.fromkeys(search for _, search in wanted)] + wanted
     if given.quick:
-        wanted = [("scan", ("breast-cancer", "decomposable", "bic", 1))]
+        wanted = [("scan", Search("breast-cancer", 1, "decomposable"))]
     seeds = range(given.seed, given.seed + max(len(given.seeds), 2))
     wanted = common.chosen(given, wanted, lambda row: row[0])
-    rows, runs = common.earlier_rows(given, 5), dict[tuple[str, Search], list[Any]]()
+    rows, runs = common.earlier_rows(given, 6), dict[tuple[str, Search], list[Any]]()
     tasks = [(*row, seed, given.quick) for row in wanted for seed in seeds]
     for (device, search, *_), run in common.run_all(given, without, tasks):
         runs.setdefault((device, search), []).append(run)
         if len(done := runs[device, search]) == len(seeds):
-            row = dict(
-                zip(("table", "space", "criterion", "off"), (*search[:3], device), strict=True)
-            )
-            rows[*row.values(), search[3]] = row | {"seconds": search[3]} | summary(done)
-            frame = pd.DataFrame(
-                [rows[key] for key in sorted(rows, key=lambda k: (k[:3], k[4], k[3] != "none"))]
-            )
+            rows[*search, device] = search._asdict() | {"off": device} | summary(done)
+            order = sorted(rows, key=lambda key: (key[:5], key[5] != "none"))
+            frame = pd.DataFrame([rows[key] for key in order])
             frame.to_csv(given.out / "summary.csv", index=False, float_format="%.8g")
     print(frame.to_string(index=False))
     common.record(given)

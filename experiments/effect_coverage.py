@@ -33,13 +33,10 @@ def intervals(name: str, variables: str, cases: int, seed: int) -> list[dict[str
         assert effect is not None
         true = truth.odds_ratios(*effect.pair)["odds_ratio"].item()
         usual = findings.fit.odds_ratios(*effect.pair, given=effect.stratum).iloc[0]
-        row = {}
+        row: dict[str, float] = {}
         for kind, (lower, upper) in ("as_known", usual[["lower", "upper"]]), ("resampled", wider):
-            with np.errstate(divide="ignore"):
-                row |= {
-                    kind: lower <= true <= upper,
-                    f"{kind}_width": np.log(upper) - np.log(lower),
-                }
+            row[kind] = lower <= true <= upper
+            row[f"{kind}_width"] = np.log(upper / lower) if lower else np.inf
         rows.append(row)
     return rows
 

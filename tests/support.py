@@ -14,6 +14,7 @@ import pytest
 
 import mosslike
 from mosslike.posterior.problem import Job
+from mosslike.posterior.settings import Settings
 from mosslike.posterior.target import Target
 from mosslike.summary.result import outcome_of
 
@@ -90,8 +91,21 @@ def search(table, *arguments, **options):
         return mosslike.search(table, *arguments, **{"seed": 1, "workers": 1} | options)
 
 
+def problem_of(table, space="hierarchical", criterion="bic", memory=1 << 26):
+    """What a search with the default options is over."""
+    none = dict.fromkeys(["steps", "warmup", "max_time", "require", "max_order", "max_clique"])
+    none |= dict.fromkeys(["start", "edge_prior", "term_prior", "size_prior"])
+    settings = Settings(
+        (criterion,), space, "mcmc", 1, 2, mcse=0.1, r_hat=1.1, top=1, forbid=(), alpha=1.0,
+        first_format=3, **none,
+    )  # fmt: skip
+    return Job(table, settings, memory=memory).problem()
+
+
 def target_for(table, criterion="bic", space="hierarchical", **options):
     """The target that a search with these options has."""
+    if not options:
+        return Target(problem_of(table, space, criterion), criterion)
     brief = search(table, criterion, space, method="moss", steps=1, chains=2, top=1, **options)
     return Target(Job(table, outcome_of(brief).run.settings).problem(), criterion)
 

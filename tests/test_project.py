@@ -4,6 +4,7 @@ import doctest
 import html
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -107,6 +108,7 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 @pytest.mark.parametrize(
     ("scripts", "data", "written"),
     [
@@ -133,22 +135,25 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
         ("bench", None, "bench/commands.csv"),
     ],
 )
-def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path):
+def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path, monkeypatch):
     if data:
         shared(data)
     if scripts == "bench" and not shutil.which("Rscript"):
         pytest.skip("R is not installed")
     if scripts == "bench":
         pytest.importorskip("resource", reason="the benchmark measures memory as POSIX does")
+    monkeypatch.syspath_prepend(ROOT / "experiments")
     for script in scripts.split():
-        command = [
-            sys.executable,
-            ROOT / "experiments" / f"{script}.py",
-            "--quick",
-            "--results",
-            tmp_path,
-        ]
-        utf8 = os.environ | {"PYTHONUTF8": "1"}  # a pipe on Windows cannot take every symbol
-        done = subprocess.run(command, capture_output=True, encoding="utf-8", env=utf8)
-        assert done.returncode == 0, done.stderr
+        monkeypatch.setattr(sys, "argv", [script, "--quick", "--results", str(tmp_path)])
+        runpy.run_path(str(ROOT / "experiments" / f"{script}.py"), run_name="__main__")
     assert (tmp_path / written).stat().st_size
+
+
+def test_an_experiment_does_not_set_its_own_earlier_figures_aside(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {"ranks.svg": b"new"})
+    (folder := tmp_path / "rochdale").mkdir()
+    (folder / "ranks.svg").write_text("of a run that git does not hold")
+    monkeypatch.setattr(sys, "argv", ["rochdale", "--quick", "--results", str(tmp_path)])
+    runpy.run_path(str(ROOT / "experiments" / "rochdale.py"), run_name="__main__")
+    assert [path.read_text() for path in folder.glob("ranks*")] == ["new"]

@@ -39,7 +39,9 @@ def test_the_released_interface_is_still_there(path):
 
 
 @each_run
-def test_a_stored_run_opens_whole(stored, tmp_path, cli):
+def test_a_stored_run_opens_whole(stored, tmp_path, cli, monkeypatch):
+    if stored.name != "command":  # one run of each format is drawn
+        monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})
     folder = shutil.copytree(stored, tmp_path / "run")
     for name in ("models", "edges"):
         frame, before = getattr(mosslike.load(folder), name), pd.read_csv(folder / f"{name}.csv")

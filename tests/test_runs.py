@@ -33,6 +33,7 @@ def test_rochdale(found, criterion, scores):
     result = found[criterion]
     assert result.models[criterion][:5].round(1).tolist() == scores
     assert (result.converged, result.stop_reason) == (True, "target")
+    assert getattr(result.best_fit, criterion) == pytest.approx(result.models[criterion][0])
     expected = pd.read_csv(EXPECTED / "rochdale_edges.csv")
     assert result.edges[["u", "v"]].to_numpy().tolist() == expected[["u", "v"]].to_numpy().tolist()
     np.testing.assert_allclose(result.edges["probability"], expected[criterion], 0, 0.03)

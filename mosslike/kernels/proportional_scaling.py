@@ -23,9 +23,7 @@ CONVERGED, HOPELESS, UNFINISHED, ADRIFT = range(4)
 _MEMORY = 20  # sweeps that an extrapolation draws on
 _LONGEST_STEP = 8.0  # of an extrapolated log potential
 _TINY = 1e-300
-# Near a face the potentials drift without bound. Once a product of two messages underflows, the
-# likelihood can come out too high. So a fit ends as ADRIFT at a message of less than this share.
-_LEAST_MESSAGE = 1e-120
+_LEAST_MEAN = 1e-30  # relative to its count; some of a smaller mean may have underflowed
 _PATIENCE = 12  # for so many sweeps that a fit has needed, one more must gain next to nothing
 _HOPE = 6.0  # a guess at the most that is left to gain, in gains of the last sweep
 
@@ -36,6 +34,9 @@ class Stopping(NamedTuple):
     tolerance: float  # on the gain of each of the last few sweeps
     needed: float  # give up once this log-likelihood looks out of reach, which is only a guess
     most_sweeps: int
+    # Near a face the log potentials drift without bound. From about 150, beliefs underflow and the
+    # likelihood can come out too high. So a fit ends as ADRIFT when one passes this.
+    largest: float = 100.0
 
 
 class _Tables(NamedTuple):
@@ -63,9 +64,9 @@ def _scale(rows: Rows, beliefs: Floats, c: int, k: int, factors: Floats) -> None
 
 @lean
 def _send(rows: Rows, tables: _Tables, c: int, down: int) -> float:
-    """Pass a message across the separator above clique c. Returns its log total, or NaN."""
+    """Pass a message across the separator above clique c. Returns the log of its total."""
     source, target = (rows.parents[c], c) if down else (c, rows.parents[c])
-    k, messages, adrift = len(rows.homes) + 2 * c, tables.messages, False
+    k, messages = len(rows.homes) + 2 * c, tables.messages
     start, stop, total = rows.state_starts[c], rows.state_starts[c + 1], _TINY
     for s in range(unsigned(start), unsigned(stop)):
         messages[s] = 0.0
@@ -74,19 +75,30 @@ def _send(rows: Rows, tables: _Tables, c: int, down: int) -> float:
         total += messages[s]
     for s in range(unsigned(start), unsigned(stop)):
         message, before = messages[s] / total, tables.separators[s]
-        adrift |= (message > 0) & (message < _LEAST_MESSAGE)
         messages[s], tables.separators[s] = message / max(before, _TINY), message
     _scale(rows, tables.beliefs, target, k + 1 - down, messages)
     if not down:
         for s in range(unsigned(start), unsigned(stop)):
             tables.separators[s] *= total
-    return math.nan if adrift else math.log(total)
+    return math.log(total)
+
+
+@lean
+def _normalise(rows: Rows, tables: _Tables, c: int) -> float:
+    """Make the beliefs of clique c add up to 1. Returns the log of their total."""
+    values, total = tables.beliefs[rows.row_starts[c] : rows.row_starts[c + 1]], 0.0
+    for i in range(unsigned(len(values))):
+        total += values[i]
+    factor = 1 / total
+    for i in range(unsigned(len(values))):
+        values[i] *= factor
+    return math.log(total)
 
 
 @lean
 def _load(generators: Generators, rows: Rows, tables: _Tables, theta: Floats) -> float:
     """Set the cliques from log potentials, and return Σ n log p."""
-    counts, total = generators.counts, 0.0
+    counts = generators.counts
     for i in range(len(theta)):
         tables.factors[i] = math.exp(theta[i]) if counts[i] > 0 else 0.0
     for i in range(len(tables.beliefs)):
@@ -97,13 +109,9 @@ def _load(generators: Generators, rows: Rows, tables: _Tables, theta: Floats) ->
         _scale(rows, tables.beliefs, rows.homes[g], g, tables.factors)
     log_total = 0.0
     for c in range(len(rows.parents) - 1, 0, -1):
-        log_total += _send(rows, tables, c, signed(0))
-    root = tables.beliefs[: rows.row_starts[1]]
-    for i in range(len(root)):
-        total += root[i]
-    for i in range(len(root)):
-        root[i] /= total
-    return dot(counts, theta, 0, len(theta)) - _cases(generators) * (log_total + math.log(total))
+        log_total += _send(rows, tables, c, signed(0)) + _normalise(rows, tables, rows.parents[c])
+    log_total += _normalise(rows, tables, signed(0))
+    return dot(counts, theta, 0, len(theta)) - _cases(generators) * log_total
 
 
 @inline
@@ -113,7 +121,7 @@ def _cases(generators: Generators) -> float:
 
 @lean
 def _sweep(generators: Generators, rows: Rows, tables: _Tables, tour: Ints, step: Floats) -> float:
-    """Scale every margin once. Sets ``step`` to the change in θ, and returns the gain."""
+    """Scale every margin once. Sets ``step`` to the change in θ, and returns the gain, or NaN."""
     counts, factors, gain, cases = generators.counts, tables.factors, 0.0, _cases(generators)
     for stop in tour:
         if stop >= len(rows.homes):
@@ -126,7 +134,9 @@ def _sweep(generators: Generators, rows: Rows, tables: _Tables, tour: Ints, step
         _sum_into(rows, tables.beliefs, rows.homes[stop], stop, factors)
         for i in range(unsigned(first), unsigned(last)):
             if counts[i] > 0:
-                mean = max(cases * factors[i], _TINY)
+                mean = cases * factors[i]
+                if mean < _LEAST_MEAN * counts[i]:
+                    return math.nan
                 factors[i] = counts[i] / mean
                 step[i] = math.log(factors[i])
                 gain += counts[i] * step[i] - (counts[i] - mean)
@@ -193,6 +203,9 @@ def scale(
     level, noise = cases * (math.log(cases) - 1), 1e-13 * cases
     best, kept, quiet, extrapolated = -np.inf, -1, 0, False
     for sweeps in range(1, stopping.most_sweeps + 1):
+        for i in range(size):
+            if abs(trial[i]) > stopping.largest and generators.counts[i] > 0:
+                return ADRIFT, best, sweeps
         loglik = level + _load(generators, rows, tables, trial)
         loglik += _sweep(generators, rows, tables, tour, step)
         if not math.isfinite(loglik):

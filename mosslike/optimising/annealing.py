@@ -186,8 +186,6 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     return settled
 
 
-
-
 def _widen(annealer: Annealer, problem: Problem, first_round: bool) -> None:
     """Go on to the whole space. The user's start joins the first round here."""
     started = first_round and annealer.index == 0 and problem.start

@@ -24,7 +24,7 @@ from mosslike.structure.graphs import cell_count
 from mosslike.structure.terms import Generators, Term, members
 
 # Cells that hold only their share of α add little to the likelihood, so the fit must be tight.
-_STOPPING = proportional_scaling.Stopping(1e-8, -math.inf, 20_000)
+_STOPPING = proportional_scaling.Stopping(1e-8, -math.inf, 20_000, math.inf)
 _RECENT_FITS = 8  # that the next may start from
 
 
@@ -70,9 +70,12 @@ class Smoothed:
             counts=margins.counts + np.repeat(self._alpha / lengths, lengths)
         )
         rows = clique_rows.list_rows(np.array(shape), margins, prime.cliques, prime.parents)
-        theta = first_potentials(np.array(shape), margins, self._recent)
-        status, loglik, _ = proportional_scaling.scale(margins, rows, theta, _STOPPING)
-        if status != proportional_scaling.CONVERGED:
+        for fitted in (self._recent, ()):  # a start that has drifted far may not do
+            theta = first_potentials(np.array(shape), margins, fitted)
+            status, loglik, _ = proportional_scaling.scale(margins, rows, theta, _STOPPING)
+            if status == proportional_scaling.CONVERGED:
+                break
+        else:
             raise SolverError("a smoothed fit did not converge; try a larger alpha")
         self._recent.appendleft(ComponentFit(loglik, 0.0, 0.0, margins, theta))
         logs = np.full(

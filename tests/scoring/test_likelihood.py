@@ -11,15 +11,13 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from support import search, shared
+from support import problem_of, search, shared
 
 import mosslike
 from mosslike import Table
 from mosslike.model import model_of
 from mosslike.optimising.edits import Edits
 from mosslike.posterior.chordal import ChordalWalk
-from mosslike.posterior.problem import Job
-from mosslike.posterior.settings import Settings
 from mosslike.posterior.target import Target
 from mosslike.runtime import sizes
 from mosslike.scoring import likelihood
@@ -30,16 +28,6 @@ from mosslike.table import counts_of
 
 COMPILED = "NUMBA_DISABLE_JIT" not in os.environ
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")  # hashing, if uncompiled
-
-
-def problem_of(table, space="hierarchical"):
-    none = dict.fromkeys(["steps", "warmup", "max_time", "require", "max_order", "max_clique"])
-    none |= dict.fromkeys(["start", "edge_prior", "term_prior", "size_prior"])
-    settings = Settings(
-        ("bic",), space, "mcmc", 1, 2, mcse=0.1, r_hat=1.1, top=1, forbid=(), alpha=1.0,
-        first_format=2, **none,
-    )  # fmt: skip
-    return Job(table, settings, memory=1 << 20).problem()
 
 
 def linked_cases(seed, cases, variables, most_levels):

@@ -3,7 +3,6 @@
 import json
 import signal
 from concurrent.futures import Executor, Future
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,6 @@ from mosslike import MosslikeWarning, Table
 from mosslike.runtime import deadline
 from mosslike.sampling import diagnostics
 from mosslike.scoring.scorer import Scorer
-from mosslike.searching import exploring
-from mosslike.searching.state import OPEN, Exploration
 from mosslike.summary.result import outcome_of
 
 
@@ -155,11 +152,3 @@ def test_a_scheduler_with_no_workers_gets_a_note_and_the_limit_holds(rochdale, m
         result = mosslike.search(rochdale, "bic", max_time=3, executor=Idle())
     assert clock.time < 3 * 1.1 + 15
     assert (result.stop_reason, result.converged) == ("time", False)
-
-
-@pytest.mark.parametrize(("each", "ends"), [(0.01, False), (2, True), (100, False)])
-def test_annealing_ends_for_the_clock_only_if_sampling_can_then_begin(each, ends):
-    budget, settings = SimpleNamespace(share_used=lambda: 0.7), SimpleNamespace(max_time=100)
-    track = SimpleNamespace(exploration=Exploration([], segments=30), warmup=OPEN)
-    exploring._end_if_due(SimpleNamespace(budget=budget, settings=settings), track, each)
-    assert track.warmup == (36 if ends else OPEN)

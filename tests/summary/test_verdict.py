@@ -180,7 +180,8 @@ def test_a_main_effect_cannot_be_forbidden(forbid):
 
 def test_rough_and_stuck_runs_get_different_words(czech):
     rough = search(czech, "bic", steps=500)
-    assert "the worst MCSE is" in words(rough)
+    assert "the worst MCSE is" in rough.warnings[0]
+    assert "MCSE" not in words(rough)
     assert "stuck" not in words(rough)
     assert f"within about ±{2 * rough.edges['mcse'].max():.2f}" in words(rough)
     assert "times as long should meet the targets" in rough.warnings[0]
@@ -191,7 +192,7 @@ def test_rough_and_stuck_runs_get_different_words(czech):
     for k in range(4):
         draws.extend(k, [((3, 4, 24, 32) if k % 2 else (1, 6, 24, 32), 9e3 + k % 2)] * 500)
     text = words(mosslike.Result(run))
-    assert "do not use their frequencies as probabilities" in text
+    assert "do not use its frequencies as probabilities" in text
     assert "stuck: A–B, B–C" in text
     assert "sure" not in text
     assert "(0.50)" not in text
