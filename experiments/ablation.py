@@ -112,11 +112,11 @@ def summary(runs: list[tuple[float, pd.DataFrame]]) -> dict[str, float]:
 if __name__ == "__main__":
     given = common.arguments("ablation", __doc__, seeds=2, rows=True)
     wanted = [(device, search) for device, (_, searches) in DEVICES.items() for search in searches]
-    wanted = [("none", search) for search in dict.fromkeys(search for _, search in wanted)] + wanted
     if given.quick:
         wanted = [("scan", Search("breast-cancer", 1, "decomposable"))]
     seeds = range(given.seed, given.seed + max(len(given.seeds), 2))
     wanted = common.chosen(given, wanted, lambda row: row[0])
+    wanted = [("none", search) for search in dict.fromkeys(search for _, search in wanted)] + wanted
     rows, runs = common.earlier_rows(given, 6), dict[tuple[str, Search], list[Any]]()
     tasks = [(*row, seed, given.quick) for row in wanted for seed in seeds]
     for (device, search, *_), run in common.run_all(given, without, tasks):

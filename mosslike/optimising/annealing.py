@@ -165,7 +165,7 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     for annealer in team:
         annealer.cycle, annealer.done, annealer.record = annealer.cycle + 1, 0, value
         annealer.progress_at = effort if gain > SAME else annealer.progress_at
-        annealer.stalled = gain <= SAME and (problem.closed_form or not leader.decomposable)
+        annealer.stalled = gain <= SAME and (not leader.decomposable or problem.closed_form)
     if not leader.decomposable:
         _follow(leader, _worse_half(team, gain > SAME))
         if problem.uses_surrogate:  # a cycle of walks is thorough, and its best is partly luck
