@@ -31,6 +31,7 @@ class Network(NamedTuple):
     edges: pd.DataFrame
     generators: Generators
     title: str
+    strongest: float = 0.1  # the least strength that gets the widest line
 
 
 def network_of(source: ResultView | Fit | Model, order: Sequence[str] | None = None) -> Network:

@@ -99,7 +99,7 @@ def draw_graph(
     shaded = [[where[name] for name in names if name in group] for group in groups[:_MOST_SHADED]]
     ax.add_collection(PolyCollection(shaded, facecolors=[_SHADE], linewidths=0, zorder=1))
     ax.add_collection(LineCollection(lines(stuck[["u", "v"]].to_numpy()), **_STUCK_STYLE))  # type: ignore[arg-type]
-    strongest = max(known["strength"].fillna(0).to_numpy().max(initial=0), 0.1)
+    strongest = max(known["strength"].fillna(0).to_numpy().max(initial=0), network.strongest)
     thickest = (7 if count <= 30 else 4) * min(inches[0] / _FULL_WIDTH, 1)
     width = partial(_width, strongest, thickest, len(known) > _CROWDED_EDGES)
     if len(known):

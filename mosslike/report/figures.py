@@ -118,7 +118,7 @@ def _heatmaps(result: ResultView, names: list[str], pair: tuple[str, ...], count
 
 
 def _groups(result: ResultView) -> Figure:
-    """The graph once for each of the largest groups, with the strengths within it."""
+    """The graph once for each of the largest groups, with its own strengths on one scale."""
     network, problem = network_of(result), findings_of(result).problem
     data, layout = problem.data, networks.places(result, network, None)
     group = data.names.index(str(problem.settings.by))
@@ -127,13 +127,16 @@ def _groups(result: ResultView) -> Figure:
     down, (width, height) = math.ceil(len(levels) / 2), networks.graph_inches(len(network.names))
     figure = _new((1.5 * width, 0.9 * height * down))
     edges = network.edges.query("probability > 0.5")
-    for place, k in enumerate(levels, 1):
+    within = dict.fromkeys(levels, edges)
+    for k in () if data.exposure else levels:
         inside = data.cells[:, group] == k
         own = Table(data.with_cases(data.cells[inside], data.counts[inside]))
-        if not data.exposure:
-            edges = edges.assign(**edge_strengths(own, network.generators, edges))
+        within[k] = edges.assign(**edge_strengths(own, network.generators, edges))
+    strongest = max(network.strongest, *(one["strength"].max() for one in within.values()))
+    for place, k in enumerate(levels, 1):
         heading = f"{cut(data.names[group])} = {cut(str(data.levels[group][k]))}"
-        drawn = network._replace(edges=edges, title=heading.replace("$", r"\$"))
+        heading = heading.replace("$", r"\$")
+        drawn = network._replace(edges=within[k], title=heading, strongest=strongest)
         networks.draw_graph(
             figure.add_subplot(down, 2, place), drawn, layout, Lettering(result.table)
         )

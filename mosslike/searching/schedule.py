@@ -30,6 +30,7 @@ from mosslike.structure.terms import Generators
 
 _GRACE = 0.5  # seconds for a worker to answer after its task's time is up
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
+_EARLY_CHECK = 3  # ends no run, but gets a short one the rounds that a rough verdict needs
 _MOST_RESTARTS = 5
 # Chains are given up if they would need over twice the length that there is time for. Chains that
 # can yet run many times longer are not, for adapting may change their pace altogether.
@@ -128,7 +129,7 @@ def _sample(driver: Driver, track: CriterionRun) -> Steps[str]:
         elif not checked and (done >= last or done == _next_check(done)):
             shortfall = yield from _check(driver, track)
             checked = track.sampler is now and not driver.stopped()
-            if checked and (done >= last if steps else shortfall <= 1):
+            if checked and (done >= last if steps else shortfall <= 1 and done >= _FIRST_CHECK):
                 return state.STEPS if steps else state.TARGET
             driver.shares_done[track.criterion] = done / last if steps else 1 / max(shortfall, 1)
         elif _cannot_mix(driver, track, done / max(sampled, 1) * seconds):
@@ -217,7 +218,7 @@ def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
 
 def _next_check(segments: int) -> int:
     """The first number of segments, from this one on, at which the chains are checked."""
-    check = _FIRST_CHECK
+    check = _FIRST_CHECK if segments > _EARLY_CHECK else _EARLY_CHECK
     while check < segments:
         check = math.ceil(check * _CHECK_GROWTH)
     return check
