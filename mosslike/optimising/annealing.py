@@ -8,7 +8,6 @@ The schedule counts work and not time, so it is the same on any machine.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -123,15 +122,6 @@ def anneal(
         finds.end_at(*target(annealer.best)[:2])
         if annealer.model != annealer.best and annealer.value > annealer.best_value - DEPTH:
             finds.end_at(*target(annealer.model)[:2])
-
-
-def quench(target: Target, annealer: Annealer, random: Random, finds: Finds) -> None:
-    """Cool a decomposable cycle that was cut short, whose work would otherwise be lost."""
-    if annealer.decomposable and annealer.done > 1:
-        reached = annealer.done / annealer.cycle_length
-        for span in itertools.pairwise(np.linspace(reached, 1, 3).tolist()):
-            _by_chordal_moves(target, annealer, span, random, finds)
-    finds.end_at(*target(annealer.best)[:2])
 
 
 def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> bool:

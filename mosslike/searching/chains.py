@@ -40,9 +40,7 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
         good = [one for one in [*archive.modes(), *archive.rounds] if one[1] >= least]
         starts = list(dict.fromkeys([*filter(None, [rival]), *dict(good)]))
     elif now.segments:
-        work = [partial(tasks.quench, topic, one, now.segments) for one in now.annealers]
-        if not (starts := [answer.state for answer in (yield from driver.search(track, work))]):
-            return
+        starts = [annealer.best for annealer in now.annealers]
     else:
         starts = [dispersed_start(problem, k, topic.stream(START, k, 0)) for k in range(count)]
     starts = list(itertools.islice(itertools.cycle(starts or [problem.space.smallest]), count))

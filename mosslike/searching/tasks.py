@@ -20,7 +20,6 @@ from mosslike.posterior.streams import (
     ANNEAL,
     REBUILD,
     SCAN,
-    START,
     SURVEY,
     TRIALS,
     shuffled,
@@ -105,16 +104,6 @@ def anneal(
             if goal and annealing.is_over(annealer, target, goal, random):
                 answer.rounds.append((segment, annealer.index, *target(annealer.best)[:2]))
                 answer.state = annealing.begin(target, annealer.index)
-    return answer
-
-
-def quench(topic: Topic, annealer: annealing.Annealer, segment: int) -> Answer:
-    """The best model of an annealer whose cycle has been cut short."""
-    answer = Answer()
-    with working(topic, answer) as (target, finds):
-        annealer, random = _copy(annealer), topic.stream(START, annealer.index, segment)
-        annealing.quench(target, annealer, random, finds)
-        answer.state = annealer.best
     return answer
 
 

@@ -52,15 +52,6 @@ def test_a_lone_round_ends_in_the_best_model(czech, least, rebuilds):
     assert len(stages(annealing.Goal((best,), least))) < len(whole)
 
 
-def test_a_cycle_cut_short_is_cooled(czech):
-    exact = search(czech, "bic", "decomposable", method="moss", top=1)
-    target = target_for(czech, "bic", "decomposable")
-    smallest = target.problem.space.smallest
-    annealer = Annealer(0, smallest, True, model=smallest, cycle=4, done=3)
-    annealing.quench(target, annealer, Random(0), Finds(1))
-    assert annealer.best_value == pytest.approx(exact.models["bic"][0])
-
-
 def test_chains_that_never_sampled_count_equally_in_an_average(czech):
     result = search(czech, "bic", "decomposable", method="mcmc", chains=2, steps=100, warmup=100)
     track, models = outcome_of(result).run.tracks["bic"], [(3, 4, 8, 16, 32), (1, 2, 12, 16, 32)]
