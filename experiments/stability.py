@@ -16,9 +16,9 @@ import verdicts
 
 import mosslike
 
-TABLES = "breast-cancer", "house-votes-84", "spect", "gss_cat", "nltcs", "bfi", "kr-vs-kp"
+TABLES = "breast-cancer", "house-votes-84", "spect", "nltcs", "bfi", "kr-vs-kp"
 CRITERIA, SHARES = ("bic", "cbic"), ("stability", "probability")
-RESAMPLES, SECONDS = 30, 15  # the seconds are for the posterior, on one core
+RESAMPLES, SECONDS = 20, 15  # the seconds are for the posterior, on one core
 
 
 def shares(name: str, criterion: str, half: int, seed: int, quick: bool) -> pd.DataFrame:
