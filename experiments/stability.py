@@ -17,8 +17,9 @@ import verdicts
 import mosslike
 
 TABLES = "breast-cancer", "house-votes-84", "spect", "nltcs", "bfi", "kr-vs-kp"
-CRITERIA, SHARES = ("bic", "cbic"), ("stability", "probability")
-RESAMPLES, SECONDS = 20, 15  # the seconds are for the posterior, on one core
+SHARES = "stability", "probability"
+RESAMPLES = {"bic": 60, "cbic": 20}  # cBIC's take longer
+SECONDS = 15  # for the posterior, on one core
 
 
 def shares(name: str, criterion: str, half: int, seed: int, quick: bool) -> pd.DataFrame:
@@ -28,7 +29,7 @@ def shares(name: str, criterion: str, half: int, seed: int, quick: bool) -> pd.D
     table = mosslike.Table.from_frame(cases, count=False, columns=list(cases), na_values=[])
     options = records.QUICK if quick else {"max_time": SECONDS, "chains": 2, "top": 2, "workers": 1}
     result, _ = records.timed_search(table, criterion=criterion, seed=seed, **options)
-    return result.stability(2 if quick else RESAMPLES, workers=1)
+    return result.stability(2 if quick else RESAMPLES[criterion], workers=1)
 
 
 def tally(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:
@@ -43,10 +44,10 @@ def tally(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:
 
 if __name__ == "__main__":
     given = common.arguments("stability", __doc__, rows=True)
-    wanted = list(itertools.product(TABLES[: 1 if given.quick else None], CRITERIA))
+    wanted = list(itertools.product(TABLES[: 1 if given.quick else None], RESAMPLES))
     tasks = [
         (*row, half, given.seed, given.quick)
-        for row in common.chosen(given, wanted, ",".join)
+        for row in common.chosen(given, wanted, lambda row: ",".join(row[::-1]))
         for half in (0, 1)
     ]
     rows, halves = common.earlier_rows(given, 2), dict[tuple[str, str], list[Any]]()
