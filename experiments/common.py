@@ -46,7 +46,7 @@ def arguments(
 def run_folder(given: argparse.Namespace) -> dict[str, Any]:
     """Where a search should write. Files that git ignores may be left from some other run."""
     for path in given.out.rglob("*"):
-        if path.suffix in (".svg", ".nc", ".html", ".npz") or ".kept" in path.name:
+        if path.suffix in (".png", ".svg", ".nc", ".html", ".npz") or ".kept" in path.name:
             path.unlink()
     return {"out": given.out, "force": True}
 

@@ -151,9 +151,9 @@ def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path, monkey
 
 def test_an_experiment_does_not_set_its_own_earlier_figures_aside(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "experiments")
-    monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {"ranks.svg": b"new"})
+    monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {"ranks.png": b"new"})
     (folder := tmp_path / "rochdale").mkdir()
-    (folder / "ranks.svg").write_text("of a run that git does not hold")
+    (folder / "ranks.png").write_text("of a run that git does not hold")
     monkeypatch.setattr(sys, "argv", ["rochdale", "--quick", "--results", str(tmp_path)])
     runpy.run_path(str(ROOT / "experiments" / "rochdale.py"), run_name="__main__")
     assert [path.read_text() for path in folder.glob("ranks*")] == ["new"]
