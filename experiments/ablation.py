@@ -6,6 +6,7 @@ Each run of a table has the same seconds on one core, so a device must repay its
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 from typing import Any, NamedTuple
 from unittest import mock
@@ -18,6 +19,7 @@ import records
 import verdicts
 
 import mosslike
+from mosslike.optimising import annealing
 
 
 class Search(NamedTuple):
@@ -48,10 +50,16 @@ def giving(value: Any) -> Any:
     return lambda *_: value
 
 
+def hot(target: Any, annealer: Any, cool: Any = annealing._first_temperature) -> float:
+    """The first temperature of a cycle whose team has stopped gaining."""
+    return cool(target, dataclasses.replace(annealer, rising=False))
+
+
 # What turns each device off, and the searches that it is meant for.
 DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
     "copying the leader": ({ANNEALING + "_follow": giving(None)}, TEAMS),
+    "cold first cycles": ({ANNEALING + "_first_temperature": hot}, TEAMS),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
     "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
     "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),

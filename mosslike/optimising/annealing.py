@@ -49,6 +49,7 @@ _EXPANSIONS, _WALKS, _WALK_LENGTH = 1, 12, 3  # in a segment, about each, and in
 # While the record still rises, an annealer that differs from the leader in so many edges keeps its
 # own way: their average then predicts far better than the leader alone.
 _FAR_EDGES = 80
+_HINTS_WORK = SEGMENT_WORK / 4  # in a cycle
 _GAIN_SLOTS, _FORGETTING = 1 << 15, 0.85
 
 
@@ -76,7 +77,7 @@ class Annealer:
     effort: float = 0.0  # moves drawn in this stage, for each variable
     progress_at: float = 0.0  # the team's effort when one of it last beat its record
     record: float = -math.inf  # the team's best when its last cycle ended
-    stalled: bool = False  # whether that cycle set no record
+    rising: bool = False  # whether a team of several still has gains at hand
     guide: Guide | None = None  # if it has none, the surrogate is expanded about its own model
     ruins: list[Term] | None = None  # in its last stage, the terms still to be rebuilt without
     # How each edit has done so far, by its hash.
@@ -95,7 +96,7 @@ def begin(target: Target, index: int) -> Annealer:
     chordal = smallest_chordal(target.problem)
     if chordal is None:
         return Annealer(index, target.problem.space.smallest, False)
-    return Annealer(index, chordal, True, target.closed_form(chordal))
+    return Annealer(index, chordal, True, target.closed_form(chordal), rising=True)
 
 
 def anneal(
@@ -152,10 +153,11 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     problem, team = target.problem, sorted(team, key=lambda annealer: annealer.best_value)
     leader, effort = team[-1], sum(annealer.effort for annealer in team)
     value, gain = leader.best_value, leader.best_value - leader.record
+    widening = leader.decomposable and not (problem.closed_form and target.adds_up)
     for annealer in team:
         annealer.cycle, annealer.done, annealer.record = annealer.cycle + 1, 0, value
         annealer.progress_at = effort if gain > SAME else annealer.progress_at
-        annealer.stalled = gain <= SAME and (not leader.decomposable or problem.closed_form)
+        annealer.rising = len(team) > 1 and (gain > SAME or widening)
     if not leader.decomposable:
         _follow(leader, _worse_half(team, gain > SAME))
         if problem.uses_surrogate:  # a cycle of walks is thorough, and its best is partly luck
@@ -164,7 +166,7 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
         return effort > _GENERAL_PATIENCE * leader.progress_at + least
     agreed = len(team) > 1 and team[0].best_value > value - SAME and leader.cycle <= _SHORT_CYCLES
     settled = leader.cycle > 1 and (agreed or effort > _DECOMPOSABLE_PATIENCE * leader.progress_at)
-    if not (problem.closed_form and target.adds_up):
+    if widening:
         spent = leader.cycle > 2 and gain < _WORTHWHILE * (value - leader.floor)
         if settled or spent or (problem.uses_surrogate and len(team) == 1):
             for annealer in team:
@@ -179,7 +181,8 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
 def _widen(annealer: Annealer, problem: Problem, first_round: bool) -> None:
     """Go on to the whole space. The user's start joins the first round here."""
     started = first_round and annealer.index == 0 and problem.start
-    vars(annealer).update(vars(Annealer(annealer.index, started or annealer.best, False)))
+    fresh = Annealer(annealer.index, started or annealer.best, False, rising=first_round)
+    vars(annealer).update(vars(fresh))
 
 
 def _worse_half(team: Sequence[Annealer], rising: bool) -> list[Annealer]:
@@ -192,6 +195,13 @@ def _follow(leader: Annealer, annealers: Sequence[Annealer]) -> None:
     for annealer in annealers:
         if annealer.best_value < leader.best_value - SAME:
             annealer.best, annealer.best_value = leader.best, leader.best_value
+
+
+def _first_temperature(target: Target, annealer: Annealer) -> float:
+    """That of a cycle of edits. While gains are at hand, heat would only scatter them."""
+    if annealer.rising:
+        return _COLDEST
+    return target.unit * _HOTTEST_PER_PENALTY * _GENERAL_RANGE**annealer.heat
 
 
 def _temperature(hottest: float, progress: float) -> float:
@@ -228,7 +238,7 @@ def _by_edits(target: Target, annealer: Annealer, span: Span, random: Random, fi
     if not len(annealer.memory):
         annealer.memory = np.zeros(_GAIN_SLOTS, np.float32)
     _reach(annealer, state.model, state.value)
-    hottest = target.unit * _HOTTEST_PER_PENALTY * _GENERAL_RANGE**annealer.heat
+    hottest = _first_temperature(target, annealer)
     gains, most_draws = annealer.memory, _DRAWS_PER_VARIABLE * space.variables
     work, draws, edits = 0.0, 0, Edits(problem, state.model)
     try:
@@ -285,8 +295,9 @@ def _try_hints(target: Target, annealer: Annealer, hints: Sequence[Term], random
             return State(model, target.closed_form(model) + problem.prior(model))
         return target(model, state, state.value if state else -math.inf, rough=True)
 
+    target.take_work()
     for term in shuffled(hints, random):
-        if not holds(annealer.model, term):
+        if target.work < _HINTS_WORK and not holds(annealer.model, term):
             state = state or weigh(annealer.model)
             model = space.with_term(state.model, term, annealer.decomposable)
             allowed = model and max(map(int.bit_count, model)) <= problem.order_limit

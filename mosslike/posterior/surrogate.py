@@ -114,7 +114,8 @@ class Surrogate:
         )
         self._owners = np.repeat(np.arange(1, len(terms)), np.diff(starts))
         self._fit = empty_solution(min(_MOST_IN_PLAY, len(self._owners)), len(self._owners))
-        self._inside = lru_cache(1 << 12)(self._numbers_inside)
+        # A cached method would make a cycle, which keeps the large matrices long after their use.
+        self._inside = lru_cache(1 << 12)(partial(_numbers_inside, self.numbers))
 
     def offsets(self, learnt: Offsets) -> Floats:
         """The allowance for the surrogate's error on each term."""
@@ -170,13 +171,6 @@ class Surrogate:
             found = walk.survey(self._quadratic, terms, self._fit, size, rows, gains, course)
         return np.sort(rows[:found], axis=1), gains[:found]
 
-    def _numbers_inside(self, generator: Term) -> tuple[list[int], list[int]]:
-        """The terms in play within a generator, and those of them within one that is not."""
-        inside = [term for term in subterms(generator) if term & (term - 1)]
-        fixed = interactions(canonical([term for term in inside if term not in self.numbers], 0))
-        held = [term for term in inside if term in self.numbers]
-        return [self.numbers[t] for t in held], [self.numbers[t] for t in held if t in fixed]
-
     def _hold(self, model: Generators) -> None:
         self._terms.present[:] = False
         self._terms.present[[0, *(k for g in model for k in self._inside(g)[0])]] = True
@@ -204,6 +198,14 @@ class Surrogate:
             fit.theta[:size] = inverse @ self._quadratic.response[columns]
         fit.columns[:size], fit.places[columns] = columns, np.arange(size)
         return size
+
+
+def _numbers_inside(numbers: dict[Term, int], generator: Term) -> tuple[list[int], list[int]]:
+    """The terms in play within a generator, and those of them within one that is not."""
+    inside = [term for term in subterms(generator) if term & (term - 1)]
+    fixed = interactions(canonical([term for term in inside if term not in numbers], 0))
+    held = [term for term in inside if term in numbers]
+    return [numbers[t] for t in held], [numbers[t] for t in held if t in fixed]
 
 
 def _partialled(

@@ -180,7 +180,7 @@ def _end_if_due(driver: Driver, track: CriterionRun, seconds_each: float) -> Non
     closing = (shortest - now.segments) * seconds_each / (driver.settings.max_time or math.inf)
     share = driver.budget.share_used() + closing
     if not now.first_round:
-        due = share > _FIRST_ROUND_SHARE and now.annealers[0].stalled  # or chains would be misled
+        due = share > _FIRST_ROUND_SHARE and not now.annealers[0].rising  # or chains are misled
     else:
         enough = (
             len(track.archive.rounds) >= len(now.annealers) or now.segments > 2 * now.first_round

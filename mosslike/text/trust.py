@@ -90,7 +90,8 @@ def replication(found: CriterionResult) -> list[str]:
             f"{plural(len(models), 'resample')}: {edge_names(found, stable) or 'none'}."
         )
         if len(weak := shown[(frame["probability"] >= PROBABLE) & (frame["stability"] < PROBABLE)]):
-            text += f" Probable but less stable: {edge_names(found, weak, values=True)}."
+            kind = "Usual" if found.verdict.grade in (UNMIXED, LIST_ONLY) else "Probable"
+            text += f" {kind} but less stable: {edge_names(found, weak, values=True)}."
         if len(models) < found.problem.settings.resamples:
             text += " The run ended before it had all the resamples asked for."
         texts.append(text)
