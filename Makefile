@@ -12,6 +12,9 @@ EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate gri
 	laplace study validate size population-coverage on-time real optima mixing density held-out bench \
 	verdicts ablation blanks clusters ordered stability effect-coverage
 
+# pip compiles no bytecode, so Python must keep what it compiles, or every test's process starts slowly.
+unexport PYTHONDONTWRITEBYTECODE
+
 ifneq ($(wildcard ../shared/data),)
 export MOSSLIKE_DATA ?= $(abspath ../shared/data)
 endif
