@@ -149,6 +149,7 @@ def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path, monkey
     assert (tmp_path / written).stat().st_size
 
 
+@pytest.mark.filterwarnings("ignore:.*not converged")
 def test_an_experiment_does_not_set_its_own_earlier_figures_aside(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "experiments")
     monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {"ranks.png": b"new"})

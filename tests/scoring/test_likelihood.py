@@ -5,13 +5,15 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from functools import partial
 from random import Random
 
 import naive
 import numpy as np
 import pandas as pd
 import pytest
-from support import problem_of, search, shared
+import support
+from support import search, shared
 
 import mosslike
 from mosslike import Table
@@ -28,6 +30,7 @@ from mosslike.table import counts_of
 
 COMPILED = "NUMBA_DISABLE_JIT" not in os.environ
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")  # hashing, if uncompiled
+problem_of = partial(support.problem_of, memory=1 << 20)  # so little that the memos must forget
 
 
 def linked_cases(seed, cases, variables, most_levels):
