@@ -19,7 +19,7 @@ import records
 import verdicts
 
 import mosslike
-from mosslike.optimising import annealing
+from mosslike.selection.explore import annealing
 
 
 class Search(NamedTuple):
@@ -39,10 +39,11 @@ CLIQUES = [Search("house-votes-84", 25, criterion="cbic")]
 CHORDAL = [Search(name, 20, "decomposable") for name in ("lymphography", "mushroom", "kr-vs-kp")]
 MEDIUM, MANY_EDGES = [Search("bfi", 30)], [Search("alarm", 30)]
 TWINS, MODES = [Search("twins", 20)], [Search("eight modes", 15, "graphical")]
-ANNEALING, CLIMBING = "mosslike.optimising.annealing.", "mosslike.optimising.climbing."
-ADAPTATION, TRIALS = "mosslike.sampling.adaptation.", "mosslike.sampling.jump_trials."
+EXPLORE, SAMPLE = "mosslike.selection.explore.", "mosslike.selection.sample."
+ANNEALING, CLIMBING = EXPLORE + "annealing.", EXPLORE + "climbing."
+ADAPTATION, TRIALS = SAMPLE + "adaptation.", SAMPLE + "jump_trials."
 RUINS = CLIMBING + "ruins", ANNEALING + "ruins"
-GUIDE, GUIDING = "mosslike.posterior.guide.", "mosslike.sampling.guiding."
+GUIDE, GUIDING = "mosslike.selection.posterior.guide.", "mosslike.selection.sample.guiding."
 
 
 def giving(value: Any) -> Any:
@@ -61,19 +62,19 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "copying the leader": ({ANNEALING + "_follow": giving(None)}, TEAMS),
     "cold first cycles": ({ANNEALING + "_first_temperature": hot}, TEAMS),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
-    "scan": ({"mosslike.optimising.scan.scan": giving([])}, TWINS),
+    "scan": ({"mosslike.selection.explore.scan.scan": giving([])}, TWINS),
     "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),
     "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, MODES),
     "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
-    "all jumps": ({"mosslike.sampling.updates.jumps.pooled": lambda *_: {}}, SPARSE),
+    "all jumps": ({"mosslike.selection.sample.updates.jumps.pooled": lambda *_: {}}, SPARSE),
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
-    "tempering": ({"mosslike.sampling.tempering.first_gaps": giving([])}, CHORDAL),
+    "tempering": ({"mosslike.selection.sample.tempering.first_gaps": giving([])}, CHORDAL),
     "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + TREES),
     "walk's offsets": ({GUIDE + "corrected": lambda *_: {}}, WEAK),
     "walk's exchanges": ({GUIDE + "_EXCHANGE_DEPTH": 0.0}, DENSE),
     "trials of neighbours": ({TRIALS + "_to_neighbours": giving(None)}, MANY_EDGES),
-    "deleting strays first": ({"mosslike.sampling.updates.plain._USUAL_ODDS": 1.0}, MANY_EDGES),
+    "deleting strays first": ({SAMPLE + "updates.plain._USUAL_ODDS": 1.0}, MANY_EDGES),
 }  # fmt: skip
 
 

@@ -12,7 +12,7 @@ import records
 
 import mosslike
 from mosslike.report.analysis import ModelFindings
-from mosslike.text.sentences import clearest
+from mosslike.report.text.sentences import clearest
 
 # A data set, its variables, and the cases in a sample.
 SETTINGS = [("rochdale", "abdeh", 200), ("rochdale", "abdeh", 665), ("czech", "ABCDE", 1841)]

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import mosslike
-from mosslike.population.interval import PopulationInterval, population_interval
-from mosslike.summary.result import outcome_of
+from mosslike.selection.population.interval import PopulationInterval, population_interval
+from mosslike.selection.summary.result import outcome_of
 
 POPULATIONS, REPLICATES = 200, 199
 TABLES = Path(os.environ.get("MOSSLIKE_DATA", "."), "tables")

@@ -7,7 +7,7 @@ import common
 import pandas as pd
 import records
 
-from mosslike.summary.result import findings_of
+from mosslike.selection.summary.result import findings_of
 
 given = common.arguments("real", __doc__, seeds=3, rows=True)
 rows = common.earlier_rows(given, 2)

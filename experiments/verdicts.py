@@ -13,7 +13,7 @@ import pandas as pd
 import records
 
 import mosslike
-from mosslike.summary.result import findings_of
+from mosslike.selection.summary.result import findings_of
 
 # The source of a table, its columns, and the pairs of those that the mirror exchanges.
 MIRRORED = {

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mosslike import datasets, plots
-    from mosslike.bounds.api import FaceBounds, face_bounds
+    from mosslike.data.read import read_table
+    from mosslike.data.table import Table
     from mosslike.errors import (
         DataError,
         ModelError,
@@ -22,16 +23,15 @@ if TYPE_CHECKING:
         StorageError,
         TooLargeError,
     )
-    from mosslike.inference.face import Face, facial_set
-    from mosslike.inference.fit import Fit, fit
-    from mosslike.inference.general import fit_design
-    from mosslike.inference.simulation import simulate
-    from mosslike.io.read import read_table
-    from mosslike.model import Model
-    from mosslike.runs import Result, load, resume, search
-    from mosslike.scoring.frames import score
-    from mosslike.table import Table
-    from mosslike.validation import validate
+    from mosslike.fits.inference.face import Face, facial_set
+    from mosslike.fits.inference.face_bounds import FaceBounds, face_bounds
+    from mosslike.fits.inference.fit import Fit, fit
+    from mosslike.fits.inference.general import fit_design
+    from mosslike.fits.inference.simulation import simulate
+    from mosslike.models.model import Model
+    from mosslike.selection.score.frames import score
+    from mosslike.selection.search import Result, load, resume, search
+    from mosslike.selection.validation import validate
 
 __version__ = "0.2.0"
 
@@ -43,23 +43,23 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "Face": "inference.face",
-    "FaceBounds": "bounds.api",
-    "Fit": "inference.fit",
-    "Model": "model",
-    "Result": "runs",
-    "Table": "table",
-    "face_bounds": "bounds.api",
-    "facial_set": "inference.face",
-    "fit": "inference.fit",
-    "fit_design": "inference.general",
-    "load": "runs",
-    "read_table": "io.read",
-    "resume": "runs",
-    "score": "scoring.frames",
-    "search": "runs",
-    "simulate": "inference.simulation",
-    "validate": "validation",
+    "Face": "fits.inference.face",
+    "FaceBounds": "fits.inference.face_bounds",
+    "Fit": "fits.inference.fit",
+    "Model": "models.model",
+    "Result": "selection.search",
+    "Table": "data.table",
+    "face_bounds": "fits.inference.face_bounds",
+    "facial_set": "fits.inference.face",
+    "fit": "fits.inference.fit",
+    "fit_design": "fits.inference.general",
+    "load": "selection.search",
+    "read_table": "data.read",
+    "resume": "selection.search",
+    "score": "selection.score.frames",
+    "search": "selection.search",
+    "simulate": "fits.inference.simulation",
+    "validate": "selection.validation",
 }
 
 

@@ -6,7 +6,7 @@ from support import problem_of
 
 import mosslike
 from mosslike.runtime.workers import carry_out
-from mosslike.searching.precompile import lacking_groups, precompile
+from mosslike.selection.run.precompile import lacking_groups, precompile
 
 if __name__ == "__main__":
     cases = pd.DataFrame(np.eye(24, dtype=int)).add_prefix("v")

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 import mosslike
-from mosslike.posterior.problem import Job
-from mosslike.posterior.settings import Settings
-from mosslike.posterior.target import Target
-from mosslike.summary.result import outcome_of
+from mosslike.selection.posterior.problem import Job
+from mosslike.selection.posterior.settings import Settings
+from mosslike.selection.posterior.target import Target
+from mosslike.selection.summary.result import outcome_of
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = ROOT / "tests" / "expected"

@@ -11,9 +11,9 @@ import mosslike
 from mosslike import OptionError, Table, TooLargeError, plots
 from mosslike.plots import arrangement
 from mosslike.plots.canvas import BLUE, RED
-from mosslike.sampling.diagnostics import STUCK
-from mosslike.summary.misfit import fitted_margin, worst_margins
-from mosslike.summary.result import findings_of
+from mosslike.selection.sample.diagnostics import STUCK
+from mosslike.selection.summary.misfit import fitted_margin, worst_margins
+from mosslike.selection.summary.result import findings_of
 
 NAMES = ["<b>", "$x^$", "=1+1", "größe: a&b"]
 
@@ -82,7 +82,7 @@ def test_a_stuck_edge_is_drawn_without_its_frequency(pairs):
     ],
 )
 def test_only_probabilities_are_labelled_so(options, label, czech, monkeypatch):
-    monkeypatch.setattr("mosslike.sampling.diagnostics._MIXED_ESS", 1e9)
+    monkeypatch.setattr("mosslike.selection.sample.diagnostics._MIXED_ESS", 1e9)
     result = search(czech.margin(list("ABCD")), "bic", **options)
     assert plots.heatmap(result, axes()).images[0].colorbar.ax.get_ylabel() == label
 

@@ -10,7 +10,7 @@ from stored import record
 from support import ROOT
 
 import mosslike
-from mosslike.searching import storage
+from mosslike.selection.run import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 STORED = ROOT / "tests" / "stored"

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from mosslike import Table
-from mosslike.inference.cells import cells_of
+from mosslike.faces.cells import cells_of
 from mosslike.runtime import sizes
 
 

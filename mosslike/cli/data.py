@@ -13,7 +13,7 @@ from mosslike.cli.console import Sectioned, note, quiet_option, together
 from mosslike.errors import DataError, OptionError, listing, option, suggestion
 
 if TYPE_CHECKING:
-    from mosslike.table import Table
+    from mosslike.data.table import Table
 
 _READING = (
     "count", "no_count", "columns", "drop", "missing", "na_values", "blank_count", "keep_case",
@@ -122,7 +122,7 @@ def take_source(options: dict[str, Any]) -> dict[str, Any]:
 
 def read_source(source: dict[str, Any], notes: bool = True) -> Table:
     """Read a file or a data set, and say what was assumed."""
-    from mosslike.counts.notes import Caution
+    from mosslike.data.counts.notes import Caution
     from mosslike.datasets._catalogue import CATALOGUE
 
     options = dict(source)
@@ -159,9 +159,9 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
 
 
 def _data_set(name: str, options: dict[str, Any]) -> Table:
-    from mosslike.reading.levels import reorder
-    from mosslike.reading.roles import resolve
-    from mosslike.table import Table, counts_of
+    from mosslike.data.reading.levels import reorder
+    from mosslike.data.reading.roles import resolve
+    from mosslike.data.table import Table, counts_of
 
     if extra := sorted(options.keys() - {"columns", "drop", "levels"}):
         raise OptionError(f"{option(extra[0])} applies to files, not to the data set {name}")

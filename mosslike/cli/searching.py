@@ -129,7 +129,9 @@ def search(out: Path | None, force: bool, baseline: tuple[str, ...], **options: 
       mosslike search czech --criterion bayes --space graphical --require AC
     """
     source, began = take_source(options), deadline.now()
-    from mosslike.searching.folder import numbered_folder  # slow to import, which counts as spent
+    from mosslike.selection.run.folder import (
+        numbered_folder,  # slow to import, which counts as spent
+    )
 
     table, arguments = read_source(source), _arguments(options)
     arguments |= {"baseline": ",".join(baseline), "_spent": deadline.now() - began}
@@ -154,7 +156,7 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
       mosslike resume mosslike-results
       mosslike resume mosslike-results --mcse 0.004 --max-time 600
     """
-    from mosslike.searching.folder import FINISHED, LATEST, PREVIOUS, Folder
+    from mosslike.selection.run.folder import FINISHED, LATEST, PREVIOUS, Folder
 
     began, place = deadline.now(), Folder(folder)
     # Resuming reads it again, and warns then.
@@ -191,7 +193,7 @@ def report(folder: Path, max_time: float | None) -> None:
     """
     from mosslike.report.analysis import FINDING_SECONDS
     from mosslike.report.files import write_results
-    from mosslike.searching.folder import Folder
+    from mosslike.selection.run.folder import Folder
 
     each = max(FINDING_SECONDS, (max_time or 0) / 2)
     with (place := Folder(folder)).reopened():
@@ -224,7 +226,7 @@ def validate(**options: Any) -> None:
       mosslike validate rochdale --seed 1
       mosslike validate survey.csv --criterion both,bayes --folds 10
     """
-    from mosslike.io.spreadsheet import to_csv
+    from mosslike.data.formats.spreadsheet import to_csv
 
     table = read_source(take_source(options))
     click.echo(to_csv(mosslike.validate(table, **_arguments(options)), 8), nl=False)
@@ -248,7 +250,7 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _finish(result: Result, folder: Path) -> None:
-    from mosslike.summary.result import outcome_of
+    from mosslike.selection.summary.result import outcome_of
 
     click.echo(result.summary())
     note(f"wrote {folder / 'report.html'}")

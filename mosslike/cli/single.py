@@ -79,9 +79,9 @@ def fit(
       mosslike fit rochdale --model '.^2' --odds-ratios a,d
       mosslike fit lists.csv --model 'A:E' --unobservable all-zero
     """
-    from mosslike.inference.fit import fitted_model_of
-    from mosslike.inference.loops import showing_progress
-    from mosslike.text.fits import spell_comparison, summarise
+    from mosslike.fits.inference.fit import fitted_model_of
+    from mosslike.fits.inference.loops import showing_progress
+    from mosslike.report.text.fits import spell_comparison, summarise
 
     if not 0 < level < 1:
         raise OptionError(f"--level must lie between 0 and 1, not {level:g}")
@@ -241,7 +241,7 @@ def _read(options: dict[str, Any], output: Path | None) -> Table:
 
 
 def _has_unobservable(table: Table) -> bool:
-    from mosslike.table import counts_of  # here, so that --help does not load pandas
+    from mosslike.data.table import counts_of  # here, so that --help does not load pandas
 
     return len(counts_of(table).unobservable) > 0
 
@@ -318,13 +318,13 @@ def _print_json(record: dict[str, Any]) -> None:
 
 
 def _print_csv(frame: pd.DataFrame) -> None:
-    from mosslike.io.spreadsheet import to_csv
+    from mosslike.data.formats.spreadsheet import to_csv
 
     click.echo(to_csv(frame, 15), nl=False, color=True)  # or click strips escapes from names
 
 
 def _write(frame: pd.DataFrame, path: Path) -> None:
-    from mosslike.io.spreadsheet import write_csv
+    from mosslike.data.formats.spreadsheet import write_csv
 
     write_csv(frame, path)
     note(f"wrote {path}")

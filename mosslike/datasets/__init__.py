@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from mosslike.data.table import Table, counts_of
 from mosslike.datasets._catalogue import CATALOGUE, NLTCS_COLUMNS
 from mosslike.datasets._files import locate
 from mosslike.errors import DataError, listing, suggestion
-from mosslike.table import Table, counts_of
 
 __all__ = ["catalogue", "load", "senators"]
 

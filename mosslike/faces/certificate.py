@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.design import exact
-from mosslike.design.dense import DenseTable
-from mosslike.design.exact import Integers
-from mosslike.design.matrix import DenseMatrix
 from mosslike.errors import SolverError
 from mosslike.faces.checker import find_fault
+from mosslike.faces.matrices import exact
+from mosslike.faces.matrices.dense import DenseTable
+from mosslike.faces.matrices.exact import Integers
+from mosslike.faces.matrices.matrix import DenseMatrix
 from mosslike.faces.partition import partition
 from mosslike.kernels.columns import gram
 from mosslike.kernels.empty_margins import outer_set
+from mosslike.models.terms import Generators, members
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Ints, Mask
-from mosslike.structure.terms import Generators, members
 
 
 class Certificate(NamedTuple):

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mosslike.design import exact
-from mosslike.design.coded import Columns, Listing
-from mosslike.design.explicit import ExplicitMatrix
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.faces.certificate import Certificate
 from mosslike.faces.checker import find_matrix_fault
+from mosslike.faces.matrices import exact
+from mosslike.faces.matrices.coded import Columns, Listing
+from mosslike.faces.matrices.explicit import ExplicitMatrix
 from mosslike.faces.oracle import NEWTON, find_face
 from mosslike.faces.partition import partition
 from mosslike.kernels.newton import NewtonResult

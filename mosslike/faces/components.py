@@ -16,12 +16,18 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mosslike.counts.sparse import Codes, SparseCounts, no_cells
-from mosslike.design import triangulation
-from mosslike.design.dense import DenseTable, check_dimension
-from mosslike.design.junction_tree import CliqueTable, JunctionTree, axes, full_blocks, whole
-from mosslike.design.matrix import DenseMatrix, TableMatrix, TreeMatrix, count_columns
+from mosslike.data.counts.sparse import Codes, SparseCounts, no_cells
 from mosslike.errors import TooLargeError, listing
+from mosslike.faces.matrices import triangulation
+from mosslike.faces.matrices.dense import DenseTable, check_dimension
+from mosslike.faces.matrices.junction_tree import (
+    CliqueTable,
+    JunctionTree,
+    axes,
+    full_blocks,
+    whole,
+)
+from mosslike.faces.matrices.matrix import DenseMatrix, TableMatrix, TreeMatrix, count_columns
 from mosslike.faces.oracle import (
     CLOSED_FORM,
     LP,
@@ -34,9 +40,9 @@ from mosslike.faces.oracle import (
 )
 from mosslike.kernels.binary_rank import rank_bounds
 from mosslike.kernels.empty_margins import outer_set
+from mosslike.models import graphs
+from mosslike.models.terms import Generators, Term, members, separators
 from mosslike.runtime import deadline, sizes
-from mosslike.structure import graphs
-from mosslike.structure.terms import Generators, Term, members, separators
 
 # Beyond this, a fit costs more than the faces of all the cliques, which often spare it or ease it.
 _MANY_COLUMNS = 400

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mosslike.counts.sparse import Codes, SparseCounts
-from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import JunctionTree, full_blocks, mask_of, whole
-from mosslike.design.matrix import DenseMatrix, DesignMatrix, TreeMatrix
+from mosslike.data.counts.sparse import Codes, SparseCounts
 from mosslike.errors import TooLargeError
 from mosslike.faces.components import lists_within
+from mosslike.faces.matrices.dense import DenseTable
+from mosslike.faces.matrices.junction_tree import JunctionTree, full_blocks, mask_of, whole
+from mosslike.faces.matrices.matrix import DenseMatrix, DesignMatrix, TreeMatrix
+from mosslike.models.graphs import cell_count
 from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Mask
 from mosslike.runtime.memory import spell_count
-from mosslike.structure.graphs import cell_count
 
 
 def can_list(counts: SparseCounts) -> bool:

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.counts.sparse import among, distinct
-from mosslike.design import exact
-from mosslike.design.dense import DenseTable
-from mosslike.design.matrix import DenseMatrix
-from mosslike.design.modular import Elimination
-from mosslike.design.protocol import Cells, DesignMatrix, Guess, ListedMatrix
+from mosslike.data.counts.sparse import among, distinct
+from mosslike.faces.matrices import exact
+from mosslike.faces.matrices.dense import DenseTable
+from mosslike.faces.matrices.matrix import DenseMatrix
+from mosslike.faces.matrices.modular import Elimination
+from mosslike.faces.matrices.protocol import Cells, DesignMatrix, Guess, ListedMatrix
 from mosslike.faces.partition import distinct_rays, partition, propose
 from mosslike.kernels.empty_margins import outer_set
 from mosslike.kernels.modular_rank import spanning_columns
 from mosslike.kernels.newton import NewtonResult, Stopping
+from mosslike.models.terms import Generators
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints, Mask
-from mosslike.structure.terms import Generators
 
 PROOFS = ("closed form", "rank", "empty margins", "Newton step", "linear program")  # cheapest first
 CLOSED_FORM, RANK, MARGINS, NEWTON, LP = PROOFS

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosslike.design import exact
-from mosslike.design.dense import DenseTable
 from mosslike.faces import lp
+from mosslike.faces.matrices import exact
+from mosslike.faces.matrices.dense import DenseTable
 from mosslike.faces.oracle import DenseFace, model_dimension
 from mosslike.kernels.columns import design_rows
+from mosslike.models.terms import Generators
 from mosslike.runtime import memory
 from mosslike.runtime.arrays import Mask
-from mosslike.structure.terms import Generators
 
 # Ten times HiGHS's feasibility tolerance: anything smaller is zero.
 _POSITIVE = 1e-6

@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.design.exact import (
+from mosslike.errors import SolverError
+from mosslike.faces import lp
+from mosslike.faces.matrices.exact import (
     ROUNDING_BITS,
     Integers,
     compact_echelon,
@@ -23,8 +25,6 @@ from mosslike.design.exact import (
     roundings,
     solve,
 )
-from mosslike.errors import SolverError
-from mosslike.faces import lp
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
 

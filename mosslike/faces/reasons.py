@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.counts.sparse import SparseCounts
-from mosslike.design import exact
-from mosslike.design.matrix import list_columns
+from mosslike.data.counts.sparse import SparseCounts
 from mosslike.faces.components import (
     Component,
     ComponentFace,
@@ -19,12 +17,14 @@ from mosslike.faces.components import (
     observed_margin,
     outer_design,
 )
+from mosslike.faces.matrices import exact
+from mosslike.faces.matrices.matrix import list_columns
 from mosslike.faces.oracle import MARGINS, NEWTON, RANK
+from mosslike.models import graphs
+from mosslike.models.notation import notation_of
+from mosslike.models.terms import Generators, Term, in_order, members, subterms
 from mosslike.runtime import deadline
 from mosslike.runtime.memory import spell_count
-from mosslike.structure import graphs
-from mosslike.structure.notation import notation_of
-from mosslike.structure.terms import Generators, Term, in_order, members, subterms
 
 # A generator whose sub-margins have more cells than this in all gets one line, not one per cell.
 _MOST_MARGIN_CELLS = 3**10

@@ -37,7 +37,7 @@ class Recent(NamedTuple):
 
 
 class Data(NamedTuple):
-    """What :func:`fit_many` needs of a :class:`~mosslike.design.dense.DenseTable`."""
+    """What :func:`fit_many` needs of a :class:`~mosslike.faces.matrices.dense.DenseTable`."""
 
     shape: Ints
     allowed: Mask

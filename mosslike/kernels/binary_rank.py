@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mosslike.counts.sparse import Codes
+from mosslike.data.counts.sparse import Codes
 from mosslike.kernels.jit import inline, kernel, lean, signed, unsigned
 from mosslike.kernels.message_passing import match
 from mosslike.runtime.arrays import Ints

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.counts.sparse import Codes
+from mosslike.data.counts.sparse import Codes
 from mosslike.kernels.bits import list_members, mix, popcount
 from mosslike.kernels.jit import inline, kernel, lean, unsigned
 from mosslike.runtime.arrays import Floats, Ints

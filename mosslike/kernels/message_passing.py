@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.counts.sparse import Codes
+from mosslike.data.counts.sparse import Codes
 from mosslike.kernels.jit import inline, kernel, unsigned
 from mosslike.kernels.sparse_rows import SparseRows, add_gram
 from mosslike.runtime.arrays import Floats, Ints

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mosslike.counts.sparse import Codes
+from mosslike.data.counts.sparse import Codes
 from mosslike.kernels.jit import kernel, lean, unsigned
 from mosslike.runtime.arrays import Floats, Ints
 

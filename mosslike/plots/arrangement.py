@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mosslike.counts.lookup import variable_number
+from mosslike.data.counts.lookup import variable_number
 from mosslike.runtime.arrays import Floats
-from mosslike.summary.result import ResultView, findings_of
+from mosslike.selection.summary.result import ResultView, findings_of
 
 MOST_VARIABLES = 100  # more names than this cannot be read on one page
 _FAINT = 0.02  # added to every strength, so that a certain edge counts for something however weak

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from mosslike.runtime.cache import prepare_matplotlib
-from mosslike.scoring.criteria import LABELS
-from mosslike.summary.posterior import LIST_ONLY
-from mosslike.summary.result import ResultView, findings_of
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.posterior import LIST_ONLY
+from mosslike.selection.summary.result import ResultView, findings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

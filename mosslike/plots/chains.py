@@ -9,8 +9,8 @@ import numpy as np
 from mosslike.errors import OptionError
 from mosslike.plots.canvas import BLUE, COLOURS, RED, Inches, axes_or_new, title
 from mosslike.runtime.arrays import Floats
-from mosslike.scoring.criteria import LABELS
-from mosslike.summary.result import ResultView, findings_of
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.result import ResultView, findings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,10 +11,10 @@ import pandas as pd
 from mosslike.plots.arrangement import among, arrange
 from mosslike.plots.canvas import BLUE, RED, Inches, axes_or_new, title
 from mosslike.plots.lettering import Lettering
-from mosslike.sampling.diagnostics import STUCK
-from mosslike.scoring.criteria import LABELS
-from mosslike.summary.result import ResultView, findings_of
-from mosslike.summary.stability import stability_frame
+from mosslike.selection.sample.diagnostics import STUCK
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.result import ResultView, findings_of
+from mosslike.selection.summary.stability import stability_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mosslike.data.names import breadth
 from mosslike.plots.arrangement import among, arrange, as_matrix, part_shown
 from mosslike.plots.canvas import RED, Inches, axes_or_new, title
 from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
-from mosslike.sampling.diagnostics import STUCK, UNCONVERGED
-from mosslike.scoring.criteria import LABELS
-from mosslike.summary.posterior import LIST_ONLY
-from mosslike.summary.result import ResultView, findings_of
-from mosslike.summary.verdict import UNMIXED
-from mosslike.text.names import breadth
+from mosslike.selection.sample.diagnostics import STUCK, UNCONVERGED
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.posterior import LIST_ONLY
+from mosslike.selection.summary.result import ResultView, findings_of
+from mosslike.selection.summary.verdict import UNMIXED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

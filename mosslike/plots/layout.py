@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike.counts.sparse import SparseCounts, no_cells
+from mosslike.data.counts.sparse import SparseCounts, no_cells
+from mosslike.data.table import Table, counts_of
 from mosslike.errors import OptionError
-from mosslike.inference.fit import Fit
-from mosslike.model import Model, masks_of
+from mosslike.fits.inference.fit import Fit
+from mosslike.models.model import Model, masks_of
+from mosslike.models.terms import Generators
 from mosslike.plots.arrangement import arrange, by_cluster, part_shown, strongest_first, weighted
 from mosslike.plots.canvas import title
 from mosslike.runtime.arrays import Floats
-from mosslike.structure.terms import Generators
-from mosslike.summary.result import ResultView, findings_of
-from mosslike.summary.strength import NO_DIRECTION, edge_strengths
-from mosslike.table import Table, counts_of
+from mosslike.selection.summary.result import ResultView, findings_of
+from mosslike.selection.summary.strength import NO_DIRECTION, edge_strengths
 
 CIRCLE_VARIABLES = 12  # more are laid out by their links
 

@@ -10,11 +10,11 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from mosslike.counts.lookup import variable_number
+from mosslike.data.counts.lookup import variable_number
+from mosslike.data.names import cut, legible, short_names
+from mosslike.data.table import Table
 from mosslike.errors import MosslikeWarning, listing
 from mosslike.runtime.cache import prepare_matplotlib
-from mosslike.table import Table
-from mosslike.text.names import cut, legible, short_names
 
 _LONGEST_LEVEL, _LONGEST_CAPTION = 14, 72
 # These have every character, as a box or a blank.

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mosslike.counts import lookup
-from mosslike.counts.sparse import check_names
+from mosslike.data.counts import lookup
+from mosslike.data.counts.sparse import check_names
+from mosslike.data.names import breadth
 from mosslike.errors import OptionError, TooLargeError, option
-from mosslike.inference.fit import Fit
+from mosslike.fits.inference.fit import Fit
 from mosslike.plots.canvas import BLUE, RED, Inches, axes_or_new
 from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
-from mosslike.summary.misfit import margin_residuals
-from mosslike.text.names import breadth
+from mosslike.selection.summary.misfit import margin_residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mosslike.inference.fit import Fit
-from mosslike.model import Model
+from mosslike.data.names import breadth
+from mosslike.fits.inference.fit import Fit
+from mosslike.models.model import Model
+from mosslike.models.terms import members
 from mosslike.plots.arrangement import (
     among,
     as_matrix,
@@ -23,12 +25,10 @@ from mosslike.plots.canvas import BLUE, GREEN, ORANGE, RED, Inches, axes_or_new
 from mosslike.plots.layout import CIRCLE_VARIABLES, Network, by_links, network_of, on_circle
 from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
-from mosslike.sampling.diagnostics import STUCK
-from mosslike.scoring.criteria import LABELS
-from mosslike.structure.terms import members
-from mosslike.summary.result import ResultView, findings_of
-from mosslike.summary.strength import MIXED, NEGATIVE, NO_DIRECTION, POSITIVE
-from mosslike.text.names import breadth
+from mosslike.selection.sample.diagnostics import STUCK
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.result import ResultView, findings_of
+from mosslike.selection.summary.strength import MIXED, NEGATIVE, NO_DIRECTION, POSITIVE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,22 +7,26 @@ from functools import cached_property, partial
 
 import pandas as pd
 
+from mosslike.data.names import short_names
+from mosslike.data.table import counts_of
 from mosslike.errors import OptionError, SolverError, TooLargeError, listing
-from mosslike.inference import odds
-from mosslike.inference.fit import Fit, fit, fitted_model_of
+from mosslike.fits.inference import odds
+from mosslike.fits.inference.fit import Fit, fit, fitted_model_of
+from mosslike.models.terms import canonical
 from mosslike.plots.arrangement import strongest_first
-from mosslike.population.interval import DEFAULT_REPLICATES, PopulationInterval, population_interval
+from mosslike.report.text import sentences
+from mosslike.report.text.sections import list_reasons
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
-from mosslike.scoring.criteria import LABELS
-from mosslike.structure.terms import canonical
-from mosslike.summary.misfit import worst_margins
-from mosslike.summary.result import ResultView, findings_of, outcome_of
-from mosslike.summary.selection import LEAST_RESAMPLES, selection_intervals
-from mosslike.table import counts_of
-from mosslike.text import sentences
-from mosslike.text.names import short_names
-from mosslike.text.sections import list_reasons
+from mosslike.selection.population.interval import (
+    DEFAULT_REPLICATES,
+    PopulationInterval,
+    population_interval,
+)
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.misfit import worst_margins
+from mosslike.selection.summary.result import ResultView, findings_of, outcome_of
+from mosslike.selection.summary.selection import LEAST_RESAMPLES, selection_intervals
 
 REPLICATES = DEFAULT_REPLICATES
 FINDING_SECONDS = 20.0  # for each finding, unless the user gives more

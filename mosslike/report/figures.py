@@ -14,19 +14,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mosslike import plots
-from mosslike.inference.fit import Fit, fit
-from mosslike.model import Model
+from mosslike.data.names import cut
+from mosslike.data.table import Table, counts_of
+from mosslike.fits.inference.fit import Fit, fit
+from mosslike.models.model import Model
 from mosslike.plots import arrangement, chains, comparison, heatmaps, mosaics, networks
 from mosslike.plots.canvas import Inches
 from mosslike.plots.layout import network_of
 from mosslike.plots.lettering import CodedNamesWarning, Lettering
 from mosslike.report.analysis import ModelFindings
 from mosslike.runtime.cache import prepare_matplotlib
-from mosslike.summary.misfit import margin_residuals
-from mosslike.summary.result import ResultView, findings_of
-from mosslike.summary.strength import edge_strengths
-from mosslike.table import Table, counts_of
-from mosslike.text.names import cut
+from mosslike.selection.summary.misfit import margin_residuals
+from mosslike.selection.summary.result import ResultView, findings_of
+from mosslike.selection.summary.strength import edge_strengths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

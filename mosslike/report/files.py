@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mosslike.io.spreadsheet import write_csv
-from mosslike.population.interval import PopulationInterval
+from mosslike.data.formats.spreadsheet import write_csv
 from mosslike.report.analysis import FINDING_SECONDS, Analysis
 from mosslike.report.figures import draw_figures, draw_residuals
 from mosslike.report.graphml import to_graphml
@@ -19,11 +18,12 @@ from mosslike.report.page import render_report
 from mosslike.report.record import record
 from mosslike.runtime.cache import prepare_matplotlib
 from mosslike.runtime.forks import aside
-from mosslike.searching import storage
-from mosslike.searching.folder import FINISHED, Folder
-from mosslike.searching.ownership import RECORD, checksums
-from mosslike.summary.result import ResultView, outcome_of
-from mosslike.summary.stability import stability_frame
+from mosslike.selection.population.interval import PopulationInterval
+from mosslike.selection.run import storage
+from mosslike.selection.run.folder import FINISHED, Folder
+from mosslike.selection.run.ownership import RECORD, checksums
+from mosslike.selection.summary.result import ResultView, outcome_of
+from mosslike.selection.summary.stability import stability_frame
 
 _LISTED_PAIRS = 20_000  # past this, about 200 variables, pairs that no model links are left out
 _INTERVAL_COLUMNS = (

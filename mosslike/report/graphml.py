@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import io
 
-from mosslike.summary.result import ResultView
-from mosslike.text.names import legible, legible_names
+from mosslike.data.names import legible, legible_names
+from mosslike.selection.summary.result import ResultView
 
 _LEAST_PROBABILITY = 0.01
 

@@ -6,9 +6,9 @@ import io
 
 import numpy as np
 
-from mosslike.summary.export import labelled_draws
-from mosslike.summary.posterior import Posterior
-from mosslike.text.names import legible_names
+from mosslike.data.names import legible_names
+from mosslike.selection.summary.export import labelled_draws
+from mosslike.selection.summary.posterior import Posterior
 
 
 def to_netcdf(posterior: Posterior) -> bytes:

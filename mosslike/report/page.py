@@ -10,17 +10,17 @@ from typing import Any
 import pandas as pd
 
 import mosslike
-from mosslike.counts.blanks import describe_blanks
+from mosslike.data.counts.blanks import describe_blanks
+from mosslike.data.names import cut, legible, short_names
+from mosslike.data.table import counts_of
 from mosslike.errors import listing
 from mosslike.report.analysis import Analysis, ModelFindings
 from mosslike.report.figures import lettering_of
+from mosslike.report.text import prose, sentences, trust
 from mosslike.runtime.memory import spell_count
-from mosslike.scoring.criteria import LABELS
-from mosslike.summary.result import ResultView, findings_of, outcome_of
-from mosslike.summary.stability import stability_frame
-from mosslike.table import counts_of
-from mosslike.text import prose, sentences, trust
-from mosslike.text.names import cut, legible, short_names
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.result import ResultView, findings_of, outcome_of
+from mosslike.selection.summary.stability import stability_frame
 
 _MOST_ROWS, _LONGEST_TEXT = 300, 1_500  # the CSV files hold the rest
 _HEADINGS = {

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import mosslike
+from mosslike.data.names import legible
+from mosslike.data.table import counts_of
 from mosslike.faces.oracle import PROOFS
-from mosslike.posterior.settings import SEGMENT
-from mosslike.searching import records, storage
-from mosslike.summary.findings import CriterionResult
-from mosslike.summary.result import ResultView, outcome_of
-from mosslike.table import counts_of
-from mosslike.text import prose
-from mosslike.text.names import legible
+from mosslike.report.text import prose
+from mosslike.selection.posterior.settings import SEGMENT
+from mosslike.selection.run import records, storage
+from mosslike.selection.summary.findings import CriterionResult
+from mosslike.selection.summary.result import ResultView, outcome_of
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy", "arviz")
 

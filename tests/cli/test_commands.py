@@ -86,7 +86,7 @@ def test_search_writes_the_documented_folder(cli):
     assert (record["seed"], record["settings"]["edge_prior"]) == (1, {"*": 0.3, "AB": 0.9})
     assert 0 < record["memo"]["hit_rate"] < 1
     assert sum(record["proof_shares"].values()) == pytest.approx(1, abs=1e-4)
-    from mosslike.summary.export import arviz
+    from mosslike.selection.summary.export import arviz
 
     assert arviz().from_netcdf("run/bic/posterior.nc").posterior["edge"].shape == (2, 100, 15)
     assert "--force" in cli("search", "czech", "--out", "run", code=2).stderr

@@ -6,11 +6,11 @@ from support import BEST_CBIC, assert_figures, records, shared, table_of
 
 import mosslike
 from mosslike import SolverError, Table, facial_set
-from mosslike.design.dense import DenseTable
+from mosslike.data.table import counts_of
 from mosslike.faces import lp
 from mosslike.faces.certificate import certify
 from mosslike.faces.checker import find_fault
-from mosslike.table import counts_of
+from mosslike.faces.matrices.dense import DenseTable
 
 METHODS = ["auto", "friedlander", "dual"]
 HABERMAN = np.reshape([0, 1, 2, 1, 4, 1, 3, 0], (2, 2, 2))

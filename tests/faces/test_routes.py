@@ -12,8 +12,8 @@ from wide_cases import members, sparse_case, use_trees
 
 import mosslike
 from mosslike import Model, Table, facial_set
-from mosslike.design.explicit import ExplicitMatrix
 from mosslike.faces import components, lp, oracle
+from mosslike.faces.matrices.explicit import ExplicitMatrix
 from mosslike.runtime import deadline, sizes
 
 HARD = [(table_of(r).to_array(), r["model"]) for r in records("hard_faces.jsonl")]

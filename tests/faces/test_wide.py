@@ -10,9 +10,9 @@ from wide_cases import grid, members, sparse_case, use_trees, wide_table
 
 import mosslike
 from mosslike import Table, TooLargeError, face_bounds, facial_set, fit
+from mosslike.data.table import counts_of
 from mosslike.faces import components
-from mosslike.model import masks_of
-from mosslike.table import counts_of
+from mosslike.models.model import masks_of
 
 
 @pytest.mark.parametrize("seed", range(50))

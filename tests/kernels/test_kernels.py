@@ -11,15 +11,16 @@ import numpy as np
 import pytest
 
 from mosslike import Model, Table
-from mosslike.design.batches import all_canonical
-from mosslike.design.dense import DenseTable
-from mosslike.design.junction_tree import JunctionTree, full_blocks, whole
-from mosslike.design.matrix import DenseMatrix, TreeMatrix, list_columns
-from mosslike.design.triangulation import triangulate
+from mosslike.data.table import counts_of
 from mosslike.faces.components import Component, observed_rank
+from mosslike.faces.matrices.batches import all_canonical
+from mosslike.faces.matrices.dense import DenseTable
+from mosslike.faces.matrices.junction_tree import JunctionTree, full_blocks, whole
+from mosslike.faces.matrices.matrix import DenseMatrix, TreeMatrix, list_columns
+from mosslike.faces.matrices.triangulation import triangulate
 from mosslike.faces.oracle import dense_face
-from mosslike.fitting.batch import fit_batch
-from mosslike.fitting.mle import Fitter
+from mosslike.fits.batch import fit_batch
+from mosslike.fits.mle import Fitter
 from mosslike.kernels import (
     binary_rank,
     cholesky,
@@ -30,10 +31,9 @@ from mosslike.kernels import (
     newton,
     yates,
 )
-from mosslike.model import masks_of
+from mosslike.models.model import masks_of
+from mosslike.models.terms import canonical
 from mosslike.runtime.memo import Memo
-from mosslike.structure.terms import canonical
-from mosslike.table import counts_of
 
 
 class Case:

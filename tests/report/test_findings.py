@@ -11,12 +11,12 @@ from support import search
 
 import mosslike
 from mosslike import SolverError, Table
-from mosslike.population.interval import population_interval
 from mosslike.report import analysis, files
+from mosslike.report.text import sentences
 from mosslike.runtime import deadline
-from mosslike.searching.folder import Folder
-from mosslike.summary.result import outcome_of
-from mosslike.text import sentences
+from mosslike.selection.population.interval import population_interval
+from mosslike.selection.run.folder import Folder
+from mosslike.selection.summary.result import outcome_of
 
 LISTS = np.reshape([0, 120, 90, 40, 150, 35, 28, 14], (2, 2, 2))
 

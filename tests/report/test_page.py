@@ -10,7 +10,7 @@ from support import search
 
 import mosslike
 from mosslike import Model, Table
-from mosslike.text.names import short_names
+from mosslike.data.names import short_names
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "größe: a&b"]
 

@@ -19,9 +19,9 @@ from support import search
 
 import mosslike
 from mosslike import MosslikeWarning, Table, plots
+from mosslike.data.names import cut
 from mosslike.plots import lettering
 from mosslike.report.figures import draw_figures
-from mosslike.text.names import cut
 
 COUNTS = np.reshape([40, 3, 9, 8, 7, 9, 2, 45], (2, 2, 2))
 NAMES, LEVELS = ["性別", "शिक्षा", "V1"], [["男", "女"], ["a", "b"], ["a", "b"]]
@@ -138,7 +138,7 @@ def test_the_figures_do_not_depend_on_the_users_settings():
 
 RIVAL = """
 import pathlib
-from mosslike.summary.export import arviz
+from mosslike.selection.summary.export import arviz
 
 replace = pathlib.Path.replace
 

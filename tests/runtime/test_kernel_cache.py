@@ -12,11 +12,11 @@ from numba.core import event
 from support import search
 
 from mosslike.kernels import jit, walk
-from mosslike.posterior.problem import Job
 from mosslike.runtime import cache
 from mosslike.runtime.machine_code import Store
-from mosslike.searching import precompile
-from mosslike.summary.result import outcome_of
+from mosslike.selection.posterior.problem import Job
+from mosslike.selection.run import precompile
+from mosslike.selection.summary.result import outcome_of
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 DAMAGE = {

@@ -1,0 +1,1 @@
+"""Data in: from a file or a frame to a ``Table``."""

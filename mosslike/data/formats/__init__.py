@@ -1,0 +1,1 @@
+"""Files in, a sheet of cells out: a reader for each format."""

@@ -1,0 +1,245 @@
+"""Read the files of Stata, SPSS and SAS, whose values are codes with labels, and Parquet."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import re
+import shutil
+import struct
+import tempfile
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional
+from mosslike.data.reading.column import tidy, whole
+from mosslike.data.reading.options import Origin
+from mosslike.errors import DataError, listing, option, plural
+
+_MOST_UNLABELLED = 10
+_DICTIONARY_BYTES = 8 << 20
+_STATA_SAMPLE = 20_000  # rows that are searched for .a to .z, which pandas is slow to tell apart
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
+_STATA_DOT = 2147483621  # the code of "." among value labels; .a to .z follow it
+
+
+def read_parquet(stream: IO[bytes], _: Layout) -> Sheet:
+    """Read a Parquet file, with the categoricals and the index that it declares."""
+    return _from_arrow(optional("pyarrow.parquet", "parquet", "Parquet files").read_table(stream))
+
+
+def read_feather(stream: IO[bytes], _: Layout) -> Sheet:
+    """Read a Feather or Arrow file."""
+    return _from_arrow(optional("pyarrow.feather", "parquet", "Feather files").read_table(stream))
+
+
+def _from_arrow(table: Any) -> Sheet:
+    for k, column in enumerate(table.columns):
+        if any(getattr(part, "dictionary", part[:0]).null_count for part in column.chunks):
+            plain = column.cast(column.type.value_type)  # pandas takes no null for a category
+            table = table.set_column(k, table.column_names[k], plain.dictionary_encode())
+    frame = table.to_pandas()
+    # Parquet keeps the categories only of text. Of numbers, it says just that they are categories.
+    for about in (table.schema.pandas_metadata or {}).get("columns", ()):
+        if about["pandas_type"] == "categorical" and (name := about["name"]) in frame:
+            frame[name] = frame[name].astype("category")
+    return Sheet(frame, Origin(first_row=1))
+
+
+def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
+    """Read a Stata file, with its value and variable labels."""
+    unicode = re.search(rb"<release>1(1[89]|2)", stream.read(64))
+    stream.seek(0)
+
+    def recoded(text: Any) -> Any:
+        """Before Stata 14 a file does not name its code page, and pandas takes it for Latin-1."""
+        if unicode or not layout.encoding or not isinstance(text, str):
+            return text
+        return text.encode("latin-1").decode(layout.encoding)
+
+    with pd.read_stata(stream, iterator=True, convert_categoricals=False) as reader:
+        frame = reader.read()
+        sets, labels = reader.value_labels(), reader.variable_labels()
+        # pandas has no public way to ask which set of labels a variable uses.
+        used = dict(zip(frame.columns, reader._lbllist, strict=True))
+    values = {name: sets[key] for name, key in used.items() if key in sets}
+    marks = {}
+    if gapped := [name for name, series in frame.items() if series.hasnans]:
+        stream.seek(0)
+        options = {"convert_categoricals": False, "convert_missing": True, "convert_dates": False}
+        with pd.read_stata(stream, iterator=True, **options) as reader:
+            sample = reader.read(_STATA_SAMPLE)
+        for name in gapped:
+            found = {str(x) for x in sample[name][frame[name].iloc[: len(sample)].isna()]} - {"."}
+            named = values.get(name, {})
+            marks[name] = [
+                _shown(mark, named.get(_STATA_DOT + ord(mark[-1]) - ord("a") + 1))
+                for mark in sorted(found)
+            ]
+    values = {
+        recoded(name): {code: recoded(text) for code, text in named.items() if code < _STATA_DOT}
+        for name, named in values.items()
+    }
+    if layout.encoding:
+        frame = frame.map(recoded).rename(columns=recoded)
+    labels = {recoded(name): recoded(label) for name, label in labels.items()}
+    marks = {recoded(name): list(map(recoded, found)) for name, found in marks.items()}
+    return _labelled(frame, values, labels, marks)
+
+
+def read_spss(stream: IO[bytes], layout: Layout) -> Sheet:
+    """Read an SPSS file, with its labels, its user-missing codes and its WEIGHT BY."""
+    dictionary = stream.read(_DICTIONARY_BYTES)
+    stream.seek(0)
+    portable = not dictionary.startswith(b"$FL")
+    if portable:
+        frame, about = _readstat(stream, "por", "spss", "SPSS files", None)
+    else:
+        frame, about = _readstat(
+            stream, "sav", "spss", "SPSS files", layout.encoding, user_missing=True
+        )
+    values, marks = about.variable_value_labels, {}
+    for name, ranges in about.missing_ranges.items():
+        codes = sorted(frame[name].dropna().unique().tolist())
+        if absent := [c for c in codes if any(r["lo"] <= c <= r["hi"] for r in ranges)]:
+            frame[name] = frame[name].mask(frame[name].isin(absent))
+            marks[name] = [_shown(_spell(c), values.get(name, {}).get(c)) for c in absent]
+        if name in values:
+            labels = values[name].items()
+            values[name] = {
+                c: x for c, x in labels if not any(r["lo"] <= c <= r["hi"] for r in ranges)
+            }
+    short = _portable_weight(dictionary) if portable else _system_weight(dictionary)
+    weight = _long_name(short, dictionary, about) if short else None
+    sheet = _labelled(frame, values, about.column_names_to_labels, marks, weight)
+    if weight and (void := ~(frame[weight] >= 0)).any():
+        frame[weight] = frame[weight].mask(void, 0)
+        cases = plural(int(void.sum()), "case")
+        sheet.notes.append(f"{weight!r} is missing or negative in {cases}; as in SPSS, that is 0")
+    return sheet
+
+
+def _system_weight(dictionary: bytes) -> bytes:
+    """The short name of the weight variable, which pyreadstat does not report, or nothing.
+
+    The header gives its place among the variable records, one for each 8 bytes of a case.
+    """
+    order = "<" if dictionary[64] else ">"
+    (place,), offset = struct.unpack_from(f"{order}i", dictionary, 76), 176
+    for _ in range(place - 1):
+        labelled, missing = struct.unpack_from(f"{order}ii", dictionary, offset + 8)
+        offset += 32
+        if labelled:
+            offset += 4 + -(-struct.unpack_from(f"{order}i", dictionary, offset)[0] // 4) * 4
+        offset += 8 * abs(missing)
+    return dictionary[offset + 24 : offset + 32].rstrip() if place > 0 else b""
+
+
+def _portable_weight(dictionary: bytes) -> bytes:
+    """The same for a portable file, where it follows the number of variables and the precision."""
+    text = re.sub(rb"[\r\n]", b"", dictionary[:4000])
+    found = re.search(rb"SPSSPORT.*?4[0-9A-T]+/(?:5[0-9A-T]+/)?6([1-8])/(.{8})", text[:1200])
+    if not found or found.start(1) > text.find(b"/7", text.find(b"SPSSPORT") + 30) > 0:
+        return b""
+    return found[2][: int(found[1])]
+
+
+def _long_name(short: bytes, dictionary: bytes, about: Any) -> str:
+    """The record of long names, of type 7 and subtype 13, holds SHORT=long pairs between tabs."""
+    names, encoding, long = about.column_names, about.file_encoding or "utf-8", short
+    order = "<" if dictionary[64] else ">"
+    if (start := dictionary.find(struct.pack(f"{order}3i", 7, 13, 1))) >= 0:
+        (length,) = struct.unpack_from(f"{order}i", dictionary, start + 12)
+        pairs = dictionary[start + 16 : start + 16 + length].split(b"\t")
+        long = dict(pair.partition(b"=")[::2] for pair in pairs).get(short, short)
+    wanted = long.decode(encoding, "replace").upper()
+    if found := [name for name in names if name.upper() == wanted]:
+        return found[0]
+    raise DataError(f"the SPSS file is weighted by {wanted!r}, which is none of its variables")
+
+
+def read_sas(stream: IO[bytes], layout: Layout) -> Sheet:
+    """Read a SAS data set or transport file. Their value labels are kept elsewhere."""
+    transport = stream.read(6) == b"HEADER"
+    stream.seek(0)
+    if transport:
+        stream = _member(stream.read(), layout)
+    elif layout.sheet is not None:
+        raise DataError(f"{option('sheet')} does not apply to a SAS data set, which is one table")
+    kind = "xport" if transport else "sas7bdat"
+    frame, about = _readstat(stream, kind, "sas", "SAS files", layout.encoding)
+    return _labelled(frame, {}, about.column_names_to_labels, {})
+
+
+def _member(content: bytes, layout: Layout) -> IO[bytes]:
+    """A transport file with just one of its data sets. Each has its name in its third record."""
+    starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % 80 == 0]
+    width = 32 if content[20:25] == b"LIBV8" else 8
+    names = [content[k + 168 : k + 168 + width].decode("latin-1").strip() for k in starts]
+    k = names.index(only_part(names, layout.sheet, "transport file", "data set"))
+    return io.BytesIO(content[: starts[0]] + content[starts[k] : [*starts, None][k + 1]])
+
+
+def _readstat(
+    stream: IO[bytes], kind: str, extra: str, files: str, encoding: str | None, **options: bool
+) -> Any:
+    read = getattr(optional("pyreadstat", extra, files), f"read_{kind}")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data")
+        with path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+        if encoding:
+            return read(str(path), encoding=codecs.lookup(encoding).name, **options)
+        try:
+            return read(str(path), **options)
+        except UnicodeDecodeError:  # a transport file does not name its code page
+            return read(str(path), encoding="cp1252", **options)
+
+
+def _labelled(
+    frame: pd.DataFrame,
+    values: Mapping[str, Mapping[Any, str]],
+    labels: Mapping[str, str | None],
+    marks: Mapping[str, Sequence[str]],
+    weight: str | None = None,
+) -> Sheet:
+    """Replace codes by their labels, in the order of the codes. Unused labels are not levels."""
+    behind, unused = {}, {}
+    for name, names in values.items():
+        coded = pd.Categorical(frame[name])
+        codes = coded.categories.tolist()
+        if len(codes) > len(names) + _MOST_UNLABELLED or name == weight:
+            continue  # a measurement with a label or two for special values
+        shown = [names.get(code) or _spell(code) for code in codes]
+        uses = Counter(shown)
+        unique = [
+            text if uses[text] == 1 else f"{text} ({_spell(code)})"
+            for text, code in zip(shown, codes, strict=True)
+        ]
+        frame[name] = coded.rename_categories(unique)
+        behind[name] = dict(zip(map(tidy, unique), map(_spell, codes), strict=True))
+        if absent := [text for code, text in names.items() if code not in coded.categories]:
+            unused[name] = absent
+    return Sheet(
+        frame,
+        Origin(first_row=1, weight=weight, codes=behind),
+        labels={name: label for name, label in labels.items() if label},
+        unused=unused,
+        remarks={
+            name: f"in {name!r}, user-missing codes were read as missing: {listing(found)}"
+            for name, found in marks.items()
+            if found
+        },
+    )
+
+
+def _shown(code: str, label: str | None) -> str:
+    return f"{code} ({label})" if label else code
+
+
+def _spell(code: Any) -> str:
+    return str(whole(code) if isinstance(code, float) else code)

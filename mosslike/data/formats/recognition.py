@@ -1,0 +1,129 @@
+"""Recognise a file's format by its contents."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import IO, Any
+
+from mosslike.data.formats import labelled, workbook
+from mosslike.data.formats.arff import read_arff
+from mosslike.data.formats.rfiles import read_r
+from mosslike.data.formats.sheet import Layout, Sheet
+from mosslike.data.formats.text import read_text
+from mosslike.errors import DataError, option
+
+Reader = Callable[[IO[bytes], Layout], Sheet]
+
+_START_BYTES, _COMMENT_BYTES = 1 << 16, 1 << 22
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"  # Strict Open XML, which openpyxl does not read
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
+_READERS: dict[bytes, Reader] = {
+    rb"PAR1[\x00-\x1f]": labelled.read_parquet,
+    rb"ARROW1\0": labelled.read_feather,
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": labelled.read_stata,
+    rb"\$FL[23]|.{0,200}SPSS PORT FILE|.{400,480}SPSSPORT": labelled.read_spss,
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": labelled.read_sas,
+    rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n\d{6}\n": read_r,
+    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*+)*+@relation\s": read_arff,
+}
+_NOT_READ = {
+    rb"%PDF": "a PDF document",
+    rb"SQLite format 3": "an SQLite database",
+    rb".{4}Standard (Jet|ACE) DB": "an Access database",
+    rb".{8}DUCK": "a DuckDB database",
+    rb"[\x03\x30\x31\x83\x8b].[\x01-\x0c][\x01-\x1f].{8}\0\0": "a dBase file",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"\x89HDF": "an HDF5 or NetCDF file",
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"FEA1": "a Feather file of version 1",
+    rb"ORC[\x00-\x1f]": "an ORC file",
+    rb"Obj\x01": "an Avro file",
+    rb"\*\*COMPRESSED\*\*|LIB CONTROL": "a SAS CPORT file",
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog of formats",
+    rb".{8}ENCRYPTED": "an encrypted SPSS file",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb".{257}ustar": "a tar archive",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "an image",
+    rb"\{\\rtf": "an RTF document",
+    rb"\s*\\(documentclass|begin\{tab)": "a LaTeX document",
+    rb"(\xef\xbb\xbf)?(CHARSET|AXIS-VERSION)=\"": "a PC-Axis file",
+    rb"ID;P": "a SYLK spreadsheet",
+}
+_ARCHIVES: dict[str, Reader | str] = {
+    r"xl/workbook\d*\.xml": workbook.read_xlsx,
+    r"xl/workbook\.bin": workbook.read_other_workbook,
+    r"word/document\.xml": "a Word document",
+    r"ppt/presentation\.xml": "a PowerPoint presentation",
+    r"Index/Document\.iwa": "an Apple Numbers or Pages document",
+    r"xdata\.json|internal\.sqlite": "a jamovi or JASP file",
+    r"outputViewer.*": "an SPSS output file",
+}
+
+
+def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
+    """Read a stream that can be rewound. Whatever has to be opened for that joins ``files``."""
+    start = stream.read(_START_BYTES)
+    if re.match(rb"(\xef\xbb\xbf)?\s*%", start):  # perhaps an ARFF file's opening comment
+        start += stream.read(_COMMENT_BYTES)
+    stream.seek(0)
+    for mark, module in _COMPRESSED.items():
+        if re.match(mark, start):
+            return read_sheet(files.enter_context(module.open(stream, "rb")), layout, files)
+    if start.startswith(_ZIP):
+        archive = files.enter_context(zipfile.ZipFile(stream))
+        members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(members) == 1:
+            return read_sheet(files.enter_context(archive.open(members[0])), layout, files)
+        reader = _in_archive(archive, members)
+    elif start.startswith(_OLE):
+        reader = _in_compound_file(stream.read())
+    else:
+        known = _READERS | _NOT_READ
+        reader = next(
+            (known[mark] for mark in known if re.match(mark, start, re.DOTALL)), read_text
+        )
+    if isinstance(reader, str):
+        raise DataError(
+            f"the file is {reader}, which mosslike does not read; save the table as CSV"
+        )
+    parted = (workbook.read_xlsx, workbook.read_other_workbook, read_r, labelled.read_sas)
+    if layout.sheet is not None and reader not in parted:
+        raise DataError(f"{option('sheet')} applies only to workbooks, R's rda and SAS's xpt files")
+    stream.seek(0)
+    return reader(stream, layout)
+
+
+def _in_archive(archive: zipfile.ZipFile, members: list[str]) -> Reader | str:
+    if "mimetype" in members:
+        is_sheet = b"opendocument.spreadsheet" in archive.read("mimetype")
+        return workbook.read_other_workbook if is_sheet else "an OpenDocument text or drawing"
+    if "xl/workbook.xml" in members and _STRICT in archive.read("xl/workbook.xml"):
+        return workbook.read_other_workbook
+    for pattern, reader in _ARCHIVES.items():
+        if any(re.fullmatch(pattern, member) for member in members):
+            return reader
+    return f"an archive of {len(members)} files"
+
+
+def _in_compound_file(content: bytes) -> Reader | str:
+    def has(name: str) -> bool:
+        return name.encode("utf-16-le") + b"\0\0" in content
+
+    if has("EncryptedPackage"):
+        raise DataError(workbook.PROTECTED)
+    if has("WordDocument"):
+        return "a Word document"
+    if has("Workbook") or has("Book"):
+        return workbook.read_other_workbook
+    return "a compound document of Microsoft Office or Minitab"

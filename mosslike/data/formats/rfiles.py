@@ -1,0 +1,182 @@
+"""Read a data frame or a table from R's rds and rda files."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from mosslike.data.counts.arrays import default_names
+from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional, without_unused
+from mosslike.data.reading.options import Origin
+from mosslike.errors import DataError, option
+
+# The base namespace and the unbound value, which fitted models and functions hold. rdata does not
+# know them, but they are written just as the global environment is.
+_BARE_CODES = (250, 252)
+
+
+def read_r(stream: IO[bytes], layout: Layout) -> Sheet:
+    """Read the one data frame or table in a file, or the one that ``layout.sheet`` names."""
+    rdata, content = optional("rdata", "r", "R's rds and rda files"), stream.read()
+    several, kinds = content.startswith(b"RD"), rdata.parser.RObjectType
+    for code in _BARE_CODES:
+        kinds._value2member_map_.setdefault(code, kinds.GLOBALENV)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about classes that it leaves as plain vectors
+        root = rdata.parser.parse_data(content, extension=".rda" if several else ".rds")
+        reader = _Reader(rdata, root.extra.encoding or "utf-8")
+        found = dict(reader.pairs(root.object)) if several else {"": root.object}
+        tables = [name for name, thing in found.items() if reader.is_table(thing)]
+        if not tables:
+            raise DataError("the R file holds no data frame, table or matrix; save one by itself")
+        name = only_part(tables, layout.sheet if several else None, "R file", "table")
+        return reader.sheet(found[name], layout.wide)
+
+
+class _Reader:
+    """Converts parsed objects. Tables are taken apart here, as rdata needs their axes named."""
+
+    def __init__(self, rdata: Any, encoding: str) -> None:
+        classes = {
+            **rdata.conversion.DEFAULT_CLASS_MAP,
+            "Date": _dates,
+            "POSIXct": _times,
+            "integer64": _long_integers,
+            "factor": partial(_factor, False),
+            "ordered": partial(_factor, True),
+            "haven_labelled": _labelled,
+            "haven_labelled_spss": _labelled,
+        }
+        self.convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
+
+    def pairs(self, link: Any) -> Iterator[tuple[str, Any]]:
+        """The names and members of a pair list."""
+        while link is not None and link.tag is not None:
+            yield str(self.convert(link.tag.referenced_object or link.tag)), link.value[0]
+            link = link.value[1]
+
+    def is_table(self, thing: Any) -> bool:
+        about = dict(self.pairs(thing.attributes))
+        frame = "class" in about and "data.frame" in self.convert(about["class"])
+        return frame or ("dim" in about and thing.info.type.name in ("INT", "REAL", "LGL", "STR"))
+
+    def sheet(self, thing: Any, wide: bool) -> Sheet:
+        about = dict(self.pairs(thing.attributes))
+        if "dim" not in about:
+            return without_unused(Sheet(self._frame(thing), Origin(first_row=1)))
+        values = self._array(thing)
+        shape, text = values.shape, values.dtype == object
+        if "row.vars" in about:  # an ftable, in which the last variable varies fastest
+            axes = self._axes(about["row.vars"]) + self._axes(about["col.vars"])
+        else:
+            axes = (
+                self._axes(about["dimnames"]) if "dimnames" in about else [("", None)] * len(shape)
+            )
+            binary = not (text or wide) and np.isin(values[~np.isnan(values)], (0, 1)).all()
+            if len(shape) == 2 and "class" not in about and (axes[0][1] is None or text or binary):
+                return self._matrix(values, axes[1][1])
+            axes = [
+                (name, range(1, size + 1) if found is None else found)
+                for (name, found), size in zip(axes, shape, strict=True)
+            ]
+        names = [
+            name or letter for (name, _), letter in zip(axes, default_names(len(axes)), strict=True)
+        ]
+        codes = np.indices([len(found) for _, found in axes]).reshape(len(axes), -1)
+        columns = [
+            pd.Categorical(list(found), [x for x in found if x is not None])[places]
+            for (_, found), places in zip(axes, codes, strict=True)
+        ]
+        count = "Freq" + "_" * sum(name.startswith("Freq") for name in names)
+        frame = pd.DataFrame(dict(enumerate([*columns, values.ravel()]))).set_axis(
+            [*names, count], axis=1
+        )
+        return Sheet(frame, Origin(first_row=1, count=count))
+
+    def _frame(self, thing: Any) -> pd.DataFrame:
+        """A data frame, column by column, since names may repeat and a column may be a matrix."""
+        columns = []
+        names = self.convert(dict(self.pairs(thing.attributes))["names"]).tolist()
+        for name, column in zip(names, thing.value, strict=True):
+            if "dim" in dict(self.pairs(column.attributes)):
+                part = pd.DataFrame((values := self._array(column)).reshape(len(values), -1))
+            else:
+                part = pd.DataFrame({0: _unmasked(self.convert(column))})
+            several = part.shape[1] > 1
+            columns += [part[k].rename(f"{name}.{k + 1}" if several else str(name)) for k in part]
+        return pd.concat(columns, axis=1)
+
+    def _array(self, thing: Any) -> Any:
+        if thing.info.type.name == "STR":
+            values = np.array([self.convert(text) for text in thing.value], object)
+        else:
+            values = _floats(thing.value)
+        shape = self.convert(dict(self.pairs(thing.attributes))["dim"]).tolist()
+        return values.reshape(shape, order="F")
+
+    @staticmethod
+    def _matrix(values: Any, names: list[Any] | None) -> Sheet:
+        """A matrix of text, of 0 and 1, or with no row names is read as a frame would be."""
+        frame = pd.DataFrame(values, columns=names or default_names(values.shape[1]))
+        note = f"the matrix was read as a list of rows; {option('wide', True)} reads it as counts"
+        return Sheet(frame, Origin(first_row=1, heads=None if names else []), [note])
+
+    def _axes(self, named_list: Any) -> list[tuple[str, Any]]:
+        about = dict(self.pairs(named_list.attributes))
+        names = self.convert(about["names"]) if "names" in about else [""] * len(named_list.value)
+        levels = [self.convert(axis) for axis in named_list.value]
+        return [
+            (str(name), None if found is None else np.asarray(found).tolist())
+            for name, found in zip(names, levels, strict=True)
+        ]
+
+
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+
+
+def _unmasked(values: Any) -> Any:
+    return pd.array(values.tolist()) if np.ma.isMaskedArray(values) else values
+
+
+def _dates(days: Any, _: Any) -> Any:
+    return pd.to_datetime(_floats(days), unit="D").array
+
+
+def _times(seconds: Any, about: Any) -> Any:
+    zone = str(np.ravel(about.get("tzone", ""))[0]) or "UTC"
+    times = pd.to_datetime(_floats(seconds), unit="s", utc=True)
+    return times.tz_convert(zone).tz_localize(None).array
+
+
+def _long_integers(doubles: Any, _: Any) -> Any:
+    """The bit64 package keeps them in the bits of doubles, with the least for NA."""
+    values = np.asarray(doubles).view(np.int64)
+    return pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min)
+
+
+def _factor(ordered: bool, codes: Any, about: Any) -> Any:
+    """``addNA`` makes a level of the missing values."""
+    levels = [Origin.missing_level if x is None else x for x in np.ravel(about["levels"]).tolist()]
+    return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, levels, ordered)
+
+
+def _labelled(codes: Any, about: Any) -> Any:
+    """A vector that the haven package imported with its value labels and missing codes."""
+    if "na_values" in about or "na_range" in about:
+        values = pd.Series(codes)
+        missing = values.isin(np.ravel(about.get("na_values", [])))
+        if "na_range" in about:
+            missing |= values.between(*np.ravel(about["na_range"]))
+        codes = values.mask(missing).array
+    coded, labels = pd.Categorical(codes), about.get("labels")
+    if not hasattr(labels, "dims"):
+        return codes
+    names = dict(zip(labels.values.tolist(), labels[labels.dims[0]].values.tolist(), strict=True))
+    shown = [str(names.get(code, code)).removesuffix(".0") for code in coded.categories]
+    return coded.rename_categories(shown) if len(set(shown)) == len(shown) else codes

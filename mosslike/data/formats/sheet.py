@@ -1,0 +1,100 @@
+"""What every file reader is told, and what it returns."""
+
+from __future__ import annotations
+
+import codecs
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from mosslike.data.reading.options import Origin
+from mosslike.errors import DataError, OptionError, check_whole, listing, option, suggestion
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user said about the file; ``read_table`` documents each field."""
+
+    header: bool | None = None
+    header_rows: int | None = None
+    skip_rows: int | None = None
+    sep: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    wide: bool = False
+
+    def __post_init__(self) -> None:
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise DataError(f"there is no text encoding called {self.encoding!r}") from None
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise OptionError(f"skip_rows cannot be negative, but is {self.skip_rows}")
+        if self.header_rows is not None:
+            check_whole("header_rows", self.header_rows, 1)
+            if self.header is False:
+                raise OptionError(
+                    f"{option('header', False)} and {option('header_rows')} contradict each other"
+                )
+
+
+@dataclass
+class Sheet:
+    """A file's columns, before any of them is interpreted."""
+
+    frame: pd.DataFrame
+    origin: Origin
+    notes: list[str] = field(default_factory=list)
+    labels: dict[str, str] = field(default_factory=dict)
+    unused: dict[str, list[str]] = field(default_factory=dict)  # declared levels with no case
+    remarks: dict[str, str] = field(default_factory=dict)  # notes on single columns
+
+
+def optional(module: str, extra: str, files: str) -> Any:
+    """Import a reader that one of the package's extras brings."""
+    package = module.partition(".")[0]
+    try:
+        importlib.import_module(package)
+        return importlib.import_module(module)
+    except ImportError:
+        raise DataError(
+            f"reading {files} needs the extra mosslike[{extra}]: run "
+            f"pip install '.[{extra}]' in a clone of mosslike, or pip install {package}"
+        ) from None
+
+
+def named_part(titles: Sequence[str], wanted: str | int, whole: str, part: str) -> str:
+    """The sheet or object that the user chose, by name or by number from 1."""
+    if wanted in titles:
+        return str(wanted)
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
+        return titles[int(wanted) - 1]
+    raise DataError(
+        f"the {whole} has no {part} {wanted!r}{suggestion(str(wanted), titles)}; "
+        f"its {part}s, numbered from 1, are: {listing(titles)}"
+    )
+
+
+def only_part(titles: Sequence[str], wanted: str | int | None, whole: str, part: str) -> str:
+    """The same, where there is no need to choose if the file has only one."""
+    if wanted is None and len(titles) > 1:
+        raise DataError(
+            f"the {whole} holds several {part}s: {listing(titles)}; "
+            f"choose one, as in {option('sheet', titles[0])}"
+        )
+    return named_part(titles, 1 if wanted is None else wanted, whole, part)
+
+
+def without_unused(sheet: Sheet) -> Sheet:
+    """Leave out the levels that a file declares and no row has: each would add to d."""
+    sheet.origin = replace(sheet.origin, keeps_empty=False)
+    for k, (name, series) in enumerate(sheet.frame.items()):
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            used = series.cat.remove_unused_categories()
+            if unused := [str(c) for c in series.cat.categories if c not in used.cat.categories]:
+                sheet.unused[str(name)] = unused
+                sheet.frame.isetitem(k, used)
+    return sheet

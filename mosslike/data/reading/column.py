@@ -1,0 +1,226 @@
+"""One column of a frame, with its values tidied."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mosslike.data.counts.numbers import decimal_mark, parse_number
+from mosslike.data.counts.sparse import group_rows
+from mosslike.data.reading import words
+from mosslike.errors import DataError
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\x1a"))
+_COUNT_AND_PERCENTAGE = re.compile(r"([\d,.' ]+?) ?\( ?[\d.,]+ ?%? ?\)")
+# Answers on a scale go no higher than this, but for the codes that surveys give to refusals.
+_TOP_OF_SCALE = 10
+_REFUSALS = {77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999}
+
+
+def tidy(text: str) -> str:
+    """Trim and collapse white space, Excel's escaped line breaks too, and normalise accents."""
+    text = text.replace("_x000D_", " ").replace("_x000d_", " ")
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row k holds ``values[codes[k]]``: text, a number, or ``None``, which is also the last."""
+
+    name: str
+    codes: NDArray[Any]
+    values: list[Any]
+    declared: bool = False  # whether the values are a categorical's own list of levels
+    head: tuple[str, ...] = ()  # the cells above it in the header, from the top
+    ordered: bool = False  # whether that list is declared to be in order
+
+    @classmethod
+    def from_series(cls, name: str, series: pd.Series, raw: bool) -> Column:
+        """Code a series. A ``raw`` categorical is only a compact way to hold text."""
+        categorical = isinstance(series.dtype, pd.CategoricalDtype)
+        try:
+            coded = series.array if categorical else pd.Categorical(series)
+        except TypeError:
+            raise DataError(f"column {name!r} holds lists or other containers") from None
+        values = [*map(_plain, coded.categories.tolist()), None]  # code −1 finds the last
+        return cls(
+            name,
+            np.asarray(coded.codes),
+            values,
+            categorical and not raw,
+            ordered=bool(coded.ordered),
+        )
+
+    @classmethod
+    def from_values(cls, name: str, values: Sequence[Any]) -> Column:
+        """Code a list of values that are already tidy."""
+        known: dict[Any, int] = {}
+        codes = [-1 if value is None else known.setdefault(value, len(known)) for value in values]
+        return cls(name, np.array(codes, np.int32), [*known, None])
+
+    def take(self, rows: NDArray[Any]) -> Column:
+        """The column with only the marked or numbered rows."""
+        return replace(self, codes=self.codes[rows])
+
+    def where(self, test: Callable[[Any], bool]) -> Mask:
+        """Which rows hold a value that passes a test."""
+        passed = np.array([test(value) for value in self.values], bool)
+        if not self.uses[passed].any():
+            return np.zeros(len(self.codes), bool)
+        return passed[self.codes]
+
+    def blank(self) -> Mask:
+        """Which rows are blank."""
+        return self.where(lambda value: value is None)
+
+    def at(self, row: int) -> Any:
+        """The value in one row."""
+        return self.values[self.codes[row]]
+
+    @cached_property
+    def uses(self) -> NDArray[np.int64]:
+        """How many rows hold each value."""
+        return np.roll(np.bincount(self.codes + np.intp(1), minlength=len(self.values)), -1)
+
+    @cached_property
+    def filled(self) -> int:
+        """How many rows are not blank."""
+        return int(self.uses[[value is not None for value in self.values]].sum())
+
+    @cached_property
+    def keys(self) -> NDArray[Any]:
+        """A number for each row: 0 for a blank, and alike where only letter case differs."""
+        known: dict[Any, int] = {None: 0}
+        folded = (value.casefold() if isinstance(value, str) else value for value in self.values)
+        numbering = [known.setdefault(value, len(known)) for value in folded]
+        return np.array(numbering, np.min_scalar_type(-len(known) - 1))[self.codes]
+
+    @cached_property
+    def seen(self) -> list[Any]:
+        """The values that occur, blanks and marks of missing values aside."""
+        used = (value for value, uses in zip(self.values, self.uses, strict=True) if uses)
+        return list(dict.fromkeys(value for value in used if not marks_missing(value)))
+
+    def numbers(self, decimal: str | None = None) -> list[float | None]:
+        """Each value as a number, or ``None`` if it is not one."""
+        decimal = decimal or decimal_mark(self.texts(), None)
+        return [as_number(value, decimal) for value in self.values]
+
+    def row_numbers(self) -> NDArray[np.float64]:
+        """Each row's number, or NaN."""
+        return np.array(self.numbers(), np.float64)[self.codes]
+
+    def texts(self) -> list[str]:
+        """The text values that occur."""
+        return [value for value in self.seen if isinstance(value, str)]
+
+    @cached_property
+    def seen_numbers(self) -> list[float] | None:
+        """The distinct numbers that occur, or ``None`` if anything else does."""
+        decimal = decimal_mark(self.texts(), None)
+        found = set()
+        for value in self.seen:
+            if (number := as_number(value, decimal)) is None:
+                return None
+            found.add(number)
+        return sorted(found) or None
+
+    def mostly_numbers(self) -> bool:
+        """Whether it could hold counts, some of them suppressed or mistyped."""
+        numeric = self.uses[[number is not None for number in self.numbers()]].sum()
+        marks = [words.is_suppressed(v) or v == words.UNCOMPUTED for v in self.values]
+        uncomputed = self.seen == [words.UNCOMPUTED]
+        rest = self.filled - self.uses[marks].sum()
+        return not self.declared and bool(uncomputed or (numeric and 2 * numeric >= rest))
+
+    def without_percentages(self) -> Column:
+        """The column with ``41 (77.4%)`` read as ``41``."""
+        found = [isinstance(v, str) and _COUNT_AND_PERCENTAGE.fullmatch(v) for v in self.values]
+        if not any(found):
+            return self
+        return replace(
+            self, values=[f[1] if f else v for f, v in zip(found, self.values, strict=True)]
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        return tidy(value) or None
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        return whole(float(value))
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value)
+
+
+def whole(number: float) -> float:
+    """An ``int`` where that loses nothing."""
+    return int(number) if number.is_integer() else number
+
+
+def as_number(value: Any, decimal: str = ".") -> float | None:
+    """The finite number that a value is or spells, or ``None``."""
+    if isinstance(value, str):
+        return parse_number(value if value.isascii() else value.translate(FULL_WIDTH), decimal)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number and math.isfinite(value) else None
+
+
+def marks_missing(value: Any) -> bool:
+    """Whether a value is blank, or is something that people write for a missing answer."""
+    return value is None or words.may_be_missing(value) or words.is_spreadsheet_error(value)
+
+
+def on_a_scale(found: Sequence[float]) -> bool:
+    """Whether some distinct numbers could be the codes of a question's answers."""
+    return all(x.is_integer() and (x <= _TOP_OF_SCALE or x in _REFUSALS) for x in found)
+
+
+def strata(columns: Sequence[Column], rows: int) -> tuple[NDArray[np.int64], int]:
+    """Number the distinct rows of some columns, and count them."""
+    return group_rows((column.keys for column in columns), rows)
+
+
+def combinations(columns: Sequence[Column]) -> int:
+    """How many cells the values of some columns make."""
+    return math.prod(max(len(column.seen), 1) for column in columns)
+
+
+def tell_rows_apart(columns: Sequence[Column], rows: int) -> bool:
+    """Whether no two rows agree in all of some columns."""
+    if math.prod(len(column.values) for column in columns) < rows:
+        return False
+    return strata(columns, rows)[1] == rows
+
+
+def starts(keys: NDArray[Any]) -> Mask:
+    """Which rows differ from the row above."""
+    return np.r_[True, keys[1:] != keys[:-1]]
+
+
+def in_blocks(keys: NDArray[Any]) -> bool:
+    """Whether equal rows stand together."""
+    firsts = keys[starts(keys)]
+    return len(np.unique(firsts)) == len(firsts)

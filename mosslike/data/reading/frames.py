@@ -1,0 +1,321 @@
+"""Count the cells of a data frame: a list of cases, a list of cells, or a grid."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mosslike.data.counts.sparse import (
+    Codes,
+    SparseCounts,
+    check_level_count,
+    check_names,
+    no_cells,
+    sum_repeats,
+)
+from mosslike.data.reading import (
+    bins,
+    count_column,
+    exposure,
+    indicators,
+    marks,
+    missing,
+    outline,
+    roles,
+    survey,
+    totals,
+    words,
+)
+from mosslike.data.reading.column import Column, tell_rows_apart, tidy
+from mosslike.data.reading.grids import find_grid
+from mosslike.data.reading.levels import kept_empty, read_levels, reorder
+from mosslike.data.reading.melting import melt
+from mosslike.data.reading.options import Options, Origin
+from mosslike.data.reading.orders import known_orders
+from mosslike.data.reading.rows import Rows
+from mosslike.errors import DataError, option, plural
+from mosslike.runtime import sizes
+from mosslike.runtime.arrays import Floats
+
+# In a frame with more values than this, the columns that were not chosen are read only if needed.
+_SMALL_FRAME = 500_000
+_MOST_INDEX_LEVELS = 30
+_ROW_NAMES = ("column 1", "Unnamed: 0")
+
+
+def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
+    """Count a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
+    frame, options, index = _flattened(frame, options)
+    if frame.empty:
+        raise DataError("the table is empty: it has no rows")
+    if options.wide and isinstance(frame.columns, pd.MultiIndex):
+        heads = [list(map(str, head)) for head in zip(*frame.columns, strict=True)]
+        frame = frame.set_axis([" ".join(cells) for cells in zip(*heads, strict=True)], axis=1)
+        origin = replace(origin, heads=heads)
+    names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
+    rows = _load(frame, names, options, origin)
+    _drop_empty_rows(rows, frame)
+    sampled, amounts = survey.take_design(rows), exposure.take_exposure(rows)
+    if len(rows.columns) == len(names) and not sampled and (grid := find_grid(rows)):
+        melt(grid, rows)
+        melted = [column.name for column in rows.columns]
+        check_names(melted)
+        dropped = roles.dropped_names(options, names)
+        names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
+        rows.names = list(dict.fromkeys(rows.names + names))
+    rows.chosen = _choose(names, options)
+    _drop_padding(rows)
+    count_column.take_count(rows)
+    if sampled and rows.count is not None:
+        raise DataError(
+            f"a survey's design needs a row for each case, but {rows.count.name!r} looks like a "
+            f"count; pass {option('count', False)} if it is a variable"
+        )
+    _drop_row_names(rows, index)
+    check_names([column.name for column in rows.variables])
+    _find_cells(rows)
+    _find_levels(rows)
+    data = _count_cells(rows, sampled, amounts)
+    data = replace(data, notes=(*data.notes, *roles.redundant_variables(data)))
+    return reorder(data, options.levels)
+
+
+def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str | None]:
+    """The frame with its named index among the columns, and the name if that is a single one."""
+    if isinstance(frame, pd.DataFrame) and options.count is None and _is_crosstab(frame):
+        down, across = np.indices(frame.shape).reshape(2, -1)
+        labels = [frame.index.to_frame().iloc[down], frame.columns.to_frame().iloc[across]]
+        cells = pd.concat([part.reset_index(drop=True) for part in labels], axis=1)
+        frame = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_frame(cells))
+    if isinstance(frame, pd.Series):
+        names = [f"level_{k}" if n is None else n for k, n in enumerate(frame.index.names)]
+        count = "count" + "_" * max(len(str(name)) for name in names)
+        frame = frame.rename_axis(names).rename(count).reset_index()
+        return frame, replace(options, count=count, wide=None), None
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"expected a pandas DataFrame or Series, not {type(frame).__name__}")
+    index = frame.index
+    if isinstance(index, pd.MultiIndex) and all(index.names):
+        return frame.reset_index(allow_duplicates=True), options, None
+    if index.name is not None and index.name not in frame.columns:
+        return frame.reset_index().set_axis(index.rename(None)), options, tidy(str(index.name))
+    if options.wide and not isinstance(index, pd.RangeIndex) and index.dtype.kind not in "iu":
+        return frame.reset_index(names=[" " * (k + 1) for k in range(index.nlevels)]), options, None
+    return frame, options, None
+
+
+def _is_crosstab(frame: pd.DataFrame) -> bool:
+    named = None not in [*frame.index.names, *frame.columns.names]
+    return named and all(pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes)
+
+
+def _choose(names: list[str], options: Options) -> list[str]:
+    """The columns that the user chose, or did not drop."""
+    chosen = names if options.columns is None else roles.resolve(options.columns, names)
+    dropped = set(roles.resolve(options.drop, names))
+    named = [] if isinstance(options.count, bool | None) else roles.resolve([options.count], names)
+    if dropped.intersection(named):
+        raise DataError(f"{named[0]!r} is the count, so it cannot be dropped")
+    chosen = [name for name in chosen if name not in dropped]
+    wanted = {*chosen, *named}
+    if len(found := [name for name in names if name in wanted]) > len(wanted):
+        check_names(found)
+    return chosen
+
+
+def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origin) -> Rows:
+    """Code the columns that are chosen, and any others that may help to explain the rows."""
+    count = None if isinstance(options.count, bool | None) else tidy(str(options.count)).casefold()
+    counters = {
+        n for n in names if n.casefold() == count or words.is_count(n) or n == origin.weight
+    }
+    everything = bool(options.wide) or frame.size <= _SMALL_FRAME
+    needed = set(names if everything else _choose(names, options)) | counters
+    needed |= set(
+        roles.resolve(
+            [*options.design.values(), *filter(None, [options.events, options.exposure])], names
+        )
+    )
+    if not everything:
+        check_names([name for name in names if name in needed])
+    columns = []
+    for k, name in enumerate(names):
+        series = frame.iloc[:, k]
+        head = (str(frame.columns[k]),) if origin.heads is None else [h[k] for h in origin.heads]
+        try:
+            if name in needed or (counters and _has_few_values(series)):
+                column = Column.from_series(name, series, str(frame.columns[k]) in origin.raw)
+                columns.append(replace(column, head=tuple(map(tidy, head))))
+        except (DataError, TypeError):  # it holds containers, which matters only if it is chosen
+            if name in _choose(names, options):
+                raise
+
+    def spell_place(position: int) -> str:
+        if origin.first_row is None:
+            return f"the row with index {frame.index[position]!s}"
+        line = position if origin.lines is None else origin.lines[position]
+        return f"row {line + origin.first_row:,}"
+
+    return Rows(options, origin, columns, np.arange(len(frame), dtype=np.int32), spell_place, names)
+
+
+def _has_few_values(series: pd.Series) -> bool:
+    return series.iloc[: 2 * sizes.VARIABLE_LEVELS].nunique() <= sizes.VARIABLE_LEVELS
+
+
+def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
+    """Drop a file's empty rows, and repeats of its header. A case with no answers stays."""
+    if not any(column.filled for column in rows.columns):
+        raise DataError("the table is empty: it has no values")
+    if rows.origin.first_row is None:
+        return
+    ticks = len(rows.columns) > 1 and all(map(indicators.is_tick_box, rows.columns))
+    if not ticks and all(column.filled < len(rows) for column in rows.columns):
+        filled = np.logical_or.reduce([~column.blank() for column in rows.columns])
+        if len(rows.columns) < frame.shape[1]:
+            cells = (
+                frame[~filled].astype(object).fillna("").map(lambda cell: bool(str(cell).strip()))
+            )
+            filled[~filled] = cells.any(axis=1).to_numpy()
+        if gaps := int((~filled[filled.argmax() : len(filled) - filled[::-1].argmax()]).sum()):
+            rows.notes.append(f"skipped {plural(gaps, 'empty row')}")
+        rows.keep(filled)
+    named = [column for column in rows.columns if column.head and column.head[-1]]
+    if len(named) > 1 and all(column.head[-1] in column.values for column in named):
+        heads = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
+        if (again := np.logical_and.reduce(heads)).any() and all((h == again).all() for h in heads):
+            rows.notes.append(
+                f"the header is repeated in {rows.where(int(again.argmax()))}, and was skipped"
+            )
+            rows.keep(~again)
+
+
+def _drop_padding(rows: Rows) -> None:
+    """Leave out empty columns, and remarks that stand beside the table."""
+    count = str(rows.options.count).casefold()
+    beside = rows.origin.first_row is not None and any(any(c.head) for c in rows.columns)
+    for column in rows.columns[::-1]:
+        unnamed = column.name.startswith("column ") and not any(column.head)
+        beside &= unnamed
+        if not column.filled and column.name.casefold() != count:
+            note = f"column {column.name!r} is empty, and was left out"
+            rows.leave_out(column, None if unnamed else note)
+        elif beside and 4 * column.filled <= len(rows) and not rows.vouched_for(column):
+            rows.leave_out(column, f"the remarks beside the table, in {column.name}, were left out")
+
+
+def _drop_row_names(rows: Rows, index: str | None) -> None:
+    """Leave out the row names of R, and an index of pandas that is no variable."""
+    if not rows.columns or rows.vouched_for(first := rows.columns[0]) or len(rows.columns) < 2:
+        return
+    if first.name in _ROW_NAMES and len(first.seen) >= len(rows) - 1 > 0:
+        rows.leave_out(first, "the unnamed first column holds row names, and was left out")
+    elif first.name == index and _only_names_rows(first, rows):
+        rows.leave_out(first, f"the index {index!r} only names the rows, and was left out")
+
+
+def _only_names_rows(index: Column, rows: Rows) -> bool:
+    if words.is_id(index.name) or words.is_individual(index.name):
+        return True
+    if len(index.seen) < len(rows):
+        return rows.counts is None and len(index.seen) > _MOST_INDEX_LEVELS
+    if rows.counts is None or roles.is_numbering(index):
+        return True
+    return tell_rows_apart(rows.columns[1:], len(rows))
+
+
+def _find_cells(rows: Rows) -> None:
+    """Narrow the rows and columns to those that say how many cases each cell has."""
+    options, counted = rows.options, rows.counts is not None
+    indicators.split_histories(rows)
+    if counted and not rows.from_grid:
+        count_column.leave_out_shares(rows)
+        outline.lift_headings_of_list(rows)
+    outline.fill_down(rows)
+    if counted and not rows.from_grid:
+        roles.leave_out_identifiers(rows)
+    totals.drop_totals(rows)
+    _drop_padding(rows)
+    if counted:
+        count_column.check_counts(rows)
+    else:
+        roles.leave_out_identifiers(rows)
+    for column in rows.variables:
+        if words.UNCOMPUTED in column.seen:
+            row = int(column.where(lambda value: value == words.UNCOMPUTED).argmax())
+            raise count_column.uncomputed(f"{column.name!r} in {rows.where(row)}")
+    if not counted and options.count is None and not (rows.origin.weight or options.design):
+        count_column.refuse_overlooked_count(rows)
+        if options.columns is None and not options.bins:
+            count_column.refuse_table_of_figures(rows)
+    if counted and not (rows.from_grid or options.columns or options.bins or options.events):
+        count_column.refuse_second_count(rows)
+    indicators.split_events(rows)
+
+
+def _find_levels(rows: Rows) -> None:
+    """Narrow the columns to variables, and their values to levels."""
+    marks.note_unused_marks(rows)
+    indicators.read_ticks(rows)
+    marks.blank_among_numbers(rows)
+    bins.cut_measurements(rows)
+    if rows.options.columns is None:
+        roles.leave_out_uncategorical(rows)
+    rows.columns = rows.variables
+    check_names([column.name for column in rows.columns])
+
+
+def _count_cells(
+    rows: Rows, sampled: survey.Sampled | None, amounts: Floats | None
+) -> SparseCounts:
+    read = [read_levels(column, rows) for column in rows.columns]
+    codes, levels = [numbers for numbers, _ in read], [found for _, found in read]
+    del read
+    missing.settle(rows, codes, levels)
+    if rows.options.lump:
+        bins.lump_rare(rows, codes, levels)
+    for column, numbers, axis in zip(rows.columns, codes, levels, strict=True):
+        check_level_count(column.name, len(axis))
+        if (
+            column.declared
+            and not (uses := np.bincount(numbers[numbers >= 0], None, len(axis))).all()
+        ):
+            rows.notes.append(kept_empty(column.name, [axis[k] for k in np.flatnonzero(uses == 0)]))
+    excluded, empty = _blank_cells(rows, codes), no_cells(len(codes))
+    data = SparseCounts(
+        tuple(column.name for column in rows.columns),
+        tuple(map(tuple, levels)),
+        empty,
+        np.zeros(0),
+        structural=excluded if rows.options.blank_count == "structural" else empty,
+        unobservable=excluded if rows.options.blank_count == "unobservable" else empty,
+        ranks=known_orders(rows, levels),
+    )
+    cases = np.array(codes, np.result_type(np.int8, *codes)).T
+    if sampled:
+        return survey.weighted(
+            replace(data, notes=tuple(rows.notes)), cases.astype(np.int16), rows, sampled
+        )
+    data = data.with_cases(cases, None if rows.counts is None else np.nan_to_num(rows.counts))
+    if rows.counts is not None:
+        count_column.note_weights(rows, len(data.cases()[1]))
+    if len(data.unobservable):
+        data.require_simple("a table with unobservable cells")
+    data = replace(data, notes=tuple(rows.notes))
+    return data if amounts is None else exposure.with_exposure(data, cases, rows, amounts)
+
+
+def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:
+    if rows.counts is None or not (blank := np.isnan(rows.counts)).any():
+        return no_cells(len(codes))
+    blank &= np.logical_and.reduce([numbers >= 0 for numbers in codes])
+    meaning = {"zero": "zero", "structural": "structural zeros"}
+    rows.notes.append(
+        f"read {plural(blank.sum(), 'blank count')} as "
+        + meaning.get(rows.options.blank_count, "cells that cannot be observed")
+    )
+    return sum_repeats([numbers[blank] for numbers in codes], None)[0]

@@ -1,0 +1,287 @@
+"""Recognise counts laid out in a grid: labels on the left, and a level to each further column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mosslike.data.reading import words
+from mosslike.data.reading.column import (
+    Column,
+    as_number,
+    combinations,
+    in_blocks,
+    on_a_scale,
+    tell_rows_apart,
+)
+from mosslike.data.reading.levels import parse_orders
+from mosslike.data.reading.outline import filled_down
+from mosslike.data.reading.roles import ENOUGH_ROWS, dropped_names, is_numbering, split_names
+from mosslike.data.reading.rows import Rows
+from mosslike.errors import DataError, listing, option
+
+PIVOT_WORDS = re.compile(
+    r"(?i)(row|column) labels|(count|sum) of .*|(zeilen|spalten)beschriftungen"
+)
+_MOST_LABEL_COLUMNS = 20
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A frame's columns, divided into labels and counts."""
+
+    labels: list[Column]
+    counts: list[Column]
+    gutter: list[Column]  # empty columns after the labels, whose heads may name variables
+
+    def values(self) -> NDArray[np.float64]:
+        """The counts, with NaN for whatever is not a number."""
+        return np.column_stack([column.row_numbers() for column in self.counts])
+
+    def is_pivot(self) -> bool:
+        """Whether a spreadsheet's pivot table left its captions in the header."""
+        heads = (cell for column in self.labels + self.counts[:1] for cell in column.head)
+        return any(PIVOT_WORDS.fullmatch(cell) for cell in heads)
+
+    def has_margin(self) -> bool:
+        """Whether a row or column of totals adds up, with blanks taken for zero."""
+        values = np.nan_to_num(self.values())
+        across = np.array([any(map(words.may_be_total, c.head)) for c in self.counts])
+        down = np.zeros(len(values), bool)
+        for column in self.labels:
+            down |= column.where(words.may_be_total)
+        return any(
+            marked[edge]
+            and (~marked).sum() > 1
+            and np.allclose(lines[edge], lines[~marked].sum(axis=0))
+            for lines, marked in ((values.T, across), (values, down))
+            for edge in (0, -1)
+        )
+
+    def names_in_first_row(self) -> bool:
+        """Whether the first row only names the row variables, as R and pandas write them."""
+        bare = np.logical_and.reduce([column.blank() for column in self.counts])
+        own = all(c.at(0) is not None and c.uses[c.codes[0]] == 1 for c in self.labels)
+        headings = len(self.labels) == 1 and bare[1:].any()
+        return bool(self.labels and bare[0] and own and not headings)
+
+
+def find_grid(rows: Rows) -> Grid | None:
+    """The grid that the user spoke of or that is plainly there. A doubtful one is refused."""
+    options = rows.options
+    if options.wide is False or options.count is not None or rows.origin.weight:
+        return None
+    dropped = dropped_names(options, [column.name for column in rows.columns])
+    grid = _divide(rows, dropped)
+    if options.wide:
+        if grid is None:
+            raise DataError(
+                f"{option('wide', True)} needs labels on the left and two or more columns of "
+                f"counts on the right; leave any other columns out with {option('drop')}"
+            )
+        return grid
+    if grid is None or options.bins or options.events or not _likely(grid, dropped):
+        return None
+    if options.columns is not None:
+        chosen = split_names(options.columns, [column.name for column in rows.columns])
+        if {name.casefold() for name in chosen} & {c.name.casefold() for c in grid.counts}:
+            return None
+    if grid.is_pivot() or grid.has_margin() or grid.names_in_first_row():
+        return grid
+    if any(words.is_count(column.name) for column in grid.counts):
+        return None
+    raise DataError(
+        "this looks like a cross-tabulation, with counts in a grid under "
+        f"{listing([repr(column.name) for column in grid.counts], 4)}; pass "
+        f"{option('wide', True)}, or {option('count', False)} if each row is one case, "
+        f"or {option('count')} with a name if one column is the count"
+    )
+
+
+def _divide(rows: Rows, dropped: set[str]) -> Grid | None:
+    """Take as labels the columns up to the last with text, and more until the rows differ."""
+    wide = bool(rows.options.wide)
+    columns = [column for column in rows.columns if column.filled]
+    while columns and (columns[-1].name.casefold() in dropped or _is_remark(columns[-1])):
+        columns.pop()
+    start = len(columns)
+    while start and _holds_counts(columns[start - 1]):
+        start -= 1
+    if start > _MOST_LABEL_COLUMNS or len(columns) - start < 2:
+        return None
+    if _has_row_names(columns, start):
+        columns, start = columns[1:], max(start - 1, 0)
+    unlabelled = not start and rows.origin.heads == [] and (wide or len(rows) < ENOUGH_ROWS)
+    named = _named_by_levels(rows, columns)
+    width = named or (0 if unlabelled else _label_width(columns, start, wide))
+    if width is None:
+        return None
+    counts = [
+        column.without_percentages()
+        for column in columns[width:]
+        if column.name.casefold() not in dropped and not _is_share(column)
+    ]
+    if dropped & {
+        column.name.casefold() for column in rows.columns if column not in columns[:width]
+    }:
+        counts = [column for column in counts if not words.is_total(column.name)]
+    if len(counts) < 2:
+        return None
+    gutter = [c for c in rows.columns[: rows.columns.index(columns[width])] if not c.filled]
+    return Grid(columns[:width], counts, gutter)
+
+
+def _is_remark(column: Column) -> bool:
+    """Whether a column is a few words beside the table, under no heading."""
+    few = 4 * column.filled <= len(column.codes)
+    return bool(column.head) and not any(column.head) and few and not column.seen_numbers
+
+
+def _has_row_names(columns: list[Column], start: int) -> bool:
+    """Whether the labels come after the nameless index that R and pandas write."""
+    first, size = columns[0], len(columns[0].codes)
+    if not first.head or any(first.head) or len(first.seen) < size or len(columns) < 4:
+        return False
+    width = _label_width(columns[1:], max(start - 1, 0), wide=False)
+    return width is not None and (start > 1 or (width > 1 and is_numbering(first)))
+
+
+def _holds_counts(column: Column) -> bool:
+    if column.declared or (len(column.seen) > 1000 and not column.seen_numbers):
+        return False
+    if _is_share(column) or all(map(words.is_dash, column.seen)):
+        return True
+    column = column.without_percentages()
+    numbers = dict(zip(column.values, column.numbers(), strict=True))
+    texts = [value for value in column.seen if numbers[value] is None]
+    if len(column.seen) > len(texts) > 0 and all(str(text).endswith("%") for text in texts):
+        return True  # rows of percentages among those of counts
+    labels = any(words.may_be_total(text) or words.is_answer(text) for text in texts)
+    suppressed = all(words.is_suppressed(text) or text == words.UNCOMPUTED for text in texts)
+    # A label on the first row alone is a variable's name, over levels that are numbers.
+    named = texts == [column.at(0)] and not suppressed
+    return column.mostly_numbers() and (suppressed or not (labels or named or len(texts) > 1))
+
+
+def _is_share(column: Column) -> bool:
+    """Whether a column is headed as a percentage, and not as a level such as ``10-20%``."""
+    head = next((cell for cell in column.head[::-1] if cell), "")
+    return words.is_share(head) and not re.search(r"\d", head)
+
+
+def _named_by_levels(rows: Rows, columns: list[Column]) -> int | None:
+    """Where the counts begin, if the user listed the levels that head them."""
+    orders = parse_orders(rows.options.levels) if isinstance(rows.options.wide, str) else {}
+    listed = set(map(str, orders.get(str(rows.options.wide), ())))
+    found = [k for k, column in enumerate(columns) if column.name in listed]
+    return found[0] if len(found) == len(listed) > 1 else None
+
+
+def _label_width(columns: list[Column], start: int, wide: bool) -> int | None:
+    least, size = max(start, 1), len(columns[0].codes)
+    depth = len(columns[0].head)
+    if depth > 1 and columns[0].head[-1] and not any(c.head[-1] for c in columns[-2:]):
+        named = sum(bool(column.head[-1]) for column in columns)
+        if not any(column.head[-1] for column in columns[named:]):
+            return named  # the header's last row names the row variables, and nothing else
+    if depth > 1:  # the upper rows of a header begin where the counts do
+        spanned = next((k for k in range(least, len(columns)) if any(columns[k].head[:-1])), None)
+        if spanned and spanned < len(columns) - 1 and not any(columns[0].head[:-1]):
+            return spanned if _distinct(columns[:spanned], size) or wide else None
+    if not wide and size > ENOUGH_ROWS and not _ordered_or_distinct(columns[0]):
+        last = least
+    else:
+        last = min(len(columns) - 2, _MOST_LABEL_COLUMNS)
+    for width in range(least, last + 1):
+        labels = columns[:width]
+        if width > least and combinations(labels) > 4 * size:
+            break
+        if _distinct(labels, size):
+            return width
+    repeats_under_headings = start == 1 and size < 10_000 and not in_blocks(columns[0].keys)
+    return least if (wide or repeats_under_headings) and least <= len(columns) - 2 else None
+
+
+def _ordered_or_distinct(column: Column) -> bool:
+    """Whether a column could be a table's first: in blocks, or running through its levels."""
+    keys, levels = column.keys[:1000], len(column.seen)
+    cyclic = len(keys) > levels > 0 and np.array_equal(keys[levels:], keys[:-levels])
+    return cyclic or in_blocks(keys[keys > 0] if keys.any() else keys)
+
+
+def _distinct(labels: list[Column], size: int) -> bool:
+    if size > 1000 and not _distinct([column.take(np.arange(1000)) for column in labels], 1000):
+        return False
+    return tell_rows_apart(filled_down(labels), size)
+
+
+def _likely(grid: Grid, dropped: set[str]) -> bool:
+    """Whether the rows are more like those of a table than like cases."""
+    if grid.is_pivot():
+        return True
+    size, labels = len(grid.counts[0].codes), grid.labels
+    if size < 2 or any(_names_individuals(column) for column in labels):
+        return False
+    if labels and all(column.name.casefold() in dropped for column in labels):
+        return False
+    if size > 3 and sum(len(column.seen) > 1 for column in grid.counts) < 2:
+        return False
+    parts = [column for column in grid.counts if not words.is_total(column.name)]
+    numbers = sorted({x for column in parts for x in column.numbers() if x is not None})
+    if not numbers or numbers[0] < 0:
+        return False
+    heads = [column.head[-1] if column.head else "" for column in parts]
+    coded = on_a_scale(numbers)
+    if not labels:
+        return not coded
+    if not _distinct(labels, size):  # only headings among the rows could explain that
+        bare = np.asarray(np.isnan(grid.values()).all(axis=1))
+        return (bare[0] and bare.sum() > 1 and not coded) or (grid.has_margin() and not coded)
+    items = len({re.sub(r"\d+\w?$", "#", head) for head in heads}) == 1 and heads[0][:1].isalpha()
+    if coded and items and not grid.names_in_first_row():
+        return False
+    spanned = len(set(heads)) < len(heads) and any(heads)
+    # Cases too may have a column of total scores.
+    margin = grid.has_margin() and (not coded or size < 8 or words.is_total(labels[0].at(-1)))
+    if margin or grid.names_in_first_row() or spanned:
+        return True
+    answers = 2 * sum(map(words.is_answer, heads)) >= len(heads)
+    answers |= not coded and all(as_number(head) is not None for head in heads)
+    labels = filled_down([replace(column, declared=False) for column in labels])
+    textual = all(not column.seen_numbers for column in labels)
+    crossed = sum(len(column.seen) < size for column in labels) > 1
+    if crossed and (combinations(labels) > 2 * size or not _ordered_or_distinct(labels[0])):
+        return numbers[-1] > 1 and (answers or (not coded and combinations(labels) <= 2 * size))
+    if not coded:
+        varied = sum(len(c.seen) > min(size / 2, 8) for c in grid.counts) > len(grid.counts) / 2
+        whole = all(number.is_integer() for number in numbers)
+        if answers or size < ENOUGH_ROWS:
+            return answers or textual or varied or size < 4
+        return varied and whole and (crossed or not is_numbering(labels[0]))
+    if numbers[-1] <= 1 or not (textual or answers):
+        return False
+    # Small numbers: answers on a scale from 1 have no zeros, and sparse counts have many.
+    likert = numbers[0] >= 1 and numbers[-1] <= 7 and size >= 8
+    sparse = np.mean(np.nan_to_num(grid.values()) == 0) > 0.4
+    return bool(answers or (not likert and (size < ENOUGH_ROWS / 2 or crossed or sparse)))
+
+
+def _names_individuals(column: Column) -> bool:
+    """Whether a column holds the names or numbers of cases, by its name or by its values."""
+    if len(column.seen) < len(column.codes) - 1:
+        return False
+    if column.name.casefold() != "row" and (
+        words.is_id(column.name) or words.is_individual(column.name)
+    ):
+        return True
+    return _serial(column.seen) and len(column.seen) >= ENOUGH_ROWS / 2
+
+
+def _serial(values: Sequence[object]) -> bool:
+    """Whether values are one prefix with a number, like P01 and P02."""
+    stems = {re.sub(r"\d+$", "#", str(value)) for value in values}
+    return len(stems) == 1 and stems != {"#"}

@@ -1,0 +1,366 @@
+"""Find the rows that only add other rows up, by their arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mosslike.data.counts.sparse import group_rows
+from mosslike.data.reading import words
+from mosslike.data.reading.column import Column, Mask, on_a_scale, starts, strata, tell_rows_apart
+from mosslike.data.reading.rows import Rows
+from mosslike.errors import DataError, listing, option
+
+# A level that is not called a total is taken for one, or asked about, if a real level would
+# match the sums so well with no more than these chances.
+_SURE, _DOUBTFUL = 1e-5, 2e-3
+_ROUNDING_UNITS = (1000, 100, 50, 10, 5, 3, 1, 0.1, 0.01)
+_MOST_SPARE = 12
+_LONG_LIST = 50_000
+
+# A total of all other levels stands at the edge or in the middle; a subtotal, beside a run of them.
+_Place = Literal["edge", "middle", "run"]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Supposed totals beside the sums of their parts, in each stratum that has both."""
+
+    totals: NDArray[np.float64]
+    sums: NDArray[np.float64]
+    parts: NDArray[np.int64]
+    partial: Mask  # a part is suppressed, so the total can only be the larger
+    unit: float  # to which the counts seem to be rounded
+    complete: bool  # every stratum has its total
+    orphans: int  # totals of nothing
+    largest: bool  # no part exceeds its total
+
+    @property
+    def errors(self) -> NDArray[np.float64]:
+        gaps = self.totals - self.sums
+        return np.abs(np.where(self.partial, np.minimum(gaps, 0), gaps))
+
+    @property
+    def exact(self) -> Mask:
+        return self.errors <= 1e-9 * self.totals
+
+    @property
+    def rounded(self) -> bool:
+        """Whether rounding each count, even at random, explains the errors."""
+        slack = self.unit * (self.parts + 1) * (0.5 if self.unit <= 1 else 0.8)
+        small = self.errors.sum() <= (0.03 if self.unit <= 1 else 0.25) * self.totals.sum()
+        return bool(small and (self.errors <= slack + 1e-9).all())
+
+    @property
+    def near(self) -> bool:
+        """Whether a slip, or an unlisted small category, would explain them."""
+        close = (self.errors <= 0.12 * self.totals).all()
+        return bool(close or 2 * self.exact.sum() > len(self.totals) or self.rounded)
+
+    @property
+    def chance(self) -> float:
+        """Roughly, how often a real level with half of the cases would agree so well."""
+        telling = ~self.partial & (self.parts > 1)
+        totals = np.unique(self.totals[telling])  # a balanced design repeats one coincidence
+        spread = np.maximum(3.5 * np.sqrt(totals * min(self.unit, 1)), 0.1 * totals)
+        window = 2 * self.errors.max(initial=0) + self.unit
+        return float(np.prod(np.minimum(window / np.maximum(spread, 1e-9), 1)))
+
+
+def _compare(
+    marked: Mask, parts: Mask, by: Sequence[Column], counts: NDArray[np.float64], excused: Mask
+) -> _Sums | None:
+    """Set the marked rows against the parts in their strata; ``None`` if a stratum has two."""
+    group, groups = strata(by, len(counts))
+    known, unknown = np.nan_to_num(counts), np.isnan(counts)
+
+    def add(rows: Mask, values: NDArray[np.float64] | None = None) -> NDArray[Any]:
+        return np.bincount(group[rows], None if values is None else values[rows], groups)
+
+    if (listed := add(marked)).max() > 1:
+        return None
+    totals, sums, partial = add(marked, known), add(parts, known), add(parts & unknown) > 0
+    both = (add(marked & ~unknown) > 0) & (add(parts) > 0) & ((totals > 0) | (sums > 0))
+    values = known[marked | parts]
+    units = (u for u in _ROUNDING_UNITS if np.allclose(values / u, np.round(values / u), 0, 1e-6))
+    return _Sums(
+        totals[both],
+        sums[both],
+        add(parts & (known > 0))[both].astype(np.int64),
+        partial[both],
+        unit=next(units, 1e-3),
+        complete=not ((sums > 0) & (listed == 0)).any(),
+        orphans=int(((add(marked & ~excused, known) > 0) & (add(parts) == 0)).sum()),
+        largest=bool((known <= totals[group])[parts & both[group]].all()),
+    )
+
+
+def drop_totals(rows: Rows) -> None:
+    """Leave out totals and subtotals, also those over a column that was not chosen."""
+    if rows.options.totals == "keep" or len(rows) < 3:
+        return
+    if rows.counts is None:
+        if _last_case_is_total(rows.variables):
+            _drop(rows, np.arange(len(rows)) == len(rows) - 1, "")
+        return
+    _drop_formulas(rows)
+    if _may_list_cells(rows):
+        _keep_needed_spares(rows)
+        _resolve_subtotal_labels(rows)
+        _drop_rollups(rows, blanks_alone=True)
+        while _drop_a_level(rows, settle=False):
+            pass
+        _drop_rollups(rows, blanks_alone=False)
+        while _drop_a_level(rows, settle=True):
+            pass
+    _settle_last_row(rows)
+
+
+def _may_list_cells(rows: Rows) -> bool:
+    """Whether a long list is worth searching. Weighted cases repeat, or follow no order."""
+    if len(rows) <= _LONG_LIST or any(map(_called_total, rows.columns)):
+        return True
+    assert rows.counts is not None
+    if np.nanmax(rows.counts) >= 0.01 * np.nansum(rows.counts):
+        return True
+    opening = [column.take(np.arange(_LONG_LIST)) for column in rows.columns]
+    runs = any(starts(column.codes).mean() < 0.1 for column in opening)
+    return runs and tell_rows_apart(opening, _LONG_LIST)
+
+
+def _drop(rows: Rows, found: Mask, what: str) -> None:
+    where = listing([rows.where(int(row)) for row in np.flatnonzero(found)[:3]], 3)
+    more = f" and {found.sum() - 3:,} more" if found.sum() > 3 else ""
+    rows.notes.append(
+        f"totals{what} were left out: {where}{more}; {option('totals', 'keep')} keeps them"
+    )
+    before = rows.columns
+    rows.keep(~found)
+    for k, (old, column) in enumerate(zip(before, rows.columns, strict=True)):
+        if column.declared:  # a total is not an empty level
+            gone = (old.uses > 0) & (column.uses == 0)
+            values = [None if lost else v for v, lost in zip(column.values, gone, strict=True)]
+            rows.columns[k] = replace(column, values=values)
+
+
+def _keep_needed_spares(rows: Rows) -> None:
+    """Of the columns that were not chosen, keep those that say which cell a row is."""
+    spare = sorted(rows.spare, key=lambda c: (bool(_called_total(c)), -len(c.seen)))
+    for column in spare[:-_MOST_SPARE]:
+        rows.leave_out(column)
+    cells = strata(rows.columns, len(rows))[1] if spare else 0
+    for column in spare[-_MOST_SPARE:]:
+        others = [other for other in rows.columns if other is not column]
+        if strata(others, len(rows))[1] == cells:
+            rows.leave_out(column)
+
+
+def _called_total(column: Column) -> list[str]:
+    return [value for value in column.texts() if words.may_be_total(value)]
+
+
+def _drop_formulas(rows: Rows) -> None:
+    """Drop totals that a workbook holds only as formulas, so that there is no sum to check."""
+    assert rows.count is not None
+    found = rows.count.where(lambda value: value == words.UNCOMPUTED)
+    if found.any() and (found := found & _wildcards(rows.columns)[1].any(axis=0)).any():
+        _drop(rows, found, "")
+
+
+def _resolve_subtotal_labels(rows: Rows) -> None:
+    """Read ``north Total`` beside a blank as ``north`` beside a blank."""
+    for k, column in enumerate(rows.columns):
+        codes = {str(value): code for code, value in enumerate(column.values) if value is not None}
+        for label in _called_total(column):
+            if (parent := words.subtotal_of(label)) in codes:
+                marked = column.codes == codes[label]
+                if any(other.take(marked).filled == 0 for other in rows.columns):
+                    column = replace(column, codes=np.where(marked, codes[parent], column.codes))
+                    rows.columns[k] = column
+
+
+def _wildcards(columns: Sequence[Column]) -> tuple[Mask, Mask]:
+    """For each column and row, whether it is blank and whether it is worded like a total."""
+    blank = np.array([column.blank() for column in columns])
+    return blank, np.array([column.where(words.may_be_total) for column in columns])
+
+
+def _drop_rollups(rows: Rows, blanks_alone: bool) -> None:
+    """Drop the rows in which a blank or a total stands for every level, if all of them add up."""
+    assert rows.counts is not None
+    columns = [column for column in rows.columns if 2 * column.filled >= len(rows) / 4]
+    columns = [c for c in columns if set(c.seen) - set(_called_total(c))]
+    if not columns:
+        return
+    blank, worded = _wildcards(columns)
+    wild = blank | worded
+    marked = np.asarray(wild.any(0) if blanks_alone else worded.any(0) | blank.all(0))
+    known = np.nan_to_num(rows.counts)
+    if not marked.any() or marked.all() or known[marked].sum() < 0.8 * known[~marked].sum():
+        return
+    pattern, _ = group_rows(wild.astype(np.int8), len(rows))
+    checked = False
+    for number in np.unique(pattern[marked]):
+        these = marked & (pattern == number)
+        by = [c for c, free in zip(columns, wild[:, these.argmax()], strict=True) if not free]
+        sums = _compare(these, ~marked, by, rows.counts, np.zeros(len(rows), bool))
+        if sums is None or sums.orphans or not sums.complete or not sums.rounded:
+            return
+        telling = (~sums.partial & (sums.parts > 1)).any()
+        plain = worded[:, these].any() or not by or sums.chance < 0.05
+        checked |= bool(telling and plain and (sums.exact.all() or sums.chance < 0.3))
+    if checked:
+        _drop(rows, marked, "")
+
+
+def _candidates(column: Column, counts: NDArray[np.float64]) -> Iterator[tuple[int, Mask, _Place]]:
+    """Levels that might be totals, each with the rows of its parts."""
+    if len(column.seen) + (column.filled < len(counts)) < 3 or len(column.seen) > 2000:
+        return
+    keys, known = column.keys, np.nan_to_num(counts)
+    order = pd.unique(keys)
+    sums = np.bincount(keys, known)[order]
+    named = set(keys[column.where(words.may_be_total)].tolist())
+    low, high = (0.3, 0.8) if np.isnan(counts).any() else (0.45, 0.55)
+    running = np.r_[0, np.cumsum(sums)]
+    for k, key in enumerate(order.tolist()):
+        share = sums[k] / max(running[-1], 1e-300)
+        if key in named or (share > low and (share < high or key == 0)):
+            yield key, keys != key, "edge" if k in (0, len(order) - 1) else "middle"
+        # A subtotal stands just before or after its parts.
+        for end in np.flatnonzero(abs(abs(running - running[k + 1]) - sums[k]) < 1e-6):
+            if k + 2 < end and end - k < len(order):
+                yield key, np.isin(keys, order[k + 1 : end]), "run"
+        for start in np.flatnonzero(abs(running[k] - running - sums[k]) < 1e-6):
+            if start + 1 < k and k - start + 1 < len(order):
+                yield key, np.isin(keys, order[start:k]), "run"
+
+
+def _drop_a_level(rows: Rows, settle: bool) -> bool:
+    """Drop one level that is a total. With ``settle``, also decide the doubtful ones."""
+    assert rows.counts is not None
+    kept = []
+    for column in rows.columns[::-1]:
+        others = [other for other in rows.columns if other is not column]
+        for key, parts, place in _candidates(column, rows.counts):
+            marked = column.keys == key
+            label = column.at(int(marked.argmax()))
+            named = words.may_be_total(label)
+            # A column of codes for the same levels has a code of its own for the total.
+            by = [c for c in others if np.isin(c.keys[marked], c.keys[parts]).any()]
+            if not named and len(by) < len(others) and not _restate(column, others, by, marked):
+                continue
+            excused = np.any(_wildcards(by), axis=(0, 1)) if by else np.zeros(len(rows), bool)
+            sums = _compare(marked, parts, by, rows.counts, excused)
+            verdict = "level" if sums is None else _verdict(sums, column, label, place, rows)
+            what = f"{'a blank' if label is None else repr(label)} in {column.name!r}"
+            if verdict == "total" or (settle and verdict == "ask" and rows.options.totals):
+                _drop(rows, marked, f" ({what})")
+                return True
+            weak = sums is not None and not sums.complete and rows.vouched_for(column)
+            if settle and verdict == "ask" and not weak:
+                assert sums is not None
+                raise _ask(what, sums, rows.where(int(marked.argmax())))
+            if words.is_total(label) and place != "run":
+                kept.append(f"{what} was kept as a level: it is not a total of the others")
+    if settle:
+        rows.notes.extend(kept)
+    return False
+
+
+def _restate(column: Column, others: list[Column], by: list[Column], marked: Mask) -> bool:
+    """Whether the columns that cannot serve as strata are blank there, or restate ``column``."""
+    size = len(marked)
+    return all(
+        other in by
+        or not other.keys[marked].any()
+        or strata([column, other], size)[1] == strata([column], size)[1]
+        for other in others
+    )
+
+
+def _verdict(sums: _Sums, column: Column, label: object, place: _Place, rows: Rows) -> str:
+    """``"total"``, ``"level"``, or ``"ask"`` where it may be either."""
+    telling = (~sums.partial & (sums.parts > 1)).any()
+    exact, chance, whole = bool(sums.exact.all()), sums.chance, place != "run"
+    if not len(sums.totals):
+        return "level"
+    if words.may_be_total(label):
+        tidy = sums.complete and not sums.orphans and whole
+        plain = words.is_total(label) and (exact or (sums.unit > 3 and len(sums.totals) > 1))
+        if telling and sums.rounded and chance < (0.01 if not tidy else 1.1 if plain else 0.3):
+            return "total"
+        margin = rows.from_grid and place == "edge" and sums.largest and words.is_total(label)
+        return "ask" if whole and (sums.near or margin) and (sums.largest or exact) else "level"
+    if not telling or sums.orphans or not sums.complete or not sums.rounded:
+        return "level"
+    # Few real levels hold half of the cases, but a subtotal is sought in many places.
+    chance *= {"edge": 0.1, "middle": 1, "run": max(len(column.seen), 10) / 30}[place]
+    if chance < _SURE and len(sums.totals) > 1:
+        return "total"
+    return "ask" if chance < _DOUBTFUL else "level"
+
+
+def _ask(what: str, sums: _Sums, where: str) -> DataError:
+    if sums.exact.all():
+        reason = "matches the sum of other levels, but that may be chance"
+    else:
+        k = int(sums.errors.argmax())
+        reason = (
+            f"looks like a total, but is {sums.totals[k]:,.10g} "
+            f"where the other levels add up to {sums.sums[k]:,.10g}"
+        )
+    return DataError(
+        f"{what}, from {where}, {reason}; pass {option('totals', 'drop')}, "
+        f"or {option('totals', 'keep')} if it is a real level"
+    )
+
+
+def _settle_last_row(rows: Rows) -> None:
+    """A last row that is called a total, and has no other label, is no cell of the table."""
+    assert rows.counts is not None
+    called = [column for column in rows.variables if _ends_in_total(column)]
+    if not called or len(rows) < 3:
+        return
+    alone = all(column in called or column.at(-1) is None for column in rows.variables)
+    last = np.arange(len(rows)) == len(rows) - 1
+    rest = float(np.nansum(rows.counts[:-1]))
+    unknown = math.isnan(rows.counts[-1]) and len(rows.variables) > 1
+    if math.isclose(rows.counts[-1], rest) or (alone and (rows.options.totals or unknown)):
+        _drop(rows, last, "")
+    elif alone and rows.options.columns is None and not rows.counts[-1] < max(rows.counts[:-1]):
+        raise DataError(
+            f"{rows.where(-1)} is called a total, but is not the sum of the others ({rest:,.10g}); "
+            f"correct it, or pass {option('totals', 'drop')} or {option('totals', 'keep')}"
+        )
+
+
+def _ends_in_total(column: Column) -> bool:
+    """Whether the last row is called a total, in a word that no other row uses."""
+    return words.is_total(column.at(-1)) and column.uses[column.codes[-1]] == 1
+
+
+def _last_case_is_total(columns: Sequence[Column]) -> bool:
+    """Whether a list of cases ends in a row of sums, or a total's label with no answers."""
+    called = [c for c in columns if _ends_in_total(c) and str(c.at(-1)).casefold() != "all"]
+    sums = answers = 0
+    for column in columns:
+        if column in called or column.at(-1) is None:
+            continue
+        unique, numbers = column.uses[column.codes[-1]] == 1, column.seen_numbers
+        if not called and not (unique and numbers):
+            return False
+        values = np.nan_to_num(column.row_numbers()) if numbers else None
+        if values is not None and np.isclose(2 * values[-1], values.sum()):
+            sums += 1
+        elif not numbers or not unique or on_a_scale(numbers):
+            answers += 1
+        elif not called:
+            return False
+    return (sums > 0 or not answers) if called else sums > 1 and not answers

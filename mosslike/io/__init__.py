@@ -1,1 +1,0 @@
-"""Files in, Table out."""

@@ -1,0 +1,1 @@
+"""A model: its terms as bit masks, its graph, its notation and formulas, and its columns."""

@@ -1,0 +1,152 @@
+"""Models whose terms may hold scores, symmetry or agreement, or may have a response.
+
+Each such factor takes a bit after those of the variables, so a term is still a bit mask, and brings
+its sub-terms with the same coding.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from mosslike.models.terms import Generators, Term, canonical, members, subterms
+
+LINEAR, SYMMETRY = "lin", "sym"
+SQUARE = (SYMMETRY, "qsym", "diag", "agree")
+
+
+class Factor(NamedTuple):
+    """A variable as it stands, whose ``kind`` is empty, or a function of one or two."""
+
+    kind: str
+    variables: tuple[int, ...]
+    scores: tuple[float, ...] = ()
+
+
+class Structure(NamedTuple):
+    """The terms are over the ``factors``. With a ``response``, which is one, they all hold it.
+
+    A model of counts has its main effects ``implied``. A model of rates has only those written.
+    """
+
+    factors: tuple[Factor, ...]
+    terms: Generators
+    response: int | None = None
+    implied: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        variables: int,
+        terms: Iterable[Term],
+        extra: Sequence[Factor] = (),
+        response: int | None = None,
+        implied: bool = True,
+    ) -> Structure:
+        """Put terms in their canonical form, which leaves out the main effects that are implied."""
+        factors = (*(Factor("", (v,)) for v in range(variables)), *extra)
+        if response is not None:
+            terms = [term | (1 << response) for term in [0, *terms]]
+        kept, bare = canonical(terms, 0), cls(factors, (), response, implied)
+        mains = bare._replace(terms=kept).main_effects()
+        alone = {
+            1 << k
+            for k, f in enumerate(factors)
+            if len(f.variables) == 1 and (1 << f.variables[0]) in mains
+        }
+        return bare._replace(terms=tuple(term for term in kept if term not in alone))
+
+    @property
+    def variables(self) -> int:
+        """How many the table has."""
+        return sum(not factor.kind for factor in self.factors)
+
+    @property
+    def outcome(self) -> int | None:
+        """The variable that is the response."""
+        return None if self.response is None else self.factors[self.response].variables[0]
+
+    def main_effects(self) -> list[Term]:
+        """Those that go without saying: the response's, or all that no symmetry makes equal."""
+        if self.outcome is not None:
+            return [1 << self.outcome]
+        if not self.implied:
+            return []
+        used = {self.factors[k] for term in self.terms for k in members(term)}
+        tied = {v for factor in used if factor.kind == SYMMETRY for v in factor.variables}
+        return [1 << v for v in range(self.variables) if v not in tied]
+
+    def products(self) -> list[Term]:
+        """Every term that has columns. Those of lower order come first, and then the plainer."""
+        found = {part for term in self.terms for part in subterms(term)} | {0}
+        if self.response is not None:
+            found = {term for term in found if (term >> self.response) & 1}
+        mains = {
+            *self.main_effects(),
+            *(t for t in found if t.bit_count() == 1 and not t >> self.variables),
+        }
+        found = {t for t in found if t.bit_count() != 1 or self.involved(t) not in mains}
+        return sorted(found.union(mains), key=self._order)
+
+    def _order(self, term: Term) -> tuple[float, int, tuple[int, ...], Term]:
+        involved = self.involved(term)
+        symmetric = term.bit_count() == 1 and self.factors[members(term)[0]].kind == SYMMETRY
+        order = 0.5 if symmetric else involved.bit_count()
+        return order, (term >> self.variables).bit_count(), members(involved), term
+
+    def involved(self, term: Term) -> Term:
+        """The variables of a term's factors."""
+        return sum({1 << v for k in members(term) for v in self.factors[k].variables})
+
+    def generators(self) -> Generators:
+        """Those of the least hierarchical model that holds these terms."""
+        return canonical(map(self.involved, self.terms), self.variables)
+
+    def with_terms(self, terms: Iterable[Term]) -> Structure:
+        """Another model on the same factors."""
+        return self.of(
+            self.variables, terms, self.factors[self.variables :], self.response, self.implied
+        )
+
+    def spelt_out(self) -> Structure:
+        """The same model, with its main effects as terms that could be dropped."""
+        return self._replace(implied=False).with_terms([*self.terms, *self.main_effects()])
+
+    def write_term(self, term: Term, names: Sequence[str]) -> str:
+        """A term as in a formula, given the variables' names as they are to be written."""
+        factors = [self.factors[k] for k in members(term) if k != self.response]
+        return ":".join(write_factor(f, names) for f in sorted(factors, key=lambda f: f.variables))
+
+    def write(self, names: Sequence[str]) -> str:
+        """A formula that reads back."""
+        terms = [self.write_term(term, names) for term in sorted(self.terms, key=self._order)]
+        if self.response is not None:
+            left = write_factor(self.factors[self.response], names)
+            return f"{left} ~ {' + '.join(filter(None, terms)) or 1}"
+        plain = sum({1 << k for term in self.terms for k in members(term)})
+        mains = [names[members(main)[0]] for main in self.main_effects() if not main & plain]
+        return " + ".join([*mains, *terms]) or "1"
+
+
+def write_factor(factor: Factor, names: Sequence[str]) -> str:
+    """A factor as in a formula."""
+    parts = [*(names[v] for v in factor.variables), *(f"{x:.15g}" for x in factor.scores)]
+    return f"{factor.kind}({', '.join(parts)})" if factor.kind else parts[0]
+
+
+class Coding(NamedTuple):
+    """How a search reads its generators: which variables enter by scores, and the response."""
+
+    variables: int
+    ordered: Term = 0
+    response: int | None = None
+
+    def structure(self, generators: Generators) -> Structure:
+        """The model that some generators stand for."""
+        ordered = members(self.ordered)
+        places = {v: self.variables + k for k, v in enumerate(ordered)}
+        terms = [sum(1 << places.get(v, v) for v in members(g)) for g in generators if g & (g - 1)]
+        response = None if self.response is None else places.get(self.response, self.response)
+        return Structure.of(
+            self.variables, terms, [Factor(LINEAR, (v,)) for v in ordered], response
+        )

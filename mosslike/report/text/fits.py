@@ -1,0 +1,158 @@
+"""A fit in words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from mosslike.data.counts.sparse import SparseCounts
+from mosslike.errors import TooLargeError, listing
+from mosslike.faces.cells import maximum_of
+from mosslike.fits.inference.bootstrap import Bootstrap
+from mosslike.fits.inference.comparison import Comparison
+from mosslike.fits.inference.fitted import FittedModel
+from mosslike.fits.inference.unobserved import Unobserved
+from mosslike.fits.survey import mean_design_effect
+from mosslike.models.model import structure_of
+from mosslike.report.text.sections import Section, Summary, face_sizes, face_verdict
+from mosslike.runtime.memory import spell_count
+
+_MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
+_SHOWN = {"+inf": "+∞", "-inf": "−∞"}
+
+
+def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None) -> Summary:
+    """A fit's summary, with ``simulated`` p-values in place of those from χ² if there are any."""
+    test, values = fit.goodness, face_sizes(fit.face)
+    values["Log-likelihood"] = f"{fit.face.loglik:.6f}"
+    if fit.table.n >= 1:
+        values["cBIC"] = f"{fit.score('cbic'):.3f} (higher is better)"
+        values["BIC"] = f"{fit.score('bic'):.3f}"
+    tails = [spell_p(test.deviance_p_value), spell_p(test.pearson_p_value)]
+    if simulated:
+        tails = [
+            spell_p(simulated.deviance_p_value, simulated.deviance_mc_error),
+            spell_p(simulated.pearson_p_value, simulated.pearson_mc_error),
+        ]
+    for name, statistic, tail in zip(
+        ("Deviance G²", "Pearson X²"), fit.statistics, tails, strict=True
+    ):
+        if math.isnan(statistic):
+            continue
+        shown = f"{statistic:.3f}" if statistic < 1e9 else f"{statistic:.3e}"
+        values[name] = f"{shown}, df {spell_count(fit.df)}{tail}"
+    sections: list[Section] = [values]
+    if simulated and simulated.warning:
+        sections.append(f"Caution: {simulated.warning}.")
+    if test.warning and not simulated:
+        sections.append(f"No p-value: {test.warning}.")
+    if fit.data.design:
+        sections.append(
+            "Standard errors allow for the survey's design, and p-values of G² and X² are from Rao "
+            f"and Scott's F. BIC and cBIC use {spell_effective(fit.data)}."
+        )
+    if (maximum := maximum_of(fit.face)) and maximum.rivals:
+        sections.append(
+            "Caution: the likelihood has more than one maximum. This is the highest that was found."
+        )
+    sections += face_verdict(fit.face)
+    if len(fit.data.unobservable):
+        sections += _population(fit, level)
+    sections += _coefficients(fit, level)
+    if fit.loosened:
+        sections.append(
+            "Rounding error stopped the fit short of its usual tolerance, so the last digits of "
+            "these figures are uncertain."
+        )
+    return Summary("Log-linear fit", sections)
+
+
+def spell_effective(data: SparseCounts) -> str:
+    """A survey's effective sample size."""
+    effect = data.derived(mean_design_effect)
+    return (
+        f"an effective sample size of {data.n / effect:,.0f}, which is the {data.n:,} rows divided "
+        f"by a mean design effect of {effect:.2f}"
+    )
+
+
+def spell_p(p_value: float | None, error: float | None = None) -> str:
+    """What follows a statistic: its p-value if it has one, with any error of simulation."""
+    if error is not None:
+        return f", simulated p {p_value:.3g} (Monte Carlo error {error:.2g})"
+    return "" if p_value is None else f", p {p_value:.3g}"
+
+
+def spell_comparison(against: str, test: Comparison) -> str:
+    """The test against a nested model."""
+    tail = spell_p(test.p_value, getattr(test, "mc_error", None))
+    caution = f" ({test.warning})" if test.warning else ""
+    return f"Against {against}: G² {test.statistic:.3f}, df {test.df}{tail}{caution}."
+
+
+def _population(fit: FittedModel, level: float) -> list[Section]:
+    unobserved = Unobserved(fit)
+    total, cells = unobserved.population(level), unobserved.to_frame()
+    if total.estimate is None:
+        text = "The model does not identify the unobservable cells, so it gives no total."
+    elif math.isinf(total.estimate):
+        text = "The model gives no finite total: its prediction for an unobservable cell is +∞."
+    elif total.upper is None:
+        text = f"The model predicts zero for the unobservable cells, so its total is {fit.table.n}."
+    else:
+        text = (
+            f"Population total: {total.estimate:.2f} ({level:.0%} interval {total.lower:.0f} to "
+            f"{total.upper:.0f}, if the model is right)."
+        )
+    shown = cells.head(_MOST_CELLS).copy()
+    shown.isetitem(-1, [_number(x, ".2f") for x in shown.iloc[:, -1]])
+    shown.index = [""] * len(shown)
+    return [text, shown]
+
+
+def _coefficients(fit: FittedModel, level: float) -> list[Section]:
+    dimension = len(fit.estimates.columns) if fit.explicit else fit.face.model_dimension
+    if dimension > _MOST_COEFFICIENTS:
+        return [f"The {spell_count(dimension)} coefficients are too many to show here."]
+    try:
+        frame, reduced = fit.estimates.coefficient_frame(level), fit.estimates.reduced_frame(level)
+    except TooLargeError as error:
+        return [f"The coefficients are not shown: {error}."]
+    tail = (1 - level) / 2
+    shown = pd.DataFrame(
+        {
+            "coef": [
+                _SHOWN.get(status, status) if status != "finite" else _number(value, ".4f")
+                for status, value in zip(frame["status"], frame["estimate"], strict=True)
+            ],
+            "std err": [_number(x, ".4f") for x in frame["std_error"]],
+            "z": [_number(x, ".2f") for x in frame["z"]],
+            "P>|z|": [_number(x, ".3f") for x in frame["p_value"]],
+            f"[{tail:g}": [_number(x, ".3f") for x in frame["lower"]],
+            f"{1 - tail:g}]": [_number(x, ".3f") for x in frame["upper"]],
+        },
+        index=list(frame.index),
+    )
+    baselines = [f"{name}={levels[0]}" for name, levels in fit.table.levels.items()]
+    sections: list[Section] = [shown, f"Baseline: {listing(baselines, 20)}."]
+    if (v := structure_of(fit.model).outcome) is not None:
+        name, (first, *rest) = fit.data.names[v], fit.data.levels[v]
+        which = f"{name} = {rest[0]}" if len(rest) == 1 else f"each level of {name}"
+        sections.insert(0, f"The coefficients are of the log odds of {which}, against {first}.")
+    elif fit.data.exposure:
+        sections.insert(
+            0, "The coefficients are of the log rate, so the intercept gives the baseline's."
+        )
+    if sections[0] is not shown:
+        with np.errstate(over="ignore"):
+            ratios = [_number(x, ".4g") for x in np.exp(frame["estimate"])]
+        shown["rate ratio" if fit.data.exposure else "odds ratio"] = ratios
+    if dropped := list(reduced.index[reduced["status"] == "dropped"]):
+        sections.append(f"A full-rank fit on the face drops {listing(dropped)}.")
+    return sections
+
+
+def _number(value: float, spec: str) -> str:
+    return "" if math.isnan(value) else format(value, spec).replace("inf", "∞")

@@ -1,0 +1,1 @@
+"""The choice among models: score them, explore and sample them, and sum up the run."""

@@ -1,0 +1,123 @@
+"""A run's records as plain values."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+from mosslike.selection.explore.archive import Archive, Weighted
+from mosslike.selection.explore.moss import Moss
+from mosslike.selection.posterior.settings import Settings
+from mosslike.selection.posterior.target import Exclusions
+from mosslike.selection.run import learnt
+from mosslike.selection.run.state import CriterionRun
+from mosslike.selection.sample.draws import Draws
+
+
+def pack_settings(settings: Settings) -> dict[str, Any]:
+    """The settings under their fields' names, which the stored runs of the tests hold fixed."""
+    return dict(vars(settings))
+
+
+def unpack_settings(entry: dict[str, Any]) -> Settings:
+    """The inverse of :func:`pack_settings`."""
+    given: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}
+    return Settings(**given)
+
+
+def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
+    """One criterion's search. Its large arrays are added to ``arrays``."""
+    name, excluded = track.criterion, track.exclusions
+    for part, values in zip(("numbers", "lengths", "values"), track.draws.arrays(), strict=True):
+        arrays[f"{name}.{part}"] = values
+    return {
+        "criterion": name,
+        "method": track.method,
+        "draws": {"generators": list(track.draws.generators), "thin": track.draws.thin},
+        "best": track.archive.best,
+        "ends": track.archive.ends,
+        "rounds": track.archive.rounds,
+        "hints": track.archive.hints,
+        "listed": track.listed,
+        "searches": list(map(_pack_moss, track.searches)),
+        "warmup": track.warmup,
+        "steps": track.steps,
+        "stop": track.stop,
+        "proposals": track.proposals,
+        "exclusions": {
+            "causes": excluded.causes,
+            "ceiling": excluded.ceiling,
+            "scored": excluded.scored,
+            "sought": excluded.sought,
+        },
+        "restarts": track.restarts,
+        "scanned": track.scanned,
+        "departures": track.departures,
+        "reached": track.reached,
+        "stale_rounds": track.stale_rounds,
+        "temperatures": track.temperatures,
+        "round_trips": track.round_trips,
+        "resamples": track.resamples,
+        "resample_seed": track.resample_seed,
+        "learnt": learnt.pack(track, arrays),
+    }
+
+
+def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
+    """The inverse of :func:`pack_track`."""
+    name, excluded = entry["criterion"], entry["exclusions"]
+    parts = (arrays[f"{name}.{part}"] for part in ("numbers", "lengths", "values"))
+    best, ends, rounds = (_weighted(entry[key]) for key in ("best", "ends", "rounds"))
+    exploration, sampler = learnt.unpack(entry["learnt"], arrays)
+    return CriterionRun(
+        criterion=name,
+        method=entry["method"],
+        draws=Draws.from_arrays(entry["draws"]["generators"], entry["draws"]["thin"], *parts),
+        archive=Archive(best, ends, rounds, entry["hints"]),
+        listed=_weighted(entry["listed"]),
+        searches=list(map(_unpack_moss, entry["searches"])),
+        warmup=entry["warmup"],
+        steps=entry["steps"],
+        stop=entry["stop"],
+        proposals=entry["proposals"],
+        exclusions=Exclusions(
+            Counter(excluded["causes"]), excluded["ceiling"], excluded["scored"], excluded["sought"]
+        ),
+        restarts=entry["restarts"],
+        scanned=entry["scanned"],
+        departures=[(tuple(start), tuple(reached)) for start, reached in entry["departures"]],
+        reached=list(map(tuple, entry["reached"])),
+        stale_rounds=entry["stale_rounds"],
+        temperatures=entry["temperatures"],
+        round_trips=entry["round_trips"],
+        resamples=list(map(tuple, entry.get("resamples", ()))),
+        resample_seed=entry.get("resample_seed", 0),
+        exploration=exploration,
+        sampler=sampler,
+    )
+
+
+def _pack_moss(search: Moss) -> dict[str, Any]:
+    return {
+        "criterion": search.criterion,
+        "index": search.index,
+        "listed": list(search.listed.items()),
+        "explored": sorted(search.explored),
+        "expansions": search.expansions,
+        "reference": search.reference,
+    }
+
+
+def _unpack_moss(entry: dict[str, Any]) -> Moss:
+    return Moss(
+        criterion=entry["criterion"],
+        index=entry["index"],
+        listed=dict(_weighted(entry["listed"])),
+        explored=set(map(tuple, entry["explored"])),
+        expansions=entry["expansions"],
+        reference=_weighted([entry["reference"]])[0],
+    )
+
+
+def _weighted(entries: list[Any]) -> Weighted:
+    return [(tuple(model), value) for model, value in entries]

@@ -1,0 +1,132 @@
+"""Everything that a run has done so far: what a checkpoint holds, and a result is made from."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from mosslike.data.table import Table
+from mosslike.fits.penalties import Score
+from mosslike.models.terms import Generators
+from mosslike.runtime.memo import DEFAULT_BUDGET
+from mosslike.selection.explore.annealing import Annealer
+from mosslike.selection.explore.archive import Archive, TopModels, Weighted
+from mosslike.selection.explore.moss import Moss
+from mosslike.selection.posterior.problem import Job
+from mosslike.selection.posterior.settings import Settings
+from mosslike.selection.posterior.target import Exclusions
+from mosslike.selection.sample.chain import Chain, Tuning
+from mosslike.selection.sample.draws import Draws
+
+# Why a criterion's search stopped.
+TARGET, STEPS, TIME, INTERRUPT = "target", "steps", "time", "interrupt"
+ENUMERATED, EXPLORED = "enumerated", "explored"
+OPEN = 10**6  # the length of a warm-up that is to end when its rounds say so
+
+
+@dataclass
+class Exploration:
+    """Where the rounds of annealing stand. The first has every annealer; the rest have one each."""
+
+    annealers: list[Annealer]
+    segments: int = 0
+    first_round: int = 0  # its length in segments, once it has ended
+    scanned: bool = False  # whether a decomposable model has been, for early hints
+    probes: int = 0  # how many models have been scanned and rebuilt
+    probed: float = -math.inf  # the log weight of the last
+    goal: tuple[tuple[float, ...], float] | None = None  # of the present batch of lone rounds
+
+
+@dataclass
+class Sampler:
+    """The chains since they last began."""
+
+    chains: list[Chain]
+    tuning: Tuning
+    modes: list[Generators]  # that they jump between
+    record: float  # the best log weight that was known when they began
+    trial_draws: Draws  # made in tuning, since the last adaptation
+    tuned: int = 0  # segments
+    joined: int = 0  # how many of the modes have had their jumps tried
+    adapted: int = -1  # the segments that the chains had run in all at the last adaptation
+
+
+@dataclass
+class CriterionRun:
+    """The search under one criterion.
+
+    A run can do without its ``exploration`` and ``sampler``: it then warms up again.
+
+    Attributes
+    ----------
+    departures
+        Each model that a chain has begun from, and where it had got to before it could jump.
+    reached
+        The model of each annealer or chain, if the run ended before it had any draws.
+    stale_rounds
+        How many rounds had ended when the chains began; ``None`` in formats 1 and 2.
+    """
+
+    criterion: str
+    method: str
+    draws: Draws
+    archive: Archive = field(default_factory=Archive)
+    listed: Weighted = field(default_factory=list)  # the whole space, or MOSS's final list
+    searches: list[Moss] = field(default_factory=list)
+    warmup: int = 0  # in segments
+    steps: int = 0  # of each chain after warm-up, or the models explored by the longest MOSS search
+    stop: str | None = None
+    proposals: int | None = 0  # in sampling, by moves that reach any model; None if not recorded
+    exclusions: Exclusions = field(default_factory=Exclusions)
+    restarts: int = 0  # from a weighty model that the chains had missed
+    scanned: bool = True  # False if a run's end came before it had looked for such a model
+    departures: list[tuple[Generators, Generators]] = field(default_factory=list)
+    reached: list[Generators] = field(default_factory=list)
+    stale_rounds: int | None = 0
+    temperatures: int = 1
+    round_trips: int = 0
+    resamples: list[Generators] = field(default_factory=list)  # the model chosen on each
+    resample_seed: int = 0
+    exploration: Exploration | None = None
+    sampler: Sampler | None = None
+
+    @property
+    def sampled(self) -> bool:
+        """Whether its method is one with chains."""
+        return self.method in ("auto", "mcmc")
+
+    @property
+    def warmed(self) -> int:
+        """How many segments of warm-up it has had."""
+        if self.exploration is None or self.steps:
+            return self.warmup
+        return min(
+            self.exploration.segments + (self.sampler.tuned if self.sampler else 0), self.warmup
+        )
+
+    def found(self, size: int) -> Weighted:
+        """The models with the best ``size`` distinct log weights, however they were found."""
+        return TopModels(size, self.archive.best).ranked()
+
+
+@dataclass
+class Run:
+    """A search of one table. ``source`` says how to read the data again, if that is known."""
+
+    table: Table
+    settings: Settings
+    source: dict[str, Any] | None = None
+    tracks: dict[str, CriterionRun] = field(default_factory=dict)
+    usage: Counter[str] = field(default_factory=Counter)
+    seconds: float = 0.0
+    scores: dict[Generators, Score] = field(default_factory=dict)  # of the best, with exact faces
+    pooled: bool = True  # False if it ended before every criterion had weighed the others' finds
+    stand_in: Table | None = None  # what is searched, if the table has blanks or a design
+    interrupted: bool = False  # whether a signal ended this sitting; it is not stored
+
+    def job(self, function: Any = None, memory: int = DEFAULT_BUDGET) -> Job:
+        """What its workers need."""
+        given = self.table if self.stand_in else None
+        return Job(self.stand_in or self.table, self.settings, function, memory, given)

@@ -1,0 +1,203 @@
+"""The pieces of work that a run hands to its workers. Each keeps its finds if it is cut short."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, NamedTuple, TypeVar
+
+from mosslike.errors import SolverError, TooLargeError
+from mosslike.fits.penalties import Score
+from mosslike.models.terms import Generators, Term
+from mosslike.runtime import deadline
+from mosslike.runtime.threads import one_thread
+from mosslike.selection.explore import annealing, climbing, moss, scan
+from mosslike.selection.explore.archive import Finds, Weighted
+from mosslike.selection.posterior.problem import Job
+from mosslike.selection.posterior.settings import SEGMENT
+from mosslike.selection.posterior.streams import (
+    ANNEAL,
+    REBUILD,
+    SCAN,
+    SURVEY,
+    TRIALS,
+    shuffled,
+    stream,
+)
+from mosslike.selection.posterior.target import Exclusions, Target, target_of
+from mosslike.selection.sample import adaptation, guiding, jump_trials
+from mosslike.selection.sample.chain import Chain, Trials, Tuning
+from mosslike.selection.sample.mixture import Mixture
+
+Copied = TypeVar("Copied")
+
+
+@dataclass
+class Answer:
+    """What a task did. If it was cut short, only its finds and its counts are to be used."""
+
+    state: Any = None  # whatever it was to make or advance
+    draws: Weighted = field(default_factory=list)
+    found: Weighted = field(default_factory=list)
+    ends: Weighted = field(default_factory=list)
+    rounds: list[tuple[int, int, Generators, float]] = field(
+        default_factory=list
+    )  # when, and whose
+    exclusions: Exclusions = field(default_factory=Exclusions)
+    usage: Counter[str] = field(default_factory=Counter)
+    proposals: int = 0
+    seconds: float = 0.0
+    complete: bool = False
+
+
+class Topic(NamedTuple):
+    """What a task is about."""
+
+    job: Job
+    criterion: str
+
+    def stream(self, purpose: int, index: int, segment: int) -> Random:
+        """A random stream of the criterion's."""
+        return stream(self.job.settings.seed, self.criterion, purpose, index, segment)
+
+
+@contextlib.contextmanager
+def working(topic: Topic, answer: Answer) -> Iterator[tuple[Target, Finds]]:
+    """Do a task's work, and fill in its answer even if that is cut short."""
+    began, problem = deadline.now(), topic.job.problem()
+    target, finds = target_of(problem, topic.criterion), Finds(problem.kept)
+    try:
+        with one_thread():
+            yield target, finds
+        answer.complete = True
+    except deadline.OutOfTime:
+        pass
+    except KeyboardInterrupt:
+        if not deadline.interrupt.is_set():
+            raise
+    answer.found, answer.ends = answer.found + finds.top.ranked(), finds.ends
+    answer.exclusions, answer.usage = target.take_exclusions(), problem.usage()
+    answer.seconds = deadline.now() - began
+
+
+def _copy(value: Copied) -> Copied:
+    return pickle.loads(pickle.dumps(value))  # many times faster than deepcopy
+
+
+def anneal(
+    topic: Topic,
+    annealer: annealing.Annealer,
+    segments: range,
+    hints: list[Term],
+    goal: annealing.Goal | None = None,
+) -> Answer:
+    """Run a copy of an annealer. With a ``goal`` it is alone, and begins round after round."""
+    answer = Answer(_copy(annealer))
+    with working(topic, answer) as (target, finds):
+        for segment in segments:
+            annealer, random = answer.state, topic.stream(ANNEAL, annealer.index, segment)
+            annealing.anneal(target, annealer, hints, random, finds)
+            if goal and annealing.is_over(annealer, target, goal, random):
+                answer.rounds.append((segment, annealer.index, *target(annealer.best)[:2]))
+                answer.state = annealing.begin(target, annealer.index)
+    return answer
+
+
+def scan_fit(topic: Topic, model: Generators) -> Answer:
+    """The terms worth having that a model's fit lacks."""
+    answer = Answer([])
+    with working(topic, answer) as (target, finds):
+        answer.state = scan.scan(target, model, topic.stream(SCAN, 0, hash(model)), finds)
+    return answer
+
+
+def rebuild(topic: Topic, model: Generators, part: int, work: float) -> Answer:
+    """Rebuild a model without each term of one chain's part."""
+    answer, random = Answer([]), topic.stream(REBUILD, part, hash(model))
+    with working(topic, answer) as (target, finds):
+        terms = climbing.ruins(target.problem.space, model)[part :: topic.job.settings.chains]
+        climbing.rebuild(target, model, shuffled(terms, random), work, random, finds)
+    return answer
+
+
+def begin_chains(topic: Topic, starts: list[Generators]) -> Answer:
+    """Chains at some models, and their first tuning."""
+    answer = Answer()
+    with working(topic, answer) as (target, _):
+        answer.state = adaptation.begin(target, starts)
+    return answer
+
+
+def sample(
+    topic: Topic, chain: Chain, tuning: Tuning, segments: range, thin: int, purpose: int
+) -> Answer:
+    """Run a copy of a chain, and keep every ``thin``-th draw."""
+    answer = Answer(chain := _copy(chain))
+    with working(topic, answer) as (target, finds):
+        mixture = Mixture(target, tuning, chain, finds.top)
+        for segment in segments:
+            deadline.check()
+            states = mixture.segment(topic.stream(purpose, chain.index, segment))
+            numbered = enumerate(states, segment * SEGMENT + 1)
+            answer.draws += [state[:2] for number, state in numbered if number % thin == 0]
+        answer.proposals = mixture.proposals
+    return answer
+
+
+def try_jumps(
+    topic: Topic, index: int, segment: int, seen: adaptation.Review, plan: jump_trials.Effort
+) -> Answer:
+    """One chain's trials of changes that might make good jumps."""
+    answer = Answer(trials := Trials())
+    with working(topic, answer) as (target, finds):
+        random = topic.stream(TRIALS, index, segment)
+        jump_trials.run(target, index, seen, plan, random, trials, finds.top)
+    return answer
+
+
+def guide(
+    topic: Topic,
+    tuning: Tuning,
+    chains: list[Chain],
+    seen: adaptation.Review,
+    segment: int,
+) -> Answer:
+    """The walk's next guide; or none, if the surrogate cannot be made."""
+    answer = Answer()
+    with working(topic, answer) as (target, _), contextlib.suppress(SolverError, TooLargeError):
+        random = topic.stream(SURVEY, 0, segment)
+        answer.state = guiding.guide_after(target, tuning, chains, seen, random)
+    return answer
+
+
+def explore(topic: Topic, search: moss.Moss, until: int) -> Answer:
+    """Continue a copy of a MOSS search until it ends or has explored ``until`` models."""
+    answer = Answer(_copy(search))
+    with working(topic, answer) as (target, finds):
+        moss.explore(target, answer.state, until, finds.top)
+    return answer
+
+
+def log_weights(topic: Topic, models: Sequence[Generators]) -> Answer:
+    """The log weights of some models, in order, as far as time allows."""
+    answer = Answer()
+    with working(topic, answer) as (target, _):
+        for model in models:
+            answer.found.append(target(model)[:2])
+    return answer
+
+
+def verify(job: Job, models: Sequence[Generators], counted: int, exact: bool = False) -> Answer:
+    """The scores of some models with their exact faces; for the first few, the faces' sizes too."""
+    answer = Answer(dict[Generators, Score]())
+    scorer = job.problem().exact_scorer if exact else job.problem().scorer
+    with working(Topic(job, "bic"), answer):
+        for k, model in enumerate(models):
+            deadline.check()
+            with contextlib.suppress(SolverError, TooLargeError, MemoryError):
+                answer.state[model] = (scorer.counted if k < counted else scorer.score)(model)
+    return answer

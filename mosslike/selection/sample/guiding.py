@@ -1,0 +1,97 @@
+"""The walk's part in an adaptation: its reference, its offsets, its length and its moves."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from random import Random
+
+from mosslike.models.terms import Generators, Term
+from mosslike.runtime import sizes
+from mosslike.selection.posterior.guide import QUICK, THOROUGH, Guide, Walker, surveyed
+from mosslike.selection.posterior.problem import Problem
+from mosslike.selection.posterior.streams import seed_from
+from mosslike.selection.posterior.surrogate import is_small
+from mosslike.selection.posterior.target import SEGMENT_WORK, Target
+from mosslike.selection.sample.adaptation import Review
+from mosslike.selection.sample.chain import WALK, Chain, Experience, Tuning
+from mosslike.selection.sample.jump_trials import contrasts
+
+_REFERENCE_MODELS, _SURVEYED_MODELS = 12, 8
+_LEAST_SPREAD = 8  # with fewer uncertain edges, jumps do as well
+_CONTRASTS, _MOST_OFFERED_ORDER = 1_000, 6  # a larger term would bring too many columns
+_WALKING_PER_SURVEY = 4 * SEGMENT_WORK  # about what a survey takes
+_ACCEPTANCE, _SHORTEST = 0.4, 0.01
+
+
+def can_walk(problem: Problem) -> bool:
+    """Whether a surrogate can be made for a problem."""
+    unlisted = not problem.fitted_whole and problem.data.n <= sizes.SURROGATE_CASES
+    return problem.uses_surrogate or (unlisted and problem.settings.space == "hierarchical")
+
+
+def suits_walks(problem: Problem, seen: Review) -> bool:
+    """Whether walks could repay their making, which for an unlisted table takes seconds."""
+    return problem.uses_surrogate or (can_walk(problem) and seen.spread >= _LEAST_SPREAD)
+
+
+def guide_after(
+    target: Target,
+    tuning: Tuning,
+    chains: Sequence[Chain],
+    seen: Review,
+    random: Random,
+) -> Guide | None:
+    """The next guide, unless the examples are too large."""
+    space, guide, experiences = target.problem.space, tuning.guide, [c.experience for c in chains]
+    models = [model for model in _spaced(seen.examples) if is_small(space, model)]
+    if not models:
+        return None
+    if guide is not None:
+        guide = _after_walks(guide, experiences)
+        if guide.walked < _WALKING_PER_SURVEY:
+            return guide
+    elif target.problem.fitted_whole:
+        guide = Guide(_typical(target, models, random))
+        models += guide.reference
+    else:
+        guide = Guide(tuple(models))  # such fits are slow, and the choice of them matters little
+    across = itertools.islice(contrasts(space, seen, random), _CONTRASTS)
+    offered = [(gone, new) for _, gone, new in across if _are_modest(gone | new)]
+    for jump in tuning.jumps:
+        if jump < jump.reverse() and _are_modest(jump.greatest_gone + jump.greatest_new):
+            offered.append(jump.terms())
+    scored = [entry for one in experiences for entry in one.scored if is_small(space, entry[0])]
+    return surveyed(target, guide, models, random, THOROUGH, offered, scored)
+
+
+def _after_walks(guide: Guide, experiences: Sequence[Experience]) -> Guide:
+    """With the chains' tallies, and a length nearer to the acceptance that is wanted."""
+    walks, accepted = (sum(one.walks[k] for one in experiences) for k in range(2))
+    factor = (1 - _ACCEPTANCE) / (1 - (accepted + _ACCEPTANCE) / (walks + 1))
+    return replace(
+        guide,
+        length=min(max(guide.length * float(factor), _SHORTEST), 1.0),
+        tallies=sum((one.tallies for one in experiences if one.walks[0]), guide.tallies),
+        walked=guide.walked + sum(one.work[WALK] for one in experiences),
+    )
+
+
+def _are_modest(terms: Iterable[Term]) -> bool:
+    return all(term.bit_count() <= _MOST_OFFERED_ORDER for term in terms)
+
+
+def _spaced(models: Sequence[Generators]) -> list[Generators]:
+    return list(dict.fromkeys(models[:: -1 - len(models) // (_SURVEYED_MODELS + 1)]))
+
+
+def _typical(target: Target, starts: list[Generators], random: Random) -> tuple[Generators, ...]:
+    """Draws of a first surrogate, for want of any from the chains."""
+    walker = Walker(target, surveyed(target, Guide(tuple(starts)), starts, random, QUICK))
+    states = [
+        (start, target(walker.walk(start, 3.0, 1.0, seed_from(random)).model))
+        for start in itertools.islice(itertools.cycle(starts), _REFERENCE_MODELS)
+    ]
+    return tuple(end.model if end.value > -math.inf else start for start, end in states)

@@ -1,1 +1,0 @@
-"""Terms, graphs and triangulations, and the notation for models."""

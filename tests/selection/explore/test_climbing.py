@@ -1,0 +1,60 @@
+"""Hill climbs from variations of a model."""
+
+from random import Random
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import target_for
+
+import mosslike
+from mosslike import Table
+from mosslike.models.model import generators_of
+from mosslike.models.terms import holds
+from mosslike.selection.explore import climbing
+from mosslike.selection.explore.archive import Finds
+
+
+@pytest.fixture(scope="module")
+def table():
+    """Both c and d are noisy sums of a and b, so that cd can stand in for ad and bd."""
+    random = np.random.default_rng(1)
+    a, b, e = random.integers(0, 2, (3, 3_000))
+    c, d = (random.random(3_000) < 1 / (1 + np.exp(2 - 2 * a - 2 * b)) for _ in range(2))
+    return Table.from_frame(pd.DataFrame({"a": a, "b": b, "c": c, "d": d, "e": e}), count=False)
+
+
+def rebuilt(table, start, space="hierarchical", work=1e9, **options):
+    target, finds = target_for(table, "bic", space, **options), Finds(1)
+    model = generators_of(start, table.names)
+    terms = climbing.ruins(target.problem.space, model)
+    climbing.rebuild(target, model, terms, work, Random(0), finds)
+    return sorted(set(finds.ends), key=lambda one: -one[1]), target.problem.space
+
+
+def test_one_term_gives_way_to_two(table):
+    found, _ = rebuilt(table, "ab|ac|bc|cd|e")
+    model, value = found[0]
+    assert not holds(model, 0b1100)
+    assert holds(model, 0b1001)
+    assert holds(model, 0b1010)
+    spelt = [[name for v, name in enumerate(table.names) if term >> v & 1] for term in model]
+    assert value == pytest.approx(mosslike.fit(table, spelt).bic)
+
+
+@pytest.mark.parametrize("space", ["hierarchical", "graphical"])
+def test_the_models_keep_to_the_space_and_its_constraints(table, space):
+    found, kind = rebuilt(table, "abc|cd|e", space, forbid="ad", require="cd")
+    assert found
+    for model, _ in found:
+        assert holds(model, 0b1100)
+        assert not holds(model, 0b1001)
+        assert kind.closure(model) == model
+
+
+def test_climbing_stops_when_its_work_is_spent(table):
+    target, model = target_for(table), generators_of("abcde", table.names)
+    brief, full = (climbing.ruins(target.problem.space, model) for _ in range(2))
+    for terms, work in [(brief, 1e5), (full, 1e9)]:
+        climbing.rebuild(target, model, terms, work, Random(0), Finds(1))
+    assert (len(brief), len(full)) == (10, 0)
