@@ -64,6 +64,7 @@ class SparseCounts:
     exposure: Exposure | None = None
     # Each level's place in its natural order, or none if that is unknown. By default, 1, 2, ….
     ranks: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    blanks_asked: bool = False  # whether the user said to keep the incomplete cases
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
