@@ -19,7 +19,8 @@ _READING = (
     "count", "no_count", "columns", "drop", "missing", "na_values", "blank_count", "keep_case",
     "header", "skip_rows", "sep", "decimal", "encoding", "sheet", "structural_zero", "unobservable",
     "wide", "levels", "fill_down", "totals", "header_rows", "lists", "bins", "lump", "events",
-    "weights", "strata", "clusters", "exposure",
+    "weights", "strata", "clusters", "exposure", "replicate_weights", "replicate_method", "where",
+    "include",
 )  # fmt: skip
 _OWN_MARKS = re.compile(r"[^,<>=]+=")  # of one column, as in sex=8,9
 _SAID_BY_NO = ("header", "fill_down", "skip_rows", "header_rows")  # False and 0 mean something
@@ -43,6 +44,12 @@ data_options = together(
         help="Use only these variables; 'Q1_*' is a pattern.",
     ),
     click.option("--drop", metavar="A,B", multiple=True, help="Leave out these columns."),
+    click.option(
+        "--include", metavar="A,B", multiple=True, help="Use these columns too, such as the strata."
+    ),
+    click.option(
+        "--where", metavar="A=X", multiple=True, help="Keep only the cases at these levels."
+    ),
     click.option(
         "--levels", metavar="A=X,Y", multiple=True, help="Levels in order, from the baseline."
     ),
@@ -78,6 +85,13 @@ data_options = together(
     click.option("--weights", metavar="COLUMN", help="A survey's weights."),
     click.option("--strata", metavar="COLUMN", help="Its strata."),
     click.option("--clusters", metavar="COLUMN", help="Its clusters, or primary sampling units."),
+    click.option(
+        "--replicate-weights",
+        metavar="A,B",
+        multiple=True,
+        help="Its replicate weights, as in 'rep*'.",
+    ),
+    click.option("--replicate-method", metavar="NAME", help="fay=0.5, brr, jk1, bootstrap or sdr."),
     click.option(
         "--blank-count",
         type=click.Choice(["error", "zero", "structural", "unobservable"]),
@@ -116,6 +130,11 @@ def take_source(options: dict[str, Any]) -> dict[str, Any]:
     data = options.pop("data")
     if given["wide"] == "":
         given["wide"] = True
+    # The groups or the response of a search may be the strata too.
+    design = {str(given[part]).casefold() for part in ("strata", "clusters") if given[part]}
+    for name in (options.get("by"), options.get("response")):
+        if isinstance(name, str) and name.casefold() in design:
+            given["include"] += (name,)
     source = {k: v for k, v in given.items() if v or (k in _SAID_BY_NO and v is not None)}
     return source | {"data": os.path.abspath(data) if os.path.isfile(data) else data}
 
@@ -159,19 +178,9 @@ def read_source(source: dict[str, Any], notes: bool = True) -> Table:
 
 
 def _data_set(name: str, options: dict[str, Any]) -> Table:
-    from mosslike.data.reading.levels import reorder
-    from mosslike.data.reading.roles import resolve
-    from mosslike.data.table import Table, counts_of
-
-    if extra := sorted(options.keys() - {"columns", "drop", "levels"}):
+    if extra := sorted(options.keys() - {"columns", "drop", "levels", "where"}):
         raise OptionError(f"{option(extra[0])} applies to files, not to the data set {name}")
-    table = mosslike.datasets.load(name)
-    if not options:
-        return table
-    kept = resolve(options.get("columns", table.names), table.names)
-    dropped = resolve(options.get("drop", ()), table.names)
-    table = table.margin([variable for variable in kept if variable not in dropped])
-    return Table(reorder(counts_of(table), options.get("levels")))
+    return mosslike.datasets.load(name, **options)
 
 
 @click.command(cls=Sectioned)

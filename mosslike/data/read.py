@@ -12,11 +12,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import IO, Any
 
+import numpy as np
+
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.data.formats.recognition import read_sheet
 from mosslike.data.formats.sheet import Layout, Sheet
 from mosslike.data.reading.frames import tally_frame
-from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options
+from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Where
+from mosslike.data.reading.roles import included_names
 from mosslike.data.table import Table
 from mosslike.errors import DataError, MosslikeError, listing, option
 
@@ -44,6 +47,10 @@ def read_table(
     strata: str | None = None,
     clusters: str | None = None,
     exposure: str | None = None,
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_method: str | None = None,
+    where: Where | None = None,
+    include: str | Sequence[str] = (),
     header: bool | None = None,
     header_rows: int | None = None,
     skip_rows: int | None = None,
@@ -56,7 +63,7 @@ def read_table(
 
     The file may be text (also compressed), a workbook, Parquet, Feather, ARFF, or from Stata, SPSS,
     SAS or R. ``source`` is a path, an open file, or ``"-"`` for standard input. What was assumed is
-    in ``table.notes``. :meth:`Table.from_frame` describes the options up to ``exposure``; the
+    in ``table.notes``. :meth:`Table.from_frame` describes the options before ``header``; the
     rest are worked out from the file unless given.
 
     Parameters
@@ -85,9 +92,13 @@ def read_table(
         count, columns, drop, missing, na_values, blank_count, keep_case, decimal,
         wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
         events=events, weights=weights, strata=strata, clusters=clusters, exposure=exposure,
+        replicate_weights=replicate_weights, replicate_method=replicate_method, where=where,
+        include=include,
     )  # fmt: skip
     encoding = "utf-8-sig" if isinstance(source, io.TextIOBase) else encoding
-    layout = Layout(header, header_rows, skip_rows, sep, encoding, sheet, bool(wide))
+    layout = Layout(
+        header, header_rows, skip_rows, sep, encoding, sheet, bool(wide), _named(options)
+    )
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the file"
     try:
         with ExitStack() as files:
@@ -103,6 +114,14 @@ def read_table(
     labels = {name: found.labels[name] for name in tally.names if name in found.labels}
     notes = (*found.notes, *_about_variables(found, tally), *tally.notes)
     return Table(replace(tally, labels=labels, notes=notes))
+
+
+def _named(options: Options) -> list[str]:
+    """The columns that the options give a part for which every value is needed."""
+    bins = [options.bins] if isinstance(options.bins, str) else options.bins or ()
+    parts = [options.count, options.events, options.exposure, *options.design.values(), *bins]
+    names = [name for part in parts if part for name in np.ravel(part).tolist()]
+    return [str(name).partition("=")[0] for name in names] + included_names(options, [])
 
 
 def _about_variables(sheet: Sheet, tally: SparseCounts) -> list[str]:

@@ -17,6 +17,7 @@ from mosslike.data.counts.arrays import Levels, tally_array
 from mosslike.data.counts.blanks import describe_blanks
 from mosslike.data.counts.notes import Caution
 from mosslike.data.counts.sparse import (
+    BLANK,
     MAX_TOTAL,
     Exposure,
     Level,
@@ -29,9 +30,10 @@ from mosslike.data.counts.sparse import (
 )
 from mosslike.data.reading.frames import tally_frame
 from mosslike.data.reading.lists import unlisted_cells
-from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Origin
+from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Origin, Where
 from mosslike.data.reading.orders import ordered_advice
 from mosslike.errors import DataError, listing, plural
+from mosslike.runtime import memory
 
 
 class Table:
@@ -95,6 +97,10 @@ class Table:
         strata: str | None = None,
         clusters: str | None = None,
         exposure: str | None = None,
+        replicate_weights: str | Sequence[str] | None = None,
+        replicate_method: str | None = None,
+        where: Where | None = None,
+        include: str | Sequence[str] = (),
     ) -> Table:
         """Build a table from a frame that holds a list of cases, a list of cells, or a grid.
 
@@ -139,10 +145,18 @@ class Table:
         events
             A column that says how many of each row's count had an event.
         weights, strata, clusters
-            The columns of a survey's design. The counts are scaled to the number of rows.
+            The columns of a survey's design. The weights are scaled to the number of rows.
         exposure
             The column of each row's time at risk. The counts are then events, and models are of
             their rates. A cell with no exposure is a structural zero.
+        replicate_weights, replicate_method
+            The columns of a survey's replicate weights or multipliers, such as ``"rep*"``, and
+            how they were made: ``"fay=0.5"``, ``"brr"``, ``"jk1"``, ``"bootstrap"`` or ``"sdr"``.
+        where
+            The cases to keep, as ``{"race": 4, "Class": ["1st", "2nd"]}`` or ``"race=4"``. A
+            variable that is left with one level goes. A survey keeps its whole design.
+        include
+            Columns that are variables, though they look like IDs or are the strata or clusters.
 
         Raises
         ------
@@ -159,6 +173,8 @@ class Table:
             count, columns, drop, missing, na_values, blank_count, keep_case,
             wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
             events=events, weights=weights, strata=strata, clusters=clusters, exposure=exposure,
+            replicate_weights=replicate_weights, replicate_method=replicate_method, where=where,
+            include=include,
         )  # fmt: skip
         return cls(tally_frame(frame, options, Origin()))
 
@@ -228,6 +244,7 @@ class Table:
         levels = tuple(data.levels[v] for v in axes)
         labels = {name: label for name, label in data.labels.items() if name in names}
         design = data.design and data.design._replace(cells=data.design.cells[:, axes])
+        design = design and design.keeping(np.asarray((design.cells > BLANK).any(axis=1)))
         exposure = data.exposure and Exposure(
             *sum_repeats(list(data.exposure.cells[:, axes].T), data.exposure.amounts)
         )
@@ -293,6 +310,32 @@ class Table:
             return self._counts.frame(cases, count=counts)
         cells = self._counts.all_cells()
         return self._counts.frame(cells, count=self.to_array()[tuple(cells.T)])
+
+    def to_cases(self) -> pd.DataFrame:
+        """A frame with a row for each case, in which a blank is NaN.
+
+        Raises
+        ------
+        DataError
+            If the counts are not whole numbers, as with most weights.
+
+        Examples
+        --------
+        >>> Table.from_array([2, 1], names=["smoker"]).to_cases()["smoker"].tolist()
+        [0, 0, 1]
+        """
+        cases, counts = self._counts.cases()
+        if (counts % 1).any():
+            raise DataError(
+                "the counts are not whole numbers, so they are no list of cases; "
+                "to_frame() gives a row for each cell, with its count"
+            )
+        memory.require(
+            int(self.n) * (4 * len(self.names) + 8),
+            f"listing {plural(self.n, 'case')}",
+            "to_frame() gives a row for each cell",
+        )
+        return self._counts.frame(np.repeat(cases, counts.astype(np.int64), axis=0))
 
     def describe(self) -> str:
         """What was read and assumed, each variable's levels, and how sparse the table is."""

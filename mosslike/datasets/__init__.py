@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from mosslike.data.reading.options import LevelOrders, Where
 from mosslike.data.table import Table, counts_of
 from mosslike.datasets._catalogue import CATALOGUE, NLTCS_COLUMNS
 from mosslike.datasets._files import locate
@@ -24,11 +26,19 @@ def catalogue() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "description", "credit"])
 
 
-def load(name: str) -> Table:
+def load(
+    name: str,
+    *,
+    columns: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] = (),
+    levels: LevelOrders | None = None,
+    where: Where | None = None,
+) -> Table:
     """Load ``"rochdale"``, ``"czech"``, ``"nltcs"`` or ``"senate"``.
 
     The files of the last two are looked for in the folder ``MOSSLIKE_DATA``, then in the cache,
-    and otherwise downloaded. Their SHA-256 is checked each time.
+    and otherwise downloaded. Their SHA-256 is checked each time. The options are those of
+    :meth:`Table.from_frame`.
 
     Examples
     --------
@@ -41,6 +51,17 @@ def load(name: str) -> Table:
             f"there is no data set {name!r}{suggestion(str(name), names)}; "
             f"the data sets are: {listing(names)}"
         )
+    table = _whole(name)
+    if not (columns or drop or levels or where):
+        return table
+    part = Table.from_frame(
+        table.to_cases(), False, columns=columns, drop=drop, levels=levels, where=where
+    )
+    labels = {name: label for name, label in counts_of(table).labels.items() if name in part.names}
+    return Table(replace(counts_of(part), labels=labels))
+
+
+def _whole(name: str) -> Table:
     if name == "senate":
         return _senate()
     if name == "nltcs":

@@ -17,6 +17,8 @@ _GROUPED = {
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The finite number that ``text`` spells with this decimal mark, or ``None``."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return number if math.isfinite(number := float(text)) else None
     text = text.replace("−", "-")
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
@@ -31,8 +33,8 @@ def decimal_mark(texts: Iterable[str], usual: str | None, column: str | None = N
     """Find a column's decimal mark from the values that only one mark can explain.
 
     A value such as ``1,234`` has two readings. If nothing else in the column decides, the file's
-    ``usual`` mark does. With no usual mark, a named ``column`` is refused: it holds counts, where
-    a wrong guess is wrong by a thousand.
+    ``usual`` mark does. With no usual mark, a named ``column`` is refused: it holds counts, weights
+    or exposures, where a wrong guess is wrong by a thousand.
     """
     doubtful = None
     for text in texts:
@@ -46,6 +48,6 @@ def decimal_mark(texts: Iterable[str], usual: str | None, column: str | None = N
     if column is None:
         return "," if "," in doubtful else "."
     raise DataError(
-        f"the count {doubtful!r} in column {column!r} could hold a decimal mark or a thousands "
+        f"{doubtful!r} in column {column!r} could hold a decimal mark or a thousands "
         f"separator; say which with {option('decimal', ',')} or {option('decimal', '.')}"
     )

@@ -25,6 +25,7 @@ class Layout:
     encoding: str | None = None
     sheet: str | int | None = None
     wide: bool = False
+    whole: Sequence[str] = ()  # names or patterns of the columns whose every value is needed
 
     def __post_init__(self) -> None:
         try:

@@ -19,14 +19,16 @@ from mosslike.data.formats.aligned import aligned_rows
 from mosslike.data.formats.footer import without_footer
 from mosslike.data.formats.header import SAMPLE_ROWS, find_header
 from mosslike.data.formats.sheet import Layout, Sheet
+from mosslike.data.reading.column import tidy
 from mosslike.data.reading.options import Origin
+from mosslike.data.reading.roles import split_names
 from mosslike.errors import DataError, TooLargeError, option
 
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 4_000_000
 _MOST_COLUMNS = 20_000
-# A column with more distinct values than this is an ID or a measurement. Its later values are
-# folded onto the earlier ones, to bound memory, and it can then only be left out.
+# A column with more distinct values than this is an ID or a measurement. Unless an option
+# names it, its later values are folded onto the earlier ones, to bound memory.
 _MOST_DISTINCT = 200_000
 _MOST_ALIGNED_LINES = 5_000
 _WIDENINGS, _SPARE_FIELDS = 3, 10
@@ -116,8 +118,10 @@ def _read(stream: IO[bytes], start: bytes, encoding: str, layout: Layout) -> She
         header = header.widened(1, 0)  # R's write.table gives its row names no header
     names = header.names
     width = max([len(names), *map(len, body)]) + 1  # one spare column shows overlong rows
+    needed = {name.casefold() for name in split_names(layout.whole, list(map(tidy, names)))}
+    whole = {v for v, name in enumerate(names) if tidy(name).casefold() in needed}
     columns, overflowed = _body(
-        stream, encoding, sep, width, before, ends[before - 1] if before else 0
+        stream, encoding, sep, width, before, ends[before - 1] if before else 0, whole
     )
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
     frame = without_footer(frame, before + 1, notes)
@@ -154,7 +158,7 @@ class _Overlong(Exception):
 
 
 def _body(
-    stream: IO[bytes], encoding: str, sep: str, width: int, before: int, lines: int
+    stream: IO[bytes], encoding: str, sep: str, width: int, before: int, lines: int, whole: set[int]
 ) -> tuple[list[Any], set[int]]:
     """The columns under the header. A footnote full of commas makes it start again, wider."""
     for _ in range(_WIDENINGS):
@@ -163,7 +167,7 @@ def _body(
         try:
             for _ in range(lines):
                 text.readline()
-            return _coded_columns(_chunks(text, sep, width, before), width)
+            return _coded_columns(_chunks(text, sep, width, before), width, whole)
         except _Overlong as overlong:
             row, width = overlong.row, overlong.fields + _SPARE_FIELDS
         finally:
@@ -263,7 +267,9 @@ def _too_many_fields(row: int, names: int | None) -> DataError:
     )
 
 
-def _coded_columns(chunks: Iterator[pd.DataFrame], width: int) -> tuple[list[Any], set[int]]:
+def _coded_columns(
+    chunks: Iterator[pd.DataFrame], width: int, whole: set[int]
+) -> tuple[list[Any], set[int]]:
     """Join the chunks into categoricals, which take a byte or two per cell."""
     known: list[dict[str, int]] = [{} for _ in range(width)]
     parts: list[list[Any]] = [[np.empty(0, np.int8)] for _ in range(width)]
@@ -271,7 +277,7 @@ def _coded_columns(chunks: Iterator[pd.DataFrame], width: int) -> tuple[list[Any
     for chunk in chunks:
         for v, (seen, (_, series)) in enumerate(zip(known, chunk.items(), strict=True)):
             codes, values = pd.factorize(series.to_numpy())
-            if len(seen) > _MOST_DISTINCT:
+            if len(seen) > _MOST_DISTINCT and v not in whole:
                 overflowed.add(v)
                 numbering = np.arange(len(values)) % _MOST_DISTINCT
             else:

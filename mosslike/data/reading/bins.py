@@ -68,8 +68,8 @@ def cut_measurements(rows: Rows) -> None:
             )
         if name in rows.origin.overflowed:
             raise DataError(
-                f"{name!r} has too many distinct values to read from text; round them, save the "
-                f"data as Parquet, or leave it out with {option('drop', [name])}"
+                f"{name!r} has too many distinct values to read from text unless it is named; "
+                f"cut it with {bin_option(name)}, or leave it out with {option('drop', [name])}"
             )
         rows.put(column, grouped := _cut(column, rows.counts, how or _GROUPS))
         note = (

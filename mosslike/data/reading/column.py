@@ -7,7 +7,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -77,6 +77,11 @@ class Column:
     def take(self, rows: NDArray[Any]) -> Column:
         """The column with only the marked or numbered rows."""
         return replace(self, codes=self.codes[rows])
+
+    def without(self, gone: Iterable[Any]) -> Column:
+        """The column with a blank in place of each of the values that are marked."""
+        values = zip(self.values, gone, strict=True)
+        return replace(self, values=[None if lost else value for value, lost in values])
 
     def where(self, test: Callable[[Any], bool]) -> Mask:
         """Which rows hold a value that passes a test."""

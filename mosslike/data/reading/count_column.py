@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from mosslike.data.counts.notes import Caution
-from mosslike.data.counts.numbers import decimal_mark
 from mosslike.data.reading import words
 from mosslike.data.reading.bins import bin_option, wanted_bins
 from mosslike.data.reading.column import (
@@ -22,7 +21,7 @@ from mosslike.data.reading.column import (
 from mosslike.data.reading.marks import given_marks
 from mosslike.data.reading.roles import ENOUGH_ROWS, dropped_names, is_id, is_numbering, resolve
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, TooLargeError, listing, option, plural
+from mosslike.errors import DataError, listing, option, plural
 
 _YEARS = (1800, 2100)
 _ALSO_QUESTIONS = ("n", "freq", "frequency")  # names that a variable may well have
@@ -32,7 +31,7 @@ def take_count(rows: Rows) -> None:
     """Move the count column, if there is one, out of the columns, and read its numbers."""
     options = rows.options
     if rows.count is None and (name := _count_name(rows)) is not None:
-        rows.count = next(column for column in rows.columns if column.name == name)
+        rows.count = rows.named(name)
         rows.leave_out(rows.count)
     if rows.count is None:
         if options.count or options.blank_count != "error":
@@ -41,21 +40,16 @@ def take_count(rows: Rows) -> None:
                 f"or pass {option('wide', True)} for a grid of counts"
             )
         return
-    if rows.count.name in rows.origin.overflowed:
-        raise TooLargeError(
-            f"the count column {rows.count.name!r} has too many distinct values to read from text; "
-            "round the weights, or save the data as Parquet"
+    rows.count = rows.count.without_percentages()
+    rows.counts = rows.amounts(rows.count)
+    # 99 may mark a missing answer and still be a true count.
+    could_be_mark = (rows.counts < 0) | (options.blank_count != "error")
+    rows.counts[could_be_mark & rows.count.where(given_marks(rows.count, rows))] = np.nan
+    if options.design and not options.exposure:
+        raise DataError(
+            f"a survey's design needs a row for each case, but {rows.count.name!r} looks like a "
+            f"count; pass {option('count', False)} if it is a variable"
         )
-    column = rows.count = rows.count.without_percentages()
-    usual = rows.origin.usual_decimal
-    numbers = column.numbers(options.decimal or decimal_mark(column.texts(), usual, column.name))
-    is_given = given_marks(column, rows)
-    for k, number in enumerate(numbers if options.na_values is not None else ()):
-        # 99 may mark a missing answer and still be a true count.
-        could_be_mark = number is not None and (number < 0 or options.blank_count != "error")
-        if could_be_mark and is_given(column.values[k]):
-            numbers[k] = None
-    rows.counts = np.array(numbers, np.float64)[column.codes]
 
 
 def _count_name(rows: Rows) -> str | None:
@@ -65,8 +59,9 @@ def _count_name(rows: Rows) -> str | None:
         return resolve([options.count], names)[0]
     dropped = dropped_names(options, names)
     if weight in names:
-        column = rows.columns[names.index(weight)]
-        if options.count is False or weight.casefold() in dropped or rows.vouched_for(column):
+        column = rows.named(weight)
+        unused = options.count is False or options.design or weight.casefold() in dropped
+        if unused or rows.vouched_for(column):
             if not rows.vouched_for(column):
                 rows.leave_out(column)
             rows.notes.append(f"the file's weights, in {weight!r}, were not used")

@@ -20,7 +20,6 @@ from mosslike.data.counts.sparse import (
 from mosslike.data.reading import (
     bins,
     count_column,
-    exposure,
     indicators,
     marks,
     missing,
@@ -37,9 +36,8 @@ from mosslike.data.reading.melting import melt
 from mosslike.data.reading.options import Options, Origin
 from mosslike.data.reading.orders import known_orders
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, option, plural
+from mosslike.errors import DataError, plural
 from mosslike.runtime import sizes
-from mosslike.runtime.arrays import Floats
 
 # In a frame with more values than this, the columns that were not chosen are read only if needed.
 _SMALL_FRAME = 500_000
@@ -57,29 +55,33 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
         frame = frame.set_axis([" ".join(cells) for cells in zip(*heads, strict=True)], axis=1)
         origin = replace(origin, heads=heads)
     names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
+    if options.design and options.weights is None and options.count is None:
+        options = replace(options, weights=origin.weight)  # as by SPSS's WEIGHT BY
     rows = _load(frame, names, options, origin)
     _drop_empty_rows(rows, frame)
-    sampled, amounts = survey.take_design(rows), exposure.take_exposure(rows)
-    if len(rows.columns) == len(names) and not sampled and (grid := find_grid(rows)):
+    survey.take_roles(rows)
+    if len(rows.columns) == len(names) and not rows.roles and (grid := find_grid(rows)):
         melt(grid, rows)
         melted = [column.name for column in rows.columns]
         check_names(melted)
         dropped = roles.dropped_names(options, names)
         names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
         rows.names = list(dict.fromkeys(rows.names + names))
-    rows.chosen = _choose(names, options)
+    rows.included = roles.resolve(roles.included_names(options, names), names)
+    wanted = _choose(names, options)
+    rows.chosen = list(dict.fromkeys(wanted + rows.included))
+    # The design's columns are variables only by name.
+    named = roles.resolve(options.columns or (), names) + roles.resolve(options.include, names)
+    design = {column.name for columns in rows.roles.values() for column in columns}
+    unwanted = set(rows.included) - set(named) - (set(wanted) - design)
     _drop_padding(rows)
     count_column.take_count(rows)
-    if sampled and rows.count is not None:
-        raise DataError(
-            f"a survey's design needs a row for each case, but {rows.count.name!r} looks like a "
-            f"count; pass {option('count', False)} if it is a variable"
-        )
     _drop_row_names(rows, index)
     check_names([column.name for column in rows.variables])
     _find_cells(rows)
-    _find_levels(rows)
-    data = _count_cells(rows, sampled, amounts)
+    sample = survey.read_sample(rows) if options.design else None
+    _find_levels(rows, unwanted)
+    data = _count_cells(rows, sample)
     data = replace(data, notes=(*data.notes, *roles.redundant_variables(data)))
     return reorder(data, options.levels)
 
@@ -135,11 +137,10 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
     }
     everything = bool(options.wide) or frame.size <= _SMALL_FRAME
     needed = set(names if everything else _choose(names, options)) | counters
-    needed |= set(
-        roles.resolve(
-            [*options.design.values(), *filter(None, [options.events, options.exposure])], names
-        )
-    )
+    for given in (*options.design.values(), options.events, options.exposure):
+        needed.update(roles.resolve(given or (), names))
+    included = {name.casefold() for name in roles.included_names(options, names)}
+    needed.update(name for name in names if name.casefold() in included)
     if not everything:
         check_names([name for name in names if name in needed])
     columns = []
@@ -171,7 +172,7 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
     """Drop a file's empty rows, and repeats of its header. A case with no answers stays."""
     if not any(column.filled for column in rows.columns):
         raise DataError("the table is empty: it has no values")
-    if rows.origin.first_row is None:
+    if rows.origin.first_row is None and not rows.options.design:
         return
     ticks = len(rows.columns) > 1 and all(map(indicators.is_tick_box, rows.columns))
     if not ticks and all(column.filled < len(rows) for column in rows.columns):
@@ -257,7 +258,7 @@ def _find_cells(rows: Rows) -> None:
     indicators.split_events(rows)
 
 
-def _find_levels(rows: Rows) -> None:
+def _find_levels(rows: Rows, unwanted: set[str]) -> None:
     """Narrow the columns to variables, and their values to levels."""
     marks.note_unused_marks(rows)
     indicators.read_ticks(rows)
@@ -265,13 +266,12 @@ def _find_levels(rows: Rows) -> None:
     bins.cut_measurements(rows)
     if rows.options.columns is None:
         roles.leave_out_uncategorical(rows)
+    missing.keep_subpopulation(rows, unwanted)
     rows.columns = rows.variables
     check_names([column.name for column in rows.columns])
 
 
-def _count_cells(
-    rows: Rows, sampled: survey.Sampled | None, amounts: Floats | None
-) -> SparseCounts:
+def _count_cells(rows: Rows, sample: survey.Sample | None) -> SparseCounts:
     read = [read_levels(column, rows) for column in rows.columns]
     codes, levels = [numbers for numbers, _ in read], [found for _, found in read]
     del read
@@ -296,9 +296,9 @@ def _count_cells(
         ranks=known_orders(rows, levels),
     )
     cases = np.array(codes, np.result_type(np.int8, *codes)).T
-    if sampled:
+    if sample:
         return survey.weighted(
-            replace(data, notes=tuple(rows.notes)), cases.astype(np.int16), rows, sampled
+            replace(data, notes=tuple(rows.notes)), cases.astype(np.int16), rows, sample
         )
     data = data.with_cases(cases, None if rows.counts is None else np.nan_to_num(rows.counts))
     if rows.counts is not None:
@@ -306,7 +306,9 @@ def _count_cells(
     if len(data.unobservable):
         data.require_simple("a table with unobservable cells")
     data = replace(data, notes=tuple(rows.notes))
-    return data if amounts is None else exposure.with_exposure(data, cases, rows, amounts)
+    if rows.options.exposure is None:
+        return data
+    return survey.with_exposure(data, cases, survey.read_exposures(rows))
 
 
 def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:

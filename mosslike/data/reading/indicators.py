@@ -70,9 +70,8 @@ def split_events(rows: Rows) -> None:
         return _refuse_events(rows)
     if rows.counts is None:
         raise DataError(f"{option('events')} needs the number of trials, in {option('count')}")
-    named = {column.name: column for column in rows.columns}
-    column = named[resolve([rows.options.events], list(named))[0]]
-    events = column.row_numbers()
+    column = rows.named(resolve([rows.options.events], [c.name for c in rows.columns])[0])
+    events = rows.amounts(column)
     if (wrong := ~((events >= 0) & (events <= rows.counts))).any():
         raise DataError(
             f"{column.name!r} in {rows.where(int(wrong.argmax()))} is not a number of events "

@@ -52,17 +52,23 @@ def _columns(pattern: str, rows: Rows) -> list[str]:
 
 
 def given_marks(column: Column, rows: Rows) -> Callable[[Any], bool]:
-    """A test for the values that the user called missing in a column, however they are spelt."""
-    options, marks = rows.options, _marks_for(column.name, rows) or []
+    """A test for the values that the user called missing in a column."""
+    return spelt_as(_marks_for(column.name, rows) or [], column, rows)
+
+
+def spelt_as(marks: Any, column: Column, rows: Rows) -> Callable[[Any], bool]:
+    """A test for the values that are one of some marks, however spelt, or are their labels."""
+    options, marks, codes = rows.options, _listed(marks), rows.origin.codes.get(column.name, {})
     fold = str if options.keep_case else str.casefold
     texts, numbers = set(map(fold, marks)), set(map(as_number, marks)) - {None}
 
     def test(value: Any) -> bool:
         if value is None or not marks:
             return False
-        if fold(str(value)) in texts:
-            return True
-        return any(as_number(value, mark) in numbers for mark in options.decimal or ".,")
+        spellings = [value, codes.get(value, value)]
+        return any(fold(str(x)) in texts for x in spellings) or any(
+            as_number(x, mark) in numbers for x in spellings for mark in options.decimal or ".,"
+        )
 
     return test
 
@@ -77,8 +83,8 @@ def stray_marks(column: Column) -> list[Any]:
 def missing_values(column: Column, rows: Rows) -> list[bool]:
     """Which of a column's values mean that the answer is missing."""
     options, origin = rows.options, rows.origin
-    is_given, codes = given_marks(column, rows), origin.codes.get(column.name, {})
-    given = [v is None or is_given(v) or is_given(codes.get(v)) for v in column.values]
+    is_given = given_marks(column, rows)
+    given = [v is None or is_given(v) for v in column.values]
     if column.declared:
         return given
     stray = [] if rows.from_grid else stray_marks(column)
@@ -102,8 +108,7 @@ def note_unused_marks(rows: Rows) -> None:
     if not rows.options.na_values:
         return
     for column in rows.columns if rows.count is None else [*rows.columns, rows.count]:
-        codes = rows.origin.codes.get(column.name, {}).values()
-        if any(map(given_marks(column, rows), [*column.values, *codes])):
+        if any(map(given_marks(column, rows), column.values)):
             return
     rows.notes.append(f"no value in the data matches {option('na_values')}")
 

@@ -1,8 +1,9 @@
-"""What becomes of the cases that have missing values."""
+"""Which cases stay: those of a subpopulation, and those with missing values."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,45 @@ from numpy.typing import NDArray
 from mosslike.data.counts.notes import Caution
 from mosslike.data.counts.sparse import Level
 from mosslike.data.reading.column import Mask
+from mosslike.data.reading.marks import spelt_as
+from mosslike.data.reading.roles import listed_values, resolve, settings
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, MosslikeWarning, listing, option, plural
 
-# The shares of dropped cases that earn a word on keeping them, and a warning.
-_NOTABLE_LOSS, _HEAVY_LOSS = 0.05, 0.2
+_HEAVY_LOSS = 0.2  # the share of dropped cases that earns a warning
 _MOST_BLAMED = 6
+
+
+def keep_subpopulation(rows: Rows, unwanted: Collection[str]) -> None:
+    """Keep the rows that ``where`` asks for. The ``unwanted`` columns served only for that."""
+    wanted: dict[str, Mask] = {}
+    for given, values in settings(rows.options.where, "race=4"):
+        column = rows.named(resolve([given], [c.name for c in rows.columns])[0])
+        for level in listed_values(values, column.seen):
+            if not (found := column.where(spelt_as([level], column, rows))).any():
+                raise DataError(
+                    f"no case has {level!r} in {column.name!r}, as {option('where')} asks; "
+                    f"its levels are: {listing(sorted(column.seen, key=str))}"
+                )
+            wanted[column.name] = wanted.get(column.name, False) | found
+    if not wanted:
+        return
+    kept = np.logical_and.reduce(list(wanted.values()))
+    if not rows.cases(kept):
+        raise DataError(f"no case meets every condition of {option('where')}")
+    total = rows.cases(np.ones_like(kept))
+    rows.keep(kept)
+    conditions = []
+    for column in map(rows.named, wanted):
+        conditions.append(f"{column.name} is {' or '.join(map(str, column.seen))}")
+        if column.name in unwanted or column.keys.min() == column.keys.max():
+            rows.leave_out(column)
+        else:
+            rows.put(column, column.without(column.uses == 0))
+    rows.notes.append(
+        f"kept the {plural(rows.cases(kept[kept]), 'case')} of {total:,.10g} in which "
+        + ", and ".join(conditions)
+    )
 
 
 def settle(rows: Rows, codes: list[NDArray[Any]], levels: list[list[Level]]) -> None:
@@ -39,7 +73,7 @@ def settle(rows: Rows, codes: list[NDArray[Any]], levels: list[list[Level]]) -> 
     if policy == "keep":
         _keep(rows, codes, levels, where)
         return
-    keeping = option("missing", "level" if rows.options.design else "keep")
+    keeping = option("missing", "level" if rows.options.exposure else "keep")
     if policy == "level":
         level = rows.origin.missing_level
         rows.notes.append(
@@ -52,12 +86,10 @@ def settle(rows: Rows, codes: list[NDArray[Any]], levels: list[list[Level]]) -> 
         return
     if incomplete.all():
         raise DataError(
-            f"every case has a missing value ({where}); pass {keeping} or "
-            f"{option('missing', 'level')}, or leave columns out with {option('drop', worst[:1])}"
+            f"every case has a missing value ({where}); pass {keeping}, "
+            f"or leave columns out with {option('drop', worst[:1])}"
         )
-    advice = f"{option('missing', 'level')} keeps them"
-    if lost > _NOTABLE_LOSS * total and not rows.options.design:
-        advice = f"{keeping} uses them by their likelihood, and {advice} as a level"
+    advice = f"{keeping} keeps them"
     rows.notes.append(
         Caution(
             f"dropped {plural(lost, 'case')} of {total:,.10g} for missing values ({where}); "
@@ -98,7 +130,7 @@ def _warn_of_loss(rows: Rows, gaps: dict[str, Mask], lost: float, total: float) 
         holes -= gaps[name]
         if (left := rows.cases(holes == 0)) >= (1 - _HEAVY_LOSS) * total:
             break
-    advice = f"{option('missing', 'level' if rows.options.design else 'keep')} keeps all"
+    advice = f"{option('missing', 'level' if rows.options.exposure else 'keep')} keeps all"
     if len(blamed) < len(rows.variables):
         advice = f"{option('drop', blamed)} keeps {plural(left, 'case')}, and {advice}"
     warnings.warn(

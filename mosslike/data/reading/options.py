@@ -13,6 +13,7 @@ BLANK_COUNT_POLICIES = ("error", "zero", "structural", "unobservable")
 
 LevelOrders: TypeAlias = "Mapping[str, Sequence[Any]] | str | Sequence[str]"
 Marks: TypeAlias = "Mapping[str, Any] | str | Sequence[Any]"
+Where: TypeAlias = "Mapping[str, Any] | str | Sequence[str]"
 Bins: TypeAlias = "Mapping[str, int | Sequence[float]] | str | Sequence[str]"
 
 
@@ -39,12 +40,16 @@ class Options:
     strata: str | None = None
     clusters: str | None = None
     exposure: str | None = None
+    replicate_weights: str | Sequence[str] | None = None
+    replicate_method: str | None = None
+    where: Where | None = None
+    include: str | Sequence[str] = ()
 
     @property
-    def design(self) -> dict[str, str]:
-        """The column that has each part in a survey's design."""
-        parts = {"weights": self.weights, "strata": self.strata, "clusters": self.clusters}
-        return {part: str(name) for part, name in parts.items() if name is not None}
+    def design(self) -> dict[str, Any]:
+        """The columns that the user named for each part of a survey's design."""
+        parts = ("weights", "strata", "clusters", "replicate_weights")
+        return {part: name for part in parts if (name := getattr(self, part)) is not None}
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing or "drop", MISSING_POLICIES)
@@ -53,18 +58,23 @@ class Options:
         check_choice("totals", self.totals or "drop", ("drop", "keep"))
         if self.lump is not None:
             check_whole("lump", self.lump, 1)
-        if self.exposure and (self.design or self.wide or self.events or self.missing == "keep"):
+        if self.exposure and (self.wide or self.events or self.missing == "keep"):
             raise OptionError(
-                f"{option('exposure')} is not supported together with a grid, a survey's design, "
+                f"{option('exposure')} is not supported together with a grid, "
                 f"{option('events')} or {option('missing', 'keep')}"
             )
-        for part in self.design:
-            if self.missing == "keep":
-                raise OptionError(
-                    f"{option(part)} is not supported together with {option('missing', 'keep')}"
-                )
-            if self.wide or self.events or not isinstance(self.count, bool | None):
-                raise OptionError(f"{option(part)} needs a row for each case, and no count")
+        counted = self.wide or self.events or not isinstance(self.count, bool | None)
+        if self.design and counted and not self.exposure:
+            raise OptionError(
+                f"{option(next(iter(self.design)))} needs a row for each case, and no count"
+            )
+        if self.replicate_method and not self.replicate_weights:
+            raise OptionError(f"{option('replicate_method')} needs {option('replicate_weights')}")
+        if self.replicate_weights and (self.strata or self.clusters):
+            raise OptionError(
+                f"{option('replicate_weights')} already allows for strata and clusters, so do "
+                f"without {option('strata')} and {option('clusters')}"
+            )
         if self.wide and self.count is not None:
             raise OptionError(
                 f"{option('wide')} and {option('count', self.count)} contradict each other: "

@@ -99,7 +99,7 @@ def ordered_advice(data: SparseCounts) -> list[str]:
         and data.scores(v)
         and (name in data.ranks or _have_order(levels))
     ]
-    if not names or len(data.names) < 2 or data.design:
+    if not names or len(data.names) < 2:
         return []
     every = option("ordered", "all") if on_command_line.get() else "ordered=True"
     flag = every if len(names) > _MOST_NAMED else option("ordered", names)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,9 @@ import pandas as pd
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.data.reading import words
 from mosslike.data.reading.column import Column, tidy
-from mosslike.data.reading.options import Options
+from mosslike.data.reading.options import Options, Where
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, listing, option, plural, suggestion
+from mosslike.errors import DataError, OptionError, listing, option, plural, suggestion
 
 # Past these numbers of distinct values, a column that nobody vouched for is not categorical.
 _MOST_FRACTIONS, _MOST_INTEGERS, _MOST_TEXTS = 10, 30, 100
@@ -25,17 +26,62 @@ def split_names(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
     """The names that a user gave. A string may list several, with commas, ``*`` and ``?``."""
     found: list[str] = []
     for item in [wanted] if isinstance(wanted, str | int) else wanted:
-        text = tidy(str(item))
-        for part in [text] if text in names else map(tidy, text.split(",")):
+        for part in _split(str(item), names):
             found += _matching(part, names) or [part]
     return found
 
 
+def _split(text: str, known: Sequence[str]) -> list[str]:
+    """Split a list at its commas, but for those within quotes or within a known name."""
+    whole = {name.casefold() for name in known if "," in name or '"' in name}
+    parts, found = re.findall(r'(?:^|,)(\s*"[^"]*"\s*(?=,|$)|[^,]*)', text), []
+    while parts:
+        runs = (
+            k for k in range(len(parts), 0, -1) if tidy(",".join(parts[:k])).casefold() in whole
+        )
+        end = next(runs, 0) if whole else 0
+        found.append(
+            tidy(",".join(parts[:end]) if end else re.sub(r'^\s*"(.*)"\s*$', r"\1", parts[0]))
+        )
+        parts = parts[end or 1 :]
+    return found
+
+
 def _matching(pattern: str, names: Sequence[str]) -> list[str]:
+    """The names that fit a pattern. As with a name, case is ignored only if none fits as it is."""
     if not {*pattern} & {*"*?"} or pattern.casefold() in map(str.casefold, names):
         return []
     wild = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
-    return [name for name in names if re.fullmatch(wild, name, re.IGNORECASE)]
+    exact = [name for name in names if re.fullmatch(wild, name)]
+    return exact or [name for name in names if re.fullmatch(wild, name, re.IGNORECASE)]
+
+
+def settings(given: Where | None, example: str) -> list[tuple[str, Any]]:
+    """Each name and its values, from a mapping, ``a=x,y`` or a list of such."""
+    if isinstance(given, Mapping):
+        return [(str(name), values) for name, values in given.items()]
+    found = []
+    for text in [given] if isinstance(given, str) else given or ():
+        name, _, values = str(text).partition("=")
+        if not values.strip():
+            raise OptionError(
+                f"expected a variable and its levels, as in {example!r}, not {text!r}"
+            )
+        found.append((name.strip(), values))
+    return found
+
+
+def listed_values(values: Any, known: Sequence[Any]) -> list[Any]:
+    """The values of a setting: one, a list, or a text that lists some of the ``known``."""
+    if isinstance(values, str):
+        return _split(values, list(map(str, known)))
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def included_names(options: Options, names: Sequence[str]) -> list[str]:
+    """The columns that are to be read as variables whatever they look like."""
+    conditions = [name for name, _ in settings(options.where, "race=4")]
+    return split_names(options.include, names) + split_names(conditions, names)
 
 
 def dropped_names(options: Options, names: Sequence[str]) -> set[str]:
@@ -84,7 +130,11 @@ def is_measurement(column: Column, rows: Rows) -> bool:
 
 def leave_out_uncategorical(rows: Rows) -> None:
     """Leave out free text, dates and IDs. Beside a count they are refused, being part of a cell."""
-    faults = {c: fault for c in rows.variables if (fault := _not_categorical(c, rows))}
+    faults = {
+        c: fault
+        for c in rows.variables
+        if not rows.vouched_for(c) and (fault := _not_categorical(c, rows))
+    }
     keeping = f"naming it in {option('columns')} keeps it as categories"
     if faults and (rows.counts is not None or len(faults) == len(rows.variables)):
         raise DataError(

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mosslike.data.counts.numbers import decimal_mark
 from mosslike.data.reading.column import Column, Mask
 from mosslike.data.reading.options import Options, Origin
+from mosslike.errors import DataError, option
 
 
 @dataclass
@@ -24,6 +26,8 @@ class Rows:
     spell_place: Callable[[int], str]
     names: list[str]  # of all the source's columns
     chosen: list[str] = field(default_factory=list)  # the others only help to explain the rows
+    included: list[str] = field(default_factory=list)  # named in ``include`` or ``where``
+    roles: dict[str, list[Column]] = field(default_factory=dict)  # the design and the exposure
     count: Column | None = None
     counts: NDArray[np.float64] | None = None
     from_grid: bool = False
@@ -46,7 +50,23 @@ class Rows:
 
     def vouched_for(self, column: Column) -> bool:
         """Whether the user named a column as a variable."""
-        return self.options.columns is not None and column.name in self.chosen
+        listed = self.options.columns is not None and column.name in self.chosen
+        return listed or column.name in self.included
+
+    def named(self, name: str) -> Column:
+        """The column of this name."""
+        return next(column for column in self.columns if column.name == name)
+
+    def amounts(self, column: Column) -> NDArray[np.float64]:
+        """Each row's count, weight or exposure, or NaN. A doubtful decimal mark is refused."""
+        if column.name in self.origin.overflowed:
+            raise DataError(
+                f"{column.name!r} has too many distinct values to read from text unless it is "
+                f"named, as with {option('count', column.name)}"
+            )
+        texts = (value for value in column.values if isinstance(value, str))
+        mark = self.options.decimal or decimal_mark(texts, self.origin.usual_decimal, column.name)
+        return np.array(column.numbers(mark), np.float64)[column.codes]
 
     def where(self, row: int) -> str:
         """A row as the user would look for it."""
@@ -60,6 +80,7 @@ class Rows:
     def select(self, rows: NDArray[Any]) -> None:
         """Keep the marked or numbered rows."""
         self.columns = [column.take(rows) for column in self.columns]
+        self.roles = {role: [c.take(rows) for c in found] for role, found in self.roles.items()}
         self.places = self.places[rows]
         self.count = None if self.count is None else self.count.take(rows)
         self.counts = None if self.counts is None else self.counts[rows]

@@ -1,103 +1,237 @@
-"""Read the columns that give a survey's weights, strata and clusters."""
+"""Read what a row stands for: its weights, stratum and cluster, and its time at risk."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mosslike.data.counts.sparse import Codes, SparseCounts, group_rows
+from mosslike.data.counts.sparse import (
+    BLANK,
+    Codes,
+    Exposure,
+    SparseCounts,
+    among,
+    distinct,
+    group_rows,
+    sum_repeats,
+)
 from mosslike.data.counts.survey import SurveyDesign
-from mosslike.data.reading.column import Column, strata
+from mosslike.data.reading.column import Column, as_number
 from mosslike.data.reading.marks import missing_values
-from mosslike.data.reading.roles import resolve
+from mosslike.data.reading.roles import included_names, resolve, split_names
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, TooLargeError, listing, option, plural
-from mosslike.runtime.arrays import Floats, Ints
+from mosslike.errors import DataError, OptionError, listing, option, plural
+from mosslike.runtime.arrays import Floats, Ints, Mask
+
+_MOST_DRIFT = 0.25  # of the replicates' mean total from the total of the weights
 
 
-class Sampled(NamedTuple):
-    """How the rows were sampled, before any was dropped."""
+class Sample(NamedTuple):
+    """How the rows were sampled, before any case was left out."""
 
     places: Ints
     weights: Floats
     clusters: Ints
     strata: Ints  # of each cluster
+    replicates: Floats | None  # as in :class:`SurveyDesign`, for a unit of weight
 
 
-def take_design(rows: Rows) -> Sampled | None:
-    """Move the design's columns out of the variables, and check them."""
-    if not rows.options.design:
-        return None
-    named = {column.name: column for column in rows.columns}
-    parts = {
-        part: named[resolve([name], rows.names)[0]] for part, name in rows.options.design.items()
-    }
-    for part, column in parts.items():
-        _check_filled(part, column, rows)
-        if part == "weights" or not rows.vouched_for(column):
-            rows.leave_out(column)
-    layers = [parts["strata"]] if "strata" in parts else []
-    stratum, clusters = strata(layers, len(rows))[0], np.arange(len(rows))
-    if "clusters" in parts:  # their names may start afresh in each stratum
-        clusters = strata([*layers, parts["clusters"]], len(rows))[0]
-    homes = np.zeros(clusters.max() + 1, np.int64)
+def take_roles(rows: Rows) -> None:
+    """Set the design and the exposure apart. Strata and clusters may be variables as well."""
+    options = rows.options
+    listed = [*split_names(options.columns or (), rows.names), *included_names(options, rows.names)]
+    listed = [name.casefold() for name in listed]
+    for role, given in (options.design | {"exposure": options.exposure}).items():
+        names = [] if given is None else resolve(given, rows.names)
+        if role == "replicate_weights":  # a pattern may match the weights too
+            names = [n for n in names if n not in resolve(options.weights or (), rows.names)]
+        elif len(names) > 1:
+            raise OptionError(f"{option(role)} takes one column, not {listing(names)}")
+        if given is not None:
+            rows.roles[role] = list(map(rows.named, names))
+    for role, columns in rows.roles.items():
+        for column in columns:
+            if role not in ("strata", "clusters") or column.name.casefold() not in listed:
+                rows.leave_out(column)
+
+
+def read_sample(rows: Rows) -> Sample:
+    """Read the design from rows that are all cases."""
+    layers = [_groups(role, rows) for role in ("strata", "clusters")]
+    stratum = layers[0] if "strata" in rows.roles else np.zeros(len(rows), np.int64)
+    # The names of clusters may start afresh in each stratum.
+    clusters, count = group_rows([stratum, layers[1]], len(rows))
+    homes = np.zeros(count, np.int64)
     homes[clusters] = stratum
-    if (lone := np.bincount(homes) < 2).any():
-        unit = "cluster" if "clusters" in parts else "row"
-        if not layers:
-            raise DataError(f"the survey has one {unit}, so no variance can be estimated")
-        names = [layers[0].at(int((stratum == k).argmax())) for k in np.flatnonzero(lone)]
+    weights = np.ones(len(rows))
+    for column in rows.roles.get("weights", ()):
+        weights = _amounts("weights", column, rows)
+    if not weights.any():
+        raise DataError("the table is empty: every weight is zero")
+    if "replicate_weights" in rows.roles:
+        one = np.zeros(len(rows), np.int64)
+        return Sample(rows.places, weights, one, one[:1], _replicates(rows, weights))
+    unit, lone = "cluster" if "clusters" in rows.roles else "row", np.bincount(homes) < 2
+    if count < 2:
+        raise DataError(f"the survey has one {unit}, so no variance can be estimated")
+    if lone.all():
         raise DataError(
-            f"the stratum {listing(names)} of {layers[0].name!r} has one {unit}, so its variance "
-            f"cannot be estimated; merge it with a similar one, or do without {option('strata')}"
+            f"every stratum has one {unit}; merge some, or do without {option('strata')}"
         )
-    weights = _weights(parts["weights"], rows) if "weights" in parts else np.ones(len(rows))
-    return Sampled(rows.places.astype(np.int64), weights, clusters, homes)
+    if lone.any():
+        (column,), firsts = rows.roles["strata"], np.unique(stratum, return_index=True)[1]
+        rows.notes.append(
+            f"the stratum {listing([column.at(row) for row in firsts[lone]])} of {column.name!r} "
+            f"has one {unit}, which is measured from the overall mean; that errs on the safe side"
+        )
+    return Sample(rows.places, weights, clusters, homes, None)
 
 
-def _check_filled(part: str, column: Column, rows: Rows) -> None:
-    if column.name in rows.origin.overflowed:
-        raise TooLargeError(
-            f"{column.name!r} has too many distinct values to read from text; save it as Parquet"
-        )
-    if (missing := np.array(missing_values(column, rows))[column.codes]).any():
+def _groups(role: str, rows: Rows) -> Ints:
+    """Number the strata or clusters, whose names keep their case. If none, each row is its own."""
+    if role not in rows.roles:
+        return np.arange(len(rows))
+    (column,) = rows.roles[role]
+    _refuse_blanks(role, column, np.array(missing_values(column, rows))[column.codes], rows)
+    return group_rows([Column.from_values("", column.values).codes[column.codes]], len(rows))[0]
+
+
+def _refuse_blanks(role: str, column: Column, blank: Mask, rows: Rows) -> None:
+    if blank.any():
         raise DataError(
-            f"{column.name!r} is missing in {rows.where(int(missing.argmax()))} "
-            f"({plural(missing.sum(), 'row')} in all), but {option(part)} needs one in every row"
+            f"{column.name!r} is missing in {rows.where(int(blank.argmax()))} "
+            f"({plural(blank.sum(), 'row')} in all), but {option(role)} needs one in every row"
         )
 
 
-def _weights(column: Column, rows: Rows) -> Floats:
-    weights = np.array(column.numbers(rows.options.decimal), np.float64)[column.codes]
-    for wrong, fault in ((np.isnan(weights), "not a number"), (weights < 0, "negative")):
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise DataError(f"the weight in {rows.where(row)} is {fault}: {column.at(row)}")
-    return weights
+def _amounts(role: str, column: Column, rows: Rows) -> Floats:
+    """A number for every row. Only replicate weights may be negative."""
+    amounts, noun = rows.amounts(column), role.replace("_", " ").removesuffix("s")
+    _refuse_blanks(role, column, column.blank(), rows)
+    if (wrong := np.isnan(amounts) | ((amounts < 0) & (role != "replicate_weights"))).any():
+        row = int(wrong.argmax())
+        fault = "negative" if amounts[row] < 0 else "not a number"
+        raise DataError(
+            f"the {noun} in {rows.where(row)} is {fault}: {column.name!r} holds {column.at(row)}"
+        )
+    return amounts
 
 
-def weighted(data: SparseCounts, cases: Codes, rows: Rows, sampled: Sampled) -> SparseCounts:
+def _replicates(rows: Rows, weights: Floats) -> Floats:
+    """How far each replicate is from a unit of each row's weight, scaled by the method."""
+    columns = rows.roles["replicate_weights"]
+    if len(columns) < 2 or "weights" not in rows.roles:
+        raise OptionError(
+            f"{option('replicate_weights')} needs two or more columns, as in 'rep*', and the "
+            f"full sample's weights in {option('weights')}"
+        )
+    factor = _variance_factor(rows.options.replicate_method, len(columns))
+    found = np.column_stack([_amounts("replicate_weights", column, rows) for column in columns])
+    # A row's mean over the replicates is near its weight, or near 1 if they are multipliers.
+    means = found.mean(axis=1)
+    if np.abs(means - 1).mean() < np.abs(means - weights).mean() / weights.mean():
+        rows.notes.append("the replicate weights are near 1, and were read as multipliers")
+    else:
+        found /= np.where(weights > 0, weights, 1)[:, None]
+    if abs((ratio := np.average(found.mean(axis=1), weights=weights)) - 1) > _MOST_DRIFT:
+        raise DataError(
+            f"the replicate weights add up to {ratio:.3g} times the weights, so they are neither "
+            f"in their unit nor multipliers; check {option('replicate_weights')} and "
+            f"{option('weights')}"
+        )
+    return math.sqrt(factor) * (found - 1)
+
+
+def _variance_factor(method: str | None, count: int) -> float:
+    """What a method multiplies the replicates' sum of squares by, as in R's survey package."""
+    name, _, value = str(method).casefold().replace(" ", "").partition("=")
+    factors = {
+        "brr": 1 / count,
+        "jk1": 1 - 1 / count,
+        "bootstrap": 1 / (count - 1),
+        "sdr": 4 / count,
+    }
+    if name == "fay" and (rho := as_number(value)) is not None and 0 <= rho < 1:
+        return 1 / (count * (1 - rho) ** 2)
+    if name in factors and not value:
+        return factors[name]
+    raise OptionError(
+        f"{option('replicate_method')} must say how the replicate weights were made, as the "
+        f"survey's guide does: fay=0.5 (or another coefficient under 1), {listing(list(factors))}"
+    )
+
+
+def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sample) -> SparseCounts:
     """The table of the rows that remain, with their weights scaled to their number."""
-    kept = np.searchsorted(sampled.places, rows.places)
-    used = sampled.weights[kept] > 0
+    kept = np.searchsorted(sample.places, rows.places)
+    weightless = sample.weights[kept] == 0
+    used = ~weightless & (cases > BLANK).any(axis=1)
     if not used.any():
         raise DataError("the table is empty: every weight is zero")
-    cases = cases[used]
-    weights = sampled.weights[kept][used]
-    clusters = sampled.clusters[kept][used]
+    rows.keep(used)
+    cases, kept = cases[used], kept[used]
     # Rounded, so that weights in another unit give the same table to the last bit.
-    weights = (weights / weights.mean()).astype(np.float32).astype(np.float64)
+    weights = (sample.weights[kept] / sample.weights[kept].mean()).astype(np.float32).astype(float)
     weights *= len(weights) / weights.sum()
-    groups, _ = group_rows([clusters, *cases.T], len(cases))
-    firsts = np.unique(groups, return_index=True)[1]
-    totals = np.bincount(groups, weights).astype(float)
-    design = SurveyDesign(cases[firsts], totals, clusters[firsts], sampled.strata)
-    how = [f"{part} {name!r}" for part, name in rows.options.design.items()]
+    clusters, apart = sample.clusters[kept], np.zeros(len(kept), np.int64)
+    if sample.replicates is not None:
+        from scipy.linalg import qr
+
+        # Rows that span the others stay entries of their own: their rank gives the design's df.
+        spanning = qr(sample.replicates[kept].T + 1, mode="r", pivoting=True)[1]
+        spanning = spanning[: sample.replicates.shape[1]]
+        apart[spanning] = 1 + np.arange(len(spanning))
+    entries = group_rows([clusters, apart, *(cases.T - BLANK)], len(cases))[0]
+    firsts = np.unique(entries, return_index=True)[1]
+
+    def total(values: Floats | float) -> Floats:
+        return np.bincount(entries, weights * values).astype(float)
+
+    design = SurveyDesign(cases[firsts], total(1), clusters[firsts], sample.strata)
+    if sample.replicates is not None:
+        moves = np.column_stack(list(map(total, sample.replicates[kept].T)))
+        design = design._replace(replicates=moves)
+    if rows.counts is None:
+        data = data.with_cases(cases, weights)
+    else:
+        events, exposures = np.nan_to_num(rows.counts), read_exposures(rows)
+        data = with_exposure(data.with_cases(cases, weights * events), cases, weights * exposures)
+        design = design._replace(
+            events=total(events) / design.weights, exposures=total(exposures) / design.weights
+        ).keeping(total(exposures) > 0)
+    how = [
+        f"{role.replace('_', ' ')} {listing([repr(c.name) for c in rows.roles[role]], 1)}"
+        for role in rows.options.design
+    ]
     note = (
-        f"the survey has {listing(how)}, and {design.df:,} design degrees of freedom; the counts "
+        f"the survey has {listing(how)}, and {design.df:,} design degrees of freedom; the weights "
         f"were scaled to add up to its {plural(len(weights), 'row')}"
-        + ("" if used.all() else f", leaving out {(~used).sum():,} of weight 0")
+        + (f", leaving out {weightless.sum():,} of weight 0" if weightless.any() else "")
     )
-    return replace(data.with_cases(cases, weights), design=design, notes=(*data.notes, note))
+    return replace(data, design=design, notes=(*data.notes, note))
+
+
+def read_exposures(rows: Rows) -> Floats:
+    """Each row's time at risk."""
+    if rows.counts is None:
+        raise DataError(f"{option('exposure')} needs the number of events, in {option('count')}")
+    amounts = _amounts("exposure", rows.roles["exposure"][0], rows)
+    if (wrong := (amounts == 0) & (rows.counts > 0)).any():
+        where = rows.where(int(wrong.argmax()))
+        raise DataError(f"the exposure in {where} is 0, but the row has events")
+    return amounts
+
+
+def with_exposure(data: SparseCounts, cases: Codes, amounts: Floats) -> SparseCounts:
+    """The table with its exposures, and without the cells that have none."""
+    exposure, every = Exposure(*sum_repeats(list(cases.T), amounts)), data.all_cells()
+    unexposed = every[~among(every, exposure.cells)]
+    if len(unexposed):
+        note = f"read {plural(len(unexposed), 'cell')} with no exposure as structural zeros"
+        data = replace(data, notes=(*data.notes, note))
+    return replace(
+        data, exposure=exposure, structural=distinct(np.concatenate([data.structural, unexposed]))
+    )

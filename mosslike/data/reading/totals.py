@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -106,7 +107,7 @@ def drop_totals(rows: Rows) -> None:
     if rows.options.totals == "keep" or len(rows) < 3:
         return
     if rows.counts is None:
-        if _last_case_is_total(rows.variables):
+        if _last_case_is_total([*rows.variables, *chain(*rows.roles.values())]):
             _drop(rows, np.arange(len(rows)) == len(rows) - 1, "")
         return
     _drop_formulas(rows)
@@ -144,9 +145,7 @@ def _drop(rows: Rows, found: Mask, what: str) -> None:
     rows.keep(~found)
     for k, (old, column) in enumerate(zip(before, rows.columns, strict=True)):
         if column.declared:  # a total is not an empty level
-            gone = (old.uses > 0) & (column.uses == 0)
-            values = [None if lost else v for v, lost in zip(column.values, gone, strict=True)]
-            rows.columns[k] = replace(column, values=values)
+            rows.columns[k] = column.without((old.uses > 0) & (column.uses == 0))
 
 
 def _keep_needed_spares(rows: Rows) -> None:

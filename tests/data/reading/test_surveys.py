@@ -70,6 +70,7 @@ def test_rare_levels_are_pooled_last():
 
 def test_patterns_choose_and_drop_columns():
     frame = cases(Q1_a=[1, 2], Q1_b=[1, 2, 2], Q2=[2, 1, 1, 1])
+    assert read(frame.assign(age=3, A1=[1, 2] * 30), columns="A*").names == ("A1",)
     assert read(frame, columns="q1_*,x").names == ("Q1_a", "Q1_b", "x")
     assert read(frame, drop="Q1_?").names == ("x", "y", "Q2")
     with pytest.raises(DataError, match=r"no column 'Q3\*'"):
@@ -145,7 +146,8 @@ def test_events_out_of_trials():
     [
         ({"w": [1.5] * 59 + [None]}, "'w' is missing in row 61"),
         ({"w": [1, -2]}, "weight in row 3 is negative"),
-        ({"s": [1] * 59 + [2]}, "stratum 2 of 's' has one cluster"),
+        ({"c": [1]}, "the survey has one cluster"),
+        ({"s": range(6)}, "every stratum has one cluster"),
     ],
 )
 def test_a_faulty_design_is_named(change, message):
@@ -158,7 +160,7 @@ def test_a_faulty_design_is_named(change, message):
         )
 
 
-@pytest.mark.parametrize("other", [{"missing": "keep"}, {"count": "x"}, {"wide": True}])
+@pytest.mark.parametrize("other", [{"count": "x"}, {"wide": True}])
 def test_weights_do_not_go_with(other):
     with pytest.raises(OptionError, match="weights="):
         Table.from_frame(cases(w=[1, 2]), weights="w", **other)
