@@ -16,6 +16,7 @@ import mosslike
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.settings import Settings
 from mosslike.selection.posterior.target import Target
+from mosslike.selection.score.choice import choose_scorer
 from mosslike.selection.summary.result import outcome_of
 
 ROOT = Path(__file__).parent.parent
@@ -91,14 +92,11 @@ def search(table, *arguments, **options):
         return mosslike.search(table, *arguments, **{"seed": 1, "workers": 1} | options)
 
 
-def problem_of(table, space="hierarchical", criterion="bic", memory=1 << 26):
+def problem_of(table, space="hierarchical", criterion="bic", memory=1 << 26, engine=None):
     """What a search with the default options is over."""
-    none = dict.fromkeys(["steps", "warmup", "max_time", "require", "max_order", "max_clique"])
-    none |= dict.fromkeys(["start", "edge_prior", "term_prior", "size_prior"])
     settings = Settings(
-        (criterion,), space, "mcmc", 1, 2, mcse=0.1, r_hat=1.1, top=1, forbid=(), alpha=1.0,
-        first_format=3, **none,
-    )  # fmt: skip
+        (criterion,), space, "mcmc", 1, 2, mcse=0.1, r_hat=1.1, top=1, engine=engine
+    )
     return Job(table, settings, memory=memory).problem()
 
 
@@ -114,4 +112,12 @@ def run(*arguments, **options):
     """The command, in a process of its own."""
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options
+    )
+
+
+def use_engine(monkeypatch, engine):
+    """Have every search of a nominal table weigh its models by this engine, whatever its size."""
+    monkeypatch.setattr(
+        "mosslike.selection.posterior.problem.choose_scorer",
+        lambda *given, **options: choose_scorer(*given, **options | {"engine": engine}),
     )

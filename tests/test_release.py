@@ -47,6 +47,9 @@ def test_a_stored_run_opens_whole(stored, tmp_path, cli, monkeypatch):
         frame, before = getattr(mosslike.load(folder), name), pd.read_csv(folder / f"{name}.csv")
         if "direction" in before:  # a CSV file cannot tell an empty text from none
             before["direction"] = before["direction"].fillna("")
+        if stored.name == "survey" and name == "models":  # format 3 gave the effective table's
+            assert frame["loglik"][0] == pytest.approx(mosslike.load(folder).best_fit.loglik)
+            before = before.drop(columns="loglik")
         pd.testing.assert_frame_equal(frame[before.columns], before, check_dtype=False, rtol=1e-5)
     cli("report", folder)
     assert (folder / "report.html").stat().st_size
@@ -75,7 +78,8 @@ def test_a_stored_run_resumes_though_its_file_is_now_read_differently(tmp_path, 
     folder = shutil.copytree(STORED / "format-1" / "command", tmp_path / "run")
     run = storage.read(folder / "run.npz")
     (data := tmp_path / "data.csv").write_text("a,b\n1,2\n2,1\n")
-    run.source = {"data": str(data)}
+    del run.source["drop"]
+    run.source |= {"data": str(data)}
     storage.write(run, folder / "run.npz")
     assert "have changed" in cli("resume", folder, "--data", data, code=2).stderr
     os.utime(data, (0, 0))

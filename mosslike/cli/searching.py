@@ -49,6 +49,14 @@ machine_options = together(
 )
 search_options = together(
     click.option(
+        "--ordered",
+        metavar="A,B|all",
+        multiple=True,
+        help="Variables that interact by their scores.",
+    ),
+    click.option("--response", metavar="Y", help="Search only the terms that hold this variable."),
+    click.option("--by", metavar="GROUP", help="Ask which links differ between these groups."),
+    click.option(
         "--criterion",
         multiple=True,
         metavar="both|cbic|bic|caic|aic|pbic|bayes",
@@ -81,7 +89,8 @@ search_options = together(
         "--edge-prior",
         multiple=True,
         metavar="[EDGE=]P",
-        help="The prior probability of every edge, or of one.",
+        help="The prior probability of every edge, or of one; 0.5 is uniform.  "
+        "[default: less, if there are many pairs]",
     ),
     click.option(
         "--term-prior", multiple=True, metavar="[TERM=]P", help="The same for interactions."
@@ -109,11 +118,6 @@ search_options = together(
 @click.option(
     "--baseline", metavar="A=X,B=Y", multiple=True, help="Baseline levels; by default the first."
 )
-@click.option(
-    "--ordered", metavar="A,B|all", multiple=True, help="Variables that interact by their scores."
-)
-@click.option("--response", metavar="Y", help="Search only the terms that hold this variable.")
-@click.option("--by", metavar="GROUP", help="Ask which links differ between these groups.")
 @resamples_option
 @search_options
 @data_options
@@ -162,10 +166,12 @@ def resume(folder: Path, data: str | None, **options: Any) -> None:
     # Resuming reads it again, and warns then.
     with warnings.catch_warnings(action="ignore"), place.reopened():
         run = place.read(LATEST, PREVIOUS, FINISHED)
-    source, table = run.source or {"data": "-"}, None
+    source, table = dict(run.source or {"data": "-"}), None
     present = os.path.isfile(source["data"])
     # A file that is older than the run has not changed, though it may now be read differently.
-    unchanged = present and run.settings.first_format == 1 and place.is_newer_than(source["data"])
+    unchanged = (
+        source.pop("read_earlier", False) and present and place.is_newer_than(source["data"])
+    )
     if data is not None or (present and not unchanged):
         table = read_source(source | {"data": data or source["data"]}, notes=False)
     elif not present and os.path.isabs(source["data"]):

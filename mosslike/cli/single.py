@@ -102,7 +102,7 @@ def fit(
         test = result.compare(
             mosslike.fit(result.table, against), replicates, seed, conditional=conditional
         )
-        extras["comparison"] = test._asdict() | (vars(test) if replicates else {})
+        extras["comparison"] = test._asdict() | getattr(test, "__dict__", {})
     simulated = None
     if replicates:
         # Only the smaller of two models need be decomposable, so this one may not be.
@@ -288,6 +288,7 @@ def _record(result: Fit) -> dict[str, Any]:
         "cells": result.table.size,
         **{name: getattr(found, name) for name in ("method", "status", "iterations")},
         "reasons": [reason._asdict() for reason in found.reasons],
+        **({"parameters": result.parameters} if result.parameters != result.dimension else {}),
     }
 
 

@@ -49,7 +49,6 @@ class CellSet:
     table: Table
     model: Model
     _cells: HeldCells
-    _incomplete: Any = None
 
     @property
     def size(self) -> int:
@@ -81,11 +80,6 @@ class CellSet:
 
     def __hash__(self) -> int:
         return hash(self.size)
-
-
-def maximum_of(cells: CellSet) -> Any:
-    """The maximum from which a face was judged, if its table has blanks."""
-    return cells._incomplete
 
 
 def cells_of(cells: CellSet) -> HeldCells:

@@ -28,21 +28,21 @@ class ComponentFit(NamedTuple):
     margins: Callable[[], list[CliqueTable]]
 
 
-class ModelFit(NamedTuple):
+class FittedTree(NamedTuple):
     """The maximised log-likelihood, and the face with its fitted margins."""
 
     loglik: float
     tree: JunctionTree
 
 
-def fit_model(face: ModelFace) -> ModelFit:
+def fit_model(face: ModelFace) -> FittedTree:
     """The extended MLE of a model, as exactly as rounding error allows."""
     fits, overlaps = (
         [tightest(partial(fit_component, part), FIT_TOLERANCES) for part in parts]
         for parts in ([part for _, part in face.parts], face.separators)
     )
     tree = JunctionTree([margin for fit in fits for margin in fit.margins()])
-    return ModelFit(add_up(lambda fit: fit.loglik, fits, overlaps), tree)
+    return FittedTree(add_up(lambda fit: fit.loglik, fits, overlaps), tree)
 
 
 def fit_component(part: ComponentFace, tolerance: float) -> ComponentFit:

@@ -7,24 +7,24 @@ taken to be off the face if Newton's method is still driving its mean to zero wh
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
-from mosslike.data.counts.sparse import BLANK, Codes, SparseCounts
+from mosslike.data.counts.sparse import BLANK, SparseCounts
 from mosslike.errors import SolverError
 from mosslike.faces.held import require_listed
-from mosslike.faces.matrices.junction_tree import CliqueTable, JunctionTree, link
-from mosslike.fits.observed import OnListedCells, OnTree, Point, Possible
+from mosslike.faces.matrices.columns import Columns
+from mosslike.faces.matrices.matrix import list_columns
+from mosslike.fits.likelihood import Likelihood, Listing, OnListedCells, OnTree
+from mosslike.kernels.message_passing import design_flags
+from mosslike.kernels.newton import Stopping
+from mosslike.models.structure import Structure
 from mosslike.models.terms import Generators, members
 from mosslike.runtime import deadline, sizes
-from mosslike.runtime.arrays import Floats, Ints, Mask
+from mosslike.runtime.arrays import Floats, Mask
 
-_TOLERANCE, _ROUNDING, _MOST_STEPS = 1e-8, 1e-14, 500
-_LONGEST_STEP, _RIDGE = 5.0, 1e-12
-# The share of the missing information that a step ignores: all for EM's, and none for Newton's.
-_FIRST_DAMPING, _FINAL_DAMPING, _LEAST_DAMPING = 0.1, 1e-3, 1e-7
+_STOPPING, _ROUNDING, _LONGEST_STEP = Stopping(1e-8), 1e-14, 5.0
 # At the tolerance, a mean above the first of these cannot still be falling by the second's share.
 _SMALL_MEAN, _FALLING, _NO_MEAN = 1e-3, 0.02, 1e-9
 # Rival maxima need most cases to miss some part of a term. Then a score too tries several starts.
@@ -39,34 +39,54 @@ class Maximum:
     ----------
     rivals
         Whether another start ended at a lower maximum.
+    steady
+        Which of the likelihood's means are not on their way to zero.
     """
 
-    def __init__(self, data: SparseCounts, generators: Generators, thorough: bool = False) -> None:
-        listed = math.prod(data.shape) <= sizes.SMALL_TABLE_CELLS
-        self._data, self.likelihood = data, (OnListedCells if listed else OnTree)(data, generators)
+    def __init__(self, data: SparseCounts, structure: Structure, thorough: bool = False) -> None:
+        self._data, generators = data, structure.generators()
+        self.likelihood = likelihood = _likelihood(data, structure)
         starts = 1 + thorough if _least_seen(data, generators) > _WELL_SEEN else _STARTS
         # Even the first start is a little uneven, since symmetry can hold a fit at a saddle.
-        thetas = np.random.default_rng(0).normal(size=(starts, len(self.likelihood.columns)))
-        thetas[0] /= 100
-        ends = [_climb(self.likelihood, theta) for theta in thetas]
+        thetas = _unevenness(starts, len(likelihood.totals)) / likelihood.lengths
+        thetas[0] = likelihood.start() + thetas[0] / 100
+        thetas[:, 0] += [math.log(data.n) - likelihood.log_total(theta) for theta in thetas]
+        ends = [likelihood.maximise(theta, _STOPPING).checked() for theta in thetas]
         # Where the maximum is not unique, the first start gives about the fit that EM would.
-        highest = max(end.loglik for _, end in ends)
-        before, self.point = next(pair for pair in ends if pair[1].loglik > highest - _SAME_MAXIMUM)
-        self.loglik = self.point.loglik
-        self.rivals = any(end.loglik < self.loglik - _SAME_MAXIMUM for _, end in ends)
+        highest = max(end.loglik for end in ends)
+        best = next(end for end in ends if end.loglik > highest - _SAME_MAXIMUM)
+        self.loglik, self.rivals = (
+            best.loglik,
+            min(e.loglik for e in ends) < highest - _SAME_MAXIMUM,
+        )
+        self.theta = best.theta + best.step / max(np.abs(best.step).max() / _LONGEST_STEP, 1)
+        before, self.point = likelihood.at(best.theta).means, likelihood.at(self.theta)
         means = self.point.means
-        falling = (means < _SMALL_MEAN) & (means < (1 - _FALLING) * before.means)
+        falling = (means < _SMALL_MEAN) & (means < (1 - _FALLING) * before)
         self.steady: Mask = ~falling & (means > _NO_MEAN)
-
-    @cached_property
-    def information(self) -> tuple[Floats, Floats]:
-        """That which the complete table would hold, and that which is missing."""
-        return self.point.derivatives()[1:]
 
     def completed(self) -> SparseCounts:
         """A complete table that has the same fit."""
-        cells, counts = _coupled(self.likelihood.tree, self.point.means * self.steady)
+        cells, counts = self.likelihood.cells(self.point.means * self.steady)
         return self._data.with_cases(cells, counts * (self._data.n / counts.sum()))
+
+
+def _likelihood(data: SparseCounts, structure: Structure) -> Likelihood:
+    """On a junction tree if the model is nominal and its table is large; else on listed cells."""
+    generators = structure.generators()
+    if any(term >> structure.variables for term in structure.terms):
+        matrix = Columns(data, structure).at(data.derived(Listing).cells)
+    elif math.prod(data.shape) <= sizes.SMALL_TABLE_CELLS:
+        flags = design_flags(list_columns(data.shape, generators), data.derived(Listing).cells)
+        matrix = flags.astype(np.float64)
+    else:
+        return OnTree(data, generators)
+    return OnListedCells(data.derived(Listing), matrix)
+
+
+@lru_cache(256)
+def _unevenness(starts: int, columns: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(starts, columns))
 
 
 def _least_seen(data: SparseCounts, generators: Generators) -> float:
@@ -76,82 +96,25 @@ def _least_seen(data: SparseCounts, generators: Generators) -> float:
     return 1 - max(counts @ blank[:, members(term)].any(axis=1) for term in generators) / data.n
 
 
-def _climb(likelihood: OnListedCells | OnTree, theta: Floats) -> tuple[Point, Point]:
-    """The last two points of Newton's method, damped towards EM's step as far as it needs."""
-    point, damping = likelihood.at(theta), _FIRST_DAMPING
-    for _ in range(_MOST_STEPS):
-        deadline.check()
-        (gradient, complete, missing), asked = point.derivatives(), damping
-        complete.flat[:: len(theta) + 1] += _RIDGE * (complete.diagonal() + 1)
-        while (solved := lapack.dposv(complete - (1 - damping) * missing, gradient))[2]:
-            if (damping := 10 * damping) > 10:
-                raise SolverError("the information matrix of the fit with blanks is singular")
-        step, noise = solved[1], _ROUNDING * abs(point.loglik)
-        length = min(1, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
-        while (
-            not (after := likelihood.at(point.theta + length * step)).loglik >= point.loglik - noise
-        ):
-            if (length := length / 2) < _TOLERANCE:
-                after = point
-                break
-        settled = damping <= _FINAL_DAMPING or damping > asked
-        if gradient @ step < _TOLERANCE + noise and settled:
-            return point, after
-        point = after
-        damping = min(10 * damping, 1) if length < 0.5 else max(damping / 10, _LEAST_DAMPING)
-    raise SolverError(f"the fit with blanks did not converge in {_MOST_STEPS} steps")
-
-
-def _coupled(tree: JunctionTree, means: Floats) -> tuple[Codes, Floats]:
-    """Weighted cells that have these margins on a tree's cliques, and are no more than its rows.
-
-    Within each state of a separator, the cells so far and a clique's rows are each laid out along a
-    line of length one, and every overlap makes a cell.
-    """
-
-    def laid_out(states: Ints, weights: Floats) -> tuple[Ints, Floats]:
-        order = np.flatnonzero(weights)[np.argsort(states[weights > 0], stable=True)]
-        ends = np.cumsum(weights[order] / np.bincount(states, weights)[states[order]])
-        return order, states[order] + ends - np.unique(states[order], return_inverse=True)[1]
-
-    margins, root = tree.per_clique(means), tree.blocks[-1]
-    cells, weights = np.zeros((len(root.rows), tree.variables), np.int16), margins[-1]
-    cells[:, members(root.term)] = root.rows
-    for k in reversed(range(len(tree.blocks) - 1)):
-        block, above = tree.blocks[k], tree.blocks[tree.parents[k]].term
-        up, states, _ = link(block, CliqueTable(above, cells.take(members(above), axis=1)))
-        (mine, my_ends), (rows, row_ends) = laid_out(states, weights), laid_out(up, margins[k])
-        cuts = np.union1d(my_ends, row_ends)
-        widths = np.diff(cuts, prepend=0)
-        left, right = (
-            order[np.minimum(np.searchsorted(ends, cuts - widths / 2), len(order) - 1)]
-            for order, ends in ((mine, my_ends), (rows, row_ends))
-        )
-        widths = np.minimum(widths, cuts - states[left])  # a state may have no rows at all
-        kept = (states[left] == up[right]) & (widths > 1e-12)
-        weights = (widths * np.bincount(states, weights)[states[left]])[kept]
-        cells = cells[left[kept]]
-        cells[:, members(block.term)] = block.rows[right[kept]]
-    return cells, weights
-
-
 def saturated_means(data: SparseCounts) -> Floats:
     """The fit of the saturated model, whose likelihood is concave in the means of all the cells."""
     from scipy.optimize import minimize
 
     require_listed(data, "the saturated fit of a table with blanks")
-    possible = data.derived(Possible)
+    listing = data.derived(Listing)
+    assert data.incomplete
+    partial, possible = data.incomplete.counts, listing.possible
 
     def ratios(means: Floats) -> Floats:
-        return (possible.complete + possible.shared_out(means)) / means
+        return (listing.counts + listing.shared_out(means)) / means
 
     def shortfall(roots: Floats, start: Floats) -> tuple[float, Floats]:
         means = roots**2 + 1e-300
-        gain = possible.counts @ np.log(possible.matrix @ means / (possible.matrix @ start))
-        gain += possible.complete @ np.log(means / start) - (means - start).sum()
+        gain = partial @ np.log(possible @ means / (possible @ start))
+        gain += listing.counts @ np.log(means / start) - (means - start).sum()
         return -gain, 2 * roots * (1 - ratios(means))
 
-    means, stalled = np.full(len(possible.cells), data.n / len(possible.cells)), False
+    means, stalled = np.full(len(listing.cells), data.n / len(listing.cells)), False
     for _ in range(_MOST_SATURATED_ROUNDS):
         for _ in range(10):  # steps of EM, which keep the total at N
             means = np.maximum(means * ratios(means), 1e-100)
@@ -174,4 +137,6 @@ def saturated_loglik(data: SparseCounts) -> float:
     """The most that any model's log-likelihood can be."""
     if not data.incomplete:
         return float(data.counts @ (np.log(data.counts) - 1))
-    return data.derived(Possible).loglik(data.derived(saturated_means))
+    listing, means = data.derived(Listing), data.derived(saturated_means)
+    complete = listing.counts[listing.seen] @ np.log(means[listing.seen])
+    return float(complete + listing.incomplete_loglik(means) - means.sum())

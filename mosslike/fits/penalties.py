@@ -43,3 +43,12 @@ def penalised(criterion: str, n: float, score: Any) -> float:
     """The value of a :class:`Score` under one of the ``PENALISED`` criteria."""
     dimension = score.face_dimension if criterion in CORRECTED else score.dimension
     return score.loglik - penalty(criterion, n) * (dimension if dimension < HUGE else math.inf)
+
+
+def edge_log_odds(n: float, pairs: int) -> float:
+    """The prior log odds of an edge, where so many pairs are candidates: min(1, 2√N / pairs).
+
+    BIC charges for the cases and not for the candidates. With these odds an edge pays at least
+    log(pairs / 2), which is the risk inflation criterion of Foster and George (1994).
+    """
+    return min(math.log(2 * math.sqrt(max(n, 1)) / max(pairs, 1)), 0.0)

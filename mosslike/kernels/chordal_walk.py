@@ -35,7 +35,7 @@ BARRED = 1e300  # as a term's log odds, with a minus sign: it is forbidden; as a
 _MOST_WORK = 2e8  # in a call, since only Python can notice a deadline
 
 
-class Target(NamedTuple):
+class Rules(NamedTuple):
     """The weights of models, and what guides the proposals."""
 
     cell_cost: float  # of each cell of a clique's margin
@@ -151,34 +151,32 @@ def _are_linked(adjacent: Ints, u: int, v: int, allowed: Ints, sets: Ints) -> bo
 
 
 @lean
-def _edge_gain(margins: Margins, target: Target, u: int, v: int, shared: Ints) -> tuple[float, int]:
+def _edge_gain(margins: Margins, rules: Rules, u: int, v: int, shared: Ints) -> tuple[float, int]:
     """What edge uv adds to the log weight, given S, and how many constraints it breaks."""
     order, gain = size_of(shared) + 2, 0.0
     for k in range(4):  # S, S∪u, S∪uv, S∪v
         fit, cells, observed = margin_terms(margins, shared)
-        gain += (1 - 2 * (k & 1)) * (
-            fit - target.cell_cost * cells - target.observed_cost * observed
-        )
+        gain += (1 - 2 * (k & 1)) * (fit - rules.cell_cost * cells - rules.observed_cost * observed)
         toggle(shared, v if k & 1 else u)
-    broken = int(order > target.most_order)
+    broken = int(order > rules.most_order)
     toggle(shared, u)
     toggle(shared, v)
-    for k in range(len(target.terms)):
-        term = target.terms[k]
+    for k in range(len(rules.terms)):
+        term = rules.terms[k]
         if has(term, u) and has(term, v) and is_subset(term, shared):
-            if target.extra_odds[k] == -BARRED:
+            if rules.extra_odds[k] == -BARRED:
                 broken += 1
             else:
-                gain += target.extra_odds[k]
-    if target.term_odds:
-        gain += target.term_odds * (2.0 ** (order - 2) - 1)
-    return gain + target.edge_odds[u, v], broken
+                gain += rules.extra_odds[k]
+    if rules.term_odds:
+        gain += rules.term_odds * (2.0 ** (order - 2) - 1)
+    return gain + rules.edge_odds[u, v], broken
 
 
 @lean
-def _flip_ratio(target: Target, adjacent: Ints, u: int, v: int, graphs: Graphs) -> float:
+def _flip_ratio(rules: Rules, adjacent: Ints, u: int, v: int, graphs: Graphs) -> float:
     """The chance of proposing to delete the absent edge uv, over that of proposing to add it."""
-    informed = _INFORMED * (_chance(target.chances, u, v) + _chance(target.chances, v, u))
+    informed = _INFORMED * (_chance(rules.chances, u, v) + _chance(rules.chances, v, u))
     left, right, through = size_of(adjacent[u]), size_of(adjacent[v]), 0.0
     _common(adjacent, u, v, graphs.sets[0])
     for w in graphs.variables[: list_members(graphs.sets[0], graphs.variables)]:
@@ -193,12 +191,12 @@ def _diagonal_chance(adjacent: Ints, u: int, v: int, shared: Ints) -> float:
 
 
 @lean
-def _draw(target: Target, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
+def _draw(rules: Rules, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
     """Put a move's edges in ``graphs.flips``, and return their number and its Hastings ratio."""
     state, flips, shared = graphs.state, graphs.flips, graphs.sets[0]
     kind, u = uniform(state), int(uniform(state) * len(adjacent))
     if kind < _INFORMED:
-        v = _partner(target.chances, u, uniform(state))
+        v = _partner(rules.chances, u, uniform(state))
     else:
         v = _neighbour(adjacent[u], uniform(state))
         if v >= 0 and kind < _INFORMED + _CLOSE:
@@ -209,9 +207,9 @@ def _draw(target: Target, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
     flips[0, 0], flips[0, 1] = u, v
     if kind < _INFORMED + _CLOSE + _DELETE:
         if not has(adjacent[u], v):
-            return 1, _flip_ratio(target, adjacent, u, v, graphs)
+            return 1, _flip_ratio(rules, adjacent, u, v, graphs)
         _switch(adjacent, u, v)
-        ratio = 1 / _flip_ratio(target, adjacent, u, v, graphs)
+        ratio = 1 / _flip_ratio(rules, adjacent, u, v, graphs)
         _switch(adjacent, u, v)
         return 1, ratio
     if kind < _INFORMED + _CLOSE + _DELETE + _DIAGONAL:
@@ -225,7 +223,7 @@ def _draw(target: Target, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
         _switch(adjacent, a, b)
         return 2, ratio
     nearby, chance = uniform(state) < _NEARBY, uniform(state)
-    x = _neighbour(adjacent[v], chance) if nearby else _partner(target.chances, u, chance)
+    x = _neighbour(adjacent[v], chance) if nearby else _partner(rules.chances, u, chance)
     if x == u or has(adjacent[u], x):
         return 0, 1.0
     flips[1, 0], flips[1, 1] = u, x
@@ -233,17 +231,17 @@ def _draw(target: Target, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
         flips[0, 1], flips[1, 1] = x, v
     if nearby:
         return 2, size_of(adjacent[v]) / (size_of(adjacent[x]) + 1)
-    return 2, _chance(target.chances, u, v) / _chance(target.chances, u, x)
+    return 2, _chance(rules.chances, u, v) / _chance(rules.chances, u, x)
 
 
 @lean
-def _move(margins: Margins, target: Target, graphs: Graphs, g: int, beta: float) -> None:
+def _move(margins: Margins, rules: Rules, graphs: Graphs, g: int, beta: float) -> None:
     adjacent, flips, shared = graphs.adjacent[g], graphs.flips, graphs.sets[0]
-    count, ratio = _draw(target, adjacent, graphs)
+    count, ratio = _draw(rules, adjacent, graphs)
     made = 0
     while made < count:  # chordality comes first, since a new margin costs far more
         u, v = flips[made, 0], flips[made, 1]
-        if abs(target.edge_odds[u, v]) == BARRED:
+        if abs(rules.edge_odds[u, v]) == BARRED:
             break
         if not _can_flip(adjacent, u, v, graphs.sets, graphs.variables):
             break
@@ -256,13 +254,13 @@ def _move(margins: Margins, target: Target, graphs: Graphs, g: int, beta: float)
         if made == count:
             sign = -1 if has(adjacent[u], v) else 1
             _common(adjacent, u, v, shared)
-            beyond += sign * (size_of(shared) + 2 > target.limit)
-            change, breaks = _edge_gain(margins, target, u, v, shared)
+            beyond += sign * (size_of(shared) + 2 > rules.limit)
+            change, breaks = _edge_gain(margins, rules, u, v, shared)
             gain, broken, growth = gain + sign * change, broken + sign * breaks, growth + sign
     if made < count or count == 0 or broken:
         return
-    if len(target.size_prior):
-        gain += target.size_prior[graphs.edges[g] + growth] - target.size_prior[graphs.edges[g]]
+    if len(rules.size_prior):
+        gain += rules.size_prior[graphs.edges[g] + growth] - rules.size_prior[graphs.edges[g]]
     accepted = beta * gain > -40 and uniform(graphs.state) < ratio * math.exp(min(beta * gain, 40))
     if beyond and beta == 1:
         graphs.tallies[1] += 1
@@ -289,7 +287,7 @@ def _keep_best(graphs: Graphs, g: int) -> None:
 
 @kernel
 def walk(
-    margins: Margins, target: Target, graphs: Graphs, betas: Floats, moves: int, done: int
+    margins: Margins, rules: Rules, graphs: Graphs, betas: Floats, moves: int, done: int
 ) -> int:
     """Give graph g so many ``moves`` that are reversible for its weight to the power ``betas[g]``.
 
@@ -299,7 +297,7 @@ def walk(
     margins.work[0] = 0.0
     while done < moves * len(betas) and margins.work[0] < _MOST_WORK:
         g = done // moves
-        _move(margins, target, graphs, g, betas[g])
+        _move(margins, rules, graphs, g, betas[g])
         margins.work[0] += 100 * graphs.adjacent.shape[2]
         done += 1
         if done % moves == 0:

@@ -1,4 +1,4 @@
-"""Damped Newton ascent of a Poisson log-likelihood θ·t − Σ m, where log m is linear in θ.
+"""Damped Newton ascent of θ·t less a total, such as Σ m in a Poisson log-likelihood.
 
 There is one loop, :func:`newton`. Compiled, it takes a :class:`DenseProblem`. As plain Python it
 takes any :class:`Problem`. The method and its stopping rule are those of Boyd and Vandenberghe
@@ -80,7 +80,7 @@ class NewtonResult(NamedTuple):
 
 
 class Stopping(NamedTuple):
-    """When the search ends, which is always with the current Hessian.
+    """When the search ends, which is with the current Hessian unless ``any_hessian`` will do.
 
     It ends when the decrement gᵀH⁻¹g is below ``tolerance``, or is rounding error and has stopped
     falling. Half of it is the gain predicted for the Newton step δ. No log mean of a 0/1 design
@@ -91,6 +91,7 @@ class Stopping(NamedTuple):
     tolerance: float
     error: float = 0.0
     most_steps: int = MOST_STEPS
+    any_hessian: bool = False
 
 
 class Problem(Protocol):
@@ -216,7 +217,7 @@ def newton(
     ``factor`` goes in as a nearby Hessian, and Hessians are kept while they work. ``level`` is the
     intercept of the uniform table, which replaces a start that is worse, or NaN if there is none.
     """
-    tolerance, error, most_steps = stopping
+    tolerance, error, most_steps, any_hessian = stopping
     sums, step, last = np.zeros(len(theta)), np.zeros(len(theta)), np.zeros(len(theta))
     floor = -np.inf if math.isnan(level) else totals[0] * (level - 1)
     loglik = decrement = np.inf
@@ -236,9 +237,9 @@ def newton(
         _combine(step, totals, -1.0, sums)
         before, decrement = decrement, solve(factor, step)
         _, sizes, longest, reach = _measure(theta, totals, step)
-        noise = _ROUNDING * (total + sizes)
+        noise = _ROUNDING * (abs(total) + sizes)
         stalled = before / 2 < decrement < min(noise**2, MOST_NOISE)
-        if fresh and (
+        if (fresh or any_hessian) and (
             decrement < tolerance or stalled or (reach < 1 and decrement * reach < 6 * error)
         ):
             return NewtonResult(True, loglik + decrement / 2, theta, step, factor, pivot)
@@ -260,4 +261,4 @@ def _needs_hessian(
         return True
     expected = max(min(contraction, decrement), _BEST_CONTRACTION)
     enough = max(stopping.tolerance, 6 * stopping.error / (reach * math.sqrt(expected)))
-    return decrement * expected < enough
+    return decrement * expected < enough and not stopping.any_hessian

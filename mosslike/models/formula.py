@@ -15,7 +15,7 @@ from operator import or_
 from typing import Any
 
 from mosslike.errors import ModelError, TooLargeError, option
-from mosslike.models.coded import LINEAR, SQUARE, Factor, Structure
+from mosslike.models.structure import LINEAR, SQUARE, Factor, Structure
 from mosslike.models.terms import Term, canonical, members
 
 MAX_GENERATORS = 50_000
@@ -85,7 +85,10 @@ def expand_formula(
     if response is None and not extra:
         return terms
     bare = Structure.of(len(names), [], extra, response, implied=False)
-    if bare.outcome is not None and any((bare.involved(t) >> bare.outcome) & 1 for t in terms):
+    # Beside a response that enters by its scores, a term may hold it as it stands.
+    nominal = 1 << bare.outcome if bare.outcome is not None and response != bare.outcome else 0
+    used = [bare.involved(term & ~nominal) for term in terms]
+    if bare.outcome is not None and any((term >> bare.outcome) & 1 for term in used):
         raise malformed("the response cannot also be a predictor")
     return bare.with_terms(terms)
 

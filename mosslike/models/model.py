@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 from mosslike.errors import ModelError
-from mosslike.models.coded import Structure
 from mosslike.models.graphs import union
 from mosslike.models.notation import notation_of, quote
+from mosslike.models.structure import Structure
 from mosslike.models.terms import Generators, Term, canonical, edges_of, members, separators
 
 
@@ -38,25 +38,30 @@ class Model:
     Model('ab|bc|d')
     """
 
-    __slots__ = ("_masks", "_structure", "_variables")
+    __slots__ = ("_masks", "_structure", "_variables", "_written")
     _structure: Structure | None
     _masks: Generators
     _variables: tuple[str, ...]
+    _written: Structure | Sequence[Term]  # without the main effects that go without saying
 
     def __init__(self, spec: ModelSpec, variables: Sequence[str]) -> None:
         self._variables = tuple(variables)
-        self._structure = None
-        if isinstance(spec, Model) and spec._structure and spec._variables != self._variables:
-            spec = str(spec)
-        if isinstance(spec, Model) and spec._structure:
-            self._masks, self._structure = spec._masks, spec._structure
-        elif not isinstance(spec, str):
-            self._masks = generators_of(spec, self._variables)
-        elif isinstance(found := notation_of(self._variables).read_any(spec), Structure):
-            found = found._replace(implied=True).with_terms(found.terms)
+        if isinstance(spec, Model) and spec._variables == self._variables:
+            self._masks, self._structure, self._written = (
+                spec._masks,
+                spec._structure,
+                spec._written,
+            )
+            return
+        spec = str(spec) if isinstance(spec, Model) and spec._structure else spec
+        reader = notation_of(self._variables)
+        written = reader.read_any(spec) if isinstance(spec, str) else terms_of(spec, reader.names)
+        if isinstance(written, Structure):
+            found = written._replace(implied=True).with_terms(written.terms)
             self._masks, self._structure = found.generators(), _if_special(found)
         else:
-            self._masks = canonical(found, len(self._variables))
+            self._masks, self._structure = canonical(written, len(self._variables)), None
+        self._written = written
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -106,22 +111,26 @@ def model_of(generators: Generators, variables: tuple[str, ...]) -> Model:
     """Wrap generators that are already canonical."""
     model = object.__new__(Model)
     model._masks, model._variables, model._structure = generators, variables, None
+    model._written = generators
     return model
 
 
 def structured_model(structure: Structure, variables: tuple[str, ...]) -> Model:
     """Wrap a structure."""
     model = model_of(structure.generators(), variables)
-    model._structure = _if_special(structure)
+    model._structure, model._written = _if_special(structure), structure
     return model
 
 
-def rate_model(text: str, variables: tuple[str, ...]) -> Model:
-    """A model of rates, which has only the main effects that its terms bring."""
-    found = notation_of(variables).read_any(text)
-    if not isinstance(found, Structure):
-        found = Structure.of(len(variables), found, implied=False)
-    return structured_model(found, variables)
+def resolve_model(spec: ModelSpec, variables: tuple[str, ...], of_rates: bool) -> Model:
+    """The model that any spelling gives on a table. One of rates has only the terms written."""
+    model = Model(spec, variables)
+    if not of_rates:
+        return model
+    written = model._written
+    if not isinstance(written, Structure):
+        written = Structure.of(len(variables), written, implied=False)
+    return structured_model(written, variables)
 
 
 def _if_special(structure: Structure) -> Structure | None:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from mosslike.errors import ModelError, listing, suggestion
-from mosslike.models.coded import Structure
 from mosslike.models.formula import expand_formula
+from mosslike.models.structure import Structure
 from mosslike.models.terms import Generators, Term, canonical, members
 
 _QUOTED = r"`(?:[^`]|``)*`"

@@ -11,7 +11,7 @@ from mosslike.data.names import short_names
 from mosslike.data.table import counts_of
 from mosslike.errors import OptionError, SolverError, TooLargeError, listing
 from mosslike.fits.inference import odds
-from mosslike.fits.inference.fit import Fit, fit, fitted_model_of
+from mosslike.fits.inference.fit import Fit, fitted_model_of
 from mosslike.models.terms import canonical
 from mosslike.plots.arrangement import strongest_first
 from mosslike.report.text import sentences
@@ -43,7 +43,6 @@ class ModelFindings:
     def __init__(self, result: ResultView) -> None:
         self._result, self.table = result, result.table
         self.criteria = [name for name in result.criteria if result[name].best == result.best]
-        self._simple = not (counts_of(self.table).incomplete or counts_of(self.table).design)
         self.goodness = self.misfit = ""
         self.needs_simulation = False
         self.ratios: list[tuple[pd.DataFrame, tuple[int, int]]] = []  # with their baselines
@@ -56,18 +55,16 @@ class ModelFindings:
     @cached_property
     def fit(self) -> Fit:
         """The model's fit."""
-        return fit(self.table, self._result.best)
+        return self._result.best_fit
 
     @cached_property
     def _independence(self) -> Fit:
-        return fit(
-            self.table, outcome_of(self._result).problem.model(canonical((), len(self.table.names)))
-        )
+        return outcome_of(self._result).problem.scorer.fit(canonical((), len(self.table.names)))
 
     def test_fit(self) -> None:
         """Whether the model fits."""
         self.goodness = sentences.goodness(self.fit, self._independence)
-        whole = self._simple and not (counts_of(self.table).counts % 1).any()
+        whole = fitted_model_of(self.fit).is_simple and not (counts_of(self.table).counts % 1).any()
         small = self.table.size <= _SIMULATED_CELLS and self.fit.dimension <= _SIMULATED_PARAMETERS
         if whole and small and self.fit.df:
             self.needs_simulation = self.fit.goodness_of_fit.deviance_p_value is None
@@ -136,9 +133,9 @@ class ModelFindings:
 
     def find_misfit(self) -> None:
         """Where the model misses."""
-        if not (self.fit.df and self._simple):
+        if not (self.fit.df and fitted_model_of(self.fit).is_simple):
             return
-        pairs = [] if outcome_of(self._result).problem.coded else worst_margins(self.fit, _MISFITS)
+        pairs = [] if fitted_model_of(self.fit).explicit else worst_margins(self.fit, _MISFITS)
         if self.table.size <= _JUDGED_CELLS:
             self.misfit = sentences.cell_misfit(self.table, self.fit.to_frame(), _MISFITS)
         elif pairs:
@@ -175,7 +172,7 @@ class Analysis:
     ) -> None:
         self._result, self.intervals, self._seconds_each = result, dict(intervals), seconds_each
         self.models: list[ModelFindings] = []
-        for name in result.criteria:
+        for name in [name for name in result.criteria if not findings_of(result[name]).withheld]:
             if not any(name in model.criteria for model in self.models):
                 self.models.append(ModelFindings(result[name]))
         self.totals: dict[str, pd.DataFrame] = {}
@@ -200,7 +197,7 @@ class Analysis:
         ]
 
     def _make(self) -> None:
-        if outcome_of(self._result).problem.pseudo:  # its models have no fit
+        if not outcome_of(self._result).problem.scorer.has_faces:
             return
         hidden = len(counts_of(self._result.table).unobservable) > 0
         names = self._result.criteria if hidden else ()

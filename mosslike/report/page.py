@@ -67,7 +67,9 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         else trust.how_to_resample(),
         omissions=analysis.omissions(),
         advice=prose.ADVICE if {"bic", "cbic"} <= findings.keys() and analysis.models[1:] else "",
-        models=[] if outcome.problem.pseudo else list(map(_model_section, analysis.models)),
+        models=list(map(_model_section, analysis.models))
+        if outcome.problem.scorer.has_faces
+        else [],
         images={
             name.removesuffix(".png"): base64.b64encode(image).decode()
             for name, image in figures.items()

@@ -20,7 +20,7 @@ TREE_COST = 16  # of a cell of a junction tree, in cells of a dense table
 
 # What a search visits. Each of these is reported when it excludes a model.
 UNLIMITED_SEARCH_CELLS = 1 << 20  # in a table whose search has no limit on a term's order
-CODED_SEARCH_CELLS = 1 << 16  # in a table whose models with scores or rates each get a full fit
+LISTED_SEARCH_CELLS = 1 << 16  # in a table whose models with scores or rates each get a full fit
 SEARCH_TERM_VARIABLES = 12  # in a term, on a larger table
 SEARCH_TREE_CELLS = 1 << 21  # in the junction tree of a component that has no closed form
 SEARCH_FACE_PARAMETERS = 3_000  # in such a component, if the criterion needs its face

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from mosslike.data.counts import lookup
-from mosslike.data.counts.sparse import Level
+from mosslike.data.counts.sparse import Level, is_complete
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import (
     DataError,
@@ -25,10 +25,11 @@ from mosslike.errors import (
     TooLargeError,
     check_whole,
 )
-from mosslike.fits.inference.face import as_table
+from mosslike.fits.inference.face import as_table, complete_cases
 from mosslike.fits.inference.fit import Fit, with_baseline
-from mosslike.models.model import Model, ModelSpec, terms_of
+from mosslike.models.model import ModelSpec
 from mosslike.models.notation import notation_of
+from mosslike.models.terms import canonical
 from mosslike.report import analysis
 from mosslike.report.files import write_results
 from mosslike.runtime import deadline, signals
@@ -37,22 +38,28 @@ from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import carry_out, pool
 from mosslike.selection.population.interval import PopulationInterval, population_interval
 from mosslike.selection.posterior import limits, problem
-from mosslike.selection.posterior.settings import Settings
+from mosslike.selection.posterior.options import (
+    Ordered,
+    one_variable,
+    ordered_names,
+    searched_terms,
+    with_default_prior,
+)
+from mosslike.selection.posterior.problem import Problem
+from mosslike.selection.posterior.settings import DEFAULT_MCSE, DEFAULT_R_HAT, Settings
 from mosslike.selection.run import listing, schedule
-from mosslike.selection.run.coding import Ordered, with_coding
 from mosslike.selection.run.driver import Driver
 from mosslike.selection.run.folder import FINISHED, LATEST, PREVIOUS, Folder
 from mosslike.selection.run.precompile import lacking_groups, precompile
-from mosslike.selection.run.stand_in import stand_in
-from mosslike.selection.run.state import INTERRUPT, Run
-from mosslike.selection.run.storage import FORMAT
+from mosslike.selection.run.state import INTERRUPT, WITHHELD, Run
 from mosslike.selection.run.time_budget import REPORT, SEARCH, SUMMARY, TimeBudget
+from mosslike.selection.score.choice import default_criteria
 from mosslike.selection.score.criteria import LABELS
 from mosslike.selection.summary.result import ResultView, findings_of, outcome_of
 from mosslike.selection.summary.stability import stability_frame
 
 Criterion: TypeAlias = "str | Callable[[Fit], float]"
-DEFAULT_MCSE, DEFAULT_R_HAT, DEFAULT_MAX_TIME, DEFAULT_MEMORY = 0.008, 1.02, 300.0, 256
+DEFAULT_MAX_TIME, DEFAULT_MEMORY = 300.0, 256
 _FILLING_SHARE = 0.2  # of the time, at most, to fill in blanks; and again for the exact scores
 
 
@@ -60,7 +67,8 @@ class _Default(str):
     """Tells a criterion that was not named from the same one named."""
 
 
-_BOTH = _Default("both")
+# The criteria that suit the table; and the same, with none withheld.
+UNNAMED, SUITABLE = _Default("both"), _Default("both")
 
 
 class Result(ResultView):
@@ -147,7 +155,7 @@ class Result(ResultView):
 
 def search(
     table: Table | pd.DataFrame,
-    criterion: Criterion | Sequence[Criterion] = _BOTH,
+    criterion: Criterion | Sequence[Criterion] = UNNAMED,
     space: str = "hierarchical",
     seed: int | None = None,
     method: str = "auto",
@@ -193,7 +201,8 @@ def search(
         ``"cbic"``, ``"bic"``, ``"both"``, ``"caic"``, ``"aic"``, ``"bayes"``, a function from a
         :class:`Fit` to a score (higher is better), or a list of these. The result's ``models``,
         ``edges`` and ``terms`` belong to the first, which for ``"both"`` is BIC;
-        ``result["cbic"]`` selects another.
+        ``result["cbic"]`` selects another. If none is named, cBIC's frequencies are withheld
+        where it memorises the cases.
     space
         ``"hierarchical"``, ``"graphical"`` or ``"decomposable"``.
     seed
@@ -221,7 +230,8 @@ def search(
         The first chain's starting model. The others stay dispersed.
     edge_prior, term_prior
         A prior probability for each edge or interaction, or a mapping from some of them to their
-        probabilities, with ``"*"`` for the rest.
+        probabilities, with ``"*"`` for the rest. If no prior is named, an edge has the odds
+        min(1, 2√N / M) among M pairs. ``edge_prior=0.5`` is the uniform prior.
     size_prior
         The (a, b) of a beta-binomial prior on the number of edges.
     alpha
@@ -255,9 +265,22 @@ def search(
     Model('ab|c')
     """
     table = with_baseline(as_table(table), baseline) if baseline else as_table(table)
-    names, function = read_criteria("both" if criterion is _BOTH else criterion)
+    names, function = read_criteria(criterion)
+    if "bayes" in names:
+        table = complete_cases(table, "the Bayes score")
+    data, by = counts_of(table), one_variable(counts_of(table), by, "by")
+    response, scored = one_variable(data, response, "response"), ordered_names(data, ordered, by)
+    if by is not None and by == response:
+        raise OptionError(f"{by!r} cannot be both the response and the groups")
+    coding = Settings(ordered=scored, response=response, by=by).coding(table.names)
+    write = notation_of(table.names).write
+
+    def spelt(model: ModelSpec, what: str) -> str:
+        return write(canonical(searched_terms(model, data, coding, what), len(table.names)))
+
     settings = Settings(
-        criteria=names,
+        criteria=default_criteria(data, coding) if isinstance(criterion, _Default) else names,
+        default_criteria=criterion is UNNAMED,
         space=space,
         method=method,
         seed=secrets.randbelow(1 << 31) if seed is None else _plain(seed),
@@ -268,21 +291,23 @@ def search(
         r_hat=_plain(r_hat),
         max_time=DEFAULT_MAX_TIME if max_time is None and steps is None else _plain(max_time),
         top=_plain(top),
-        require=str(Model(require, table.names)) if require else None,
-        forbid=_forbidden(forbid, table),
+        require=spelt(require, "require") if require else None,
+        # Each forbidden term stands alone, since a model would drop those inside another.
+        forbid=tuple(write((t,)) for t in searched_terms(forbid or (), data, coding, "forbid")),
         max_order=_plain(max_order),
         max_clique=_plain(max_clique),
-        start=None if start is None else str(Model(start, table.names)),
+        start=None if start is None else spelt(start, "start"),
         edge_prior=_plain(edge_prior),
         term_prior=_plain(term_prior),
         size_prior=_plain(size_prior),
         alpha=_plain(alpha),
-        first_format=FORMAT,
+        ordered=scored,
+        response=response,
         by=by,
         resamples=_plain(resamples),
-        baselines=tuple(table.names[v] for v in lookup.settings(counts_of(table), baseline or {})),
+        baselines=tuple(table.names[v] for v in lookup.settings(data, baseline or {})),
+        constants=tuple(name for name, levels in table.levels.items() if len(levels) < 2),
     )
-    settings = with_coding(settings, counts_of(table), ordered, response, criterion is not _BOTH)
     run, folder = Run(table, settings, _source), None if out is None else Folder(out)
     machine = _Machine(workers, executor, memory, progress)
     with ExitStack() as held:
@@ -321,8 +346,7 @@ def resume(
     place, began = Folder(folder), deadline.now() - _spent
     with place.reopened():
         run = place.read(LATEST, PREVIOUS, FINISHED)
-        baseline = {name: levels[0] for name, levels in run.table.levels.items()}
-        if table is not None and not _is_same(as_table(table), run.table, baseline):
+        if table is not None and not _is_same(as_table(table), run):
             raise DataError(f"the data have changed since the run in {place.path} began")
         changes: dict[str, Any] = {
             "mcse": mcse,
@@ -388,9 +412,11 @@ def _carry_on(
     check_whole("memory", machine.memory, 1)
     budget = TimeBudget(run.settings.max_time, spent, len(run.table.names))
     earlier = run.seconds
-    if run.stand_in is None:
+    if not run.tracks and run.stand_in is None:
         with deadline.limit(_FILLING_SHARE * budget.left(SEARCH)), one_thread():
-            run.stand_in = stand_in(run.table, run.settings)
+            first = Problem(run.job())
+        run.settings = with_default_prior(first)
+        run.stand_in = None if first.data is counts_of(run.table) else first.table
     job = run.job(function, machine.memory << 20)
     try:
         job.problem().check()
@@ -409,7 +435,7 @@ def _carry_on(
         if (
             models is not None
             and len(models) < 10_000
-            and not (job.problem().costly or run.settings.resamples)
+            and not (job.problem().scorer.costly or run.settings.resamples)
         ):
             tasks = max(len(groups), 1)
         with (
@@ -426,19 +452,20 @@ def _carry_on(
 
             driver = Driver(run, job, budget, advanced)
             with signals.unmasked(), budget.paused():
-                carry_out([precompile(groups, run.settings)], running)
+                carry_out([precompile(groups)], running)
                 if not run.tracks:
                     schedule.begin(driver, models is not None)
             advanced()
             if searching:
-                rescoring = job.problem().exact_scorer is not job.problem().scorer
+                rescoring = job.problem().scorer.exact is not job.problem().scorer
                 with budget.shortened(
                     0.5 if run.settings.resamples else 1, _FILLING_SHARE if rescoring else 0
                 ):
                     schedule.run(driver, models, running)
             if run.settings.resamples and not run.interrupted:
+                wanted = [c for c, track in run.tracks.items() if track.stop != WITHHELD]
                 schedule.resample(
-                    driver, run.tracks, run.settings.resamples, run.settings.seed, running
+                    driver, wanted, run.settings.resamples, run.settings.seed, running
                 )
     finally:
         problem.release()
@@ -478,25 +505,24 @@ def _estimate_population(result: Result, machine: _Machine, budget: TimeBudget) 
             )
 
 
-def _is_same(table: Table, stored: Table, baseline: Mapping[str, Level]) -> bool:
-    """Whether a table is the stored one, but for the baselines that its search chose."""
+def _is_same(table: Table, run: Run) -> bool:
+    """Whether a table is the run's, but for its baselines, and scores or blanks not used."""
+    stored, data = counts_of(run.table), counts_of(table)
+    if not stored.incomplete:
+        data = data.keeping(is_complete)
     try:
-        return table == stored or with_baseline(table, baseline) == stored
+        baseline = {name: levels[0] for name, levels in run.table.levels.items()}
+        data = counts_of(with_baseline(Table(data), baseline))
     except MosslikeError:
         return False
+    if not run.settings.ordered:
+        data = replace(data, ranks=stored.ranks)
+    return data.fingerprint == stored.fingerprint
 
 
 def _best_so_far(run: Run, origin: Callable[[str], float]) -> str:
     best = {c: track.archive.best[0][1] + origin(c) for c, track in run.tracks.items()}
     return "best " + ", ".join(f"{LABELS[c]} {value:.1f}" for c, value in best.items())
-
-
-def _forbidden(given: ModelSpec, table: Table) -> tuple[str, ...]:
-    """Each forbidden term on its own, since a model would drop those inside another."""
-    if isinstance(given, Model):
-        given = [term for term in given.generators if len(term) > 1]
-    write = notation_of(table.names).write_term
-    return tuple(map(write, terms_of(given, table.names))) if given else ()
 
 
 def _plain(value: Any) -> Any:

@@ -12,13 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosslike.data.counts.sparse import BLANK, is_complete
+from mosslike.data.counts.survey import SurveyDesign
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole, option
-from mosslike.fits.inference.face import as_table
+from mosslike.fits.inference.face import as_table, complete_cases
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import pool
-from mosslike.selection.search import Criterion, read_criteria, search
+from mosslike.selection.posterior.options import one_variable
+from mosslike.selection.search import SUITABLE, Criterion, read_criteria, search
 from mosslike.selection.summary import averaging
 from mosslike.selection.summary.result import outcome_of
 
@@ -29,7 +32,7 @@ _SECONDS_PER_FOLD, _AVERAGED_MODELS = 60.0, 100
 
 def validate(
     table: Table | pd.DataFrame,
-    criterion: Criterion | Sequence[Criterion] = "both",
+    criterion: Criterion | Sequence[Criterion] = SUITABLE,
     *,
     folds: int = 5,
     seed: int | None = None,
@@ -43,6 +46,8 @@ def validate(
 
     ``options`` go to :func:`search`; by default each fold stops at MCSE 0.03 or after a minute.
     ``smoothing`` is the ``alpha`` of :meth:`Result.log_probability`, and above 0 leaves no zeros.
+    With a ``response``, only that is predicted. A survey's clusters are held out as wholes, and
+    its cases weighted. On a table that needs pbic, the figures are half log pseudo-likelihoods.
     Returns one row per ``criterion`` and ``predictor`` (the ``best`` model or the ``average``):
 
     ``cases``, ``zero_cases``
@@ -58,27 +63,32 @@ def validate(
         How many of the searches converged.
     """
     table = as_table(table)
-    counts_of(table).require_simple("cross-validation")
+    if "bayes" in read_criteria(criterion)[0]:
+        table = complete_cases(table, "the Bayes score")
     counts_of(table).require_no_exposure("cross-validation")
     check_whole("folds", folds, 2)
     seed = secrets.randbelow(1 << 31) if seed is None else seed
     check_whole("seed", seed, 0)
     if not 0 <= smoothing < math.inf:
         raise OptionError(f"{option('smoothing')} must be a number from 0 up, not {smoothing!r}")
-    if options.get("ordered") or options.get("response") or "pbic" in read_criteria(criterion)[0]:
-        raise OptionError("cross-validation does not support ordered levels, a response or pbic")
     if "out" in options:
         raise OptionError("validate keeps no run folder")
     if options.get("steps") is None and options.get("max_time") is None:
         options["max_time"] = _SECONDS_PER_FOLD
     data, held_out = counts_of(table), split(table, folds, np.random.default_rng(seed))
+    cases, weights = (data.design.cells, data.design.weights) if data.design else data.cases()
+    judged = held_out > 0
+    if (response := one_variable(data, options.get("response"), "response")) is not None:
+        judged &= cases[:, data.names.index(response)] > BLANK
+    elif smoothing:  # a smoothed fit is not summed over blanks
+        judged &= is_complete(cases)
     logs: dict[tuple[str, str], list[Floats]] = {}
     converged: dict[str, int] = {}
     with pool(workers, executor, 64) as running, Progress(progress) as bar:
         for k, held in enumerate(held_out):
             bar.set(k / folds, f"fold {k + 1} of {folds}")
-            rest = data.counts - held
-            training = Table(replace(data, cells=data.cells[rest > 0], counts=rest[rest > 0]))
+            design = data.design and data.design.keeping(held == 0)
+            training = Table(replace(data.with_cases(cases, weights - held), design=design))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MosslikeWarning)
                 result = search(
@@ -93,17 +103,16 @@ def validate(
                     ("best", [(found.ranked[0].model, 1.0)]),
                     ("average", found.posterior.averaged_models(_AVERAGED_MODELS)),
                 ):
-                    mixture = [(found.problem.model(model), weight) for model, weight in models]
                     values = averaging.log_probabilities(
-                        found.problem, mixture, data.cells[held > 0], smoothing
+                        found.problem.scorer, models, cases[judged[k]], smoothing, True
                     )
                     logs.setdefault((name, predictor), []).append(values)
     if unconverged := [name for name, count in converged.items() if count < folds]:
         message = f"the search did not converge in every fold, under {' and '.join(unconverged)}"
         warnings.warn(message, MosslikeWarning, stacklevel=2)
-    frame = _tabulate(
-        np.array([np.concatenate(parts) for parts in logs.values()]), held_out[held_out > 0]
-    )
+    design = data.design and data.design.keeping(np.nonzero(judged)[1])
+    every = np.array([np.concatenate(parts) for parts in logs.values()])
+    frame = _tabulate(every, held_out[judged], design)
     frame.insert(0, "predictor", [predictor for _, predictor in logs])
     frame.insert(0, "criterion", [name for name, _ in logs])
     frame["converged_folds"] = frame["criterion"].map(converged)
@@ -113,31 +122,50 @@ def validate(
 
 
 def split(table: Table, folds: int, random: np.random.Generator) -> Floats:
-    """Deal the cases into folds of equal size: one row of counts on the observed cells per fold."""
-    if (counts_of(table).counts % 1).any():
+    """Deal the cases into folds: a row of counts for each, on the distinct cases.
+
+    A survey's clusters are dealt as wholes, stratum by stratum, and the counts are its entries'.
+    """
+    if design := counts_of(table).design:
+        if design.replicates is not None:
+            raise OptionError(
+                "cross-validation holds out whole clusters, which replicate weights do not show; "
+                f"give {option('clusters')} in their place"
+            )
+        used = random.permutation(np.unique(design.clusters))
+        if len(used) < folds:
+            raise DataError(f"cross-validation in {folds} folds needs as many clusters")
+        places = np.zeros(len(design.strata), np.int64)
+        places[used[np.argsort(design.strata[used], stable=True)]] = np.arange(len(used)) % folds
+        return design.weights * (places[design.clusters] == np.arange(folds)[:, None])
+    counts = counts_of(table).cases()[1]
+    if (counts % 1).any():
         raise DataError("cross-validation deals out cases, so the counts must be whole numbers")
     if not folds <= table.n < 10**9:
         raise DataError(f"cross-validation needs from {folds} to 10⁹ cases, not {table.n:,}")
-    left, dealt = counts_of(table).counts.astype(np.int64), []
+    left, dealt = counts.astype(np.int64), []
     for remaining in range(folds, 0, -1):
         dealt.append(random.multivariate_hypergeometric(left, left.sum() // remaining))
         left = left - dealt[-1]
     return np.array(dealt, float)
 
 
-def _tabulate(logs: Floats, counts: Floats) -> pd.DataFrame:
-    common = np.isfinite(logs).all(axis=0)
+def _tabulate(logs: Floats, counts: Floats, design: SurveyDesign | None) -> pd.DataFrame:
+    common = np.asarray(np.isfinite(logs).all(axis=0))
     shared, weights = logs[:, common], counts[common]
     gaps = shared - shared[np.argmax(shared @ weights)]
     centred = gaps - (gaps @ weights / max(weights.sum(), 1))[:, None]
+    variances = centred**2 @ weights
+    if design and common.any():
+        variances = design.keeping(common).covariance(centred.T).diagonal().clip(0)
     return pd.DataFrame(
         {
-            "cases": int(counts.sum()),
-            "zero_cases": (np.isinf(logs) @ counts).astype(int),
+            "cases": round(counts.sum()),
+            "zero_cases": np.ceil(np.isinf(logs) @ counts).astype(int),
             "loglik": (logs * counts).sum(axis=1),
-            "common_cases": int(weights.sum()),
+            "common_cases": round(weights.sum()),
             "common_loglik": shared @ weights,
             "difference": gaps @ weights,
-            "difference_se": np.sqrt(centred**2 @ weights),
+            "difference_se": np.sqrt(variances),
         }
     )

@@ -11,8 +11,6 @@ from support import TEXTBOOK, textbook
 
 import mosslike
 from mosslike import MosslikeWarning, OptionError, Table, fit
-from mosslike.fits.inference.fit import fitted_model_of
-from mosslike.models.model import masks_of
 from mosslike.runtime import sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
@@ -40,14 +38,9 @@ def quantity(fitted, name, against):
         plain = {"loglik": fitted.loglik, "df nominal": table.size - fitted.dimension}
         return plain.get(name, fitted.deviance)
     other = fit(table, against)
-    if name == "mean design effect":
-        return (
-            fitted_model_of(other)
-            .estimates.design_effects(masks_of(fitted.model))
-            .diagonal()
-            .mean()
-        )
     test = fitted.compare(other)
+    if name == "mean design effect":
+        return test.statistic / test.df / test.F
     return {"G2 difference": test.statistic, "df": test.df}.get(name, test.p_value)
 
 
@@ -58,6 +51,8 @@ def test_textbook_fits(key):
     for row in (row for row in MODELS[key] if "first order" not in row["quantity"]):
         found, value = quantity(fitted, row["quantity"], row["against"]), float(row["value"])
         if row["quantity"].startswith("p Rao"):
+            if row["against"] and fitted.compare(fit(fitted.table, row["against"])).df > 1:
+                continue  # svyloglin's value depends on the order of levels; see test_designs.py
             assert found == pytest.approx(value, rel=1e-3), row
         else:
             assert found == pytest.approx(value, abs=1e-3 if boundary else 1e-5), row
@@ -182,7 +177,6 @@ def test_what_is_not_supported_is_refused(options):
         fitted.bootstrap,
         fitted.upper_bounds,
         lambda: fitted.compare(fit(table, "abc"), 9),
-        lambda: mosslike.validate(table),
         lambda: mosslike.search(table, "bayes"),
         lambda: mosslike.score(table, ["ab"], criteria="bayes"),
         lambda: table.exclude(unobservable="a=0,b=0,c=0"),

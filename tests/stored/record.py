@@ -1,6 +1,6 @@
 """Record what a release promises: its interface, and a run of every kind in its format.
 
-Run it with that release installed: ``python tests/stored/record.py FOLDER``.
+Run it with that release installed: ``PYTHONPATH=tests python tests/stored/record.py FOLDER``.
 """
 
 import inspect
@@ -11,6 +11,8 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+
+import plain_survey
 
 import mosslike
 from mosslike.cli import main
@@ -74,6 +76,14 @@ def interface():
     return {"names": names, "flags": flags, "fields": fields}
 
 
+def survey(*options):
+    """The small survey of the tests, with blanks or a design."""
+    design = {"weights": "w", "strata": "stratum", "clusters": "psu"} if "design" in options else {}
+    missing = "keep" if "blanks" in options else "drop"
+    frame = plain_survey.survey(options, n=300)
+    return mosslike.Table.from_frame(frame, count=False, missing=missing, **design)
+
+
 def runs():
     """The table and options of each kind of run."""
     czech, names = mosslike.datasets.load("czech"), [f"v{k}" for k in range(24)]
@@ -83,11 +93,17 @@ def runs():
     counts[0, 0, 0, 0, 0] = counts[1, 1, 1, 1] = 0
     holed = mosslike.Table.from_array(counts).exclude("a=1,b=1,c=1,d=1", unobservable="all-zero")
     short = {"chains": 2, "warmup": 200, "steps": 200, "top": 5}
+    chained = short | {"criterion": "bic", "method": "mcmc"}
     return {
+        "blanks": (survey("blanks"), chained),
+        "survey": (survey("design"), chained),
+        "groups": (survey(), chained | {"ordered": True, "by": "g"}),
+        "response": (survey(), chained | {"ordered": ["a"], "response": "y"}),
+        "pbic": (survey(), chained | {"criterion": "pbic", "ordered": True}),
         "mcmc": (czech, short | {"criterion": "cbic"}),
         "moss": (czech, {"criterion": "bic", "method": "moss", "chains": 2, "steps": 3, "top": 5}),
         "exact": (czech.margin(list("ABCD")), {"top": 5}),
-        "wide": (wide, short | {"criterion": "bic", "method": "mcmc"}),
+        "wide": (wide, chained),
         "excluded": (holed, short | {"criterion": "cbic", "method": "mcmc"}),
         "priors": (
             czech,

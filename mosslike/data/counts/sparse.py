@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import threading
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -15,7 +16,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mosslike.data.counts.survey import SurveyDesign
-from mosslike.errors import DataError, OptionError, TooLargeError, listing, option, plural
+from mosslike.errors import (
+    DataError,
+    MosslikeWarning,
+    OptionError,
+    TooLargeError,
+    listing,
+    option,
+    plural,
+)
 from mosslike.runtime import memory, sizes
 
 # Whole numbers stay exact in floating point up to about 9 × 10¹⁵.
@@ -43,12 +52,23 @@ class Incomplete(NamedTuple):
     counts: NDArray[np.float64]
 
 
+class Imputations(NamedTuple):
+    """Several completions of each incomplete case: an array of copies by cases by variables.
+
+    With a survey's design, those cases are its last entries.
+    """
+
+    draws: Codes
+    weights: NDArray[np.float64]
+
+
 @dataclass(frozen=True, eq=False)
 class SparseCounts:
     """Distinct observed cells in C order with their counts, and the cells left out of the table.
 
     ``structural`` cells cannot occur. ``unobservable`` cells can, but are never recorded. Cases
-    that are ``incomplete`` count towards N, but are not among the ``cells``.
+    that are ``incomplete`` count towards N, but are not among the ``cells``. If there are
+    ``imputations``, the counts are their average.
     """
 
     names: tuple[str, ...]
@@ -64,6 +84,7 @@ class SparseCounts:
     exposure: Exposure | None = None
     # Each level's place in its natural order, or none if that is unknown. By default, 1, 2, ….
     ranks: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    imputations: Imputations | None = None
     blanks_asked: bool = False  # whether the user said to keep the incomplete cases
 
     @cached_property
@@ -75,7 +96,7 @@ class SparseCounts:
     def n(self) -> float:
         """N, the sum of the counts; an ``int`` if it is a whole number."""
         total = math.fsum(self.cases()[1])
-        if self.design:  # the weights were scaled to a number of rows
+        if self.design and math.isclose(total, round(total)):  # the weights add up to its rows
             return round(total)
         return int(total) if total.is_integer() else total
 
@@ -135,14 +156,40 @@ class SparseCounts:
         cases, counts = self.cases()
         return np.roll(np.bincount(cases[:, v] - BLANK, counts, self.shape[v] + 1), -1)
 
-    def require_simple(self, what: str, weights: bool = False) -> None:
-        """Refuse blanks, and unless ``weights`` will do, a survey's design."""
+    def keeping(self, test: Callable[[Codes], NDArray[np.bool_]]) -> SparseCounts:
+        """The cases that pass a test. A survey keeps its whole design for the variances."""
+        (cases, counts), design = self.cases(), self.design
+        kept = test(cases)
+        return replace(
+            self.with_cases(cases[kept], counts[kept]),
+            design=design and design.keeping(test(design.cells)),
+        )
+
+    def complete(self, purpose: str) -> SparseCounts:
+        """The complete cases, for a purpose that needs them, unless blanks were asked for."""
+        if not self.incomplete:
+            return self
+        if self.blanks_asked or not len(self.cells):
+            raise OptionError(
+                f"{purpose} does not support blanks; read the data with "
+                f"{option('missing', 'drop')} to use the complete cases"
+            )
+        warnings.warn(
+            f"{purpose} needs complete cases, so it uses the {self.counts.sum():,.0f} of "
+            f"{self.n:,.0f} that have no blank",
+            MosslikeWarning,
+            stacklevel=4,
+        )
+        return self.keeping(is_complete)
+
+    def require_simple(self, what: str) -> None:
+        """Refuse blanks, and a survey's design."""
         if self.incomplete:
             raise OptionError(
                 f"{what} does not support {option('missing', 'keep')}; read the data with "
                 f"{option('missing', 'drop')} or {option('missing', 'level')}"
             )
-        if self.design and not weights:
+        if self.design:
             raise OptionError(f"{what} does not support survey weights, strata or clusters")
 
     def require_no_exposure(self, what: str) -> None:
@@ -152,10 +199,10 @@ class SparseCounts:
 
     def to_array(self) -> NDArray[np.float64]:
         """The counts as a dense array with one axis per variable; excluded cells hold zero."""
-        self.require_simple("an array of counts", weights=True)
+        whole = self.complete("an array of counts")
         self.require_cells(8)
         counts = np.zeros(self.shape)
-        counts[tuple(self.cells.T)] = self.counts
+        counts[tuple(whole.cells.T)] = whole.counts
         return counts
 
     @cached_property
@@ -189,7 +236,9 @@ class SparseCounts:
         """A digest of everything that results depend on."""
         levels = [[str(level) for level in axis] for axis in self.levels]
         sizes = len(self.cells), len(self.structural), len(self.unobservable)
+        scores = [[*(self.scores(v) or range(1, size + 1))] for v, size in enumerate(self.shape)]
         digest = hashlib.sha256(repr((self.names, levels, sizes)).encode())
+        digest.update(np.concatenate(scores).astype("<f8").tobytes())
         for cells in (self.cells, self.structural, self.unobservable):
             digest.update(cells.astype("<i2").tobytes())
         digest.update(self.counts.astype("<f8").tobytes())
@@ -249,6 +298,11 @@ class SparseCounts:
 
     def __getstate__(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)}
+
+
+def is_complete(cases: Codes) -> NDArray[np.bool_]:
+    """Which cases have no blank."""
+    return np.asarray((cases > BLANK).all(axis=1))
 
 
 def no_cells(variables: int) -> Codes:

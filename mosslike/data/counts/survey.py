@@ -46,36 +46,55 @@ class SurveyDesign(NamedTuple):
         used = np.unique(self.clusters)
         return len(used) - len(np.unique(self.strata[used]))
 
-    def keeping(self, entries: Mask) -> SurveyDesign:
-        """The design of a subpopulation."""
+    def keeping(self, entries: Mask | Ints) -> SurveyDesign:
+        """The design with only some entries, as for a subpopulation."""
         parts: dict[str, Any] = self._asdict()
         del parts["strata"]
         return self._replace(**{k: x[entries] for k, x in parts.items() if x is not None})
 
-    def covariance(self, rows: Any) -> Floats:
-        """That of n × the weighted means of some variables, given as a row for each entry.
+    def spread(self) -> tuple[Any, Any]:
+        """Matrices P and M, by which the totals of centred rows R vary as (PR)ᵀPR − (MR)ᵀMR.
 
         Clusters are taken to be drawn with replacement within strata (Binder 1983). A stratum's
         only cluster is measured from the overall mean.
         """
         from scipy import sparse
 
-        def grouping(groups: Ints, values: Floats, count: int) -> Any:
+        def sums(groups: Ints, factors: Floats) -> Any:
             places = groups, np.arange(len(groups))
-            return sparse.csr_array((values, places), shape=(count, len(groups)))
+            shape = groups.max() + 1, len(groups)
+            return sparse.csr_array((self.weights * np.sqrt(factors), places), shape=shape)
+
+        if self.replicates is not None:
+            return sparse.csr_array(self.replicates.T), sparse.csr_array((1, len(self.weights)))
+        strata = self.strata[self.clusters]
+        sizes = np.bincount(self.strata)[strata]
+        others = np.maximum(sizes - 1, 1)
+        return sums(self.clusters, sizes / others), sums(strata, (sizes > 1) / others)
+
+    def covariance(self, rows: Any) -> Floats:
+        """The covariance of n × the weighted means of some values, given a row for each entry."""
+        from scipy import sparse
 
         # The last column is the weight itself, by which the totals become ratios.
         rows = sparse.hstack([sparse.csr_array(rows), np.ones((len(self.weights), 1))], "csr")
-        if self.replicates is not None:
-            moves = rows.T @ self.replicates
-            moments = moves @ moves.T
-        else:
-            sizes = np.bincount(self.strata)
-            spread = sizes / np.maximum(sizes - 1, 1)
-            totals = grouping(self.clusters, self.weights, len(self.strata)) @ rows
-            sums = grouping(self.strata, np.ones(len(self.strata)), len(sizes)) @ totals
-            moments = (totals.T @ sparse.diags_array(spread[self.strata]) @ totals).toarray()
-            moments -= (sums.T @ sparse.diags_array((sizes > 1) * spread / sizes) @ sums).toarray()
+        plus, minus = (matrix @ rows for matrix in self.spread())
+        moments = (plus.T @ plus - minus.T @ minus).toarray()
         means = (self.weights @ rows)[:-1] / self.weights.sum()
         cross = np.outer(moments[:-1, -1] - means * moments[-1, -1] / 2, means)
         return moments[:-1, :-1] - cross - cross.T
+
+    def resampled_weights(self, random: np.random.Generator) -> Floats:
+        """Weights whose totals vary from draw to draw as much as the design says that they do.
+
+        A stratum's clusters share its weight by a Dirichlet draw, whose shape gives the variance
+        of Rao and Wu's (1988) bootstrap. For two clusters that is their own: one takes it all.
+        """
+        if self.replicates is not None:  # each weight moves by its standard deviation
+            sides = np.sign(self.replicates @ random.normal(size=self.replicates.shape[1]))
+            return np.maximum(self.weights + sides * np.linalg.norm(self.replicates, axis=1), 0)
+        sizes = np.bincount(self.strata)[self.strata]
+        draws = random.gamma(np.where(sizes > 2, 1 - 2 / sizes, 1))
+        factors = sizes * draws / np.bincount(self.strata, draws)[self.strata]
+        halves = np.where(sizes == 2, factors > 1, draws > np.log(2))
+        return self.weights * np.where(sizes > 2, factors, 2.0 * halves)[self.clusters]

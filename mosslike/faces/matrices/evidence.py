@@ -98,15 +98,13 @@ class Evidence:
         separators = [(up, down, len(owners)) for up, down, owners in self._separators]
         return flat_links(self.tree.parents, separators)
 
-    def draw(self, given: Given, copies: int, random: np.random.Generator) -> Codes:
-        """So many completions of each case in turn, which are spread evenly over its chances."""
-        cells, chosen = np.repeat(self.cases, copies, axis=0), dict[int, Ints]()
+    def draw(self, given: Given, random: np.random.Generator) -> Codes:
+        """A completion of each case."""
+        cells, chosen = self.cases.copy(), dict[int, Ints]()
         for k, (up, down, _) in reversed(list(enumerate(self._separators))):
             parent, block = self.tree.parents[k], self.tree.blocks[k]
-            states = down[chosen[parent]] if parent >= 0 else np.arange(len(cells)) // copies
-            strata = random.permuted(np.tile(np.arange(copies), (len(self.cases), 1)), axis=1)
-            uniforms = (strata + random.random((len(strata), 1))).ravel() / copies
-            chosen[k] = draw_rows(up, given.conditionals[k], states, uniforms)
+            states = down[chosen[parent]] if parent >= 0 else np.arange(len(cells))
+            chosen[k] = draw_rows(up, given.conditionals[k], states, random.random(len(cells)))
             cells[:, members(block.term)] = block.rows[self.rows[k][chosen[k]]]
         return cells
 

@@ -71,11 +71,6 @@ class ExplicitMatrix(ListedMatrix):
         )
 
     def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
-        # Columns whose largest entry is 1 give the limit on a Newton step its usual meaning.
-        sizes = abs(self.matrix[self.mask]).max(axis=0).toarray().ravel()
-        scaled = ExplicitMatrix(self.matrix.multiply(1 / sizes).tocsr(), self.mask, self.offset)
-        start = np.zeros(len(sizes)) if guess is None else guess.theta * sizes
-        result = maximise(scaled.evaluate, totals / sizes, start, stopping)
-        return result._replace(
-            theta=result.theta / sizes, step=result.step / sizes, factor=result.factor * sizes
-        )
+        lengths = abs(self.matrix[self.mask]).max(axis=0).toarray().ravel()
+        start = np.zeros(len(lengths)) if guess is None else guess.theta
+        return maximise(self.evaluate, totals, start, stopping, lengths=lengths)

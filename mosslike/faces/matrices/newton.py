@@ -21,6 +21,7 @@ from mosslike.runtime.arrays import Floats
 
 __all__ = [
     "Evaluation", "NewtonResult", "dense_evaluation", "dense_newton", "factorise", "maximise",
+    "with_ridge",
 ]  # fmt: skip
 
 # A dense step that costs more than this, in units of p·|I| + d³/30, leaves the loop to Python,
@@ -29,7 +30,10 @@ _LONG_STEP = 3e7
 
 
 class Evaluation(NamedTuple):
-    """Σ m at some θ, and functions that give Xᵀm and XᵀWX there."""
+    """What an objective takes from θ·totals at some θ, with its gradient and Hessian on demand.
+
+    For a complete table those are Σ m, Xᵀm and XᵀWX.
+    """
 
     total: float
     sums: Callable[[], Floats]
@@ -75,16 +79,39 @@ def maximise(
     stopping: Stopping,
     factor: Floats | None = None,
     level: float = math.nan,
+    lengths: Floats | None = None,
 ) -> NewtonResult:
-    """Run the loop as plain Python, from ``theta``.
+    """Maximise θ·totals less the total that ``evaluate`` gives. Every fit in Python comes here.
 
     Given the ``factor`` of a nearby Hessian, which is overwritten, it keeps Hessians while they
-    work. ``level`` is the intercept of the uniform table, if that is in the model.
+    work. ``level`` is the intercept of the uniform table, if that is in the model. ``lengths``
+    are the largest entries of the columns, by which the limit on a step keeps its meaning.
     """
+    if lengths is not None:
+
+        def scaled(point: Floats) -> Evaluation:
+            total, sums, hessian = evaluate(point / lengths)
+            return Evaluation(total, lambda: sums() / lengths, lambda: hessian() / squares)
+
+        squares = np.outer(lengths, lengths)
+        found = maximise(scaled, totals / lengths, theta * lengths, stopping)
+        return found._replace(
+            theta=found.theta / lengths, step=found.step / lengths, factor=found.factor * lengths
+        )
     plain = getattr(loop.newton, "py_func", loop.newton)
     room = np.empty((len(theta), len(theta))) if factor is None else factor
     theta, totals = np.array(theta, float), np.array(totals, float)
     return plain(_Evaluated(evaluate), totals, theta, room, stopping, factor is not None, level)
+
+
+def with_ridge(at: Evaluation, theta: Floats, precision: Floats | float) -> Evaluation:
+    """An evaluation with the penalty of independent normal priors on the coefficients."""
+    pull = precision * theta
+    return Evaluation(
+        at.total + float(pull @ theta) / 2,
+        lambda: at.sums() + pull,
+        lambda: at.hessian() + precision * np.eye(len(theta)),
+    )
 
 
 def dense_newton(

@@ -114,7 +114,7 @@ def _p_values(
 
 
 def _fitted_tables(null: FittedModel, random: np.random.Generator) -> Iterator[Table]:
-    tree, n = null.tree, round(null.table.n)
+    tree, n = null.tree, round(null.data.n)
     if len(tree.blocks) > 1 and can_list_cells(null.table) and n > null.table.size:
         on = null.means > 0  # one multinomial draw costs less than a draw for each case
         tree = JunctionTree([whole(np.argwhere(on))._replace(means=null.means[on])])
@@ -167,4 +167,5 @@ def draw_table(
         memory.require(n * (10 * len(like.names) + 64), f"drawing {n:,} cases", "draw fewer")
         cells, counts = tree.sample(weights, n, random), np.ones(n)
     cells, counts = sum_repeats(list(cells.T), counts)
-    return Table(replace(like, cells=cells, counts=counts, notes=(), incomplete=None, design=None))
+    plain = replace(like, notes=(), incomplete=None, design=None, imputations=None)
+    return Table(replace(plain, cells=cells, counts=counts))

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mosslike.data.counts.sparse import among
 from mosslike.errors import DataError, ModelError
 from mosslike.faces.cells import can_list_cells, cells_of
 from mosslike.faces.components import observed_margin
 from mosslike.faces.matrices.junction_tree import JunctionTree
 from mosslike.faces.matrices.matrix import TreeMatrix, list_columns
 from mosslike.faces.matrices.triangulation import triangulate
-from mosslike.fits.inference import coded, goodness
+from mosslike.fits.inference import explicit, goodness
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.models.terms import Term, holds, members
 from mosslike.runtime.arrays import Floats
@@ -32,13 +33,21 @@ class Comparison(NamedTuple):
     warning: str | None
 
 
+class CorrectedComparison(Comparison):
+    """A comparison by Rao and Scott's F. It unpacks into the same four fields."""
+
+    F: float
+    numerator_df: float
+    denominator_df: float
+
+
 def nested(first: FittedModel, second: FittedModel) -> tuple[FittedModel, FittedModel]:
     """Two fits of one table, the smaller model first."""
     if first.table != second.table:
         raise DataError("the two fits are not of the same table, with the same baselines")
     for small, large in ((first, second), (second, first)):
         if small.explicit or large.explicit:
-            if coded.lies_within(small.face, large.face):
+            if explicit.lies_within(small.face, large.face):
                 return small, large
         elif all(holds(large.generators, term) for term in small.generators):
             return small, large
@@ -47,33 +56,34 @@ def nested(first: FittedModel, second: FittedModel) -> tuple[FittedModel, Fitted
 
 def likelihood_ratio(small: FittedModel, large: FittedModel) -> float:
     """Twice the gain in log-likelihood, from the deviances, in which less cancels."""
-    if small.data.incomplete:
+    if small.data.incomplete or small.data.imputations:
         return 2 * max(large.face.loglik - small.face.loglik, 0.0)
     return max(small.statistics[0] - large.statistics[0], 0.0)
 
 
 def compare(small: FittedModel, large: FittedModel) -> Comparison:
-    """Test the smaller of two nested models against the larger, by χ² or for a survey by F."""
+    """Test the smaller of two nested models against the larger: by χ², if the sample is simple."""
     same_face = small.face.size == large.face.size
     df = (large.face.dimension if same_face else _rank_on_face(small, large)) - small.face.dimension
     data, statistic, doubt = small.data, likelihood_ratio(small, large), None
-    if (
-        first := small.estimates.observed if data.incomplete else None
-    ) and large.estimates.observed:
-        df -= max(large.estimates.observed.flat - first.flat, 0)
+    if data.incomplete:
+        first, second = small.face_estimates.observed, large.face_estimates.observed
+        assert first and second
+        df -= max(second.flat - first.flat, 0)
         if df <= 0 or large.face.loglik < small.face.loglik - 1e-4:
             why = "the blanks leave nothing to test" if df <= 0 else "a fit is at a lesser maximum"
             return Comparison(statistic, max(df, 0), None, why)
     if df == 0:
         return Comparison(0.0, 0, None, "the two models are the same on their face")
-    if not (small.has_whole_counts or data.design):
+    corrected = data.design or data.imputations
+    if not (small.has_whole_counts or corrected):
         return Comparison(statistic, df, None, goodness.FRACTIONAL)
     if not same_face:
         doubt = "the larger model fits more zeros than the smaller"
     else:
         added = (
             []
-            if large.explicit
+            if large.explicit or small.explicit
             else [t for t in large.generators if not holds(small.generators, t)]
         )
         margins = [_expected_margin(small, term) for term in added]
@@ -81,12 +91,25 @@ def compare(small: FittedModel, large: FittedModel) -> Comparison:
         if broken := goodness.cochran_violation(expected):
             doubt = f"expected counts are small in the margins tested ({broken})"
     warning = doubt and f"{doubt}, so the p-value is rough"
-    if warning and not (data.incomplete or data.design):
+    if warning and not (data.incomplete or corrected):
         warning += f"; {goodness.simulator('compare(replicates=999)')} simulates it"
-    effects = large.estimates.design_effects(small.generators) if data.design else None
-    if math.isnan(p_value := goodness.tail(statistic, df, effects, data.design)):
+    if not corrected:
+        return Comparison(statistic, df, goodness.chi_squared_tail(statistic, df), warning)
+    effects = large.face_estimates.design_effects(_embedding(small, large))
+    test = goodness.FTest.of(statistic, df, effects, large.estimates.df)
+    if math.isnan(test.f):
         return Comparison(statistic, df, None, "the observed cells give no design effect")
-    return Comparison(statistic, df, p_value, warning)
+    result = CorrectedComparison(statistic, df, test.p_value, warning)
+    result.F, result.numerator_df, result.denominator_df = test
+    return result
+
+
+def _embedding(small: FittedModel, large: FittedModel) -> Floats:
+    """The smaller model's columns, as combinations of the larger's."""
+    if small.explicit or large.explicit:
+        return explicit.embedding(small.face, large.face)
+    inner, outer = (list_columns(one.data.shape, one.generators) for one in (small, large))
+    return np.eye(len(outer))[:, among(outer, inner)]
 
 
 def _expected_margin(fitted: FittedModel, term: Term) -> Floats:
@@ -100,7 +123,7 @@ def _expected_margin(fitted: FittedModel, term: Term) -> Floats:
 
 def _rank_on_face(small: FittedModel, large: FittedModel) -> int:
     if small.explicit or large.explicit:
-        return coded.rank_on_face(small.face, large.face)
+        return explicit.rank_on_face(small.face, large.face)
     if small.face.mle_exists:
         return large.face.model_dimension
     if len(large.generators) == 1:  # the saturated model spans any cells

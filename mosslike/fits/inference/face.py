@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from functools import cached_property
 from typing import Any
@@ -9,37 +10,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosslike.data.counts.sparse import SparseCounts
+from mosslike.data.counts.sparse import SparseCounts, is_complete
 from mosslike.data.reading import words
 from mosslike.data.table import Table, check_table, counts_of
-from mosslike.errors import OptionError, TooLargeError, check_choice
+from mosslike.errors import DataError, OptionError, TooLargeError, check_choice
 from mosslike.faces import components, papers
 from mosslike.faces.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.faces.certificate import Certificate, certify
-from mosslike.faces.coded import CodedFace
 from mosslike.faces.held import HeldCells
-from mosslike.faces.matrices.coded import Columns, Listing
+from mosslike.faces.matrices.columns import Columns
 from mosslike.faces.matrices.dense import DenseTable
 from mosslike.faces.matrices.junction_tree import JunctionTree, whole
 from mosslike.faces.reasons import Reason, find_reasons
-from mosslike.fits.components import ModelFit, fit_model
+from mosslike.fits.components import FittedTree, fit_model
+from mosslike.fits.explicit import ListedFace
+from mosslike.fits.imputation import cases_for
 from mosslike.fits.incomplete import Maximum
 from mosslike.fits.inference.mu import observed_counts
+from mosslike.fits.likelihood import Listing
 from mosslike.fits.tolerances import ESTIMATE_TOLERANCES, tightest
 from mosslike.models.model import (
     Model,
     ModelSpec,
     is_structured,
     masks_of,
-    rate_model,
+    resolve_model,
     structure_of,
 )
-from mosslike.models.terms import Generators
 from mosslike.report.text.sections import CELL, NUMERICAL, Summary, describe_face
 from mosslike.runtime.memory import spell_count
 from mosslike.runtime.threads import one_thread
 
 METHODS = ("auto", *papers.ALGORITHMS)
+_MOST_CODES, _ROWS_PER_CODE = 12, 5  # in a column of numbers that stand for answers
 
 
 class Face(CellSet):
@@ -60,32 +63,42 @@ class Face(CellSet):
     def __init__(self, table: Table, model: Model, method: str) -> None:
         self.table, self.model, self.method = table, model, method
         self.iterations: int | None = None
-        counts, generators = counts_of(table), masks_of(model)
-        proved = True
-        if counts.incomplete:
-            if method != "auto":
-                counts.require_simple(f"the method {method!r}")
-            with one_thread():
-                self._incomplete = Maximum(counts, generators, thorough=True)
-            proved, counts = _is_interior(counts, generators), self._incomplete.completed()
-        self._counts = counts
-        if method == "auto":
+        given, structure = counts_of(table), structure_of(model)
+        self._data = self._counts = cases_for(given, structure.outcome)
+        self._incomplete: Maximum | None = None
+        with one_thread():
+            if self._data.incomplete:
+                self._incomplete = Maximum(self._data, structure, thorough=True)
+                self._counts = self._incomplete.completed()
+            self._locate()
+        # If the complete cases have an MLE, further cases cannot take it to the boundary.
+        if (self._incomplete or self._data.imputations) and not (
+            self.mle_exists and len(given.cells) and self._has_mle(given.keeping(is_complete))
+        ):
+            self.status = NUMERICAL
+
+    def _locate(self) -> None:
+        """Find the face of the counts, in which any blanks have been shared out."""
+        counts, generators = self._counts, masks_of(self.model)
+        if self.method == "auto":
             self._face = components.model_face(counts, generators)
             self.status = self._face.proof
             self._margins = self._face.margins()  # now, so that a model too wide is refused now
         else:
-            require_listed_cells(table, f"the method {method!r}")
-            dense, every = counts.derived(DenseTable), (1 << len(table.names)) - 1
-            found, (_, self.status, self.iterations) = papers.paper_face(dense, generators, method)
+            require_listed_cells(self.table, f"the method {self.method!r}")
+            dense, every = counts.derived(DenseTable), (1 << len(counts.names)) - 1
+            found, outcome = papers.paper_face(dense, generators, self.method)
+            _, self.status, self.iterations = outcome
             component = components.Component(every, generators, (every,))
             part = components.DenseComponent(every, dense, found)
             self._face = components.ModelFace([(component, part)], [])
             self._margins = part.margins()
-
         self.dimension: int = self._face.face_dimension
         self.model_dimension: int = self._face.dimension
-        if not proved or (self._incomplete and not self.mle_exists):
-            self.status = NUMERICAL
+
+    def _has_mle(self, counts: SparseCounts) -> bool:
+        face = components.model_face(counts, masks_of(self.model))
+        return face.face_dimension == face.dimension
 
     @property
     def mle_exists(self) -> bool:
@@ -112,21 +125,27 @@ class Face(CellSet):
         return counts_of(self.table).frame(cells, count=counts, facial_set=on.astype(int))
 
     def verify(self) -> Certificate:
-        """Prove the face in exact arithmetic, or raise :class:`SolverError`."""
+        """Prove the face in exact arithmetic, or raise :class:`SolverError`.
+
+        Only complete cases prove anything, so with blanks it is their face that is proved.
+        """
+        if self._incomplete or self._data.imputations:
+            return face_of(complete_cases(self.table, "a certificate"), self.model).verify()
+        return self._certificate()
+
+    def _certificate(self) -> Certificate:
         require_listed_cells(self.table, "a certificate")
-        counts_of(self.table).require_simple("a certificate", weights=True)
-        return certify(
-            counts_of(self.table).derived(DenseTable), masks_of(self.model), self._cells.mask
-        )
+        return certify(self._counts.derived(DenseTable), masks_of(self.model), self._cells.mask)
 
     def summary(self) -> Summary:
         """The face and its reasons, as text that also displays in a notebook."""
-        return Summary("Facial set", describe_face(self))
+        return Summary("Facial set", describe_face(self, patterns_of(self)))
 
     def __repr__(self) -> str:
         return (
             f"<Face: {spell_count(self.size)} of {spell_count(self.table.size)} cells, "
-            f"dimension {spell_count(self.dimension)} of {spell_count(self.model_dimension)}>"
+            f"dimension {spell_count(self.dimension - patterns_of(self))} of "
+            f"{spell_count(self.model_dimension - patterns_of(self))}>"
         )
 
     @cached_property
@@ -134,7 +153,7 @@ class Face(CellSet):
         return HeldCells(self._counts, JunctionTree(self._margins))
 
     @cached_property
-    def _maximum(self) -> ModelFit:
+    def _maximum(self) -> FittedTree:
         with one_thread():
             return fit_model(self._face)
 
@@ -142,40 +161,50 @@ class Face(CellSet):
 class ExplicitFace(Face):
     """The face of a model with scores, symmetry or a response, or of a table of rates."""
 
-    def __init__(self, table: Table, model: Model, method: str) -> None:
-        self.table, self.model, self.method, self.iterations = table, model, method, None
-        self._counts, structure = counts_of(table), structure_of(model)
-        self._counts.require_simple("a model with lin, sym, qsym, diag, agree or a response")
-        if method != "auto":
-            raise OptionError(f"the method {method!r} takes only hierarchical models of counts")
+    def _locate(self) -> None:
+        structure = structure_of(self.model)
+        if self.method != "auto":
+            raise OptionError(
+                f"the method {self.method!r} takes only hierarchical models of counts"
+            )
         if structure.response is not None and len(self._counts.unobservable):
             raise OptionError("a model with a response does not support unobservable cells")
-        listing = Listing(self._counts, structure.outcome)
-        with one_thread():
-            self.coded = CodedFace(listing, Columns(self._counts, structure))
-        self.dimension, self.model_dimension = self.coded.face_dimension, self.coded.dimension
-        self.status, self._margins = self.coded.proof, [whole(listing.cells[self.coded.on])]
+        columns = Columns(self._counts, structure)
+        self.listed = listed = ListedFace(Listing(self._counts, structure.outcome), columns)
+        self.dimension, self.model_dimension = listed.face_dimension, listed.dimension
+        self.status, self._margins = listed.proof, [whole(listed.listing.cells[listed.on])]
+
+    def _has_mle(self, counts: SparseCounts) -> bool:
+        listing = Listing(counts, structure_of(self.model).outcome)
+        face = ListedFace(listing, self.listed.columns)
+        return bool(face.on.all()) and len(face.kept) == len(self.listed.kept)
 
     @property
     def mle_exists(self) -> bool:
-        return bool(self.coded.on.all())
+        return bool(self.listed.on.all())
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:
-        off, spell = self.coded.listing.cells[~self.coded.on], self._counts.spell_cell
+        off, spell = self.listed.listing.cells[~self.listed.on], self._counts.spell_cell
         return tuple(Reason(CELL, False, spell(cell), None) for cell in off)
 
-    def verify(self) -> Certificate:
-        return self.coded.certificate()
+    def _certificate(self) -> Certificate:
+        return self.listed.certificate()
 
     @cached_property
-    def _maximum(self) -> ModelFit:
-        coded = self.coded
+    def _maximum(self) -> FittedTree:
+        listed = self.listed
         with one_thread():
-            found = tightest(coded.fit, ESTIMATE_TOLERANCES)
-        logs = np.where(coded.on, coded.matrix[:, coded.kept] @ (found.theta + found.step), -np.inf)
-        means = coded.listing.means(logs)[0][coded.on]
-        return ModelFit(float(found.loglik), JunctionTree([self._margins[0]._replace(means=means)]))
+            found = tightest(listed.fit, ESTIMATE_TOLERANCES)
+        logs = listed.matrix[:, listed.kept] @ (found.theta + found.step)
+        means = listed.listing.means(np.where(listed.on, logs, -np.inf))[0][listed.on]
+        tree = JunctionTree([self._margins[0]._replace(means=means)])
+        return FittedTree(float(found.loglik), tree)
+
+
+def model_on(table: Table, model: ModelSpec) -> Model:
+    """The model that a spelling stands for on a table."""
+    return resolve_model(model, table.names, counts_of(table).exposure is not None)
 
 
 def face_of(table: Table, model: Model, method: str = "auto") -> Face:
@@ -184,27 +213,29 @@ def face_of(table: Table, model: Model, method: str = "auto") -> Face:
     return (ExplicitFace if explicit else Face)(table, model, method)
 
 
-def _is_interior(data: SparseCounts, generators: Generators) -> bool:
-    """Whether the complete cases have an MLE. Further cases cannot then take it to the boundary."""
-    if not len(data.cells):
-        return False
-    face = components.model_face(data.with_cases(data.cells, data.counts), generators)
-    return face.face_dimension == face.dimension
-
-
-def fitted_of(face: Face) -> ModelFit:
+def fitted_of(face: Face) -> FittedTree:
     """The extended MLE on a :class:`Face`, which is fitted when first asked for."""
     return face._maximum
 
 
-def _is_response(frame: Any, name: str | None) -> bool:
-    """Whether a column that stands before ``~`` cannot be the count."""
-    if name not in getattr(frame, "columns", ()) or words.is_count(str(name)):
-        return False
-    others = frame.drop(columns=name)
-    if frame[name].dtype.kind not in "iuf" or any(words.is_count(str(other)) for other in others):
-        return True
-    return bool(frame[name].dropna().isin([0, 1]).all() and others.duplicated().any())
+def maximum_of(face: Face) -> Maximum | None:
+    """The maximum from which a face was judged, if its cases have blanks."""
+    return face._incomplete
+
+
+def cases_of(face: Face) -> SparseCounts:
+    """The cases that a face's model is fitted to: with a response, those that have it."""
+    return face._data
+
+
+def patterns_of(face: Face) -> int:
+    """How much of d and d_F is the predictors' patterns, and no parameter of the model's own."""
+    return face.listed.listing.nuisance if isinstance(face, ExplicitFace) else 0
+
+
+def complete_cases(table: Table, purpose: str) -> Table:
+    """The table without its incomplete cases, for a purpose that needs that."""
+    return Table(counts_of(table).complete(purpose)) if counts_of(table).incomplete else table
 
 
 def as_table(data: Any, model: Any = None) -> Table:
@@ -212,9 +243,28 @@ def as_table(data: Any, model: Any = None) -> Table:
     if isinstance(data, pd.DataFrame | pd.Series):
         left = isinstance(model, str) and re.match(r"\s*(?:`([^`]*)`|([\w.]+))\s*~", model)
         name = (left[1] or left[2]) if left else None
-        return Table.from_frame(data, count=None if _is_response(data, name) else name)
+        return Table.from_frame(data, count=name if name and _is_count(data, name) else None)
     check_table(data)
     return data
+
+
+def _is_count(frame: Any, name: str) -> bool:
+    """Whether the name before ``~`` is a frame's count, and no response. Doubt is an error."""
+    if name not in getattr(frame, "columns", ()) or words.is_count(name):
+        return True
+    values, others = frame[name].dropna(), frame.drop(columns=name)
+    if values.dtype.kind not in "iuf" or any(words.is_count(str(other)) for other in others):
+        return False
+    repeated = others.duplicated().any()
+    coded = values.nunique() <= min(_MOST_CODES, len(values) / _ROWS_PER_CODE)
+    if (values < 0).any() or (repeated and (coded or values.isin([0, 1]).all())):
+        return False
+    if not repeated and (not coded or len(frame) == math.prod(others.nunique().tolist())):
+        return True
+    raise DataError(
+        f"{name!r} could be the response or the count of each row; pass "
+        f"Table.from_frame(frame, count=False) for a response, or with count={name!r}"
+    )
 
 
 def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "auto") -> Face:
@@ -258,9 +308,10 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     """
     check_choice("method", method, METHODS)
     table = as_table(table, model)
+    if method != "auto":
+        table = complete_cases(table, f"the method {method!r}")
     try:
-        rates = counts_of(table).exposure and isinstance(model, str)
-        return face_of(table, (rate_model if rates else Model)(model, table.names), method)  # type: ignore[arg-type]
+        return face_of(table, model_on(table, model), method)
     except MemoryError:
         hint = "" if can_list_cells(table) else "; the face can still be bounded"
         raise TooLargeError(f"there is not enough memory for this model's face{hint}") from None

@@ -18,11 +18,11 @@ from mosslike.faces.bounds.sets import BoundSet, OuterSet
 from mosslike.faces.cells import as_codes, can_list_cells, cells_of
 from mosslike.faces.matrices.matrix import count_columns
 from mosslike.fits.inference import mu
-from mosslike.fits.inference.estimates import Estimates
-from mosslike.fits.inference.face import as_table
+from mosslike.fits.inference.estimates import NominalEstimates
+from mosslike.fits.inference.face import as_table, complete_cases, model_on
 from mosslike.fits.tolerances import BOUND_TOLERANCES
 from mosslike.models import graphs
-from mosslike.models.model import Model, ModelSpec, is_structured, masks_of
+from mosslike.models.model import ModelSpec, is_structured, masks_of
 from mosslike.models.notation import notation_of
 from mosslike.models.terms import Term
 from mosslike.report.text.sections import Section, Summary, list_reasons, spell_model
@@ -72,7 +72,7 @@ class FaceBounds:
         ``status`` is estimable, diverging or unknown (section 4.2). An unknown μ is only where
         the optimiser stopped. Cell 0 is the baseline if it is observed, and else the fullest cell.
         """
-        table, fit = self.table, Estimates(self.outer, BOUND_TOLERANCES)
+        table, fit = self.table, NominalEstimates(self.outer, tolerances=BOUND_TOLERANCES)
         if cells is None:
             designs = [cells_of(self.inner).design(fit.columns), fit.region, fit.surroundings]
             codes = np.concatenate(mu.independent_cells(table, designs))
@@ -158,11 +158,13 @@ def face_bounds(
     >>> face_bounds(table, "ab|bc|ac", outer="subsets", size=2)
     <FaceBounds: d_F between 6 and 7>
     """
-    table = as_table(table, model)
-    counts_of(table).require_simple("a bound on a face", weights=True)
-    model = Model(model, table.names)
+    table = complete_cases(as_table(table, model), "a bound on a face")
+    model = model_on(table, model)
     if is_structured(model):
-        raise OptionError("bounds do not support a model with functions or a response")
+        raise OptionError(
+            "bounds need a hierarchical model with every main effect, and no function or "
+            "response; find the face itself"
+        )
     check_choice("variant", variant, VARIANTS)
     if size is not None:
         check_whole("size", size, 1)

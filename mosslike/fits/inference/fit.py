@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from mosslike.data.counts import lookup
 from mosslike.data.counts.sparse import Level, among
@@ -18,6 +17,7 @@ from mosslike.data.table import Table, counts_of
 from mosslike.errors import MosslikeWarning, TooLargeError, check_whole
 from mosslike.faces.cells import as_codes, can_list_cells, require_listed_cells
 from mosslike.faces.matrices.junction_tree import whole
+from mosslike.fits.covariance import quantile
 from mosslike.fits.inference import (
     bootstrap,
     comparison,
@@ -30,7 +30,6 @@ from mosslike.fits.inference import (
     term_tests,
 )
 from mosslike.fits.inference.bootstrap import Bootstrap, Seed, Simulation
-from mosslike.fits.inference.estimates import normal_quantile
 from mosslike.fits.inference.face import Face, as_table, facial_set
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.fits.inference.unobserved import Population, Unobserved
@@ -47,18 +46,26 @@ class Fit:
 
     Attributes
     ----------
-    table, model, face
-        What was fitted, and its :class:`Face`.
+    table, model
+        What was fitted.
     loglik
-        Σ n log m̂ − Σ m̂.
+        Σ n log m̂ − Σ m̂. For the best model under pbic, half the log pseudo-likelihood.
     dimension, face_dimension
-        d and d_F.
+        d and d_F. With a response they count a parameter for each pattern of the predictors.
+    parameters
+        d without those.
     """
 
-    def __init__(self, face: Face) -> None:
-        self._fitted = FittedModel(face)
-        self.face, self.table, self.model, self.loglik = face, face.table, face.model, face.loglik
-        self.dimension, self.face_dimension = face.model_dimension, face.dimension
+    def __init__(self, face: Face | FittedModel) -> None:
+        fitted = FittedModel(face) if isinstance(face, Face) else face
+        self._fitted, self.table, self.model = fitted, fitted.table, fitted.model
+        self.loglik, self.dimension, self.face_dimension, _ = fitted.maximum
+        self.parameters = self.dimension - fitted.patterns
+
+    @property
+    def face(self) -> Face:
+        """The cells whose fitted counts are positive."""
+        return self._fitted.face
 
     @property
     def bic(self) -> float:
@@ -127,8 +134,8 @@ class Fit:
         ----------
         Davison and Hinkley (1997), Bootstrap Methods and their Application, section 4.2.
         """
-        counts_of(self.table).require_simple("a simulated p-value")
-        return bootstrap.goodness_of_fit(self._fitted, Simulation(replicates, seed, conditional))
+        fitted = self._fitted.on_complete_cases("a simulated p-value")
+        return bootstrap.goodness_of_fit(fitted, Simulation(replicates, seed, conditional))
 
     def compare(
         self, other: Fit, replicates: int = 0, seed: Seed = None, *, conditional: bool = False
@@ -137,7 +144,8 @@ class Fit:
 
         With ``replicates``, ``p_value`` is simulated from the smaller model as in
         :meth:`bootstrap`, and the result also has its standard error, ``mc_error``. For a survey,
-        ``p_value`` is from the second-order F of Rao and Scott (1984).
+        ``p_value`` is from the second-order F of Rao and Scott (1984), and the result also has
+        ``F``, ``numerator_df`` and ``denominator_df``. Filled-in predictors get that F too.
 
         References
         ----------
@@ -147,7 +155,7 @@ class Fit:
         check_whole("replicates", replicates, 0)
         small, large = comparison.nested(self._fitted, fitted_model_of(other))
         if replicates:
-            counts_of(self.table).require_simple("a simulated p-value")
+            small, large = (one.on_complete_cases("a simulated p-value") for one in (small, large))
             return bootstrap.compare(small, large, Simulation(replicates, seed, conditional))
         return comparison.compare(small, large)
 
@@ -212,9 +220,9 @@ class Fit:
         ----------
         Haberman (1973), The analysis of residuals in cross-classified tables, Biometrics 29.
         """
-        data = counts_of(self.table)
+        data = self._fitted.data
         cells = data.all_cells() if can_list_cells(self.table) else data.cells
-        counts, logs = mu.observed_counts(self.table, cells), self._fitted.log_means(cells)
+        counts, logs = mu.observed_counts(Table(data), cells), self._fitted.log_means(cells)
         means, pearson, deviance = counts, *np.zeros((2, len(cells)))
         adjusted = np.full(len(cells), np.nan)
         if data.incomplete:
@@ -222,7 +230,7 @@ class Fit:
         elif self.df:
             means, (pearson, deviance) = np.exp(logs), goodness.residuals(counts, logs)
         try:
-            if not (data.incomplete or data.design):
+            if self._fitted.is_simple:
                 adjusted = leverage.adjusted_residuals(self._fitted, cells, pearson)
         except TooLargeError as error:
             warnings.warn(f"no adjusted residuals: {error}", MosslikeWarning, stacklevel=2)
@@ -238,7 +246,7 @@ class Fit:
 
     def log_probability(self, cases: pd.DataFrame | Iterable[lookup.Cell]) -> Floats:
         """The log-probability of each new case: −∞ off the face, where the fit predicts zero."""
-        return self._fitted.log_means(as_codes(self.table, cases)) - math.log(self.table.n)
+        return self._fitted.log_means(as_codes(self.table, cases)) - math.log(self._fitted.data.n)
 
     def predict(self, cases: prediction.Cases, target: str) -> pd.DataFrame:
         """The probability of each level of ``target`` given the other variables, a row per case.
@@ -260,7 +268,8 @@ class Fit:
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Every coefficient, with ``status`` finite, +inf, -inf or undetermined.
 
-        Only finite ones have a standard error, a Wald test and an interval.
+        Only finite ones have a standard error, a Wald test and an interval. For a survey those
+        refer ``z`` to the t distribution on the design's degrees of freedom.
 
         References
         ----------
@@ -271,15 +280,7 @@ class Fit:
 
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of the finite coefficients, conditional on the face."""
-        estimates = self._fitted.estimates
-        finite = ~estimates.kernel[:, estimates.kept].any(axis=0)
-        finite &= ~estimates.undetermined(sparse.eye_array(len(estimates.columns), format="csr"))[
-            estimates.kept
-        ]
-        labels = pd.Index(estimates.names)[estimates.kept[finite]]
-        scales = estimates.scales[estimates.kept[finite]]
-        matrix = estimates.covariance[np.ix_(finite, finite)] * np.outer(scales, scales)
-        return pd.DataFrame((matrix + matrix.T) / 2, labels.rename("coefficient"), labels)
+        return self._fitted.estimates.covariance_frame()
 
     def reduced(self, level: float = 0.95) -> pd.DataFrame:
         """The full-rank fit that R's ``glm`` gives on the face, with columns kept or dropped.
@@ -294,8 +295,7 @@ class Fit:
 
         This is the parametrisation of Wang, Rauh and Massam (2019), section 4.2.
         """
-        self._fitted.require_hierarchical("mu()")
-        fit = self._fitted.estimates
+        fit = self._fitted.nominal_estimates("mu()")
         on, off = mu.independent_cells(self.table, [fit.region, fit.surroundings])
         contrasts, cells = fit.rows(on) - fit.rows(on[:1]), np.concatenate([on, off])
         return counts_of(self.table).frame(
@@ -318,19 +318,19 @@ class Fit:
         Geyer (2009), Likelihood inference in exponential families and directions of recession,
         Electronic Journal of Statistics 3, section 3.16.
         """
-        normal_quantile(level)
-        counts_of(self.table).require_simple("a confidence bound")
-        self._fitted.require_hierarchical("a confidence bound")
+        quantile(level)
+        fitted = self._fitted.on_complete_cases("a confidence bound")
+        fitted.nominal_estimates("a confidence bound")  # refuses any other kind
         require_listed_cells(self.table, "a confidence bound")
         off = counts_of(self.table).all_cells()
-        off = off[~self._fitted.tree.contains(off)]
+        off = off[~fitted.tree.contains(off)]
         wanted = np.arange(len(off))
         if cells is not None:
             wanted = wanted[among(off, as_codes(self.table, cells))]
         if not len(wanted):
             return counts_of(self.table).frame(off[:0], upper=np.empty(0))
         with one_thread():
-            upper = geyer.upper_bounds(self._fitted, off, wanted, 1 - level)
+            upper = geyer.upper_bounds(fitted, off, wanted, 1 - level)
         return counts_of(self.table).frame(off[wanted], upper=upper)
 
     def unobserved(self) -> pd.DataFrame:
@@ -349,7 +349,8 @@ class Fit:
         return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
-        sizes = " of ".join(map(memory.spell_count, (self.face_dimension, self.dimension)))
+        own = self.face_dimension - self._fitted.patterns, self.parameters
+        sizes = " of ".join(map(memory.spell_count, own))
         return f"<Fit of {self.model}: loglik {self.loglik:.3f}, d_F {sizes}>"
 
     @cached_property

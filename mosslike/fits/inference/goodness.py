@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from mosslike.data.counts.survey import SurveyDesign
 from mosslike.errors import on_command_line
 from mosslike.runtime.arrays import Floats
 
@@ -78,12 +77,25 @@ def chi_squared_tail(statistic: float, df: int) -> float:
     return float(chdtrc(df, statistic))
 
 
-def tail(statistic: float, df: int, effects: Floats | None, design: SurveyDesign | None) -> float:
-    """The same; or from a survey's matrix Δ, by the second-order F of Rao and Scott (1984)."""
-    if design is None or effects is None:
-        return chi_squared_tail(statistic, df)
-    if not np.trace(effects) > 0:
-        return math.nan
-    mean = np.trace(effects) / len(effects)
-    matched = df * mean**2 * len(effects) / np.square(effects).sum()
-    return float(fdtrc(matched, matched * design.df, statistic / (df * mean)))
+class FTest(NamedTuple):
+    """The second-order F of Rao and Scott (1984), whose degrees of freedom are not whole."""
+
+    f: float
+    numerator_df: float
+    denominator_df: float
+
+    @classmethod
+    def of(cls, statistic: float, df: int, effects: Floats, error_df: float) -> FTest:
+        """From a χ² statistic and the symmetric matrix Δ of its design effects; NaN if Δ = 0."""
+        if not np.trace(effects) > 0:
+            return cls(math.nan, math.nan, math.nan)
+        mean = float(np.trace(effects)) / len(effects)
+        matched = df * mean**2 * len(effects) / float(np.square(effects).sum())
+        return cls(statistic / (df * mean), matched, matched * error_df)
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large an F."""
+        if self.denominator_df == math.inf:
+            return float(chdtrc(self.numerator_df, self.f * self.numerator_df))
+        return float(fdtrc(self.numerator_df, self.denominator_df, self.f))

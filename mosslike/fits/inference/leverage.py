@@ -8,7 +8,7 @@ from mosslike.data.counts.sparse import Codes
 from mosslike.faces.cells import can_list_cells
 from mosslike.faces.components import observed_margin
 from mosslike.faces.matrices.junction_tree import whole
-from mosslike.fits.inference.coded import ExplicitEstimates
+from mosslike.fits.inference.explicit import ExplicitEstimates
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.fits.inference.loops import tracked
 from mosslike.models.terms import Term, members
@@ -67,7 +67,7 @@ def _everywhere(fitted: FittedModel) -> Floats:
     The product of two columns is zero or a column of the saturated model. So xᵀΣx is a linear
     predictor of that model, whose coefficients are sums of entries of Σ.
     """
-    estimates, values = fitted.estimates, np.zeros(fitted.table.shape)
+    estimates, values = fitted.nominal_estimates("this"), np.zeros(fitted.table.shape)
     columns = estimates.columns[estimates.kept]
     for column, covariances in zip(columns, estimates.covariance, strict=True):
         meet = ((columns == column) | (columns == 0) | (column == 0)).all(axis=1)

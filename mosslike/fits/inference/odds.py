@@ -14,8 +14,8 @@ from mosslike.data.counts import lookup
 from mosslike.data.counts.blanks import never_together
 from mosslike.data.counts.sparse import Codes, Level
 from mosslike.errors import OptionError, TooLargeError, listing, option
+from mosslike.fits.covariance import error_df, quantile
 from mosslike.fits.inference import collapsing, limits, mu
-from mosslike.fits.inference.estimates import normal_quantile
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.fits.inference.loops import tracked
 from mosslike.models import graphs
@@ -37,7 +37,8 @@ def odds_ratios(
     baselines: tuple[int, int] = (0, 0),
 ) -> pd.DataFrame:
     """The frame of :meth:`mosslike.Fit.odds_ratios`, against the levels at some places."""
-    quantile, data = normal_quantile(level), fitted.data
+    data = fitted.data
+    multiple = quantile(level, error_df(data))
     u, v = (lookup.variable_number(data.names, name) for name in pair)
     fixed = lookup.settings(data, given) if given else {}
     if u == v or u in fixed or v in fixed:
@@ -56,13 +57,13 @@ def odds_ratios(
         variables = members(collapsing.margin_for(edge, components, fitted.generators))
         part = fitted.on_margin(sum(1 << w for w in variables))
         corners = [corner[:, variables] for corner in _corners(cells, pair_at)]
-        simple = not (fitted.explicit or len(data.excluded) or data.incomplete or data.design)
+        simple = fitted.is_simple and not (fitted.explicit or len(data.excluded))
         from_counts = len(part.generators) == 1 and simple
         status, logs, errors = (_observed if from_counts else _estimated)(part, corners)
     else:
         status, logs, errors = [limits.FINITE] * len(cells), *np.zeros((2, len(cells)))
     logs = limits.values(status, logs)
-    reach = np.where(np.isfinite(logs), quantile * errors, np.nan)
+    reach = np.where(np.isfinite(logs), multiple * errors, np.nan)
     with np.errstate(over="ignore"):
         ratio, lower, upper = np.exp([logs, logs - reach, logs + reach])
     shown = [u, v, *strata]

@@ -15,11 +15,7 @@ from mosslike.data.counts.sparse import BLANK, Codes, SparseCounts
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import DataError, MosslikeWarning, listing, plural, suggestion
 from mosslike.fits.inference import collapsing
-from mosslike.fits.inference.coded import ExplicitEstimates
 from mosslike.fits.inference.fitted import FittedModel
-from mosslike.fits.inference.loops import tracked
-from mosslike.models import graphs
-from mosslike.models.model import structure_of
 from mosslike.models.terms import members
 from mosslike.runtime.arrays import Floats
 
@@ -29,19 +25,19 @@ Cases: TypeAlias = "pd.DataFrame | Iterable[lookup.Cell]"
 def predict(fitted: FittedModel, cases: Cases, target: str) -> pd.DataFrame:
     """The frame of :meth:`mosslike.Fit.predict`."""
     cells, v = predictors(fitted.table, cases, target)
-    logs = log_joint_means(fitted, cells, v)
+    logs = fitted.log_joint_means(cells, v)
     if not fitted.explicit and (lost := np.isneginf(logs).all(axis=1)).any():
         logs[lost] = log_local_means(fitted, cells[lost], v)
     return probability_frame(fitted.table, cases, target, logs)
 
 
 def log_local_means(fitted: FittedModel, cells: Codes, v: int) -> Floats:
-    """:func:`log_joint_means` on the components that hold the target, variable ``v``."""
+    """log m̂ at each level of variable ``v``, from only the components that hold it."""
     # A zero in a component without the target is a factor of every level's mean, and cancels.
     components, _ = fitted.split()
     near = collapsing.margin_for(1 << v, components, fitted.generators)
     kept = members(near)
-    return log_joint_means(fitted.on_margin(near), cells[:, kept], kept.index(v))
+    return fitted.on_margin(near).log_joint_means(cells[:, kept], kept.index(v))
 
 
 def predictors(table: Table, cases: Cases, target: str) -> tuple[Codes, int]:
@@ -91,24 +87,6 @@ def _level_or_blank(data: SparseCounts, v: int, value: Any) -> int | None:
         return lookup.level_number(data, v, value)
     except DataError:
         return None
-
-
-def log_joint_means(fitted: FittedModel, cells: Codes, target: int) -> Floats:
-    """log m̂ of each case at each level of the target, as cases × levels; −∞ off the face."""
-    cells, logs = cells.copy(), np.empty((len(cells), fitted.table.shape[target]))
-    for level in tracked(range(logs.shape[1]), "predicting"):
-        cells[:, target] = level
-        logs[:, level] = fitted.log_means(cells)
-    if structure_of(fitted.model).outcome == target and isinstance(
-        fitted.estimates, ExplicitEstimates
-    ):
-        # A case that has all the predictors need not have a pattern that the table has.
-        used = members(graphs.union(term for term in fitted.generators if (term >> target) & 1))
-        whole = (cells[:, used] > BLANK).all(axis=1)
-        odds = fitted.estimates.logits(np.maximum(cells[whole], 0), target)
-        totals = np.logaddexp.reduce(odds, axis=1, keepdims=True)
-        logs[whole] = odds - np.where(np.isfinite(totals), totals, 0)
-    return logs
 
 
 def probability_frame(table: Table, cases: Cases, target: str, logs: Floats) -> pd.DataFrame:

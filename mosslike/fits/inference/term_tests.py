@@ -16,11 +16,10 @@ from mosslike.fits.inference.face import face_of
 from mosslike.fits.inference.fitted import FittedModel, fit_generators
 from mosslike.fits.inference.loops import tracked
 from mosslike.fits.penalties import Score
-from mosslike.fits.survey import criterion_value
 from mosslike.models import graphs
-from mosslike.models.coded import Structure
 from mosslike.models.model import ModelSpec, generators_of, structure_of, structured_model
 from mosslike.models.notation import notation_of, quote
+from mosslike.models.structure import Structure
 from mosslike.models.terms import (
     Generators,
     Term,
@@ -32,6 +31,7 @@ from mosslike.models.terms import (
 )
 
 _COLUMNS = ["term", "statistic", "df", "p_value", "bic", "cbic", "warning"]
+_CORRECTED = ["F", "numerator_df", "denominator_df"]  # where tests allow for a survey's design
 _MARGINS_KEPT = 32
 
 
@@ -82,7 +82,7 @@ def _structure_tests(fitted: FittedModel, terms: Sequence[Term]) -> pd.DataFrame
         except ModelError as error:  # as when symmetry goes, which frees the main effects
             test = Comparison(math.nan, 0, None, f"not tested: {error}")
         label = structure.write_term(term, list(map(quote, names)))
-        rows.append({"term": label} | test._asdict() | scores | {"warning": test.warning or ""})
+        rows.append({"term": label} | _row(test) | scores)
     return _frame(rows)
 
 
@@ -116,8 +116,13 @@ def _tests(fitted: FittedModel, terms: Sequence[Term]) -> pd.DataFrame:
     return _frame(rows)
 
 
+def _row(test: Comparison) -> dict[str, Any]:
+    return test._asdict() | getattr(test, "__dict__", {}) | {"warning": test.warning or ""}
+
+
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    more = _CORRECTED if any("F" in row for row in rows) else []
+    frame = pd.DataFrame(rows, columns=[*_COLUMNS[:4], *more, *_COLUMNS[4:]])
     return frame.astype(dict.fromkeys(["statistic", "p_value", "bic", "cbic"], float))
 
 
@@ -134,7 +139,7 @@ def _test(whole: FittedModel, part: FittedModel, term: Term) -> dict[str, Any]:
         None,
     )
     scores = {
-        name: criterion_value(whole.data, name, score) if whole.table.n >= 1 else math.nan
+        name: whole.score(name, score) if whole.table.n >= 1 else math.nan
         for name in ("bic", "cbic")
     }
-    return test._asdict() | scores | {"warning": test.warning or ""}
+    return _row(test) | scores

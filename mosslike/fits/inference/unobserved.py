@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mosslike.errors import DataError, option
+from mosslike.fits.covariance import quantile
 from mosslike.fits.inference import limits
-from mosslike.fits.inference.estimates import normal_quantile
 from mosslike.fits.inference.fitted import FittedModel
 
 
@@ -52,5 +52,5 @@ class Unobserved:
         if not hidden:  # the fit sends the hidden cells to zero, and gives no upper limit
             return Population(limits.FINITE, float(n), float(n), None)
         variance = self._estimates.errors((self.counts @ self._rows)[None])[0] ** 2 + hidden
-        spread = math.exp(normal_quantile(level) * math.sqrt(math.log1p(variance / hidden**2)))
+        spread = math.exp(quantile(level) * math.sqrt(math.log1p(variance / hidden**2)))
         return Population(limits.FINITE, n + hidden, n + hidden / spread, n + hidden * spread)

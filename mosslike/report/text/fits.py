@@ -7,16 +7,16 @@ import math
 import numpy as np
 import pandas as pd
 
-from mosslike.data.counts.sparse import SparseCounts
+from mosslike.data.table import counts_of
 from mosslike.errors import TooLargeError, listing
-from mosslike.faces.cells import maximum_of
 from mosslike.fits.inference.bootstrap import Bootstrap
-from mosslike.fits.inference.comparison import Comparison
-from mosslike.fits.inference.fitted import FittedModel
+from mosslike.fits.inference.comparison import Comparison, CorrectedComparison
+from mosslike.fits.inference.face import maximum_of
+from mosslike.fits.inference.fitted import FittedModel, PseudoFittedModel
 from mosslike.fits.inference.unobserved import Unobserved
-from mosslike.fits.survey import mean_design_effect
+from mosslike.fits.survey import spell_effective
 from mosslike.models.model import structure_of
-from mosslike.report.text.sections import Section, Summary, face_sizes, face_verdict
+from mosslike.report.text.sections import Section, Summary, face_sizes, face_verdict, spell_model
 from mosslike.runtime.memory import spell_count
 
 _MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
@@ -25,7 +25,12 @@ _SHOWN = {"+inf": "+∞", "-inf": "−∞"}
 
 def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None) -> Summary:
     """A fit's summary, with ``simulated`` p-values in place of those from χ² if there are any."""
-    test, values = fit.goodness, face_sizes(fit.face)
+    if isinstance(fit, PseudoFittedModel):
+        sizes = {"Model": spell_model(fit.model), "Table": counts_of(fit.table).headline()}
+        sizes |= {"Dimension d": f"{fit.maximum.dimension:,}", "pBIC": f"{fit.score('bic'):.3f}"}
+        lead = "These interactions maximise the pseudo-likelihood, and have sandwich errors."
+        return Summary("Pseudo-likelihood fit", [sizes, lead, *_coefficients(fit, level)])
+    test, values = fit.goodness, face_sizes(fit.face, fit.patterns)
     values["Log-likelihood"] = f"{fit.face.loglik:.6f}"
     if fit.table.n >= 1:
         values["cBIC"] = f"{fit.score('cbic'):.3f} (higher is better)"
@@ -50,8 +55,15 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
         sections.append(f"No p-value: {test.warning}.")
     if fit.data.design:
         sections.append(
-            "Standard errors allow for the survey's design, and p-values of G² and X² are from Rao "
-            f"and Scott's F. BIC and cBIC use {spell_effective(fit.data)}."
+            f"Standard errors allow for the survey's design, and intervals use t on its "
+            f"{fit.data.design.df:,} degrees of freedom. P-values of G² and X² are from Rao and "
+            f"Scott's F. BIC and cBIC use {spell_effective(counts_of(fit.table))}."
+        )
+    if copies := fit.data.imputations:
+        sections.append(
+            f"Blank predictors were filled in {len(copies.draws)} times from a model of all the "
+            "variables. Errors and tests follow Rubin's rules, and the log-likelihood is the "
+            "copies' mean."
         )
     if (maximum := maximum_of(fit.face)) and maximum.rivals:
         sections.append(
@@ -69,15 +81,6 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
     return Summary("Log-linear fit", sections)
 
 
-def spell_effective(data: SparseCounts) -> str:
-    """A survey's effective sample size."""
-    effect = data.derived(mean_design_effect)
-    return (
-        f"an effective sample size of {data.n / effect:,.0f}, which is the {data.n:,} rows divided "
-        f"by a mean design effect of {effect:.2f}"
-    )
-
-
 def spell_p(p_value: float | None, error: float | None = None) -> str:
     """What follows a statistic: its p-value if it has one, with any error of simulation."""
     if error is not None:
@@ -89,6 +92,8 @@ def spell_comparison(against: str, test: Comparison) -> str:
     """The test against a nested model."""
     tail = spell_p(test.p_value, getattr(test, "mc_error", None))
     caution = f" ({test.warning})" if test.warning else ""
+    if isinstance(test, CorrectedComparison):
+        tail = f", F {test.F:.3f} on {test.numerator_df:.2f} and {test.denominator_df:.1f} df{tail}"
     return f"Against {against}: G² {test.statistic:.3f}, df {test.df}{tail}{caution}."
 
 
@@ -113,14 +118,14 @@ def _population(fit: FittedModel, level: float) -> list[Section]:
 
 
 def _coefficients(fit: FittedModel, level: float) -> list[Section]:
-    dimension = len(fit.estimates.columns) if fit.explicit else fit.face.model_dimension
+    dimension = fit.maximum.dimension - fit.patterns
     if dimension > _MOST_COEFFICIENTS:
         return [f"The {spell_count(dimension)} coefficients are too many to show here."]
     try:
         frame, reduced = fit.estimates.coefficient_frame(level), fit.estimates.reduced_frame(level)
     except TooLargeError as error:
         return [f"The coefficients are not shown: {error}."]
-    tail = (1 - level) / 2
+    tail, ratio = (1 - level) / 2, "t" if fit.data.design else "z"
     shown = pd.DataFrame(
         {
             "coef": [
@@ -128,8 +133,8 @@ def _coefficients(fit: FittedModel, level: float) -> list[Section]:
                 for status, value in zip(frame["status"], frame["estimate"], strict=True)
             ],
             "std err": [_number(x, ".4f") for x in frame["std_error"]],
-            "z": [_number(x, ".2f") for x in frame["z"]],
-            "P>|z|": [_number(x, ".3f") for x in frame["p_value"]],
+            ratio: [_number(x, ".2f") for x in frame["z"]],
+            f"P>|{ratio}|": [_number(x, ".3f") for x in frame["p_value"]],
             f"[{tail:g}": [_number(x, ".3f") for x in frame["lower"]],
             f"{1 - tail:g}]": [_number(x, ".3f") for x in frame["upper"]],
         },

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import contextvars
 from collections.abc import Mapping
+from typing import Any
 
-from mosslike.data.counts.blanks import describe_blanks
 from mosslike.data.names import short_names
 from mosslike.errors import listing, on_command_line, plural
-from mosslike.fits.penalties import CORRECTED, penalty
+from mosslike.fits.penalties import CORRECTED, Score, penalty
 from mosslike.models.notation import notation_of
 from mosslike.models.terms import Generators, Term, members
-from mosslike.report.text.fits import spell_effective
-from mosslike.report.text.trust import ABSENT, convergence, edge_names, exclusions, next_step
+from mosslike.report.text.trust import convergence, edge_names, exclusions, next_step
 from mosslike.runtime.memory import spell_count
+from mosslike.selection.posterior.memorising import memorising
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.settings import SEGMENT
+from mosslike.selection.posterior.target import target_of
 from mosslike.selection.score.criteria import LABELS
 from mosslike.selection.summary import ranking
-from mosslike.selection.summary.findings import CriterionResult
+from mosslike.selection.summary.findings import ABSENT, CriterionResult
 from mosslike.selection.summary.posterior import EXACT
 
 ADVICE = (
@@ -25,10 +27,6 @@ ADVICE = (
     "simulations cBIC chose more false edges, and fitted more possible cells as zero. cBIC misses "
     "fewer true edges, and can be the better choice when cases outnumber cells and you have reason "
     "to think that the empty margins are real."
-)
-PSEUDO = (
-    "pBIC is an approximation to BIC by the pseudo-likelihood. It covers pairwise models only, and "
-    "finds no face."
 )
 # In the study, cBIC did most harm with fewer cases than cells. A few waived parameters do little.
 _WAIVED_SHARE = 0.05
@@ -38,7 +36,7 @@ _LONGEST_MODEL, _LONGEST_REPEATED, _MOST_TERMS = 600, 80, 20
 def spell(problem: Problem, model: Generators) -> str:
     """A model as text, or in words if that would be too long to read."""
     names = problem.table.names
-    text = str(problem.model(model))
+    text = str(problem.scorer.model(model))
     if len(text) <= _LONGEST_MODEL and _are_short(names):
         return text
     terms = [term for term in model if term & term - 1]
@@ -69,7 +67,7 @@ def best_model(found: CriterionResult) -> str:
     """The best model, with its score and dimensions."""
     best, name = found.ranked[0], LABELS[found.criterion]
     how = "" if found.posterior.kind == EXACT else " found"
-    d, d_f = best.score.dimension, best.score.face_dimension
+    d, d_f = own_dimensions(found.problem, best.score)
     sizes = f"d = {_size(d)}"
     if d_f is not None and d_f < d:
         sizes += f", of which the data can estimate d_F = {d_f:,}"
@@ -81,17 +79,28 @@ def best_model(found: CriterionResult) -> str:
 
 def ranking_lines(found: CriterionResult, most: int) -> list[str]:
     """A line for each of the best models."""
-    return [
-        f"{k + 1}  {entry.value:.2f}  d {_size(entry.score.dimension)}  "
-        + ("" if found.problem.pseudo else f"d_F {_size(entry.score.face_dimension)}  ")
-        + _against_best(found.problem, entry.model, found.ranked[0].model)
-        for k, entry in enumerate(found.ranked[:most])
-    ]
+    lines, problem = [], found.problem
+    for k, entry in enumerate(found.ranked[:most]):
+        d, d_f = map(_size, own_dimensions(problem, entry.score))
+        sizes = f"d {d}  d_F {d_f}" if problem.scorer.has_faces else f"d {d}"
+        prior = "" if problem.prior.uniform else f"  log prior {entry.log_prior:.2f}"
+        model = _against_best(problem, entry.model, found.ranked[0].model)
+        lines.append(f"{k + 1}  {entry.value:.2f}{prior}  {sizes}  {model}")
+    return lines
+
+
+def own_dimensions(problem: Problem, score: Score) -> tuple[Any, Any]:
+    """d and d_F, where they are known, without the patterns of any predictors."""
+    patterns = problem.scorer.patterns
+    return (
+        score.dimension and score.dimension - patterns,
+        score.face_dimension and score.face_dimension - patterns,
+    )
 
 
 def _against_best(problem: Problem, model: Generators, best: Generators) -> str:
     """A model, or if it is long, how it differs from the best."""
-    if model == best or len(str(problem.model(model))) <= _LONGEST_REPEATED:
+    if model == best or len(str(problem.scorer.model(model))) <= _LONGEST_REPEATED:
         return spell(problem, model)
     changes = [
         f"{word} {terms}"
@@ -107,7 +116,7 @@ def _size(number: int | None) -> str:
 
 def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
     """Whether and why cBIC and BIC choose different models."""
-    if not {"cbic", "bic"} <= findings.keys():
+    if not {"cbic", "bic"} <= findings.keys() or findings["cbic"].withheld:
         return []
     problem = findings["bic"].problem
     corrected, usual = findings["cbic"].ranked[0], findings["bic"].ranked[0]
@@ -151,9 +160,9 @@ def repeat_options(found: CriterionResult) -> dict[str, str | int]:
 def cautions(found: CriterionResult) -> list[str]:
     """Everything about one criterion's result that needs care."""
     name, problem, messages = LABELS[found.criterion], found.problem, []
+    if found.withheld:
+        return []
     edges = found.posterior.edge_frame
-    if problem.pseudo:
-        messages.append(PSEUDO)
     if not found.converged:
         messages.append(f"{convergence(found)} {next_step(found)}".strip())
     if found.posterior.exclusions_matter and (excluded := exclusions(found)):
@@ -175,6 +184,12 @@ def cautions(found: CriterionResult) -> list[str]:
             f"{name}: the saturated model scores {saturated:.2f}, against {best.value:.2f} for the "
             f"best model found. Here {name} rewards memorising the observed cells; prefer BIC."
         )
+    elif (
+        found.criterion in CORRECTED
+        and best.score.face_dimension != best.score.dimension
+        and (how := contextvars.Context().run(memorising, problem, best.model))
+    ):
+        messages.append(f"{name}: the best model {how}; prefer BIC.")
     elif (
         found.criterion in CORRECTED
         and not problem.settings.response
@@ -207,18 +222,6 @@ def better_nominal(found: CriterionResult) -> str:
     )
 
 
-def blanks(problem: Problem) -> list[str]:
-    """What needs care because of a table's blanks."""
-    texts = describe_blanks(problem.given)[2:]
-    if problem.filled_in:
-        texts.append(
-            "The table is too large to fit every model to its blanks. The search filled them in "
-            "from a fitted model, so the edges' frequencies are approximate, and favour it. "
-            + ("" if problem.pseudo else "The ranked models have their exact observed-data scores.")
-        )
-    return texts
-
-
 def harmless_limits(findings: Mapping[str, CriterionResult]) -> list[str]:
     """What was excluded without changing the results. The rest is among the cautions."""
     texts = (exclusions(f) for f in findings.values() if not f.posterior.exclusions_matter)
@@ -237,33 +240,47 @@ def scope(problem: Problem) -> list[str]:
         limits.append(f"with terms of at most {plural(settings.max_order, 'variable')}")
     if space.max_clique:
         limits.append(f"within a limit on clique size of {space.max_clique} variables")
-    kind = "pairwise" if problem.pseudo else settings.space
-    prior = "a uniform prior" if problem.prior.uniform else "the prior given"
+    kind = settings.space if problem.scorer.has_faces else "pairwise"
     sentences = [
         f"The search covered {kind} models{''.join(f' {text},' for text in limits)} "
-        f"under {prior}, with seed {settings.seed}."
+        f"under {_prior(problem)}, with seed {settings.seed}.",
+        *problem.scorer.remarks(),
     ]
-    if problem.pseudo:
-        sentences.append(PSEUDO)
-    if problem.given.design:
-        sentences.append(f"It used {spell_effective(problem.given)}.")
+    if problem.prior.charge:
+        sentences.append("Each term was judged by its own design effect, as part of its log prior.")
     if settings.response:
         sentences.append(
             f"Every term holds the response, {settings.response}; the rest are taken as given."
         )
-    if settings.by:
-        sentences.append(f"Every variable's own distribution was free to differ by {settings.by}.")
+    if problem.coding.group is not None:
+        whose = "The response's" if settings.response else "Every variable's own"
+        sentences.append(f"{whose} distribution was free to differ by {settings.by}.")
     if settings.ordered:
         sentences.append(
             f"These entered interactions by their scores: {listing(settings.ordered)}."
         )
-    if problem.given.incomplete and not problem.pseudo:
-        sentences.append("Because of the blanks, d_F is numerical and not proved.")
     if "bayes" in settings.criteria:
         how = (
             "exact"
-            if problem.closed_form
+            if target_of(problem, "bayes").all_add_up
             else "Laplace's approximation, which errs on sparse tables"
         )
         sentences.append(f"The Bayes score (α = {settings.alpha:g}) is {how}.")
     return sentences
+
+
+def _prior(problem: Problem) -> str:
+    settings = problem.settings
+    edge, difference = settings.edge_prior, settings.difference_prior
+    if not settings.default_prior:
+        given = edge not in (None, 0.5) or settings.term_prior or settings.size_prior
+        return "the prior given" if given else "a uniform prior"
+    chances = [
+        f"{x:.2g} for {what}"
+        for x, what in ((edge, "each edge"), (difference, "a difference"))
+        if x
+    ]
+    if not chances:
+        return "a uniform prior"
+    pairs = plural(problem.space.open_edges(), "pair")
+    return f"a prior probability of {' and '.join(chances)}, which allows for the {pairs}"

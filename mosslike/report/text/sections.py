@@ -92,12 +92,12 @@ def _as_html(section: Section) -> str:
     return section.to_html(border=0)
 
 
-def describe_face(face: FaceFacts) -> list[Section]:
+def describe_face(face: FaceFacts, patterns: int) -> list[Section]:
     """The sections of a face's summary."""
     how = "numerical, and not proved" if face.status == NUMERICAL else f"proved by {face.status}"
     if face.iterations is not None:
         how = f"{face.method}; {face.status}; {plural(face.iterations, 'iteration')}"
-    values = face_sizes(face) | {"Log-likelihood": f"{face.loglik:.6f}", "Method": how}
+    values = face_sizes(face, patterns) | {"Log-likelihood": f"{face.loglik:.6f}", "Method": how}
     return [values, *face_verdict(face)]
 
 
@@ -114,13 +114,13 @@ def list_reasons(reasons: Sequence[Reason]) -> list[str]:
     return [*lines, f"and {more:,} more"] if more > 0 else lines
 
 
-def face_sizes(face: FaceFacts) -> dict[str, str]:
-    """The model, the table and the dimensions, by name."""
+def face_sizes(face: FaceFacts, patterns: int) -> dict[str, str]:
+    """The model, the table and the dimensions, without so many patterns of predictors."""
     return {
         "Model": spell_model(face.model),
         "Table": counts_of(face.table).headline(),
-        "Dimension d": spell_count(face.model_dimension),
-        "Face dimension d_F": spell_count(face.dimension)
+        "Dimension d": spell_count(face.model_dimension - patterns),
+        "Face dimension d_F": spell_count(face.dimension - patterns)
         + (" (numerical)" if face.status == NUMERICAL else ""),
         "Cells on the face": f"{spell_count(face.size)} of {spell_count(face.table.size)}",
     }

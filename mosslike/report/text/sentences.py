@@ -52,6 +52,8 @@ def goodness(fit: Fit, independence: Fit, simulated: tuple[float, int] | None = 
     if not can_list_cells(fit.table):
         return f"The table has too many cells for an overall test of the model's fit.{share}"
     test = fit.goodness_of_fit
+    if np.isnan(test.deviance):
+        return f"The model's fit was not tested: {test.warning}."
     statistic = f"G² = {test.deviance:,.1f} on {test.df:,} df"
     p, how = test.deviance_p_value, ""
     if p is None and simulated is not None:

@@ -12,18 +12,18 @@ from mosslike.selection.posterior import limits
 from mosslike.selection.run import state
 from mosslike.selection.sample import diagnostics
 from mosslike.selection.score.criteria import LABELS
-from mosslike.selection.summary.findings import CriterionResult
+from mosslike.selection.summary.findings import ABSENT, PROBABLE, CriterionResult
 from mosslike.selection.summary.posterior import EXACT, INEXACT, LIST_ONLY, NO_EVIDENCE
 from mosslike.selection.summary.stability import stability_frame
 from mosslike.selection.summary.verdict import CONVERGED, ROUGH, UNMIXED
 
-PROBABLE, ABSENT = 0.9, 0.1
 _FARTHEST_FORECAST = 20  # in lengths of the run
 _STOPS = {
     state.TARGET: "stopped when its chains agreed",
     state.STEPS: "stopped at the step limit",
     state.TIME: "stopped at the time limit",
     state.INTERRUPT: "was interrupted",
+    state.WITHHELD: "was stopped early",
     state.EXPLORED: "ran until its list was explored",
 }
 
@@ -40,6 +40,8 @@ def edge_names(
 def certainty(found: CriterionResult) -> str:
     """Which edges are probable and which are not, as far as the run has shown."""
     frame, grade, name = found.posterior.edge_frame, found.verdict.grade, LABELS[found.criterion]
+    if found.withheld:
+        return f"Edges under {name}: withheld."
     frame = found.of_interest(frame[frame["status"] != NO_EVIDENCE])
     stuck = frame["status"] == diagnostics.STUCK
     edges = frame[~stuck & (frame["probability"] > ABSENT)]
@@ -59,7 +61,7 @@ def certainty(found: CriterionResult) -> str:
     caveat = {
         ROUGH: f" (each {_accuracy(found)})",
         INEXACT: " (approximate)"
-        if found.problem.filled_in
+        if found.problem.scorer.doubt
         else " (among the models that could be scored)",
     }
     parts = [
@@ -76,8 +78,13 @@ def certainty(found: CriterionResult) -> str:
 
 def replication(found: CriterionResult) -> list[str]:
     """Which links differ between groups, and which edges the resamples keep."""
-    texts, by, models = [], found.problem.settings.by, found.track.resamples
-    if by is not None:
+    texts: list[str] = []
+    by, models = found.problem.settings.by, found.track.resamples
+    if found.withheld:
+        return texts
+    if by is not None and found.verdict.grade in (UNMIXED, LIST_ONLY):
+        texts.append(f"So it cannot say which links differ by {by}.")
+    elif by is not None:
         edges = found.of_interest(found.edges).eval("probability = differs").query("differs > 0.5")
         named = edge_names(found, edges.sort_values("differs", ascending=False), values=True)
         texts.append(f"Links that more likely than not differ by {by}: {named or 'none'}.")
@@ -104,14 +111,8 @@ def how_to_resample() -> str:
     return f"A probable edge may still fail to replicate. To see which are stable: {how}."
 
 
-def _under(found: CriterionResult) -> str:
-    return " under that approximation" if found.problem.pseudo else ""
-
-
 def _accuracy(found: CriterionResult) -> str:
-    text = f"to within about ±{max(found.verdict.error, 0.01):.2f}"
-    if found.problem.filled_in:
-        text += " for the filled-in table"
+    text = f"to within about ±{max(found.verdict.error, 0.01):.2f}{found.problem.scorer.qualifier}"
     if found.posterior.exclusions_matter:
         text += ", among the models that could be scored"
     return text
@@ -134,15 +135,21 @@ def convergence(found: CriterionResult) -> str:
     """How the search ran, why it stopped, and whether its frequencies can be trusted."""
     name, track, settings = LABELS[found.criterion], found.track, found.problem.settings
     verdict, scored = found.verdict, len(found.posterior.draws)
+    if found.withheld:
+        return (
+            f"{name} is withheld, since {found.withheld}. Use BIC here; "
+            f"{option('criterion', found.criterion)} gives {name}'s frequencies all the same."
+        )
     if verdict.grade == EXACT:
         which = "every model" if scored == len(track.listed) else "every model that can matter"
-        return f"{name}: {which} was scored ({scored:,}), so the results are exact{_under(found)}."
+        exact = f"exact{found.problem.scorer.qualifier}"
+        return f"{name}: {which} was scored ({scored:,}), so the results are {exact}."
     if verdict.grade == INEXACT and found.posterior.rounding_matters:
         return (
             f"{name}: the models were enumerated, but the counts are so large that rounding error "
             "may matter. So the results are not exact."
         )
-    if verdict.grade == INEXACT and found.problem.filled_in:
+    if verdict.grade == INEXACT and found.problem.scorer.doubt:
         return f"{name}: every model was scored, but on a filled-in table, so not exactly."
     if verdict.grade == INEXACT:
         return (

@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mosslike.fits.chordal import moves_per_segment
 from mosslike.models.terms import Generators, Term, edges_of, holds, members
 from mosslike.selection.explore.archive import DEPTH, Finds
 from mosslike.selection.explore.climbing import rebuild, ruins
 from mosslike.selection.explore.edits import Edits
-from mosslike.selection.posterior.chordal import ChordalWalk, moves_per_segment, smallest_chordal
+from mosslike.selection.posterior.chordal import chordal_walk_on, smallest_chordal
 from mosslike.selection.posterior.guide import QUICK, Guide, Walker, surveyed
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.streams import seed_from, shuffled
@@ -114,7 +115,7 @@ def anneal(
     problem, length, cool = target.problem, annealer.cycle_length, _by_edits
     if annealer.decomposable:
         cool = _by_chordal_moves
-    elif (annealer.guide or problem.uses_surrogate) and is_small(problem.space, annealer.model):
+    elif (annealer.guide or problem.scorer.walks) and is_small(problem.space, annealer.model):
         cool = _by_walks
     cool(target, annealer, (annealer.done / length, (annealer.done + 1) / length), random, finds)
     annealer.done += 1
@@ -130,18 +131,13 @@ def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> b
     problem, rebuilding = target.problem, annealer.ruins is not None
     if annealer.ruins is None and annealer.done < annealer.cycle_length:
         return False
-    whole_space = not annealer.decomposable or (problem.closed_form and target.adds_up)
+    whole_space = not annealer.decomposable or target.all_add_up
     if whole_space and any(abs(annealer.best_value - end) < _SAME_END for end in goal.ends):
         return True
     if annealer.ruins or not (rebuilding or end_cycle([annealer], target)):
         return False
     stuck = rebuilding and annealer.best_value < annealer.record + SAME
-    if (
-        stuck
-        or annealer.best_value >= goal.least
-        or annealer.decomposable
-        or problem.uses_surrogate
-    ):
+    if stuck or annealer.best_value >= goal.least or annealer.decomposable or problem.scorer.walks:
         return True
     annealer.ruins = shuffled(ruins(problem.space, annealer.best), random)
     annealer.record = annealer.best_value
@@ -153,14 +149,14 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     problem, team = target.problem, sorted(team, key=lambda annealer: annealer.best_value)
     leader, effort = team[-1], sum(annealer.effort for annealer in team)
     value, gain = leader.best_value, leader.best_value - leader.record
-    widening = leader.decomposable and not (problem.closed_form and target.adds_up)
+    widening = leader.decomposable and not target.all_add_up
     for annealer in team:
         annealer.cycle, annealer.done, annealer.record = annealer.cycle + 1, 0, value
         annealer.progress_at = effort if gain > SAME else annealer.progress_at
         annealer.rising = len(team) > 1 and (gain > SAME or widening)
     if not leader.decomposable:
         _follow(leader, _worse_half(team, gain > SAME))
-        if problem.uses_surrogate:  # a cycle of walks is thorough, and its best is partly luck
+        if problem.scorer.walks:  # a cycle of walks is thorough, and its best is partly luck
             return gain < DEPTH
         least = (_TEAM_PATIENCE if len(team) > 1 else _LONE_PATIENCE) * problem.space.variables
         return effort > _GENERAL_PATIENCE * leader.progress_at + least
@@ -168,7 +164,7 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     settled = leader.cycle > 1 and (agreed or effort > _DECOMPOSABLE_PATIENCE * leader.progress_at)
     if widening:
         spent = leader.cycle > 2 and gain < _WORTHWHILE * (value - leader.floor)
-        if settled or spent or (problem.uses_surrogate and len(team) == 1):
+        if settled or spent or (problem.scorer.walks and len(team) == 1):
             for annealer in team:
                 _widen(annealer, problem, len(team) > 1)
         return False
@@ -217,9 +213,9 @@ def _reach(annealer: Annealer, model: Generators, value: float) -> None:
 def _by_chordal_moves(
     target: Target, annealer: Annealer, span: Span, random: Random, finds: Finds
 ) -> None:
-    problem, walk = target.problem, ChordalWalk(target, [annealer.model], seed_from(random))
+    problem, walk = target.problem, chordal_walk_on(target, [annealer.model], seed_from(random))
     hottest = problem.data.n * _HOTTEST_PER_CASE * _DECOMPOSABLE_RANGE**annealer.heat
-    moves = moves_per_segment(target) // _STAGES
+    moves = moves_per_segment(problem.data) // _STAGES
     try:
         for progress in np.linspace(*span, _STAGES).tolist():
             walk.run(np.array([1 / _temperature(hottest, progress)]), moves)

@@ -55,9 +55,9 @@ class Moss:
 
 def budget(problem: Problem, polishing: bool) -> int:
     """How many models one search may explore."""
-    if problem.costly and not problem.fitted_whole:
+    if problem.scorer.costly and not problem.scorer.whole:
         return 10 if polishing else 1_000
-    if problem.costly:
+    if problem.scorer.costly:
         return 100 if polishing else 1_000
     return 200 if polishing else 5_000
 
@@ -72,7 +72,7 @@ def explore(target: Target, moss: Moss, until: int, top: TopModels) -> None:
         moss.listed[start] = value
     top.extend(moss.listed.items())
     while moss.expansions < until and not moss.finished:
-        if problem.uses_surrogate and problem.costly:
+        if problem.scorer.walks and problem.scorer.costly:
             best = max(moss.listed.items(), key=lambda entry: entry[1])
             if best[1] > moss.reference[1] + _STALE:
                 moss.reference, walk = best, None
@@ -91,7 +91,7 @@ def _start(target: Target, index: int, random: Random) -> tuple[Generators, floa
     """A dispersed start, or on a wide table the end of one short cycle of annealing."""
     problem = target.problem
     model = dispersed_start(problem, index, random)
-    if problem.wide and model != problem.start:
+    if problem.scorer.wide and model != problem.start:
         annealer = annealing.begin(target, index)
         annealing.anneal(target, annealer, (), random, Finds(1))
         model = annealer.best
@@ -134,7 +134,7 @@ def _candidates(
     problem: Problem, model: Generators, walk: Surrogate | None, random: Random
 ) -> list[Generators]:
     space = problem.space
-    if walk is None and (not problem.costly or space.variables <= _FEW_VARIABLES):
+    if walk is None and (not problem.scorer.costly or space.variables <= _FEW_VARIABLES):
         return list(space.neighbours(model))
     found: list[Generators] = []
     if walk is not None:

@@ -20,6 +20,7 @@ from scipy.linalg import hadamard
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.data.table import counts_of
 from mosslike.errors import SolverError, TooLargeError
+from mosslike.faces.margins import MarginCounter
 from mosslike.fits.inference.fit import fit, fitted_model_of
 from mosslike.fits.inference.simulation import simulate
 from mosslike.models.graphs import cell_count, induced, renumber
@@ -33,7 +34,6 @@ from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.spaces import Space
 from mosslike.selection.posterior.streams import seed_from
 from mosslike.selection.posterior.target import SEGMENT_WORK, Target
-from mosslike.selection.score.margins import MarginCounter
 
 _CASES_PER_CASE, _MOST_CASES = 4, 100_000  # simulated from a fit that is too large to list
 _LISTED_CASES_PER_CASE = 100  # in effect, from one that is listed
@@ -46,7 +46,10 @@ _MOST_FOUND, _MOST_CLIMBS = 20, 3
 def scan(target: Target, model: Generators, random: Random, finds: Finds) -> list[Term]:
     """Try in a model the terms that its fit most lacks, and return those that are worth having."""
     space, start = target.problem.space, target(model)
-    if target.problem.pseudo or math.comb(space.variables, 3) * _LOOK_UP_WORK > _TRIPLES_WORK:
+    if (
+        not target.problem.scorer.has_faces
+        or math.comb(space.variables, 3) * _LOOK_UP_WORK > _TRIPLES_WORK
+    ):
         return []
     seed = seed_from(random)
     try:

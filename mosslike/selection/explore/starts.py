@@ -22,7 +22,7 @@ def dispersed_start(problem: Problem, index: int, random: Random) -> Generators:
     space, model = problem.space, problem.space.smallest
     if index == 0 and problem.start is not None:
         return problem.start
-    if index == 0 or problem.wide:
+    if index == 0 or problem.scorer.wide:
         return model
     pairs = shuffled(itertools.combinations(range(space.variables), 2), random)
     for u, v in pairs[: len(pairs) if index == 1 else int(random.random() * len(pairs))]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mosslike.data.counts.sparse import Codes
 from mosslike.faces.matrices.dense import DenseTable
-from mosslike.faces.matrices.newton import Evaluation, NewtonResult, maximise
+from mosslike.faces.matrices.newton import Evaluation, NewtonResult, maximise, with_ridge
 from mosslike.faces.oracle import DenseFace
 from mosslike.fits.mle import Fitter
 from mosslike.fits.tolerances import SCORE_TOLERANCE
@@ -53,17 +53,16 @@ class SharedTerm:
         return self._dense.apply(self._face.basis, theta[:-1]) + theta[-1] * self._column
 
     def _evaluate(self, theta: Floats) -> Evaluation:
-        """The sums of a fit, with the shared column last, and its normal prior's part in each."""
+        """The sums of a fit, with the shared column last, under that column's prior."""
         basis, products = self._face.basis, np.empty((len(theta), len(theta)))
         with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is cut back
             means = np.exp(np.where(self._face.mask, self._logs(theta), -np.inf))
             shared = means * self._column
-            products[-1, -1] = shared @ self._column + _PRECISION
+            products[-1, -1] = shared @ self._column
         products[-1, :-1] = products[:-1, -1] = self._dense.sums(shared)[basis[:, 0]]
         products[:-1, :-1] = gram(self._dense.sums(means), basis, basis)
-        sums = products[0].copy()
-        sums[-1] += _PRECISION * theta[-1]
-        return Evaluation(sums[0] + _PRECISION * theta[-1] ** 2 / 2, lambda: sums, lambda: products)
+        plain = Evaluation(products[0, 0], lambda: products[0], lambda: products)
+        return with_ridge(plain, theta, np.append(np.zeros(len(basis)), _PRECISION))
 
 
 def shared_term(

@@ -12,7 +12,7 @@ import numpy as np
 
 from mosslike.data.table import counts_of
 from mosslike.errors import DataError, OptionError, check_whole, option, plural
-from mosslike.fits.inference.estimates import normal_quantile
+from mosslike.fits.covariance import quantile
 from mosslike.fits.inference.fit import fit
 from mosslike.fits.inference.limits import UNDETERMINED, UP
 from mosslike.models.model import Model, model_of
@@ -94,7 +94,7 @@ class PopulationInterval:
         if self.estimate is None or self.lower is None or not self.replicates:
             return None
         below = (np.sum(self.totals < self.estimate) + 0.5) / (self.replicates + 1)
-        points = ndtr(2 * ndtri(below) + normal_quantile(self.level) * np.array([-1, 1]))
+        points = ndtr(2 * ndtri(below) + quantile(self.level) * np.array([-1, 1]))
         lower, upper = np.quantile(self.totals, points, method="weibull").tolist()
         return lower, upper
 
@@ -196,7 +196,7 @@ def population_interval(
     """
     table, settings, found = outcome.run.table, outcome.run.settings, outcome.findings[criterion]
     seed = settings.seed if seed is None else seed
-    normal_quantile(level)
+    quantile(level)
     check_whole("replicates", replicates, 2)
     check_whole("seed", seed, 0)
     if not len(counts_of(table).unobservable):

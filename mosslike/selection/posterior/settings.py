@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 from mosslike.errors import OptionError, check_choice, check_whole, option
+from mosslike.fits.penalties import CORRECTED
+from mosslike.models.structure import Coding
 from mosslike.selection.score.criteria import LABELS
 
 SPACES = ("hierarchical", "graphical", "decomposable")
@@ -14,38 +16,45 @@ METHODS = ("auto", "mcmc", "moss", "exact")
 # Chains advance in segments of this many steps, each with its own random stream. So it does not
 # matter to the draws where a run is cut into tasks, or stopped and resumed.
 SEGMENT = 100
+DEFAULT_MCSE, DEFAULT_R_HAT = 0.008, 1.02
 
 
 @dataclass(frozen=True)
 class Settings:
     """The arguments of :func:`mosslike.search` that can affect its result. Models are text."""
 
-    criteria: tuple[str, ...]
-    space: str
-    method: str
-    seed: int
-    chains: int
-    steps: int | None
-    warmup: int | None
-    mcse: float
-    r_hat: float
-    max_time: float | None
-    top: int
-    require: str | None
-    forbid: tuple[str, ...]
-    max_order: int | None
-    max_clique: int | None
-    start: str | None
-    edge_prior: float | dict[str, float] | None
-    term_prior: float | dict[str, float] | None
-    size_prior: tuple[float, float] | None
-    alpha: float
-    first_format: int  # of the run's first checkpoint, since each format has limits of its own
+    criteria: tuple[str, ...] = ("bic",)
+    space: str = "hierarchical"
+    method: str = "auto"
+    seed: int = 0
+    chains: int = 4
+    steps: int | None = None
+    warmup: int | None = None
+    mcse: float = DEFAULT_MCSE
+    r_hat: float = DEFAULT_R_HAT
+    max_time: float | None = None
+    top: int = 50
+    require: str | None = None
+    forbid: tuple[str, ...] = ()
+    max_order: int | None = None
+    max_clique: int | None = None
+    start: str | None = None
+    edge_prior: float | dict[str, float] | None = None
+    term_prior: float | dict[str, float] | None = None
+    size_prior: tuple[float, float] | None = None
+    alpha: float = 1.0
     ordered: tuple[str, ...] = ()
     response: str | None = None
     by: str | None = None
     resamples: int = 0
     baselines: tuple[str, ...] = ()  # the variables whose first level the user chose
+    constants: tuple[str, ...] = ()  # variables that get no edge, since they have one level
+    default_criteria: bool = False  # if so, cBIC is withheld where it memorises
+    default_prior: bool = False  # whether the priors were chosen for the user
+    difference_prior: float | None = None  # the probability that a link differs between groups
+    own_effects: bool = True  # whether each term is judged by its own design effect
+    free_groups: bool = True  # whether the groups' term with each variable is nominal
+    engine: str | None = None  # for :func:`choose_scorer`
 
     def __post_init__(self) -> None:
         check_choice("space", self.space, SPACES)
@@ -65,10 +74,12 @@ class Settings:
             ):
                 raise OptionError(f"{option(name)} must be a number above {bound}, not {value!r}")
 
-    def unconstrained(self, space: str) -> Settings:
-        """Those of a search of a whole space under BIC, with nothing that names a variable."""
-        return replace(
-            self, criteria=("bic",), space=space, require=None, forbid=(), max_order=None,
-            max_clique=None, start=None, edge_prior=None, term_prior=None, size_prior=None,
-            ordered=(), response=None, by=None,
-        )  # fmt: skip
+    def coding(self, names: tuple[str, ...]) -> Coding:
+        """How the search reads its generators."""
+        response = None if self.response is None else names.index(self.response)
+        group = names.index(self.by) if self.by is not None and self.free_groups else None
+        return Coding(len(names), sum(1 << names.index(n) for n in self.ordered), response, group)
+
+    def may_withhold(self, criterion: str) -> bool:
+        """Whether a criterion is one that nobody asked for, and that can memorise."""
+        return self.default_criteria and criterion in CORRECTED

@@ -6,7 +6,7 @@ A model changes by one *element* at a time: a term in the hierarchical space, an
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -28,7 +28,10 @@ from mosslike.runtime import sizes
 
 
 class Space:
-    """Hierarchical models that hold the ``required`` terms and none of the ``forbidden``."""
+    """Hierarchical models that hold the ``required`` terms and none of the ``forbidden``.
+
+    ``group`` is the variable of groups, if there is one.
+    """
 
     def __init__(
         self,
@@ -37,20 +40,24 @@ class Space:
         forbidden: Sequence[Term] = (),
         max_order: int | None = None,
         max_clique: int | None = None,
+        group: Term = 0,
     ) -> None:
         self.shape, self.variables = shape, len(shape)
         self.required, self.forbidden = tuple(required), tuple(forbidden)
-        self.max_clique = max_clique
+        self.max_clique, self.group = max_clique, group
         self.max_order = min(max_order or len(shape), max_clique or len(shape))
         self.parent_terms = lru_cache(64)(self._parent_terms)
         self.elements = lru_cache(64)(self._elements)
         self.columns = lru_cache(1 << 16)(lambda t: math.prod([shape[v] - 1 for v in members(t)]))
-        self.bars = lru_cache(1 << 14)(lambda g: any(not t & ~g for t in self.forbidden))
+        self.bars = lru_cache(1 << 14)(self._bars)
         self.smallest = self.closure(canonical(required, len(shape)))
         if fault := self.violation(self.smallest):
             raise OptionError(f"the smallest model with the required terms {fault}")
 
     common: Term = 0  # the variables that every interaction holds
+
+    def _bars(self, generator: Term) -> bool:
+        return any(not term & ~generator for term in self.forbidden)
 
     def closure(self, generators: Generators) -> Generators:
         """The smallest model of the space's kind that holds these terms."""
@@ -68,7 +75,7 @@ class Space:
         """Why a model of the space's kind breaks a constraint, or ``None`` if it does not."""
         if not all(holds(generators, term) for term in self.required):
             return "lacks a required term"
-        if self.forbidden and any(map(self.bars, generators)):
+        if (self.forbidden or self.group) and any(map(self.bars, generators)):
             return "holds a forbidden term"
         if max(map(int.bit_count, generators)) > self.max_order:
             return f"has a term of more than {self.max_order} variables"
@@ -307,7 +314,23 @@ class ResponseSpace(Space):
         return 0 if self.max_order <= 1 else self.variables - 1 - barred - held
 
 
-KINDS = {"hierarchical": Space, "graphical": GraphicalSpace, "decomposable": DecomposableSpace}
+class PairwiseSpace(Space):
+    """Models of pairs, each of which may differ between any groups."""
+
+    def __init__(self, *arguments: Any) -> None:
+        shape, required, forbidden, max_order, max_clique, group = arguments
+        most = min(max_order or 3, 3 if group else 2)
+        super().__init__(shape, required, forbidden, most, max_clique, group)
+
+    def _bars(self, generator: Term) -> bool:
+        return (generator & ~self.group).bit_count() > 2 or super()._bars(generator)
+
+
+KINDS: dict[str, Callable[..., Space]] = {
+    "hierarchical": Space,
+    "graphical": GraphicalSpace,
+    "decomposable": DecomposableSpace,
+}
 
 
 def without(generators: Generators, term: Term) -> Generators:

@@ -18,11 +18,12 @@ from mosslike.kernels.walk import Rows
 from mosslike.models.terms import Generators, Term, canonical, interactions, members, subterms
 from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
-from mosslike.selection.posterior.expansion import columns_of, expansion_about
 from mosslike.selection.posterior.offsets import Offsets
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.spaces import Space
 from mosslike.selection.posterior.target import Target
+from mosslike.selection.score.expansion import columns_of
+from mosslike.selection.score.scorer import Expansion
 
 # The walk keeps an explicit inverse, so the condition number is held near 10⁶.
 _LEAST_RIDGE, _RELATIVE_RIDGE = 0.02, 1e-6
@@ -59,6 +60,7 @@ def candidates(
     """
     space, chosen = problem.space, interactions(canonical(held, 0))
     partners = [problem.partners.strongest(v, _PARTNERS) for v in range(space.variables)]
+    partners = [[*some, *members(space.group)] for some in partners]
     parents = sorted(chosen) + [1 << v for v in range(space.variables)]
     grown = {t | (1 << w) for t in parents for w in partners[members(t)[-1]]} - chosen
     most_order = min(space.max_order, problem.order_limit)
@@ -95,8 +97,9 @@ class Surrogate:
         problem, self.terms = target.problem, terms
         self._target = target
         self._space, self.numbers = problem.space, {t: k for k, t in enumerate(terms) if t}
-        self.start = expansion_about(problem, reference).start
-        self._quadratic, starts = _partialled(problem, reference, terms[1:], sorted(core))
+        assert problem.scorer.expansion
+        self.start = (expansion := problem.scorer.expansion(reference)).start
+        self._quadratic, starts = _partialled(problem, expansion, terms[1:], sorted(core))
         below = np.zeros((len(terms), max(map(int.bit_count, terms))), np.int64)
         for row, term in zip(below, terms, strict=True):
             subs = [self.numbers.get(term ^ (1 << v), 0) for v in members(term)]
@@ -209,12 +212,12 @@ def _numbers_inside(numbers: dict[Term, int], generator: Term) -> tuple[list[int
 
 
 def _partialled(
-    problem: Problem, reference: tuple[Generators, ...], terms: Sequence[Term], core: list[Term]
+    problem: Problem, expansion: Expansion, terms: Sequence[Term], core: list[Term]
 ) -> tuple[Quadratic, Ints]:
     """What the main effects and the core leave of some terms' H and b; and their columns."""
     mains = [0, *(1 << v for v in range(problem.space.variables))]
     columns, starts = columns_of(problem.space.shape, [*mains, *core, *terms])
-    matrix, response = expansion_about(problem, reference).quadratic(columns)
+    matrix, response = expansion.quadratic(columns)
     ridges = np.full(len(columns), max(_LEAST_RIDGE, _RELATIVE_RIDGE * problem.data.n))
     ridges[: starts[len(mains)]] *= 1e-3  # the intercept is far from zero
     matrix[np.diag_indices_from(matrix)] += ridges
@@ -239,7 +242,7 @@ def _cost(target: Target, term: Term) -> float:
     problem, dimension = target.problem, float(target.problem.space.columns(term))
     if target.corrected:  # on its own margin, d_F gains an alternating sum of observed cells
         parts = list(subterms(term))
-        observed = problem.margins.fits(problem.margins.pack(parts))[:, 2]
+        observed = target.margins.fits(target.margins.pack(parts))[:, 2]
         dimension = max(observed @ [(-1) ** (term ^ part).bit_count() for part in parts], 0)
     return problem.prior.log_odds(term) - target.unit * dimension
 

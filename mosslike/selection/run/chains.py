@@ -92,15 +92,18 @@ def advance(driver: Driver, track: CriterionRun, until: int) -> Plan:
         if answers := (yield from _run(driver, track, track.draws, segments, SAMPLE)):
             track.steps, track.reached = segments.stop * SEGMENT, []
             track.round_trips = sum(chain.ladder.round_trips for chain in now.chains)
-            if track.proposals is not None:
-                track.proposals += sum(answer.proposals for answer in answers)
+            track.proposals += sum(answer.proposals for answer in answers)
             driver.paces[track.criterion] = driver.pace(len(segments), answers, pace)
         driver.advanced()
 
 
 def cool(driver: Driver, track: CriterionRun, stage: tuple[float, float]) -> Plan:
     """Anneal a copy of each chain on its guide, for the best of many models lie far above draws."""
-    if driver.job.problem().costly and track.sampler and (guide := track.sampler.tuning.guide):
+    if (
+        driver.job.problem().scorer.costly
+        and track.sampler
+        and (guide := track.sampler.tuning.guide)
+    ):
         cycle, hints = range(track.steps, track.steps + GENERAL_CYCLE), track.archive.hints
         copies = [Annealer(c.index, c.model, False, guide=guide) for c in track.sampler.chains]
         work = [partial(tasks.anneal, driver.topic(track), one, cycle, hints) for one in copies]
@@ -134,7 +137,7 @@ def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Pl
     whole = SEGMENT * step_work(now.tuning, len(driver.run.table.names))
     since = (segment - now.adapted) * now.tuning.shares[JUMP]
     effort = Effort(
-        [] if driver.job.problem().uses_surrogate or segment not in (0, length) else models,
+        [] if driver.job.problem().scorer.walks or segment not in (0, length) else models,
         now.modes if joining else [],
         whole,
         whole * min(_FOR_SLOW_EDGES * since, _MOST_SEGMENTS),

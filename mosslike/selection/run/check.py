@@ -20,7 +20,7 @@ from mosslike.selection.sample import diagnostics
 from mosslike.selection.sample.draws import Draws
 
 _RARE = 0.002  # an edge that the chains held, or lacked, less often than this is foreign to them
-_FEWEST_VISITS = 20  # that a model should have had, for its absence to count
+FEWEST_VISITS = 20  # that a model should have had, for its absence to count
 # How far a foreign model may lie below the best familiar one, if an edge makes it foreign; and how
 # far above it must lie, if only a larger term does, since ties under cBIC bring many such.
 _EDGE_MARGIN, _TERM_MARGIN = -4.0, 1.0
@@ -37,8 +37,8 @@ _LEAST_SHARE, _TOGETHER, _MODE_EDGES = 0.05, 0.9, 3  # a mode is so many edges t
 class Check:
     """The draws of one criterion, set against its archive."""
 
-    def __init__(self, track: CriterionRun, mcse: float) -> None:
-        self._track, self._mcse, self._values = track, mcse, np.array(track.draws.values)
+    def __init__(self, track: CriterionRun) -> None:
+        self._track, self._values = track, np.array(track.draws.values)
         self._packed = [model for chain in track.draws.models for model in chain]
         self._ess = diagnostics.diagnose(self._values).ess
         self._edges, self._held = track.draws.edges()
@@ -50,22 +50,28 @@ class Check:
     @cached_property
     def rival(self) -> tuple[Generators, float] | None:
         """The best model whose weight says that the chains should have visited it, or more."""
-        return self._unlike_every_draw() or self._undervisited()
+        margin = _EDGE_MARGIN
+        if not math.isnan(self._ess):  # a short run may miss by chance what a long one would not
+            margin = max(margin, math.log(FEWEST_VISITS / self._ess))
+        return self.unlike_every_draw(margin) or self._undervisited()
 
-    def _unlike_every_draw(self) -> tuple[Generators, float] | None:
+    def unlike_every_draw(
+        self, margin: float = _EDGE_MARGIN, least: float = -math.inf
+    ) -> tuple[Generators, float] | None:
+        """The best foreign model above a ``least`` weight, and a ``margin`` from the familiar."""
         track, draws = self._track, self._track.draws
         familiar, foreign = float(self._values.max()), []
         for model, value in [*track.found(_EXAMINED), *track.archive.modes()]:
             if edges := self._foreign(model):
                 if not self._has_drained(edges):
-                    foreign.append((model, value, self._margin))
+                    foreign.append((model, value, margin))
             elif not all(
                 term in draws.generators or holds(draws.generators, term) for term in model
             ):
                 foreign.append((model, value, _TERM_MARGIN))
             else:
                 familiar = max(familiar, value)
-        rivals = (one[:2] for one in foreign if one[1] >= max(self._least, familiar + one[2]))
+        rivals = (one[:2] for one in foreign if one[1] >= max(least, familiar + one[2]))
         return max(rivals, key=lambda one: one[1], default=None)
 
     def _undervisited(self) -> tuple[Generators, float] | None:
@@ -74,13 +80,13 @@ class Check:
         visits = Counter(self._packed)
         values = dict(zip(self._packed, self._values.flat, strict=True))
         common = [model for model, count in visits.items() if count >= _LEAST_SHARE * total]
-        if self._track.stale_rounds is None or not common:
+        if not common:
             return None
         level = min(math.log(visits[model] / total) - values[model] for model in common)
         ess = np.nan_to_num(self._ess, nan=total)
         for model, value in self._track.found(_EXAMINED):
             due = math.exp(min(level + value, 0))
-            if due < max(_LEAST_DUE, _FEWEST_VISITS / ess):
+            if due < max(_LEAST_DUE, FEWEST_VISITS / ess):
                 return None
             if visits[draws.pack(model)] < _UNDERVISITED * due * total:
                 return model, value
@@ -95,17 +101,15 @@ class Check:
     @property
     def rough(self) -> bool:
         """Whether rounds enough have ended among the draws for rough frequencies to be used."""
-        return self._track.stale_rounds is None or len(self.supporters) >= ROUGH_ROUNDS
+        return len(self.supporters) >= ROUGH_ROUNDS
 
     @cached_property
     def rounds_lacking(self) -> int:
         """How many more must do so for a claim of convergence."""
-        if (stale := self._track.stale_rounds) is None:
-            return 0
         reached = self._rounds_by_peak()
         lone = max(self._lone_modes(), reached.count(1))
         needed = max(ROUNDS * max(len(reached) - 1, 1), _ROUNDS_PER_LONE_MODE * lone)
-        fresh = sum(k >= stale for k in self.supporters)
+        fresh = sum(k >= self._track.stale_rounds for k in self.supporters)
         return max(needed - len(self.supporters), FRESH_ROUNDS - fresh, 0)
 
     def _foreign(self, model: Generators) -> set[Term]:
@@ -121,23 +125,6 @@ class Check:
             edges <= self._foreign(start) and not edges & self._foreign(reached)
             for start, reached in self._track.departures
         )
-
-    @cached_property
-    def _margin(self) -> float:
-        """A short run may miss by chance what a long one would not."""
-        if self._track.stale_rounds is None or math.isnan(self._ess):
-            return _EDGE_MARGIN
-        return max(_EDGE_MARGIN, math.log(_FEWEST_VISITS / self._ess))
-
-    @cached_property
-    def _least(self) -> float:
-        """Runs of formats 1 and 2 keep their verdicts, which asked more of a rival."""
-        if self._track.stale_rounds is not None:
-            return -math.inf
-        packed = self._packed
-        share = packed.count(packed[int(self._values.argmax())]) / len(packed)
-        visits = max(2 * self._mcse, _FEWEST_VISITS / len(packed))
-        return float(self._values.max()) + math.log(visits / share)
 
     def _rounds_by_peak(self) -> list[int]:
         """How many rounds ended at each of some unlike models that many draws are close to.
@@ -179,6 +166,4 @@ def typical(draws: Draws) -> float:
 
 def proposal_shortfall(track: CriterionRun, open_edges: int) -> float:
     """How many times longer the chains must run to have tried each open edge often enough."""
-    if track.proposals is None:
-        return 0.0
     return _PROPOSALS_PER_PAIR * open_edges / max(track.proposals, 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import partial
 
@@ -10,6 +11,7 @@ from mosslike.runtime import deadline
 from mosslike.runtime.workers import Plan
 from mosslike.selection.explore import annealing
 from mosslike.selection.explore.archive import DEPTH
+from mosslike.selection.posterior.memorising import memorising
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.target import target_of
 from mosslike.selection.run import tasks
@@ -34,6 +36,18 @@ def tuning_length(warmup: int) -> int:
     return min(math.ceil(warmup / 3), _MOST_TUNING)
 
 
+def is_memorising(driver: Driver, track: CriterionRun) -> bool:
+    """Whether the first round has shown that a criterion is to be withheld."""
+    now, ends = track.exploration, track.archive.ends
+    if not (now and ends and driver.settings.may_withhold(track.criterion)):
+        return False
+    if track.sampler or now.first_round not in (0, now.segments):
+        return False
+    with contextlib.suppress(deadline.OutOfTime):
+        return memorising(driver.job.problem(), ends[0][0]) is not None
+    return False
+
+
 def explore(driver: Driver, track: CriterionRun) -> Plan:
     """The first part of warm-up. What a segment does never depends on how many there are to be.
 
@@ -45,7 +59,7 @@ def explore(driver: Driver, track: CriterionRun) -> Plan:
         track.exploration, track.stale_rounds = Exploration(annealers), 0
         track.warmup = OPEN if wanted is None else -(-wanted // SEGMENT)
     now, pace = track.exploration, 1
-    while not driver.stopped():
+    while not (driver.stopped() or is_memorising(driver, track)):
         yield from _look_about(driver, track)
         if (left := track.warmup - tuning_length(track.warmup) - now.segments) <= 0:
             return
@@ -99,7 +113,7 @@ def probe(driver: Driver, track: CriterionRun) -> Plan:
     segments = min(now.segments + track.steps // SEGMENT, _MOST_REBUILDING)
     work = _REBUILDING_SHARE * segments * segment_work(len(driver.run.table.names))
     # A walk on the surrogate makes such trades itself, at a small part of the cost.
-    parts = 0 if driver.job.problem().uses_surrogate else driver.settings.chains
+    parts = 0 if driver.job.problem().scorer.walks else driver.settings.chains
     rebuilt = [partial(tasks.rebuild, topic, model, k, work) for k in range(parts)]
     scanned = partial(tasks.scan_fit, topic, model)
     if answers := (yield from driver.search(track, [scanned, *rebuilt])):

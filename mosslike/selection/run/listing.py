@@ -13,11 +13,10 @@ from mosslike.selection.run import state, tasks
 from mosslike.selection.run.driver import Driver
 from mosslike.selection.run.state import CriterionRun
 from mosslike.selection.run.time_budget import SEARCH
-from mosslike.selection.score.scorer import WholeModelScorer
 
 # Enumeration is cheaper than sampling up to about the first number of models.
 _ENUMERATED_UNASKED, _ENUMERATED_AT_MOST, _TASKS_AT_ONCE = 8_000, 300_000, 4
-_ENUMERATED_IF_SLOW, _FEW_CELLS = 200, 64
+_ENUMERATED_IF_SLOW = 200
 
 
 def choose_models(job: Job) -> list[Generators] | None:
@@ -28,7 +27,7 @@ def choose_models(job: Job) -> list[Generators] | None:
     if settings.method != "auto" or space.open_edges() > 14:
         return None
     try:
-        slow = isinstance(job.problem().scorer, WholeModelScorer) and job.table.size > _FEW_CELLS
+        slow = job.problem().scorer.slow
         return space.models(_ENUMERATED_IF_SLOW if slow else _ENUMERATED_UNASKED)
     except TooLargeError:
         return None

@@ -25,7 +25,7 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     turns = itertools.chain.from_iterable(itertools.zip_longest(*lists))
     models = list(dict.fromkeys(entry[0] for entry in turns if entry))
     if (
-        problem.exact_scorer is not problem.scorer
+        problem.scorer.exact is not problem.scorer
     ):  # what time there is goes to the observed-data likelihood
         yield from _rescore(driver, models[: RESCORED * len(lists)], workers)
         return
@@ -36,7 +36,7 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     scores = run.scores | {m: score for answer in answers for m, score in answer.state.items()}
     for name, track in run.tracks.items():
         found = []
-        if name in PENALISED and not problem.huge:
+        if name in PENALISED and not problem.scorer.origin:
             values = (
                 (m, penalised(name, problem.data.n, scores[m])) for m in models if m in scores
             )

@@ -17,11 +17,11 @@ from mosslike.fits.mle import Fitter
 from mosslike.kernels import jit, surrogate, walk
 from mosslike.runtime.cache import report_compiling
 from mosslike.runtime.workers import Plan
-from mosslike.selection.posterior.chordal import ChordalWalk
+from mosslike.selection.posterior.chordal import chordal_walk_on
 from mosslike.selection.posterior.problem import Job, Problem
 from mosslike.selection.posterior.settings import Settings
 from mosslike.selection.posterior.target import Target
-from mosslike.selection.sample.guiding import can_walk
+from mosslike.selection.score.nominal import NominalScorer
 
 _CYCLE = (0b011, 0b101, 0b110)
 
@@ -31,21 +31,22 @@ def lacking_groups(problem: Problem, sampled: bool) -> list[str]:
 
     The longest come first, so that the workers end together, and before those that call them.
     """
-    groups = [] if problem.fitted_whole else ["scaling"]
-    if sampled and problem.coded:
-        groups += ["surrogate"] if problem.pseudo else []
-    elif sampled:
-        groups += ["chordal", "surrogate"] if can_walk(problem) else ["chordal"]
+    scorer = problem.scorer
+    groups = [] if scorer.whole else ["scaling"]
+    if sampled and scorer.margins:
+        groups.append("chordal")
+    if sampled and scorer.expansion:
+        groups.append("surrogate")
     groups += ["newton", "faces", "triangulation", "margins"]
-    groups += ["fits"] if problem.fitted_whole else ["fits", "trees", "bits"]
+    groups += ["fits"] if problem.scorer.whole else ["fits", "trees", "bits"]
     return [name for name in groups if not _is_ready(name)]
 
 
-def precompile(groups: list[str], settings: Settings) -> Plan:
+def precompile(groups: list[str]) -> Plan:
     """Rehearse some groups on tiny tables."""
     if groups:
         report_compiling()
-        yield [partial(_rehearse, name, settings) for name in groups]
+        yield [partial(_rehearse, name) for name in groups]
 
 
 def _marker(group: str) -> str:
@@ -58,10 +59,10 @@ def _is_ready(group: str) -> bool:
     return listed is not None and all(map(jit.store.read, listed.decode().split()))
 
 
-def _rehearse(group: str, settings: Settings) -> None:
+def _rehearse(group: str) -> None:
     counts = np.reshape([0, 1, 2, 1, 4, 1, 3, 0], (2, 2, 2))
     table = Table.from_array(counts)
-    problem = Problem(Job(table, settings.unconstrained(settings.space)))
+    problem = Problem(Job(table, Settings()))
     target, smallest = Target(problem, "bic"), problem.space.smallest
     dense = problem.data.derived(DenseTable)
     if group == "newton":
@@ -74,21 +75,21 @@ def _rehearse(group: str, settings: Settings) -> None:
         fit(table, ".^2").coefficients()
         fit(table, "ab|bc").goodness_of_fit  # noqa: B018  (the report asks for it)
     elif group == "margins":
-        problem.margins.fits(problem.margins.pack(smallest))
+        target.margins.fits(target.margins.pack(smallest))
     elif group == "surrogate":
         _rehearse_walk()
     elif group == "bits":
         surrogate.bit_gram(bits := np.zeros((1, 1), np.int64))
         surrogate.bit_sums(bits, np.ones(1))
     elif group == "chordal":
-        chordal = ChordalWalk(target, [smallest], 0)
+        chordal = chordal_walk_on(target, [smallest], 0)
         chordal.run(np.ones(1), 1)
         chordal.best()
     elif group == "scaling":
-        near = problem.likelihood.guess(_CYCLE, False, None, 1.0, -np.inf)
-        problem.likelihood.guess(
-            _CYCLE, False, near._replace(parts={b"": near.parts.popitem()[1]}), 1.0, -np.inf
-        )
+        assert isinstance(problem.scorer, NominalScorer)
+        guess = problem.scorer.scaling.guess
+        near = guess(_CYCLE, False, None, 1.0, -np.inf)
+        guess(_CYCLE, False, near._replace(parts={b"": near.parts.popitem()[1]}), 1.0, -np.inf)
     else:
         ring = [[f"v{k}", f"v{(k + 1) % 24}"] for k in range(24)]
         cases = np.random.default_rng(0).integers(0, 2, (12, 24))

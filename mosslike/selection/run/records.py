@@ -10,7 +10,7 @@ from mosslike.selection.explore.moss import Moss
 from mosslike.selection.posterior.settings import Settings
 from mosslike.selection.posterior.target import Exclusions
 from mosslike.selection.run import learnt
-from mosslike.selection.run.state import CriterionRun
+from mosslike.selection.run.state import CriterionRun, Settled
 from mosslike.selection.sample.draws import Draws
 
 
@@ -55,6 +55,7 @@ def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
         "departures": track.departures,
         "reached": track.reached,
         "stale_rounds": track.stale_rounds,
+        "settled": track.settled,
         "temperatures": track.temperatures,
         "round_trips": track.round_trips,
         "resamples": track.resamples,
@@ -65,7 +66,7 @@ def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
 
 def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
     """The inverse of :func:`pack_track`."""
-    name, excluded = entry["criterion"], entry["exclusions"]
+    name, excluded, settled = entry["criterion"], entry["exclusions"], entry["settled"]
     parts = (arrays[f"{name}.{part}"] for part in ("numbers", "lengths", "values"))
     best, ends, rounds = (_weighted(entry[key]) for key in ("best", "ends", "rounds"))
     exploration, sampler = learnt.unpack(entry["learnt"], arrays)
@@ -88,10 +89,11 @@ def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
         departures=[(tuple(start), tuple(reached)) for start, reached in entry["departures"]],
         reached=list(map(tuple, entry["reached"])),
         stale_rounds=entry["stale_rounds"],
+        settled=settled and Settled(settled[0] and _weighted(settled[:1])[0], *settled[1:]),
         temperatures=entry["temperatures"],
         round_trips=entry["round_trips"],
-        resamples=list(map(tuple, entry.get("resamples", ()))),
-        resample_seed=entry.get("resample_seed", 0),
+        resamples=list(map(tuple, entry["resamples"])),
+        resample_seed=entry["resample_seed"],
         exploration=exploration,
         sampler=sampler,
     )

@@ -15,9 +15,8 @@ from random import Random
 
 import numpy as np
 
-from mosslike.data.counts.sparse import SparseCounts
-from mosslike.data.table import Table
-from mosslike.runtime.memo import Memo
+from mosslike.data.counts.sparse import Exposure, SparseCounts, sum_repeats
+from mosslike.fits.imputation import cases_for, filled_in
 from mosslike.runtime.workers import Plan
 from mosslike.selection.explore import annealing
 from mosslike.selection.explore.archive import Finds
@@ -28,40 +27,49 @@ from mosslike.selection.run import tasks
 from mosslike.selection.run.driver import Driver
 from mosslike.selection.run.state import CriterionRun
 from mosslike.selection.run.time_budget import SEARCH
+from mosslike.selection.score.choice import choose_scorer
+from mosslike.selection.score.scorer import Scorer
 
 # In a round's two stages. On a wide table, a cycle over the whole space takes seconds.
 _DECOMPOSABLE_CYCLES, _GENERAL_CYCLES, _WIDE_CYCLES = 4, 3, 1
 # Resampling doubles the noise, so a parameter pays half a unit more, as if N were e times as large.
 _INFLATION = math.e
-_LEAST_WEIGHT, _LEAST_SHAPE, _AT_ONCE = 1e-6, 0.2, 10
+_LEAST_WEIGHT, _AT_ONCE = 1e-6, 10
 
 
-def reweighted(data: SparseCounts, seed: int, index: int) -> SparseCounts:
-    """One resample. A survey's clusters are weighted as wholes, within their strata."""
-    random = np.random.default_rng([seed, index])
-    if (design := data.design) is None:
+def reweighted(scorer: Scorer, seed: int, index: int) -> SparseCounts:
+    """One resample of what a scorer scores. A survey's clusters are weighted as wholes."""
+    random, (given, data, _, is_filled) = np.random.default_rng([seed, index]), scorer.sample
+    y = scorer.coding.response
+    source = (filled_in(given, y) if is_filled else cases_for(given, y)) if given.design else data
+    if (design := source.design) is None:
         cases, counts = data.cases()
         weights = np.maximum(random.gamma(counts), _LEAST_WEIGHT)
     else:
-        # This shape gives the shares within a stratum the variance of sampling with replacement.
-        sizes = np.bincount(design.strata)[design.strata]
-        factors = np.maximum(random.gamma(np.maximum(1 - 2 / sizes, _LEAST_SHAPE)), _LEAST_WEIGHT)
-        factors *= sizes / np.bincount(design.strata, factors)[design.strata]
-        cases, weights = design.cells, design.weights * factors[design.clusters]
-    return replace(data.with_cases(cases, weights * (data.n / weights.sum())), design=None)
+        cases = design.cells
+        weights = np.maximum(design.resampled_weights(random), _LEAST_WEIGHT * design.weights)
+        if copies := source.imputations:  # every copy of a case, so that the cells stay the same
+            known, count = len(cases) - len(copies.weights), len(copies.draws)
+            cases = np.concatenate([cases[:known], *copies.draws])
+            weights = np.append(weights[:known], np.tile(weights[known:] / count, count))
+        if design.events is not None and design.exposures is not None:
+            exposure = Exposure(*sum_repeats(list(cases.T), weights * design.exposures))
+            data, weights = replace(data, exposure=exposure), weights * design.events
+    return data.with_cases(cases, weights * (data.n / weights.sum()))
 
 
 def resampled_problem(problem: Problem, seed: int, index: int) -> Problem:
     """The problem on one resample, which shares the faces that are known."""
-    job = replace(problem.job, inflation=_INFLATION, memory=problem.job.memory // 4)
-    if problem.by_blanks:
-        return Problem(replace(job, given=Table(reweighted(problem.given, seed, index))))
-    data = reweighted(problem.data if problem.filled_in else problem.given, seed, index)
-    data = replace(data, counts=data.counts * (problem.data.n / data.n))
-    other = Problem(replace(job, table=Table(data), given=None))
-    if not problem.coded:
-        other.scorer.faces = problem.kept_value("faces", partial(Memo, job.memory))
-        other.likelihood.share_faces(problem.likelihood)
+    data, settings = reweighted(problem.scorer, seed, index), problem.settings
+    scorer = choose_scorer(
+        data, problem.coding, settings.criteria, settings.space, engine=settings.engine,
+        stand_in=problem.data if data.incomplete else None, budget=problem.job.memory // 4,
+    )  # fmt: skip
+    if np.array_equal(data.cells, problem.scorer.table.cells):
+        scorer.share_faces(problem.scorer)
+    problem.partners  # noqa: B018  (made now, so that every resample has the same)
+    other = problem.with_scorer(scorer)
+    other.n *= _INFLATION
     return other
 
 
@@ -72,9 +80,11 @@ def choose(topic: tasks.Topic, seed: int, index: int) -> tasks.Answer:
         target = Target(resampled_problem(topic.job.problem(), seed, index), topic.criterion)
         annealer, problem = annealing.begin(target, 1), target.problem
         _anneal(target, annealer, _DECOMPOSABLE_CYCLES * annealer.decomposable, random)
-        if not (problem.closed_form and target.adds_up):
+        if not target.all_add_up:
             annealer = annealing.Annealer(1, annealer.best, False)
-            _anneal(target, annealer, _WIDE_CYCLES if problem.wide else _GENERAL_CYCLES, random)
+            _anneal(
+                target, annealer, _WIDE_CYCLES if problem.scorer.wide else _GENERAL_CYCLES, random
+            )
         answer.state = annealer.best
     return answer
 

@@ -99,7 +99,7 @@ def _attempt(
 
 
 def _plan(driver: Driver, track: CriterionRun, models: list[Generators] | None) -> Plan:
-    track.stop = None
+    track.stop = track.settled = None
     if track.method == "exact":
         assert models is not None
         yield from listing.enumeration(driver, track, models)
@@ -108,7 +108,7 @@ def _plan(driver: Driver, track: CriterionRun, models: list[Generators] | None) 
     else:
         track.scanned = False
         stop = yield from _sample(driver, track)
-        if stop != state.INTERRUPT:
+        if stop not in (state.INTERRUPT, state.WITHHELD):
             yield from _polish(driver, track, stop)
         track.stop = stop
 
@@ -122,6 +122,8 @@ def _sample(driver: Driver, track: CriterionRun) -> Steps[str]:
         done, now = track.steps // SEGMENT, track.sampler
         if now is None:
             yield from exploring.explore(driver, track)
+            if exploring.is_memorising(driver, track):
+                return state.WITHHELD
             if not driver.stopped():
                 yield from chains.start(driver, track)
         elif now.adapted < exploring.tuning_length(track.warmup):
@@ -162,7 +164,7 @@ def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
     explored = track.warmup - exploring.tuning_length(track.warmup)
     most = _MOST_ANNEALING * (track.warmup + done) + _SPARE_ANNEALING
     while not driver.stopped():
-        check = Check(track, driver.settings.mcse)
+        check = Check(track)
         if check.rival and track.restarts < _MOST_RESTARTS:
             model, value = check.rival
             known = max(track.sampler.record, *map(max, track.draws.values))
@@ -192,7 +194,7 @@ def _is_refuted(driver: Driver, track: CriterionRun) -> bool:
     if track.sampler is None or not track.steps or track.stop == state.TIME or driver.stopped():
         return False
     able = track.restarts < _MOST_RESTARTS and _agreement(driver, track).mixed
-    return able and Check(track, driver.settings.mcse).rival is not None
+    return able and Check(track).rival is not None
 
 
 def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
@@ -207,7 +209,7 @@ def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
         return
     yield from chains.cool(driver, track, POLISH)
     # Scored afresh, the list no longer depends on which chain reported a model first.
-    best = [model for model, _ in track.found(driver.settings.top if problem.fitted_whole else 3)]
+    best = [model for model, _ in track.found(driver.settings.top if problem.scorer.whole else 3)]
     weigh = partial(tasks.log_weights, topic, best[: driver.settings.top])
     (answer,) = yield from driver.have_done([weigh], POLISH)
     if listed := {model: value for model, value in answer.found if value > -math.inf}:

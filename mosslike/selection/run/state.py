@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from mosslike.data.table import Table
 from mosslike.fits.penalties import Score
@@ -22,7 +23,7 @@ from mosslike.selection.sample.draws import Draws
 
 # Why a criterion's search stopped.
 TARGET, STEPS, TIME, INTERRUPT = "target", "steps", "time", "interrupt"
-ENUMERATED, EXPLORED = "enumerated", "explored"
+ENUMERATED, EXPLORED, WITHHELD = "enumerated", "explored", "withheld"
 OPEN = 10**6  # the length of a warm-up that is to end when its rounds say so
 
 
@@ -53,6 +54,16 @@ class Sampler:
     adapted: int = -1  # the segments that the chains had run in all at the last adaptation
 
 
+class Settled(NamedTuple):
+    """A weighty model that the chains missed, and whether an enumeration left any out."""
+
+    rival: tuple[Generators, float] | None
+    unlisted: bool = False
+    supporters: Sequence[int] = ()
+    rounds_lacking: int = 0
+    rough: bool = True
+
+
 @dataclass
 class CriterionRun:
     """The search under one criterion.
@@ -66,7 +77,9 @@ class CriterionRun:
     reached
         The model of each annealer or chain, if the run ended before it had any draws.
     stale_rounds
-        How many rounds had ended when the chains began; ``None`` in formats 1 and 2.
+        How many rounds had ended when the chains began.
+    settled
+        The outcome of the check, if the run came with one. It holds until the run goes on.
     """
 
     criterion: str
@@ -78,13 +91,14 @@ class CriterionRun:
     warmup: int = 0  # in segments
     steps: int = 0  # of each chain after warm-up, or the models explored by the longest MOSS search
     stop: str | None = None
-    proposals: int | None = 0  # in sampling, by moves that reach any model; None if not recorded
+    proposals: float = 0  # in sampling, by moves that reach any model
     exclusions: Exclusions = field(default_factory=Exclusions)
     restarts: int = 0  # from a weighty model that the chains had missed
     scanned: bool = True  # False if a run's end came before it had looked for such a model
     departures: list[tuple[Generators, Generators]] = field(default_factory=list)
     reached: list[Generators] = field(default_factory=list)
-    stale_rounds: int | None = 0
+    stale_rounds: int = 0
+    settled: Settled | None = None
     temperatures: int = 1
     round_trips: int = 0
     resamples: list[Generators] = field(default_factory=list)  # the model chosen on each
@@ -128,5 +142,4 @@ class Run:
 
     def job(self, function: Any = None, memory: int = DEFAULT_BUDGET) -> Job:
         """What its workers need."""
-        given = self.table if self.stand_in else None
-        return Job(self.stand_in or self.table, self.settings, function, memory, given)
+        return Job(self.table, self.settings, function, memory, self.stand_in)

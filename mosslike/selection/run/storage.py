@@ -25,7 +25,7 @@ from mosslike.selection.run.migration import migrate
 from mosslike.selection.run.records import pack_settings, pack_track, unpack_settings, unpack_track
 from mosslike.selection.run.state import Run
 
-FORMAT = 3
+FORMAT = 4
 _CELLS = ("cells", "counts", "structural", "unobservable")
 _INCOMPLETE = ("incomplete.cases", "incomplete.counts")
 _STAND_IN = ("stand_in.cells", "stand_in.counts")
@@ -60,7 +60,8 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
         "pooled": run.pooled,
         "tracks": [pack_track(track, arrays) for track in run.tracks.values()],
     }
-    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    text = json.dumps(header, default=np.generic.item)  # any sum or comparison may be NumPy's
+    arrays["header"] = np.frombuffer(text.encode(), np.uint8)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, values in arrays.items():
@@ -94,40 +95,7 @@ def read(path: Path) -> Run:
                 f"{path} has format {header['format']}, but this mosslike reads only up to "
                 f"{FORMAT}; upgrade mosslike"
             )
-        migrate(header)
-        described = header["table"]
-        data = SparseCounts(
-            tuple(described["names"]),
-            tuple(map(tuple, described["levels"])),
-            *(arrays[name] for name in _CELLS),
-            labels=described["labels"],
-            notes=tuple(described["notes"]),
-            ranks={name: tuple(ranks) for name, ranks in described.get("ranks", {}).items()},
-        )  # type: ignore[misc]
-        stand_in = None
-        if _STAND_IN[0] in arrays:
-            stand_in = Table(replace(data, cells=arrays[_STAND_IN[0]], counts=arrays[_STAND_IN[1]]))
-        if _INCOMPLETE[0] in arrays:
-            data = replace(data, incomplete=Incomplete(*(arrays[name] for name in _INCOMPLETE)))
-        if _EXPOSURE[0] in arrays:
-            data = replace(data, exposure=Exposure(*(arrays[name] for name in _EXPOSURE)))
-        if _DESIGN[0] in arrays:
-            data = replace(data, design=SurveyDesign._make(map(arrays.get, _DESIGN)))
-        settings = unpack_settings(header["settings"])
-        tracks = {entry["criterion"]: unpack_track(entry, arrays) for entry in header["tracks"]}
-        scores = {tuple(model): Score(*score) for model, *score in header["scores"]}
-        usage = Counter(header["usage"])
-        return Run(
-            Table(data),
-            settings,
-            header["source"],
-            tracks,
-            usage,
-            header["seconds"],
-            scores,
-            header["pooled"],
-            stand_in,
-        )
+        return migrate(header, arrays, _build)
     except NewerFormatError:
         raise
     except (PermissionError, FileNotFoundError) as error:
@@ -137,6 +105,42 @@ def read(path: Path) -> Run:
         zipfile.BadZipFile, zlib.error, MosslikeError,
     ) as error:  # fmt: skip
         raise StorageError(f"{path} is damaged or truncated") from error
+
+
+def _build(header: dict[str, Any], arrays: dict[str, Any]) -> Run:
+    described = header["table"]
+    data = SparseCounts(
+        tuple(described["names"]),
+        tuple(map(tuple, described["levels"])),
+        *(arrays[name] for name in _CELLS),
+        labels=described["labels"],
+        notes=tuple(described["notes"]),
+        ranks={name: tuple(ranks) for name, ranks in described["ranks"].items()},
+    )  # type: ignore[misc]
+    if _EXPOSURE[0] in arrays:
+        data = replace(data, exposure=Exposure(*(arrays[name] for name in _EXPOSURE)))
+    stand_in = None
+    if _STAND_IN[0] in arrays:
+        stand_in = Table(replace(data, cells=arrays[_STAND_IN[0]], counts=arrays[_STAND_IN[1]]))
+    if _INCOMPLETE[0] in arrays:
+        data = replace(data, incomplete=Incomplete(*(arrays[name] for name in _INCOMPLETE)))
+    if _DESIGN[0] in arrays:
+        data = replace(data, design=SurveyDesign._make(map(arrays.get, _DESIGN)))
+    settings = unpack_settings(header["settings"])
+    tracks = {entry["criterion"]: unpack_track(entry, arrays) for entry in header["tracks"]}
+    scores = {tuple(model): Score(*score) for model, *score in header["scores"]}
+    usage = Counter(header["usage"])
+    return Run(
+        Table(data),
+        settings,
+        header["source"],
+        tracks,
+        usage,
+        header["seconds"],
+        scores,
+        header["pooled"],
+        stand_in,
+    )
 
 
 def is_run(path: Path) -> bool:

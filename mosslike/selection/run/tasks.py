@@ -194,7 +194,7 @@ def log_weights(topic: Topic, models: Sequence[Generators]) -> Answer:
 def verify(job: Job, models: Sequence[Generators], counted: int, exact: bool = False) -> Answer:
     """The scores of some models with their exact faces; for the first few, the faces' sizes too."""
     answer = Answer(dict[Generators, Score]())
-    scorer = job.problem().exact_scorer if exact else job.problem().scorer
+    scorer = job.problem().scorer.exact if exact else job.problem().scorer
     with working(Topic(job, "bic"), answer):
         for k, model in enumerate(models):
             deadline.check()

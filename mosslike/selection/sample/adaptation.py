@@ -83,7 +83,7 @@ def begin(target: Target, starts: Sequence[Generators]) -> tuple[Tuning, list[Ch
     chains = [Chain(k, model) for k, model in enumerate(starts)]
     if target.adds_up and (chordal := smallest_chordal(problem)):
         tuning.costs[SWEEP], tuning.gaps = sweep_work(target), tempering.first_gaps(variables)
-        if problem.closed_form:  # the sweep is made of plain moves
+        if target.all_add_up:  # the sweep is made of plain moves
             del tuning.costs[PLAIN]
         for chain in chains:
             first = chain.model if is_decomposable(chain.model, variables) else chordal

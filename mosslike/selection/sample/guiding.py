@@ -9,7 +9,6 @@ from dataclasses import replace
 from random import Random
 
 from mosslike.models.terms import Generators, Term
-from mosslike.runtime import sizes
 from mosslike.selection.posterior.guide import QUICK, THOROUGH, Guide, Walker, surveyed
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.streams import seed_from
@@ -26,15 +25,10 @@ _WALKING_PER_SURVEY = 4 * SEGMENT_WORK  # about what a survey takes
 _ACCEPTANCE, _SHORTEST = 0.4, 0.01
 
 
-def can_walk(problem: Problem) -> bool:
-    """Whether a surrogate can be made for a problem."""
-    unlisted = not problem.fitted_whole and problem.data.n <= sizes.SURROGATE_CASES
-    return problem.uses_surrogate or (unlisted and problem.settings.space == "hierarchical")
-
-
 def suits_walks(problem: Problem, seen: Review) -> bool:
     """Whether walks could repay their making, which for an unlisted table takes seconds."""
-    return problem.uses_surrogate or (can_walk(problem) and seen.spread >= _LEAST_SPREAD)
+    scorer = problem.scorer
+    return scorer.walks or (scorer.expansion is not None and seen.spread >= _LEAST_SPREAD)
 
 
 def guide_after(
@@ -53,7 +47,7 @@ def guide_after(
         guide = _after_walks(guide, experiences)
         if guide.walked < _WALKING_PER_SURVEY:
             return guide
-    elif target.problem.fitted_whole:
+    elif target.problem.scorer.whole:
         guide = Guide(_typical(target, models, random))
         models += guide.reference
     else:

@@ -62,7 +62,7 @@ def _to_neighbours(
 ) -> None:
     """Flip each element of a model, since plain moves are slow to come upon the likely ones."""
     space = target.problem.space
-    if target.problem.closed_form or space.variables > _MOST_VARIABLES:
+    if target.all_add_up or space.variables > _MOST_VARIABLES:
         return
     state = target(model, rough=True)
     target.take_work()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +12,17 @@ from mosslike.errors import ModelError, OptionError, check_choice
 from mosslike.faces.cells import can_list_cells
 from mosslike.faces.matrices.batches import all_canonical
 from mosslike.fits.incomplete import saturated_loglik
-from mosslike.fits.inference.face import as_table
+from mosslike.fits.inference.face import as_table, complete_cases
 from mosslike.fits.inference.fit import fit
-from mosslike.fits.penalties import CORRECTED, HUGE, PENALISED, Row, Score, penalty
-from mosslike.fits.survey import effective_fit
+from mosslike.fits.penalties import PENALISED, Score
 from mosslike.models.model import Model, ModelSpec, generators_of, is_structured
 from mosslike.models.notation import notation_of
+from mosslike.models.structure import Coding
 from mosslike.models.terms import Generators, separators
 from mosslike.runtime.threads import one_thread
-from mosslike.selection.score.incomplete import scorer_for
+from mosslike.selection.score.choice import choose_scorer
 from mosslike.selection.score.marginal_likelihood import MarginalLikelihood
+from mosslike.selection.score.scorer import score_frame, whole_numbers
 
 
 def score(
@@ -36,7 +36,8 @@ def score(
 
     Returns one row per model, in the order given, with the columns ``model, dimension,
     face_dimension, face_cells, loglik, bic, cbic, deviance, df``. Similar models are faster next
-    to each other, because each fit starts from the nearest of the last few.
+    to each other, because each fit starts from the nearest of the last few. With a response,
+    ``parameters`` is the dimension without the predictors' patterns.
 
     Parameters
     ----------
@@ -60,30 +61,26 @@ def score(
     for criterion in criteria:
         check_choice("criterion", criterion, [*PENALISED, "bayes"])
     given: list[ModelSpec] = [models] if isinstance(models, str | Model) else list(models)
-    listed = _read_all(given, table.names)
+    if "bayes" in criteria:
+        table = complete_cases(table, "the Bayes score")
+    data, listed = counts_of(table), _read_all(given, table.names)
     special = (m for m in given if isinstance(m, Model) or (isinstance(m, str) and {*m} & {*"(~"}))
-    if counts_of(table).exposure or any(is_structured(Model(m, table.names)) for m in special):
+    if data.exposure or any(is_structured(Model(m, table.names)) for m in special):
         return _fitted_one_by_one(table, given, criteria)
     with one_thread():
-        data = counts_of(table)
-        if "bayes" in criteria:
-            data.require_simple("the Bayes score")
-        frame = score_frame(
-            table,
-            list(map(notation_of(table.names).write, listed)),
-            scorer_for(data).score_many(listed),
-            criteria,
-        )
+        scorer = choose_scorer(data, Coding(len(data.shape)), criteria)
+        texts = list(map(notation_of(table.names).write, listed))
+        frame = scorer.frame(texts, scorer.score_many(listed), criteria)
         df = (frame["face_cells"] - frame["face_dimension"]).tolist()
         known = not data.incomplete or can_list_cells(table)
         gap = (saturated_loglik(data) if known else np.nan) - frame["loglik"].to_numpy(float)
         gap *= np.array(df, bool) | bool(data.incomplete)
-        frame["deviance"], frame["df"] = 2 * np.maximum(gap, 0), _whole(df)
+        frame["deviance"], frame["df"] = 2 * np.maximum(gap, 0), whole_numbers(df)
         if "bayes" in criteria:
-            exact = not len(counts_of(table).excluded) and all(
+            exact = not len(data.excluded) and all(
                 separators(model, len(table.names)) is not None for model in listed
             )
-            frame["bayes"] = list(map(MarginalLikelihood(counts_of(table), alpha, exact), listed))
+            frame["bayes"] = list(map(MarginalLikelihood(data, alpha, exact), listed))
             frame["bayes_method"] = "exact" if exact else "Laplace"
     return frame
 
@@ -95,7 +92,10 @@ def _fitted_one_by_one(
         raise OptionError("the Bayes score does not support functions, a response or an exposure")
     fits = [fit(table, model) for model in models]
     scores = [Score(f.loglik, f.dimension, f.face_dimension, f.face.size) for f in fits]
-    frame = score_frame(table, [str(f.model) for f in fits], scores, criteria)
+    patterns = [f.dimension - f.parameters for f in fits]
+    frame = score_frame([str(f.model) for f in fits], scores, criteria, table.n, patterns)
+    for name in frame.columns.intersection(PENALISED):  # each fit has its own N
+        frame[name] = [getattr(f, name) for f in fits]
     return frame.assign(deviance=[f.deviance for f in fits], df=[f.df for f in fits])
 
 
@@ -107,27 +107,3 @@ def _read_all(given: list[ModelSpec], names: tuple[str, ...]) -> list[Generators
         except ModelError as error:
             raise ModelError(f"model {k + 1}: {error}" if len(given) > 1 else error) from None
     return all_canonical(terms, len(names))
-
-
-def score_frame(
-    table: Table, models: list[str], scores: Sequence[Row], criteria: Sequence[str]
-) -> pd.DataFrame:
-    """The columns that :func:`score` and a search's ranking share."""
-    columns: dict[str, Any] = {"model": models}
-    logliks, *sizes = zip(*scores, strict=True) if scores else [()] * len(Score._fields)
-    columns.update(zip(Score._fields[1:], map(_whole, sizes), strict=True))
-    columns["loglik"] = np.array(logliks, float)
-    n, logliks = effective_fit(counts_of(table), columns["loglik"])
-    for criterion in ["bic", "cbic", *(c for c in criteria if c in PENALISED)]:
-        charged = columns["face_dimension" if criterion in CORRECTED else "dimension"]
-        cost = penalty(criterion, n) * charged.mask(charged > HUGE, np.inf).to_numpy(float)
-        columns[criterion] = logliks - cost
-    return pd.DataFrame(columns)
-
-
-def _whole(numbers: Sequence[Any]) -> pd.Series:
-    """Integers that stay exact past 64 bits. One that is not known is NaN."""
-    if None in numbers:
-        return pd.Series([np.nan if number is None else number for number in numbers], dtype=object)
-    small = max(numbers, default=0) < 1 << 63
-    return pd.Series(np.array(numbers, np.int64 if small else object))

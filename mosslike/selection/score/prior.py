@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import TypeAlias
 
+from mosslike.data.counts.sparse import BLANK
 from mosslike.errors import OptionError, option
+from mosslike.fits.penalties import penalty
+from mosslike.fits.survey import TermEffects
 from mosslike.models.notation import notation_of
+from mosslike.models.structure import Coding
 from mosslike.models.terms import Generators, Term, edges_of, interactions
+from mosslike.selection.score.scorer import Sample
 
 Probabilities: TypeAlias = "float | Mapping[str, float] | None"
 OTHERS = "*"
 
 
 class Prior:
-    """The product of independent odds for edges and for terms, and a beta-binomial on edges."""
+    """The product of independent odds for edges and for terms, and a beta-binomial on edges.
+
+    Attributes
+    ----------
+    difference
+        The log odds that a link differs between the groups of the variable ``group``.
+    charge
+        What each term pays, beyond the criterion's penalty, for a design effect of its own.
+    """
 
     def __init__(
         self,
@@ -24,10 +38,16 @@ class Prior:
         edge: Probabilities,
         term: Probabilities,
         size: tuple[float, float] | None,
+        difference: float | None = None,
+        group: Term = 0,
+        charge: Callable[[Term], float] | None = None,
     ) -> None:
-        self.uniform = edge is None and term is None and size is None
         self._edge, self._term = _log_odds(names, edge, True), _log_odds(names, term, False)
         self._size, self._pairs = size, math.comb(len(names), 2)
+        self.difference = math.log(difference / (1 - difference)) if difference else 0.0
+        self._group, self.charge = group, charge and lru_cache(1 << 16)(charge)
+        self._by_term = bool(self._term or self.difference or charge)
+        self.uniform = not (self._edge or self._by_term or size is not None)
         if size is not None and not (len(size) == 2 and all(0 < x < math.inf for x in size)):
             raise OptionError(f"{option('size_prior')} takes two positive numbers, not {size!r}")
 
@@ -35,12 +55,11 @@ class Prior:
         """The log of a model's prior weight, up to a constant."""
         if self.uniform:
             return 0.0
-        edges, total = edges_of(generators), 0.0
-        if self._edge:
-            total += math.fsum(self._edge.get(edge, self._edge[0]) for edge in edges)
-        if self._term:
-            total += math.fsum(self._term.get(t, self._term[0]) for t in interactions(generators))
-        return total + self.of_size(len(edges))
+        edges = edges_of(generators)
+        terms = interactions(generators) if self._by_term else edges
+        if self._by_term or len(self._edge) > 1:
+            return math.fsum(map(self.log_odds, terms)) + self.of_size(len(edges))
+        return self._edge.get(0, 0.0) * len(edges) + self.of_size(len(edges))
 
     def odds(self) -> tuple[dict[Term, float], dict[Term, float]]:
         """The log odds of edges, and of terms. In each, the key 0 stands for all not named."""
@@ -56,8 +75,41 @@ class Prior:
 
     def log_odds(self, term: Term) -> float:
         """The part of the prior that a term brings whatever else is in the model."""
-        sources = [self._term, self._edge] if term.bit_count() == 2 else [self._term]
-        return sum(odds.get(term, odds[0]) for odds in sources if odds)
+        order, total = term.bit_count(), 0.0
+        if self._term:
+            total += self._term.get(term, self._term[0])
+        if self._edge and order == 2:
+            total += self._edge.get(term, self._edge[0])
+        if order == 3 and term & self._group:
+            total += self.difference
+        return total - self.charge(term) if self.charge else total
+
+
+def own_charges(
+    sample: Sample, coding: Coding, criterion: str, most_order: int
+) -> Callable[[Term], float] | None:
+    """What each term of up to an order pays for its own design effect δₜ, if terms have such.
+
+    The likelihood is divided by the mean effect δ̄, so a parameter should cost δₜ/δ̄ times what it
+    would with N/δₜ cases (Lumley and Scott 2015). Filled-in predictors have an effect too.
+    """
+    y, n = coding.response, sample.scored.n * sample.effect
+    filled = sample.scored if sample.is_filled and y is not None else None
+    if not (sample.given.design or filled):
+        return None
+    cases = sample.given if y is None else sample.given.keeping(lambda cases: cases[:, y] > BLANK)
+    effects, usual = TermEffects(cases, coding.ordered, filled), penalty(criterion, sample.scored.n)
+    fixed = coding.group_terms()
+
+    def charge(term: Term) -> float:
+        if term.bit_count() > most_order or term in fixed or not (y is None or (term >> y) & 1):
+            return 0.0
+        effect, contrasts = effects(term)
+        effect = max(effect, 1.0)
+        own = effect / sample.effect * penalty(criterion, max(n / effect, math.e))
+        return contrasts * (own - usual)
+
+    return charge
 
 
 def _log_odds(names: tuple[str, ...], given: Probabilities, edges: bool) -> dict[Term, float]:
@@ -75,4 +127,4 @@ def _log_odds(names: tuple[str, ...], given: Probabilities, edges: bool) -> dict
         if not terms or (edges and any(term.bit_count() > 2 for term in terms)):
             raise OptionError(f"{name}: {text!r} is not {'an edge' if edges else 'an interaction'}")
         odds.update(dict.fromkeys(terms, math.log(chance / (1 - chance))))
-    return odds
+    return odds if any(odds.values()) else {}

@@ -1,172 +1,302 @@
-"""Score the models of one table, remembering whole models and their components."""
+"""What a search asks of a scorer. :mod:`.choice` picks the one that a table needs."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
-from functools import lru_cache, partial
-from itertools import filterfalse
-from operator import itemgetter
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
-from mosslike.data.counts.sparse import SparseCounts
-from mosslike.faces import components
-from mosslike.faces.components import Component
-from mosslike.faces.matrices.dense import DenseTable
-from mosslike.faces.matrices.exact import basis_on
-from mosslike.faces.matrices.junction_tree import JunctionTree
-from mosslike.faces.oracle import PROOFS, DenseFace, dense_face
-from mosslike.fits.batch import fit_batch
-from mosslike.fits.components import fit_component
-from mosslike.fits.mle import Fitter, Start
-from mosslike.fits.penalties import Row, Score
-from mosslike.fits.tolerances import SCORE_TOLERANCE
-from mosslike.models.terms import Generators, separators
+import numpy as np
+import pandas as pd
+
+from mosslike.data.counts.blanks import describe_blanks
+from mosslike.data.counts.sparse import Codes, SparseCounts
+from mosslike.data.table import Table
+from mosslike.faces.margins import MarginCounter
+from mosslike.fits.inference.estimates import Estimates
+from mosslike.fits.inference.face import face_of
+from mosslike.fits.inference.fit import Fit, fitted_model_of
+from mosslike.fits.inference.fitted import FittedModel
+from mosslike.fits.penalties import CORRECTED, HUGE, PENALISED, Row, Score, penalty
+from mosslike.fits.survey import mean_design_effect, spell_effective
+from mosslike.kernels.surrogate import Quadratic
+from mosslike.models.model import Model, model_of, structured_model
+from mosslike.models.structure import Coding
+from mosslike.models.terms import Generators, Term
 from mosslike.runtime import deadline, sizes
-from mosslike.runtime.memo import DEFAULT_BUDGET, Memo
+from mosslike.runtime.memo import Memo
 
+# Work is counted in about nanoseconds, from sizes alone, so that it is the same on any machine.
+CALL_WORK = 1e5  # of any score
 # Measured size of a memo entry: the record and its slot, and each generator of the key.
-_ENTRY_BYTES, _TERM_BYTES = 400, 40
+ENTRY_BYTES, TERM_BYTES = 400, 40
+_FEW_BLANKS = 0.05  # of any variable's values; filling them in moves a probability little
 
 
-class Scorer:
-    """The log-likelihood, d and d_F of any model.
+class Sample(NamedTuple):
+    """The user's table, and the simple random sample that stands for it.
+
+    Attributes
+    ----------
+    scored
+        What models are fitted to. A survey's counts are divided by its mean design effect.
+    stand_in
+        The same with no blanks, which guides the search.
+    is_filled
+        Whether ``scored`` is itself filled in.
+    """
+
+    given: SparseCounts
+    scored: SparseCounts
+    stand_in: SparseCounts
+    is_filled: bool = False
+
+    @property
+    def effect(self) -> float:
+        """The mean design effect."""
+        return self.given.derived(mean_design_effect)
+
+
+class Charge(NamedTuple):
+    """A criterion's cost of a dimension, and whether it is d_F that it charges for."""
+
+    unit: float
+    corrected: bool
+
+    def value(self, score: Score) -> float:
+        """The log-likelihood less the penalty."""
+        dimension = score.face_dimension if self.corrected else score.dimension
+        return score.loglik - self.unit * (dimension if dimension < HUGE else math.inf)
+
+
+class Weighed(NamedTuple):
+    """A model's value, what its neighbours' fits can start from, and the work that it took."""
+
+    value: float
+    fit: Any
+    work: float
+
+
+class Expansion(Protocol):
+    """A quadratic expansion of the likelihood. Exact fits nearby can begin from ``start``."""
+
+    @property
+    def start(self) -> Any: ...
+
+    def quadratic(self, columns: Codes) -> Quadratic:
+        """The Hessian H and the linear term b on some columns."""
+
+
+class Scorer(ABC):
+    """The log-likelihood, d and d_F of any model of a table, and what else it can offer a search.
 
     Unless it is given a start or made as part of a list, a score depends on the model alone, to
     the last bit. That lets chains share a memo and still be repeatable.
+
+    Attributes
+    ----------
+    exact
+        The scorer by which models are ranked in the end. It differs if this one's are estimates.
+    margins
+        The stand-in's, if its decomposable models are a guide. Annealing then begins among those.
+    closed_form
+        Whether their scores are sums over those margins. Chains then have the sweep.
+    expansion
+        If there is one, it expands the likelihood about some models, and chains have the walk.
+    walks
+        Whether the walk is the main way to move, and not a last resort.
+    whole
+        Whether each model is fitted as a whole, as against component by component.
+    wide, costly, slow
+        Whether the order of terms needs a limit; whether summaries should ask for few fits; and
+        whether only a small space is worth enumerating.
+    origin
+        What :meth:`weigh` measures its values from.
+    patterns
+        How much of every dimension is the predictors' patterns.
     """
 
-    def __init__(self, table: SparseCounts, budget: int = DEFAULT_BUDGET) -> None:
-        self.table = table
-        self.faces: Memo[DenseFace] | None = None  # given, if other tables have the same cells
-        self.memo: Memo[Score] = Memo(budget * 3 // 4)
+    margins: MarginCounter | None = None
+    expansion: Callable[[tuple[Generators, ...]], Expansion] | None = None
+    closed_form = walks = wide = slow = False
+    whole = has_faces = True
+    origin, patterns = 0.0, 0
+
+    def __init__(self, sample: Sample, coding: Coding, budget: int) -> None:
+        self.sample, self.coding, self.table = sample, coding, sample.scored
+        self.exact: Scorer = self
+        self.costly = not is_small_table(self.table)
+        self.memo: Memo[Score] = Memo(budget)
         self.proofs: Counter[str] = Counter()
-        self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 4)
-        self._recent_face = lru_cache(8)(partial(components.component_face, table))
-        whole = components.is_fitted_whole(table)
-        self._fitter = Fitter(table.derived(DenseTable)) if whole else None
-        self._large = table.size > sizes.SMALL_TABLE_CELLS
-        self._closed_form = self._large and not len(table.excluded)
 
-    def score(self, generators: Generators, start: Start | None = None) -> Score:
-        """Score a model. A ``start`` near its fit saves time on a large table."""
-        if start is not None and self._large and self._fitter is not None:
-            self.memo.misses += 1
-            return self._compute(generators, start)
-        score = self.memo.get(generators)
-        if score is None:
+    @abstractmethod
+    def _compute(self, generators: Generators) -> Score:
+        """Fit a model afresh."""
+
+    @abstractmethod
+    def _work(self, score: Score) -> float:
+        """About the nanoseconds that a score takes, allowing for those that are remembered."""
+
+    def score(self, generators: Generators, start: Any = None) -> Score:
+        """Score a model. A ``start`` near its fit may save time."""
+        if (score := self.memo.get(generators)) is None:
             deadline.check()
-            self.remember(generators, score := self._compute(generators, None))
+            self.remember(generators, score := self._compute(generators))
         return score
-
-    def counted(self, generators: Generators) -> Score:
-        """The score with ``face_cells``, which takes more work where the table is not listed."""
-        score = self.score(generators)
-        if score.face_cells is not None:
-            return score
-        if score.dimension == score.face_dimension:
-            return score._replace(face_cells=self.table.size)
-        deadline.check()
-        faces = map(self._face, components.decompose(self.table, generators)[0])
-        tree = JunctionTree([block for face in faces for block in face.margins()])
-        return score._replace(face_cells=tree.size)
 
     def remember(self, generators: Generators, score: Score) -> None:
         """Take a score that was worked out elsewhere."""
-        self.memo.put(generators, score, _ENTRY_BYTES + _TERM_BYTES * len(generators))
-
-    def score_many(self, models: Sequence[Generators]) -> list[Row]:
-        """:meth:`counted` for a list, in which each fit starts from a similar one before it."""
-        rows: dict[Generators, Row] = {m: self.counted(m) for m in filter(self._in_parts, models)}
-        if batch := list(filterfalse(rows.__contains__, dict.fromkeys(models))):
-            logliks, counted = fit_batch(self.table.derived(DenseTable), batch)
-            fitted = zip(logliks.tolist(), *counted.T.tolist(), strict=True)
-            rows.update(zip(batch, fitted, strict=True))
-        return list(map(rows.__getitem__, models))
-
-    def observed_rank(self, generators: Generators) -> int | None:
-        """The rank of X on the observed cells, where that is much cheaper than a score."""
-        if self._fitter is None:
-            return None
-        dense = self._fitter.dense
-        return len(basis_on(dense.columns(generators), dense.observed_sums))
-
-    def _face(self, component: Component) -> components.ComponentFace:
-        """The last few faces with no closed form are kept, for counting their cells."""
-        if component.generators == (component.term,):
-            return components.component_face(self.table, component)
-        return self._recent_face(component._replace(cliques=tuple(component.cliques)))
-
-    def _in_parts(self, generators: Generators) -> bool:
-        return self._fitter is None or (
-            self._closed_form and separators(generators, len(self.table.shape)) is not None
-        )
-
-    def _compute(self, generators: Generators, start: Start | None) -> Score:
-        fitter = self._fitter
-        if fitter is None or self._in_parts(generators):
-            return self._add_up(generators)
-        face = self.faces.get(generators) if self.faces is not None else None
-        if face is None:
-            face = dense_face(fitter.dense, generators)
-            if self.faces is not None:
-                self.faces.put(
-                    generators, face, _ENTRY_BYTES + face.mask.nbytes + face.basis.nbytes
-                )
-        self.proofs[face.proof] += 1
-        loglik = fitter.maximise(face, SCORE_TOLERANCE, start, loglik_only=True).loglik
-        return Score(loglik, face.dimension, len(face.basis), face.cells)
-
-    def _add_up(self, generators: Generators) -> Score:
-        primes, cuts = components.decompose(self.table, generators)
-        parts = [self.component(component) for component in primes]
-        overlaps = [self.component(components.complete(cut)) for cut in cuts]
-        self.proofs[max((part[3] for part in parts), key=PROOFS.index)] += 1
-        loglik, dimension, face_dimension = (
-            components.add_up(itemgetter(k), parts, overlaps) for k in range(3)
-        )
-        return Score(loglik, dimension, face_dimension, None)
-
-    def component(self, component: Component) -> tuple[float, int, int, str]:
-        """The log-likelihood, d and d_F of one component, and what proved its face."""
-        # The cliques are part of the key because they fix the order of the arithmetic.
-        key = component.generators, *component.cliques
-        part = self._parts.get(key)
-        if part is None:
-            face = self._face(component)
-            loglik, _ = fit_component(face, SCORE_TOLERANCE)
-            part = loglik, face.dimension, face.face_dimension, face.proof
-            self._parts.put(
-                key, part, _ENTRY_BYTES + _TERM_BYTES * (len(key) + len(component.generators))
-            )
-        return part
-
-
-class WholeModelScorer(Scorer, ABC):
-    """For the models that cannot be split into components."""
-
-    def __init__(self, table: SparseCounts, budget: int = DEFAULT_BUDGET) -> None:
-        self.table, self.memo, self.proofs = table, Memo(budget), Counter()
-
-    def score(self, generators: Generators, start: Any = None) -> Score:
-        if (score := self.memo.get(generators)) is None:
-            deadline.check()
-            self.remember(generators, score := self._whole(generators))
-        return score
+        self.memo.put(generators, score, ENTRY_BYTES + TERM_BYTES * len(generators))
 
     def counted(self, generators: Generators) -> Score:
+        """The score with ``face_cells``, which takes more work where the table is not listed."""
         return self.score(generators)
 
     def score_many(self, models: Sequence[Generators]) -> list[Row]:
-        return list(map(self.score, models))
+        """:meth:`counted` for a list."""
+        return list(map(self.counted, models))
 
-    def observed_rank(self, generators: Generators) -> None:
+    def weigh(
+        self, model: Generators, charge: Charge, near: Any, needed: float, rough: bool
+    ) -> Weighed:
+        """A model's value. The arguments are as a :class:`Target` is called with."""
+        score = self.score(model, near)
+        return Weighed(charge.value(score), near, CALL_WORK + self._work(score))
+
+    def exclusion(
+        self, model: Generators, corrected: bool, dimension: Callable[[Generators], int]
+    ) -> str | None:
+        """The limit on size that keeps a model out of a search, if any does."""
+        return on_faces() if dimension(model) > sizes.SEARCH_FACE_PARAMETERS else None
+
+    def ceiling(self, model: Generators, charge: Charge) -> float:
+        """An upper bound on the value of a model that cannot be fitted."""
+        return math.inf
+
+    def dimension(self, model: Generators) -> int | None:
+        """d, if that can be had with no fit."""
         return None
 
-    @abstractmethod
-    def work(self, score: Score) -> float:
-        """About the nanoseconds that a score takes, allowing for those that are remembered."""
+    def observed_rank(self, generators: Generators) -> int | None:
+        """The rank of X on the observed cells, where that is much cheaper than a score."""
+        return None
 
-    @abstractmethod
-    def _whole(self, generators: Generators) -> Score: ...
+    def saturated(self) -> Score | None:
+        """The score of the model that reproduces the counts, if that is one of the models."""
+        return None
+
+    def better_as_nominal(self, model: Generators, charge: Charge) -> list[Term]:
+        """The model's pairs that would score better with a parameter for each two levels."""
+        return []
+
+    def share_faces(self, other: Scorer) -> None:  # noqa: B027
+        """Use and add to what is known of the faces of a table with the same observed cells."""
+
+    def usage(self) -> Counter[str]:
+        """The memo's hits and misses, and the proofs used."""
+        return self.proofs + Counter(hits=self.memo.hits, misses=self.memo.misses)
+
+    def model(self, generators: Generators) -> Model:
+        """The model that some generators stand for."""
+        if self.coding.is_plain:
+            return model_of(generators, self.table.names)
+        return structured_model(self.coding.structure(generators), self.table.names)
+
+    def fit(self, generators: Generators) -> Fit:
+        """A model's fit to the user's table."""
+        return Fit(face_of(Table(self.sample.given), self.model(generators)))
+
+    def quick_fit(self, generators: Generators) -> FittedModel:
+        """The fit that a model's score is of, on the user's scale. It serves for averages."""
+        data = self.sample.given
+        if self.sample.is_filled:
+            data = replace(self.table, counts=self.table.counts * self.sample.effect)
+        return FittedModel(face_of(Table(data), self.model(generators)))
+
+    def estimates(self, generators: Generators) -> Estimates:
+        """A model's coefficients, with errors that allow for the design and the blanks."""
+        return fitted_model_of(self.fit(generators)).estimates
+
+    def frame(
+        self, models: list[str], scores: Sequence[Row], criteria: Sequence[str]
+    ) -> pd.DataFrame:
+        """Some models' scores, with the log-likelihood as their fits give it."""
+        frame = score_frame(models, scores, criteria, self.table.n, self.patterns)
+        effect = self.sample.effect
+        return frame.assign(loglik=effect * (frame["loglik"] + self.table.n * math.log(effect)))
+
+    @property
+    def qualifier(self) -> str:
+        """What must follow a claim that the frequencies are accurate."""
+        return " for the filled-in table" if self.sample.is_filled else ""
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why the frequencies cannot be called converged or exact, however long the search."""
+        given = self.sample.given
+        blanks = max(given.level_totals(v)[-1] for v in range(len(given.shape)))
+        if self.sample.is_filled and blanks > _FEW_BLANKS * given.n:
+            return "the blanks were filled in, so the frequencies are approximate"
+        return None
+
+    def cautions(self) -> list[str]:
+        """What needs care in the results, whatever the search found."""
+        return describe_blanks(self.sample.given)[2:] + ([self._filling()] if self.doubt else [])
+
+    def remarks(self) -> list[str]:
+        """How the models were scored, beyond what the criterion's name says."""
+        given, found = self.sample.given, []
+        if given.design:
+            found.append(f"It used {spell_effective(given)}.")
+        if self.sample.is_filled and not self.doubt:
+            found.append(self._filling())
+        if self.has_faces and (self.sample.is_filled or self.table.incomplete):
+            found.append("Because of the blanks, d_F is numerical and not proved.")
+        return found
+
+    def _filling(self) -> str:
+        text = (
+            "The blanks were filled in from a fitted model of all the variables, so the edges' "
+            f"frequencies are {'approximate, and favour it' if self.doubt else 'slightly off'}."
+        )
+        return text if self.exact is self else f"{text} The ranked models have their exact scores."
+
+
+def is_small_table(data: SparseCounts) -> bool:
+    """Whether a table is so small that any fit of it is cheap."""
+    few = math.prod(data.shape) <= sizes.SMALL_TABLE_CELLS
+    return few and len(data.shape) <= sizes.DENSE_VARIABLES
+
+
+def on_faces() -> str:
+    """The limit on a model's parameters, in words."""
+    return f"the limit of {sizes.SEARCH_FACE_PARAMETERS:,} parameters in a face with no closed form"
+
+
+def score_frame(
+    models: list[str], scores: Sequence[Row], criteria: Sequence[str], n: float, patterns: Any = 0
+) -> pd.DataFrame:
+    """The columns that :func:`mosslike.score` and a search's ranking share."""
+    columns: dict[str, Any] = {"model": models}
+    logliks, *sizes = zip(*scores, strict=True) if scores else [()] * len(Score._fields)
+    columns.update(zip(Score._fields[1:], map(whole_numbers, sizes), strict=True))
+    columns["loglik"] = np.array(logliks, float)
+    for criterion in ["bic", "cbic", *(c for c in criteria if c in PENALISED)]:
+        charged = columns["face_dimension" if criterion in CORRECTED else "dimension"]
+        cost = penalty(criterion, n) * charged.mask(charged > HUGE, np.inf).to_numpy(float)
+        columns[criterion] = columns["loglik"] - cost
+    if np.any(patterns):
+        columns["parameters"] = columns["dimension"] - patterns
+    return pd.DataFrame(columns)
+
+
+def whole_numbers(numbers: Sequence[Any]) -> pd.Series:
+    """Integers that stay exact past 64 bits. One that is not known is NaN."""
+    if None in numbers:
+        return pd.Series([np.nan if number is None else number for number in numbers], dtype=object)
+    small = max(numbers, default=0) < 1 << 63
+    return pd.Series(np.array(numbers, np.int64 if small else object))

@@ -21,7 +21,7 @@ from mosslike.models.terms import Generators, Term, members
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.memo import Memo
-from mosslike.selection.score.likelihood import ComponentFit, Likelihood, Prime, first_potentials
+from mosslike.selection.score.scaling import Prime, ScaledComponent, ScalingFits, first_potentials
 
 # Cells that hold only their share of α add little to the likelihood, so the fit must be tight.
 _STOPPING = proportional_scaling.Stopping(1e-8, -math.inf, 20_000, math.inf)
@@ -31,18 +31,18 @@ _RECENT_FITS = 8  # that the next may start from
 class Smoothed:
     """Gives the log-probabilities of some cases under any model of one table."""
 
-    def __init__(self, likelihood: Likelihood, cases: Codes, alpha: float) -> None:
-        self._likelihood, self._cases, self._alpha = likelihood, cases, alpha
-        self._data: SparseCounts = likelihood.data
+    def __init__(self, scaling: ScalingFits, cases: Codes, alpha: float) -> None:
+        self._scaling, self._cases, self._alpha = scaling, cases, alpha
+        self._data: SparseCounts = scaling.data
         self._memo: Memo[Floats] = Memo()
-        self._recent: deque[ComponentFit] = deque(maxlen=_RECENT_FITS)
+        self._recent: deque[ScaledComponent] = deque(maxlen=_RECENT_FITS)
 
     def __call__(self, model: Generators) -> Floats:
-        split, total = self._likelihood.split(model), np.zeros(len(self._cases))
-        terms = self._likelihood.margins.unpack(split.closed)
+        split, total = self._scaling.split(model), np.zeros(len(self._cases))
+        terms = self._scaling.margins.unpack(split.closed)
         for term, sign in zip(terms, split.signs.tolist(), strict=True):
             total += sign * self._remembered(term, term)
-        for key, prime in self._likelihood.primes(model).items():
+        for key, prime in self._scaling.primes(model).items():
             total += self._remembered(key, prime)
         return total
 
@@ -63,8 +63,8 @@ class Smoothed:
             return np.logaddexp(np.log(counts), share) - math.log(self._data.n + self._alpha)
 
     def _scaled(self, prime: Prime) -> Floats:
-        likelihood, shape, total = self._likelihood, self._data.shape, self._data.n + self._alpha
-        margins = likelihood.generators(prime)
+        scaling, shape, total = self._scaling, self._data.shape, self._data.n + self._alpha
+        margins = scaling.generators(prime)
         lengths = np.diff(margins.starts)
         margins = margins._replace(
             counts=margins.counts + np.repeat(self._alpha / lengths, lengths)
@@ -77,12 +77,12 @@ class Smoothed:
                 break
         else:
             raise SolverError("a smoothed fit did not converge; try a larger alpha")
-        self._recent.appendleft(ComponentFit(loglik, 0.0, 0.0, margins, theta))
+        self._recent.appendleft(ScaledComponent(loglik, 0.0, 0.0, margins, theta))
         logs = np.full(
             len(self._cases), (loglik - margins.counts @ theta) / total + 1 - math.log(total)
         )
         for term, start in zip(
-            likelihood.margins.unpack(prime.generators), margins.starts, strict=False
+            scaling.margins.unpack(prime.generators), margins.starts, strict=False
         ):
             axes = list(members(term))
             logs += theta[

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from numbers import Real
 from typing import NamedTuple
 
@@ -14,15 +14,18 @@ import pandas as pd
 from mosslike.data.counts.sparse import Codes
 from mosslike.data.table import Table
 from mosslike.errors import OptionError
+from mosslike.faces.held import can_list
 from mosslike.fits.inference import prediction
-from mosslike.fits.inference.fit import Fit, fit, fitted_model_of
-from mosslike.models.model import Model, masks_of
+from mosslike.fits.inference.fit import Fit
+from mosslike.fits.inference.fitted import FittedModel, normalised
+from mosslike.fits.likelihood import Listing
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
-from mosslike.selection.posterior.problem import Problem
+from mosslike.selection.explore.archive import Weighted
+from mosslike.selection.score.choice import choose_scorer
+from mosslike.selection.score.nominal import ScalingScorer
+from mosslike.selection.score.scorer import Scorer
 from mosslike.selection.score.smoothing import Smoothed
-
-Mixture = list[tuple[Model, float]]
 
 
 class PopulationSpread(NamedTuple):
@@ -39,61 +42,66 @@ class PopulationSpread(NamedTuple):
     models: pd.DataFrame
 
 
-def _fits(table: Table, models: Mixture) -> Iterator[tuple[Fit, float]]:
+def _fits(scorer: Scorer, models: Weighted) -> Iterator[tuple[FittedModel, float]]:
     for model, weight in models:
         deadline.check()
-        yield fit(table, model), weight
+        yield scorer.quick_fit(model), weight
 
 
-def log_means(table: Table, models: Mixture, cells: Codes) -> Floats:
+def _mixed(logs: Iterable[tuple[Floats, float]]) -> Floats:
+    return reduce(np.logaddexp, (values + math.log(weight) for values, weight in logs))
+
+
+def log_means(scorer: Scorer, models: Weighted, cells: Codes) -> Floats:
     """The log of the averaged fitted count of some cells."""
-    total = np.full(len(cells), -np.inf)
-    for fitted, weight in _fits(table, models):
-        total = np.logaddexp(total, fitted_model_of(fitted).log_means(cells) + math.log(weight))
-    return total
+    return _mixed((fitted.log_means(cells), weight) for fitted, weight in _fits(scorer, models))
 
 
-def predict(table: Table, models: Mixture, cases: prediction.Cases, target: str) -> pd.DataFrame:
+def predict(scorer: Scorer, models: Weighted, cases: prediction.Cases, target: str) -> pd.DataFrame:
     """The chances of a target's levels, given the rest, under the averaged distribution."""
+    table = Table(scorer.sample.given)
     cells, v = prediction.predictors(table, cases, target)
     joint, alone = np.full((2, len(cells), table.shape[v]), -np.inf)
-    for each, weight in _fits(table, models):
-        fitted = fitted_model_of(each)
-        logs = prediction.log_joint_means(fitted, cells, v)
+    for fitted, weight in _fits(scorer, models):
+        logs = fitted.log_joint_means(cells, v)
         joint = np.logaddexp(joint, logs + math.log(weight))
         lost = np.isneginf(joint).all(axis=1) & (not fitted.explicit)
         near = prediction.log_local_means(fitted, cells[lost], v) if lost.any() else logs[lost]
-        alone[lost] = np.logaddexp(alone[lost], _conditional(near) + math.log(weight))
+        alone[lost] = np.logaddexp(alone[lost], normalised(near) + math.log(weight))
     # A case that every model rules out for other reasons gets the mean of their own predictions.
     joint[lost] = alone[lost]
     return prediction.probability_frame(table, cases, target, joint)
 
 
-def _conditional(logs: Floats) -> Floats:
-    totals = np.logaddexp.reduce(logs, axis=1, keepdims=True)
-    return logs - np.where(np.isneginf(totals), 0, totals)
+def log_probabilities(
+    scorer: Scorer, models: Weighted, cases: Codes, alpha: float, given_predictors: bool = False
+) -> Floats:
+    """The log of some cases' averaged probability, with α cases spread over the table.
 
-
-def log_probabilities(problem: Problem, models: Mixture, cells: Codes, alpha: float) -> Floats:
-    """The log of some cells' averaged probability, with α cases spread over the table."""
-    data = problem.data
+    With ``given_predictors`` it is that of the response, if the models have one.
+    """
     if not (isinstance(alpha, Real) and 0 <= alpha < math.inf):
         raise OptionError(f"alpha must be a number from 0 up, not {alpha!r}")
-    data.require_no_exposure("smoothing")
-    if problem.fitted_whole:
-        every = data.all_cells()
-        counts = data.to_array()[tuple(every.T)] + alpha / data.size
-        table = Table(replace(data, cells=every[counts > 0], counts=counts[counts > 0]))
-        return log_means(table, models, cells) - math.log(table.n)
-    total, smoothed = np.full(len(cells), -np.inf), Smoothed(problem.likelihood, cells, alpha)
-    for model, weight in models:
-        total = np.logaddexp(total, smoothed(masks_of(model)) + math.log(weight))
-    return total
+    if alpha and isinstance(scorer, ScalingScorer):
+        smoothed = Smoothed(scorer.scaling, cases, alpha)
+        return _mixed((smoothed(model), weight) for model, weight in models)
+    if alpha and (scorer.has_faces or can_list(scorer.table)):
+        scorer.table.require_no_exposure("smoothing")
+        data = scorer.sample.stand_in
+        listing = Listing(data, scorer.coding.response)
+        data = data.with_cases(listing.cells, listing.counts + alpha / len(listing.cells))
+        scorer = choose_scorer(data, scorer.coding)
+    return _mixed(
+        (f.log_chances(cases) if given_predictors else f.log_means(cases) - math.log(f.data.n), w)
+        for f, w in _fits(scorer, models)
+    )
 
 
-def population(table: Table, models: Mixture, level: float) -> PopulationSpread:
+def population(scorer: Scorer, models: Weighted, level: float) -> PopulationSpread:
     """How the population total varies across models."""
-    rows = [(str(f.model), weight, *f.population(level)) for f, weight in _fits(table, models)]
+    rows = [
+        (str(f.model), weight, *Fit(f).population(level)) for f, weight in _fits(scorer, models)
+    ]
     frame = pd.DataFrame(
         rows, columns=["model", "weight", "status", "population", "lower", "upper"]
     )

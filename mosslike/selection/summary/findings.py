@@ -9,26 +9,26 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mosslike.errors import SolverError, TooLargeError
+from mosslike.errors import SolverError, TooLargeError, plural
+from mosslike.fits.penalties import CORRECTED, penalty
 from mosslike.models.terms import Generators, Term
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
+from mosslike.selection.posterior.memorising import memorising
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import state
-from mosslike.selection.run.state import CriterionRun
+from mosslike.selection.run.state import WITHHELD, CriterionRun
 from mosslike.selection.sample import diagnostics
+from mosslike.selection.score.scorer import Charge
 from mosslike.selection.summary import ranking
-from mosslike.selection.summary.coefficients import (
-    better_as_nominal,
-    edge_coefficients,
-    with_coefficients,
-)
+from mosslike.selection.summary.coefficients import edge_coefficients, with_coefficients
 from mosslike.selection.summary.free_edges import free_shares
 from mosslike.selection.summary.posterior import EXACT, Posterior
 from mosslike.selection.summary.strength import edge_strengths
 from mosslike.selection.summary.verdict import CONVERGED, Verdict, judge
 
 AVERAGED_MODELS = 200
+PROBABLE, ABSENT = 0.9, 0.1
 # How many models are examined for free edges: on a wide table, a costly one, and any other.
 _EXAMINED_IF_WIDE, _EXAMINED_IF_COSTLY, _EXAMINED = 3, 12, 40
 
@@ -40,6 +40,8 @@ class CriterionResult:
     ----------
     left_out
         What a deadline kept from being computed, in words.
+    usual
+        BIC's result, if this one is cBIC's and may be withheld.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class CriterionResult:
         self.problem, self.track, self.criterion = problem, track, track.criterion
         self.posterior = Posterior(problem, track)
         self.left_out: list[str] = []
+        self.usual: CriterionResult | None = None
 
     @cached_property
     def ranked(self) -> list[ranking.Ranked]:
@@ -64,18 +67,23 @@ class CriterionResult:
     def of_interest(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """The rows for the response's pairs, if there is one, and for none of the groups' own."""
         ends, settings = pairs[["u", "v"]], self.problem.settings
+        wanted = (ends != settings.by).all(axis=1)
         if settings.response is not None:
-            return pairs[(ends == settings.response).any(axis=1)].reset_index(drop=True)
-        return pairs[(ends != settings.by).all(axis=1)].reset_index(drop=True)
+            wanted &= (ends == settings.response).any(axis=1)
+        return pairs[wanted].reset_index(drop=True)
 
     @cached_property
     def free(self) -> np.ndarray:
         """For each pair, whether it is free in most of a sample of the models that hold it."""
         problem, flags = self.problem, np.zeros(len(self.posterior.edge_frame), bool)
-        if problem.filled_in or problem.pseudo:
+        if (
+            self.withheld
+            or problem.scorer.exact is not problem.scorer
+            or not problem.scorer.has_faces
+        ):
             return flags
-        most = _EXAMINED_IF_COSTLY if problem.costly else _EXAMINED
-        models = self.posterior.weighted_models(_EXAMINED_IF_WIDE if problem.wide else most)
+        most = _EXAMINED_IF_COSTLY if problem.scorer.costly else _EXAMINED
+        models = self.posterior.weighted_models(_EXAMINED_IF_WIDE if problem.scorer.wide else most)
         try:
             with one_thread():
                 shares = free_shares(problem, self.criterion, models)
@@ -87,6 +95,8 @@ class CriterionResult:
     @cached_property
     def edges(self) -> pd.DataFrame:
         frame = self.posterior.edge_frame.assign(free=self.free)
+        if self.withheld:
+            frame["status"] = WITHHELD
         problem, best = self.problem, self.ranked[0].model
         frame = frame.join(edge_strengths(problem.table, best, frame))
         if problem.settings.by is not None:
@@ -95,22 +105,17 @@ class CriterionResult:
             )
         if problem.data.exposure:  # the counts alone say nothing of the rates
             frame = frame.assign(strength=np.nan, direction="")
-        if not (problem.settings.ordered or problem.pseudo):
+        if problem.scorer.has_faces and not problem.settings.ordered:
             return frame
         found = contextvars.Context().run(edge_coefficients, problem, best)  # clear of any deadline
-        return with_coefficients(
-            problem, frame, self.posterior.rows_of(list(found)).tolist(), list(found.values())
-        )
+        return with_coefficients(problem, frame, self.posterior.rows_of(list(found.index)), found)
 
     @cached_property
     def better_nominal(self) -> list[Term]:
         """The best model's edges that lose by their scores."""
+        charge = Charge(penalty(self.criterion, self.problem.n), self.criterion in CORRECTED)
         try:
-            return (
-                better_as_nominal(self.problem, self.ranked[0].model, self.criterion)
-                if self.problem.settings.ordered
-                else []
-            )
+            return self.problem.scorer.better_as_nominal(self.ranked[0].model, charge)
         except (deadline.OutOfTime, SolverError, TooLargeError):
             self.left_out.append("the comparison of scored edges with nominal ones")
             return []
@@ -127,7 +132,26 @@ class CriterionResult:
         return frame[missed].sort_values("mcse", ascending=False, kind="stable")
 
     @cached_property
+    def withheld(self) -> str | None:
+        """Why the frequencies of a criterion that nobody asked for are not to be used."""
+        if self.usual is None:
+            return None
+        if (
+            self.track.stop == WITHHELD
+            or self.ranked[0].score.face_dimension != self.ranked[0].score.dimension
+        ):
+            how = contextvars.Context().run(memorising, self.problem, self.ranked[0].model)
+            if how or self.track.stop == WITHHELD:
+                return f"its best model {how or 'memorises the cases'}"
+        own, usual = (one.posterior.edge_frame["probability"] for one in (self, self.usual))
+        if owed := int(((own >= PROBABLE) & (usual < 0.5)).sum()):
+            return f"it owes {plural(owed, 'edge')} to empty cells that may be chance"
+        return None
+
+    @cached_property
     def verdict(self) -> Verdict:
+        if self.withheld:
+            return Verdict(WITHHELD, [self.withheld])
         return judge(self.problem, self.track, self.posterior)
 
     @property

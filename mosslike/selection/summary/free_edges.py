@@ -37,14 +37,12 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
     degenerate = 1 in table.shape or len(counts_of(table).excluded)
     if not (degenerate or corrected):
         return
-    score, columns = scorer.score(model), problem.space.dimension(model)
-    if not degenerate and score.face_dimension == (score.dimension if problem.coded else columns):
+    score = scorer.score(model)
+    if not degenerate and score.face_dimension == score.dimension:
         return
     rank = scorer.observed_rank(model)
     involved = (
-        _constrained(table, model)
-        if rank is None and problem.has_margins and not degenerate
-        else -1
+        _constrained(table, model) if rank is None and scorer.closed_form and not degenerate else -1
     )
     for edge in [edge for edge in edges_of(model) if edge & involved]:
         deadline.check()
@@ -56,7 +54,7 @@ def _free_edges(problem: Problem, criterion: str, model: Generators) -> Iterator
         if smaller is None or problem.space.common & ~edge:
             continue
         # A free edge's columns depend on the others, on the face and so on the observed cells.
-        enough = problem.coded or problem.space.dimension(smaller) >= score.face_dimension
+        enough = not scorer.margins or problem.space.dimension(smaller) >= score.face_dimension
         if enough and is_affordable(problem, smaller) and scorer.observed_rank(smaller) == rank:
             with contextlib.suppress(TooLargeError):
                 other = scorer.score(smaller)

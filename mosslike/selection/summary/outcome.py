@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from mosslike.data.table import Table
 from mosslike.errors import StorageError
 from mosslike.report.text import prose
 from mosslike.runtime.threads import one_thread
@@ -26,19 +25,17 @@ class Outcome:
         self.clock: Callable[[], float] = lambda: run.seconds  # how long the run has taken
         self.intervals: dict[str, Any] = {}  # of the population total, by criterion, once made
         for model, score in run.scores.items():
-            self.problem.exact_scorer.remember(model, score)
+            self.problem.scorer.exact.remember(model, score)
         self.findings = {
             name: CriterionResult(self.problem, track, list(run.scores))
             for name, track in run.tracks.items()
             if track.archive.best
         }
+        for name, found in self.findings.items():
+            if run.settings.may_withhold(name):
+                found.usual = self.findings.get("bic")
         if not self.findings:
             raise StorageError("the run has not scored a model yet; resume it")
-
-    @property
-    def fitted_table(self) -> Table:
-        """What many models are fitted to, for an average: the user's table, if that is quick."""
-        return self.problem.table if self.problem.filled_in else self.run.table
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -51,7 +48,7 @@ class Outcome:
     def warnings(self) -> list[str]:
         """What needs care, under any of the criteria."""
         texts = [text for found in self.findings.values() for text in prose.cautions(found)]
-        texts += prose.blanks(self.problem)
+        texts += self.problem.scorer.cautions()
         if not self.run.pooled:
             texts.append(
                 "The run ended before each criterion had weighed all the models that the others "

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.counts.blanks import never_together
-from mosslike.errors import TooLargeError
 from mosslike.models.notation import notation_of
 from mosslike.models.terms import Generators, Term, edges_of, members
 from mosslike.runtime.arrays import Floats, Ints
@@ -20,7 +19,7 @@ from mosslike.selection.posterior import limits
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import state
 from mosslike.selection.run.check import Check
-from mosslike.selection.run.state import CriterionRun
+from mosslike.selection.run.state import CriterionRun, Settled
 from mosslike.selection.sample import diagnostics
 from mosslike.selection.sample.diagnostics import Diagnosis
 from mosslike.selection.sample.draws import Draws
@@ -51,8 +50,9 @@ class Posterior:
             self.weights = weights / weights.sum()
             self.kind = LIST_ONLY
             if track.stop == state.ENUMERATED:
-                doubtful = self.exclusions_matter or self.unlisted or self.rounding_matters
-                self.kind = INEXACT if doubtful or problem.filled_in else EXACT
+                unlisted = track.settled and track.settled.unlisted
+                doubtful = self.exclusions_matter or unlisted or self.rounding_matters
+                self.kind = INEXACT if doubtful or problem.scorer.doubt else EXACT
 
     @cached_property
     def exclusions_matter(self) -> bool:
@@ -74,29 +74,16 @@ class Posterior:
         return size * _ROUNDING > _NEGLIGIBLE_ERROR
 
     @cached_property
-    def unlisted(self) -> bool:
-        """Whether an enumeration in format 1, which kept no count, left out some models."""
-        if self.problem.settings.first_format > 1 or not limits.had_old_limit(self.problem):
-            return False
-        try:
-            return len(self.problem.space.models(len(self.track.listed))) > len(self.track.listed)
-        except TooLargeError:
-            return True
-
-    @cached_property
-    def check(self) -> Check:
+    def check(self) -> Check | Settled:
         """The chains' draws, set against what was found by other means."""
-        return Check(self.track, self.problem.settings.mcse)
+        return self.track.settled or Check(self.track)
 
     @cached_property
     def rival(self) -> tuple[Generators, float] | None:
         """A model that contradicts chains which seem to have mixed, with its log weight."""
         if self.score is None:
             return None
-        if self.track.stale_rounds is None:  # as formats 1 and 2 judged it
-            mixed = diagnostics.score_shortfall(self.score, self.problem.settings.r_hat) <= 1
-        else:
-            mixed = diagnostics.mixing_shortfall(self.score, 1.0) <= 1
+        mixed = diagnostics.mixing_shortfall(self.score, 1.0) <= 1
         return self.check.rival if mixed else None
 
     @cached_property
@@ -146,7 +133,7 @@ class Posterior:
             places = np.union1d(places, np.flatnonzero(apart))
         numbers[places, 0], status[places] = numbers[places, 0].round(), FIXED
         numbers[places, 1:] = 0.0, math.nan, math.nan
-        unseen = [(1 << a) | (1 << b) for a, b in never_together(self.problem.given)]
+        unseen = [(1 << a) | (1 << b) for a, b in never_together(self.problem.scorer.sample.given)]
         status[self.rows_of(unseen)] = NO_EVIDENCE
         columns = dict(zip(_COLUMNS, [*numbers.T, status], strict=True))
         return pd.DataFrame({"u": names[u], "v": names[v], **columns})
@@ -172,7 +159,7 @@ class Posterior:
     def averaged_models(self, most: int) -> Weighted:
         """What predictions average over. Chains that were still warming up count equally."""
         reached = self.track.reached
-        annealed = self.kind == LIST_ONLY and not self.problem.uses_surrogate
+        annealed = self.kind == LIST_ONLY and not self.problem.scorer.walks
         if annealed and 1 < len(set(reached)) <= most:
             return [(model, count / len(reached)) for model, count in Counter(reached).items()]
         return self.weighted_models(most)

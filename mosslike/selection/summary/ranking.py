@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from mosslike.errors import SolverError, TooLargeError
-from mosslike.fits.incomplete import saturated_loglik
 from mosslike.fits.penalties import CORRECTED, PENALISED, Score, penalised, penalty
 from mosslike.models.graphs import cell_count
 from mosslike.models.notation import notation_of
@@ -30,7 +29,6 @@ from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.target import target_of
 from mosslike.selection.run.pooling import SPARE
 from mosslike.selection.run.state import CriterionRun
-from mosslike.selection.score.frames import score_frame
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
 _SAME_LOGLIK = 1e-5
@@ -49,15 +47,11 @@ class Ranked(NamedTuple):
 
 def same_fit(problem: Problem, first: Generators, second: Generators) -> bool:
     """Whether two models have one face, and span the same distributions on it."""
-    score = problem.exact_scorer.score
+    score = problem.scorer.exact.score
     scores = [score(first), score(second)]
     if not agree(*scores):
         return False
-    if (
-        not problem.coded
-        and scores[0].face_dimension == problem.table.observed_cells
-        and _near(scores[0].loglik, saturated_loglik(problem.data))
-    ):
+    if (saturated := problem.scorer.saturated()) and agree(scores[0], saturated):
         return True  # both fit the counts exactly
     joint = canonical([*first, *second], len(problem.table.names))
     try:
@@ -95,13 +89,13 @@ def rank_models(
     left_out, top, origin = [], problem.settings.top, problem.origin(track.criterion)
     weights = dict(track.found(top + SPARE))
     if (
-        problem.exact_scorer is not problem.scorer
+        problem.scorer.exact is not problem.scorer
     ):  # the search's own values are not those of the observed data
         weights = dict.fromkeys(scored or list(weights)[:1], math.nan)
     for model, weight in weights.items():
         prior, weight = problem.prior(model), weight + origin
         try:
-            score = problem.exact_scorer.score(model)
+            score = problem.scorer.exact.score(model)
         except (SolverError, TooLargeError, deadline.OutOfTime) as error:
             cause = "" if isinstance(error, deadline.OutOfTime) else f" ({error})"
             if not entries:
@@ -129,7 +123,7 @@ def rank_models(
     kept = sorted(kept, key=lambda e: (-weights[e.model], size_key(e.model)))[:top]
     for k, entry in enumerate(kept):
         with contextlib.suppress(TooLargeError, deadline.OutOfTime):
-            kept[k] = entry._replace(score=problem.exact_scorer.counted(entry.model))
+            kept[k] = entry._replace(score=problem.scorer.exact.counted(entry.model))
     if any(entry.score.face_cells is None for entry in kept):
         left_out.append("the number of cells on some faces")
     return kept, left_out
@@ -138,10 +132,9 @@ def rank_models(
 def _without_face(problem: Problem, criterion: str, model: Generators, value: float) -> Score:
     """What can be said of a model at once. Under BIC and AIC that leaves d_F unknown."""
     unknown: Any = None
-    likelihood, unit = problem.likelihood, penalty(criterion, problem.table.n)
-    if not problem.has_margins:
+    dimension, unit = problem.scorer.dimension(model), penalty(criterion, problem.n)
+    if dimension is None:
         return Score(math.nan, unknown, unknown, None)
-    dimension = round(likelihood.split(model).totals[1] + sum(likelihood.parameters(model)))
     if criterion in PENALISED and criterion not in CORRECTED:
         return Score(value + unit * dimension, dimension, unknown, None)
     return Score(math.nan, dimension, unknown, None)
@@ -150,10 +143,8 @@ def _without_face(problem: Problem, criterion: str, model: Generators, value: fl
 def _frame(
     problem: Problem, models: list[Generators], scores: list[Score], criteria: list[str]
 ) -> pd.DataFrame:
-    frame = score_frame(problem.table, [str(problem.model(m)) for m in models], scores, criteria)
-    if problem.pseudo:  # which has no face, and no likelihood
-        return frame[["model", "dimension"]].assign(pseudo_loglik=2 * frame["loglik"])
-    return frame
+    scorer = problem.scorer
+    return scorer.frame([str(scorer.model(model)) for model in models], scores, criteria)
 
 
 def model_frame(problem: Problem, criterion: str, ranked: list[Ranked]) -> pd.DataFrame:
@@ -182,7 +173,7 @@ def compare(
     frame = _frame(problem, models, list(shown.values()), names)
     for name, ranked in rankings.items():
         known = {model: entry.value for entry in ranked for model in [entry.model, *entry.tied]}
-        best = tracks[name].archive.best if problem.exact_scorer is problem.scorer else []
+        best = tracks[name].archive.best if problem.scorer.exact is problem.scorer else []
         found = {m: w + problem.origin(name) for m, w in best}
         known = {m: found[m] - problem.prior(m) for m in models if m in found} | known
         for model in models if name == "bayes" else ():
@@ -230,7 +221,5 @@ def spell_terms(problem: Problem, terms: list[Term]) -> str:
 
 def saturated_value(problem: Problem, criterion: str) -> float | None:
     """The saturated model's value under a penalised criterion."""
-    if criterion not in PENALISED or problem.given.incomplete or problem.coded:
-        return None
-    table, loglik = problem.table, saturated_loglik(problem.data)
-    return penalised(criterion, table.n, Score(loglik, table.size, table.observed_cells, None))
+    score = problem.scorer.saturated()
+    return penalised(criterion, problem.n, score) if score and criterion in PENALISED else None

@@ -15,12 +15,14 @@ from mosslike.data.table import counts_of
 from mosslike.errors import OptionError, check_whole, listing
 from mosslike.faces.cells import as_codes, can_list_cells
 from mosslike.fits.inference import mu
-from mosslike.fits.inference.fit import Fit, fit
+from mosslike.fits.inference.fit import Fit
 from mosslike.models.model import Model
 from mosslike.report.text import prose, trust
 from mosslike.report.text.sections import Section, Summary
 from mosslike.runtime.arrays import Floats
-from mosslike.selection.run.state import Run
+from mosslike.selection.explore.archive import Weighted
+from mosslike.selection.run.state import WITHHELD, Run
+from mosslike.selection.score.scorer import Scorer
 from mosslike.selection.summary import averaging, export
 from mosslike.selection.summary.findings import AVERAGED_MODELS, CriterionResult
 from mosslike.selection.summary.outcome import Outcome
@@ -57,6 +59,10 @@ class ResultView:
         return self._outcome.findings[self.criterion]
 
     @property
+    def _scorer(self) -> Scorer:
+        return self._outcome.problem.scorer
+
+    @property
     def models(self) -> pd.DataFrame:
         """The best models, best first. ``ties`` counts the equivalent models folded into each."""
         return self._found.models.copy()
@@ -75,26 +81,27 @@ class ResultView:
     @property
     def terms(self) -> pd.DataFrame:
         """One row per interaction, with its ``order`` and the diagnostics of :attr:`edges`."""
-        return self._found.posterior.term_frame.copy()
+        frame = self._found.posterior.term_frame
+        return frame.assign(status=WITHHELD) if self._found.withheld else frame.copy()
 
     @property
     def best(self) -> Model:
         """The best model found."""
-        return self._outcome.problem.model(self._found.ranked[0].model)
+        return self._scorer.model(self._found.ranked[0].model)
 
     @property
     def best_fit(self) -> Fit:
-        """The fit of that model."""
-        return fit(self.table, self.best)
+        """The fit of the best model. If that is too wide under pbic, its pseudo-likelihood's."""
+        return self._scorer.fit(self._found.ranked[0].model)
 
     @property
     def median_model(self) -> Model:
         """The model whose terms are those with a probability above one half."""
-        return self._outcome.problem.model(self._found.median)
+        return self._scorer.model(self._found.median)
 
     def tied(self, row: int = 0) -> list[Model]:
         """The equivalent models that were folded into a row of :attr:`models`."""
-        return list(map(self._outcome.problem.model, self._found.ranked[row].tied))
+        return list(map(self._scorer.model, self._found.ranked[row].tied))
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -108,7 +115,7 @@ class ResultView:
 
     @property
     def stop_reason(self) -> str:
-        """``target``, ``steps``, ``time``, ``interrupt``, ``enumerated`` or ``explored`` (MOSS)."""
+        """target, steps, time, interrupt, enumerated, explored (by MOSS) or withheld."""
         return self._found.stop
 
     @property
@@ -123,9 +130,7 @@ class ResultView:
         """
         table = self.table
         cells = counts_of(table).all_cells() if can_list_cells(table) else counts_of(table).cells
-        means = np.exp(
-            averaging.log_means(self._outcome.fitted_table, self._weighted(models), cells)
-        )
+        means = np.exp(averaging.log_means(self._scorer, self._weighted(models), cells))
         return counts_of(table).frame(cells, count=mu.observed_counts(table, cells), fitted=means)
 
     def log_probability(
@@ -139,11 +144,8 @@ class ResultView:
         With ``alpha``, each model is fitted to the counts plus so many cases spread evenly over
         the table, so that every possible case gets a finite value.
         """
-        cells, problem = as_codes(self.table, cases), self._outcome.problem
-        if alpha == 0:
-            table = self._outcome.fitted_table
-            return averaging.log_means(table, self._weighted(models), cells) - np.log(table.n)
-        return averaging.log_probabilities(problem, self._weighted(models), cells, alpha)
+        cells = as_codes(self.table, cases)
+        return averaging.log_probabilities(self._scorer, self._weighted(models), cells, alpha)
 
     def predict(
         self, cases: pd.DataFrame | Iterable[Cell], target: str, models: int = AVERAGED_MODELS
@@ -152,13 +154,13 @@ class ResultView:
 
         As :meth:`Fit.predict`, for the average of at most so many ``models``' distributions.
         """
-        return averaging.predict(self._outcome.fitted_table, self._weighted(models), cases, target)
+        return averaging.predict(self._scorer, self._weighted(models), cases, target)
 
     def population(
         self, level: float = 0.95, models: int = AVERAGED_MODELS
     ) -> averaging.PopulationSpread:
         """The spread across models of the total that includes unobservable cells."""
-        return averaging.population(self.table, self._weighted(models), level)
+        return averaging.population(self._scorer, self._weighted(models), level)
 
     def to_arviz(self) -> Any:
         """The draws of ``edge``, ``term``, ``log_weight`` and ``edge_count``, for ArviZ."""
@@ -187,6 +189,9 @@ class ResultView:
             " ".join(prose.scope(self._outcome.problem) + prose.harmless_limits(findings))
         )
         for found in findings.values():
+            if found.withheld:
+                sections += [trust.in_a_sentence(found), prose.ranking_lines(found, 1)]
+                continue
             sections += [
                 trust.in_a_sentence(found),
                 prose.ranking_lines(found, 5),
@@ -197,8 +202,8 @@ class ResultView:
             sections.append(trust.how_to_resample())
         if nominal := prose.better_nominal(self._found):
             sections.append(nominal)
-        if not self._outcome.problem.coded and len(advice := ordered_advice(counts_of(self.table))):
-            sections += advice
+        if self._scorer.coding.is_plain:
+            sections += ordered_advice(counts_of(self.table))
         if difference := prose.difference(findings):
             sections.append(" ".join(difference))
         sections += map(str, self._outcome.intervals.values())
@@ -213,10 +218,9 @@ class ResultView:
         state = "converged" if self.converged else "not converged"
         return f"<Result under {self.criterion} ({state}): best model {self.best}>"
 
-    def _weighted(self, models: int) -> averaging.Mixture:
+    def _weighted(self, models: int) -> Weighted:
         check_whole("models", models, 1)
-        model = self._outcome.problem.model
-        return [(model(m), weight) for m, weight in self._found.posterior.averaged_models(models)]
+        return self._found.posterior.averaged_models(models)
 
 
 def outcome_of(result: ResultView) -> Outcome:

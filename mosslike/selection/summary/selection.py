@@ -35,19 +35,16 @@ def selection_intervals(
     Variables outside an effect's stratum are at their commonest level. A ratio that a resample
     leaves undetermined counts against both ends.
     """
-    data, track, ratios = found.problem.given, found.track, []
+    scorer, track, ratios = found.problem.scorer, found.track, []
+    data = scorer.sample.given
     usual = {
         name: data.levels[v][data.level_totals(v)[:-1].argmax()]
         for v, name in enumerate(data.names)
     }
     for k, model in enumerate(track.resamples):
         deadline.check()
-        table = Table(
-            reweighted(
-                found.problem.data if found.problem.filled_in else data, track.resample_seed, k
-            )
-        )
-        fitted = fitted_model_of(fit(table, found.problem.model(model)))
+        table = Table(reweighted(scorer, track.resample_seed, k))
+        fitted = fitted_model_of(fit(table, found.problem.scorer.model(model)))
         for pair, levels, baselines, stratum in effects:
             given = {name: x for name, x in {**usual, **stratum}.items() if name not in pair}
             rows = odds.odds_ratios(fitted, pair, 0.95, given, baselines)

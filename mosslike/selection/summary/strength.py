@@ -13,7 +13,7 @@ import pandas as pd
 from mosslike.data.counts.sparse import Codes, group_rows, no_cells
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import SolverError, TooLargeError
-from mosslike.fits.inference.estimates import normal_quantile
+from mosslike.fits.covariance import quantile
 from mosslike.fits.inference.fit import fit
 from mosslike.models.model import model_of
 from mosslike.models.terms import Generators, members, separators
@@ -179,7 +179,7 @@ def _direction(stratum: Ints, first: Codes, second: Codes, counts: Floats, pears
     xy, xx, yy = (np.bincount(stratum, counts * product) for product in (x * y, x * x, y * y))
     varied = xx * yy > 1e-12
     trends = xy[varied] / np.sqrt(xx * yy / totals)[varied]
-    clear = normal_quantile(1 - 0.05 / max(len(trends), 2))
+    clear = quantile(1 - 0.05 / max(len(trends), 2))
     if trends.max(initial=0) > clear and trends.min(initial=0) < -clear:
         return MIXED if trends @ trends >= _TREND_SHARE * pearson else NO_DIRECTION
 

@@ -54,7 +54,7 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         (lacking and not rival, _support(posterior)),
         (not track.scanned, "it ended before it could look for better models by other means"),
         (posterior.exclusions_matter, "models that could not be scored may matter"),
-        (problem.filled_in, "the blanks were filled in, so the frequencies are approximate"),
+        (problem.scorer.doubt, problem.scorer.doubt or ""),
         (posterior.rounding_matters, "the counts are so large that rounding error may matter"),
     ]
     failures = [text for failed, text in checks if failed]

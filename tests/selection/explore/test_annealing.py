@@ -28,7 +28,9 @@ def test_a_distant_annealer_keeps_its_own_way_while_the_record_rises(length, rec
         Annealer(k, model, False, best_value=value, record=record)
         for k, (model, value) in enumerate([(leader, 0.0)] * 2 + [(other, -50.0), (other, -60.0)])
     ]
-    problem = SimpleNamespace(uses_surrogate=False, space=SimpleNamespace(variables=70))
+    problem = SimpleNamespace(
+        scorer=SimpleNamespace(walks=False), space=SimpleNamespace(variables=70)
+    )
     annealing.end_cycle(team, SimpleNamespace(problem=problem))
     assert [annealer.best for annealer in team[2:]] == [other if apart else leader] * 2
 

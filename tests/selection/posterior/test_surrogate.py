@@ -8,18 +8,19 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from support import search, target_for
+from support import search, target_for, use_engine
 
 import mosslike
 from mosslike import Table
 from mosslike.errors import SolverError
 from mosslike.models.terms import canonical, interactions, members
 from mosslike.runtime import sizes
-from mosslike.selection.posterior import expansion, moves, surrogate
+from mosslike.selection.posterior import moves, surrogate
 from mosslike.selection.posterior.guide import THOROUGH, Breadth, Guide, Walker, surveyed
 from mosslike.selection.posterior.offsets import Error, corrected
 from mosslike.selection.posterior.surrogate import Surrogate, numbered
 from mosslike.selection.sample import guiding
+from mosslike.selection.score import expansion
 from mosslike.selection.summary.result import findings_of
 
 FULL, EVERY = canonical([7, 14], 4), numbered(interactions([15]))
@@ -99,7 +100,7 @@ def test_simulated_cases_give_the_expansion_of_the_listed_table():
     problem = target_for(Table.from_array(counts_in((2, 3, 2, 2)))).problem
     columns, _ = expansion.columns_of(problem.data.shape, [0, 1, 2, 4, 8, *EVERY[1:]])
     listed, drawn = (
-        kind(problem, (FULL,)).quadratic(columns)
+        kind(problem.data, (FULL,)).quadratic(columns)
         for kind in (expansion.Listed, expansion.Simulated)
     )
     np.testing.assert_allclose(drawn.gram, listed.gram, 0, 0.01 * problem.data.n)
@@ -117,6 +118,7 @@ def test_offsets_are_the_errors_of_the_terms():
 
 def test_measuring_corrects_a_term_that_the_surrogate_overrates():
     target, start = target_for(Table.from_array([[300, 10], [10, 3]])), (1, 2)
+    target.problem.scorer.offer_walks()
     guide = surveyed(target, Guide((start,)), [start], Random(0), THOROUGH)
     found = Surrogate(target, (start,), [0, 3])
     raw, learnt = (
@@ -141,8 +143,7 @@ def test_models_too_large_for_the_surrogate_are_searched_without_it(czech, monke
 def test_chains_walk_on_a_table_that_is_not_listed(fails, monkeypatch):
     table = Table.from_array(np.random.default_rng(5).poisson(3, (2, 3, 2, 2)))
     exact = search(table, "aic", method="exact").edges["probability"]
-    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
-    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    use_engine(monkeypatch, "scaling")
     monkeypatch.setattr(guiding, "_LEAST_SPREAD", 0)
 
     def fail(*_):

@@ -114,7 +114,7 @@ def track_with(models, rounds):
     ],
 )
 def test_the_rounds_that_a_claim_needs(rounds, lacking):
-    assert Check(track_with([ONE, OTHER], rounds), 0.01).rounds_lacking == lacking
+    assert Check(track_with([ONE, OTHER], rounds)).rounds_lacking == lacking
 
 
 @pytest.mark.parametrize(("each", "lacking"), [((4, 4, 4), 8), ((7, 7, 7), 0), ((9, 9, 1), 1)])
@@ -122,13 +122,13 @@ def test_more_peaks_need_more_rounds(each, lacking):
     """The third is made of parts of the others, so no edge is its own."""
     peaks = [ONE, OTHER, (0b000111, 0b111000)]
     rounds = [peak for peak, count in zip(peaks, each, strict=True) for _ in range(count)]
-    assert Check(track_with(peaks, rounds), 0.01).rounds_lacking == lacking
+    assert Check(track_with(peaks, rounds)).rounds_lacking == lacking
 
 
 def test_rounds_that_chose_the_chains_starts_are_not_enough():
     track = track_with([ONE], [ONE] * 2 * ROUNDS)
     track.stale_rounds = len(track.archive.rounds)
-    assert Check(track, 0.01).rounds_lacking == 3
+    assert Check(track).rounds_lacking == 3
 
 
 @pytest.mark.parametrize(("reached", "is_rival"), [(OTHER, True), (NEITHER, False)])
@@ -136,14 +136,14 @@ def test_a_mode_is_forgiven_only_if_a_chain_left_it_without_jumping(reached, is_
     track = track_with([ONE, NEITHER], [ONE])
     track.archive.add(5, [], [(OTHER, -3.95)])  # too light for its own visits to be counted
     track.departures = [(OTHER, reached)]
-    assert (Check(track, 0.01).rival is not None) == is_rival
+    assert (Check(track).rival is not None) == is_rival
 
 
 @pytest.mark.parametrize(("visits", "is_rival"), [(1, True), (15, False)])
 def test_a_model_that_was_visited_far_less_than_its_weight_is_a_rival(visits, is_rival):
     track = track_with([ONE] * 20 + [OTHER] * visits, [ONE])
     track.archive.add(5, [(ONE, 0.0), (OTHER, 0.0)], [])
-    assert Check(track, 0.01).rival == ((OTHER, 0.0) if is_rival else None)
+    assert Check(track).rival == ((OTHER, 0.0) if is_rival else None)
 
 
 def test_chains_that_agree_claim_nothing_without_the_rounds(czech):

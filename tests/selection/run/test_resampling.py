@@ -8,7 +8,9 @@ from support import search
 import mosslike
 from mosslike import OptionError, Table
 from mosslike.data.table import counts_of
+from mosslike.models.structure import Coding
 from mosslike.selection.run.resampling import reweighted
+from mosslike.selection.score.choice import choose_scorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 
@@ -61,8 +63,10 @@ def test_each_kind_of_search_can_be_resampled(reading, options):
 def test_a_resample_empties_no_cell_and_varies_as_a_sample_would(clusters):
     frame = cases(200)[["a", "b"]].iloc[np.repeat(range(200), 5)].reset_index(names="psu")
     data = counts_of(Table.from_frame(frame, columns="a,b", clusters=clusters))
-    counts = np.array([reweighted(data, 1, k).counts for k in range(400)])
-    shares = data.counts / data.n
+    counts = np.array(
+        [reweighted(choose_scorer(data, Coding(len(data.shape))), 1, k).counts for k in range(400)]
+    )
+    shares, counts = data.counts / data.n, counts * data.n / counts[0].sum()
     assert counts.min() > 0
     variances = counts.var(axis=0) / (data.n * shares * (1 - shares))
     assert variances == pytest.approx([5 if clusters else 1] * 4, rel=0.25)

@@ -67,7 +67,7 @@ def folder(saved, tmp_path):
 def test_a_folder_reopens_and_holds_no_pickle(saved):
     assert_same(mosslike.load(saved[0]), saved[1])
     with np.load(saved[0] / "checkpoint.npz", allow_pickle=False) as archive:
-        assert json.loads(dict(archive)["header"].tobytes())["format"] == 3
+        assert json.loads(dict(archive)["header"].tobytes())["format"] == 4
 
 
 def test_a_lengthened_run_equals_a_long_one_also_when_thinned(folder, czech, monkeypatch):

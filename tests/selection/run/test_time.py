@@ -13,7 +13,7 @@ import mosslike
 from mosslike import MosslikeWarning, Table
 from mosslike.runtime import deadline
 from mosslike.selection.sample import diagnostics
-from mosslike.selection.score.scorer import Scorer
+from mosslike.selection.score.nominal import NominalScorer
 from mosslike.selection.summary.result import outcome_of
 
 
@@ -103,7 +103,7 @@ def test_chains_that_cannot_mix_leave_the_time_to_the_best_models(wide, monkeypa
 
 def test_the_ranking_does_not_refit_what_the_run_has_fitted(wide, monkeypatch):
     result = search(wide, "bic", steps=100, warmup=600, chains=2, top=5)
-    monkeypatch.setattr(Scorer, "_compute", None)
+    monkeypatch.setattr(NominalScorer, "_compute", None)
     again = mosslike.Result(outcome_of(result).run)
     pd.testing.assert_frame_equal(again.models, result.models)
 

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 import plain_posterior
 import pytest
-from support import search, target_for
+from support import search, target_for, use_engine
 
 import mosslike
 from mosslike import Table
 from mosslike.models.model import generators_of
-from mosslike.runtime import sizes
 from mosslike.selection.explore.archive import TopModels
 from mosslike.selection.posterior.changes import Change
 from mosslike.selection.sample import adaptation, jump_trials
@@ -51,8 +50,7 @@ def noise():
 
 @pytest.fixture
 def all_slow(monkeypatch):
-    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
-    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    use_engine(monkeypatch, "scaling")
     monkeypatch.setattr(adaptation, "_SLOW_STEPS", 0)
 
 

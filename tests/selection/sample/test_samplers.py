@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 import plain_posterior
 import pytest
-from support import records, search, table_of, target_for
+from support import records, search, table_of, target_for, use_engine
 
 from mosslike import Table
 from mosslike.models.terms import edges_of, members
-from mosslike.runtime import sizes
 from mosslike.selection.posterior import chordal
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.streams import SAMPLE
@@ -35,8 +34,7 @@ BOUND = 0.05  # three standard errors of these runs or more; a frozen chain is o
 @pytest.fixture(params=ENGINES, ids=lambda engine: engine[0] + "-scaling" * engine[1])
 def space(request, monkeypatch):
     if request.param[1]:
-        monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
-        monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+        use_engine(monkeypatch, "scaling")
     return request.param[0]
 
 
@@ -165,7 +163,7 @@ def test_the_chordal_walk_is_uniform_at_infinite_temperature():
     table = Table.from_array(np.random.default_rng(0).poisson(3, (2,) * 6) ** 3)
     target = target_for(table, "bic", "decomposable")
     space, seen = target.problem.space, Counter()
-    walk = chordal.ChordalWalk(target, [space.smallest], 1)
+    walk = chordal.chordal_walk_on(target, [space.smallest], 1)
 
     def degrees(model):
         """The greatest, and their sum."""

@@ -23,18 +23,32 @@ from mosslike.selection.summary.result import findings_of, outcome_of
 COUNTS = np.reshape([6, 1, 3, 0, 2, 0, 4, 3, 5, 2, 0, 0, 1, 3, 2, 7], (2, 2, 2, 2))
 SPACES = ["hierarchical", "graphical", "decomposable"]
 CASES = [(name, space) for name in UPDATES for space in SPACES[: 1 if name == "walk" else 3]]
+CASES += [
+    ("plain", "response"),
+    ("jump", "response"),
+    *((n, "pbic") for n in ("plain", "jump", "walk")),
+]
+CASES += [("plain", "pbic by groups"), ("walk", "pbic by groups")]
+OTHERS = {"response": ("cbic", {"response": "a"}), "pbic": ("pbic", {})}
+OTHERS["pbic by groups"] = "pbic", {"by": "b", "edge_prior": 0.5}
 DRAWS, CALLS = 2_000, {"plain": 8, "jump": 25}  # the others make many moves in one call
 
 
 @functools.cache
 def tuned(space):
     """A real run's target, tuning and chain, with the exact chance of each model."""
-    result = search(Table.from_array(COUNTS), "cbic", space, method="mcmc", warmup=900, steps=100)
-    logs = plain_posterior.log_weights(COUNTS, space, "cbic")
+    criterion, options = OTHERS.get(space, ("cbic", {"space": space}))
+    table = Table.from_array(COUNTS + (criterion == "pbic"))
+    result = search(table, criterion, method="mcmc", warmup=900, steps=100, **options)
+    if space in OTHERS:  # whose scores test_together.py holds to a plain likelihood
+        logs = dict(findings_of(search(table, criterion, method="exact", **options)).track.listed)
+        models = list(logs)
+    else:
+        logs = plain_posterior.log_weights(COUNTS, space, "cbic")
+        models = [canonical([sum(1 << v for v in term) for term in model], 4) for model in logs]
     sampler = findings_of(result).track.sampler
-    models = [canonical([sum(1 << v for v in term) for term in model], 4) for model in logs]
     weights = np.exp(np.array(list(logs.values())) - max(logs.values()))
-    target = Target(outcome_of(result).problem, "cbic")
+    target = Target(outcome_of(result).problem, criterion)
     sampler.tuning.usual = [0b0011, 0b0110, 0b0111]  # whose deletion is seldom proposed
     return target, sampler.tuning, sampler.chains[0], models, weights / weights.sum()
 
@@ -48,7 +62,9 @@ def p_value(name, space):
         state = State(*target(start)[:2])
         for _ in range(CALLS.get(name, 2)):
             state = update(state, random)
-        assert state.value == pytest.approx(target(state.model).value, abs=1e-5)
+        assert state.value == pytest.approx(
+            target(state.model).value, abs=5e-3 if "pbic" in space else 1e-5
+        )
         ends[state.model], moved = ends[state.model] + 1, moved + (state.model != start)
     counts, common = np.array([ends[model] for model in models]), chances * DRAWS > 5
     assert counts.sum() == DRAWS

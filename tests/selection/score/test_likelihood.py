@@ -13,19 +13,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import support
-from support import search, shared
+from support import search, shared, use_engine
 
 import mosslike
 from mosslike import Table
 from mosslike.data.table import counts_of
+from mosslike.faces.margins import MarginCounter
 from mosslike.models.model import model_of
 from mosslike.models.terms import canonical, members
-from mosslike.runtime import sizes
 from mosslike.selection.explore.edits import Edits
-from mosslike.selection.posterior.chordal import ChordalWalk
+from mosslike.selection.posterior.chordal import chordal_walk_on
 from mosslike.selection.posterior.target import Target
-from mosslike.selection.score import likelihood
-from mosslike.selection.score.margins import MarginCounter
+from mosslike.selection.score import scaling as likelihood
 from mosslike.selection.score.smoothing import Smoothed
 
 COMPILED = "NUMBA_DISABLE_JIT" not in os.environ
@@ -46,8 +45,7 @@ def linked_cases(seed, cases, variables, most_levels):
 
 @pytest.fixture(autouse=True)
 def always_scaling(monkeypatch):
-    monkeypatch.setattr(sizes, "SURROGATE_VARIABLES", 0)
-    monkeypatch.setattr(sizes, "SMALL_TABLE_CELLS", 0)
+    use_engine(monkeypatch, "scaling")
     monkeypatch.setattr(likelihood, "_FEW_GENERATORS", 0)
     monkeypatch.setattr(likelihood, "_FEW_CLIQUES", 0)
 
@@ -114,7 +112,7 @@ def test_incremental_scores_equal_cold_ones_on_wide_tables(size):
 def test_the_chordal_walk_keeps_its_score_and_stays_chordal(criterion):
     table = linked_cases(2, 60, 70 if COMPILED else 7, 3)
     problem = problem_of(table, "decomposable")
-    chordal = ChordalWalk(Target(problem, criterion), [problem.space.smallest] * 2, 3)
+    chordal = chordal_walk_on(Target(problem, criterion), [problem.space.smallest] * 2, 3)
     chordal.run(np.array([1.0, 0.2]), 20_000 if COMPILED else 400)
     models = [model_of(chordal.model(k), table.names) for k in range(2)]
     assert all(model.is_decomposable and model.edges for model in models)
@@ -142,7 +140,7 @@ def test_smoothed_probabilities_are_those_of_a_fit_to_smoothed_counts(alpha, mon
 def test_a_smoothed_fit_does_not_depend_on_the_fits_before_it():
     table = linked_cases(3, 12, 5, 4)
     counts, problem = table.to_array(), problem_of(table, "hierarchical")
-    smoothed = Smoothed(problem.likelihood, problem.data.all_cells(), 1.0)
+    smoothed = Smoothed(problem.scorer.scaling, problem.data.all_cells(), 1.0)
     ring = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4)]
     for terms in (ring, [*ring, (0, 2), (1, 3)], [(0, 1, 2), *ring[2:]], [*ring[:3], (0, 3)]):
         model = canonical([sum(1 << v for v in term) for term in terms], 5)
@@ -183,7 +181,7 @@ def test_potentials_that_drift_near_a_face_never_give_too_high_a_likelihood():
         "525312 6292480 1050624 540672 1064960 4456448"
     )
     model = canonical(map(int, terms.split()), len(table.names))
-    scorer = problem_of(table).likelihood
+    scorer = problem_of(table).scorer.scaling
     rough, exact = scorer.guess(model, False, None, 1.0, -math.inf), scorer.fit(model, False)
     assert exact.loglik - 1 < rough.loglik <= exact.loglik + 1e-3
     assert exact.loglik == pytest.approx(mosslike.fit(table, model_of(model, table.names)).loglik)

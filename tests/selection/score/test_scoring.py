@@ -12,8 +12,9 @@ import mosslike
 from mosslike import Model, ModelError, OptionError, Table, fit, score, simulate
 from mosslike.data.table import counts_of
 from mosslike.models.model import masks_of
+from mosslike.models.structure import Coding
 from mosslike.runtime import sizes
-from mosslike.selection.score.scorer import Scorer
+from mosslike.selection.score.choice import choose_scorer
 from mosslike.selection.validation import split
 
 
@@ -45,7 +46,7 @@ def test_a_list_scores_as_its_models_do_alone(seed):
         held ^= set(random.choice(terms, random.choice([1, 1, 1, 2, 9])).tolist())
         held = set(random.permutation(sorted(held))[:10].tolist())
         models.append("|".join(["a", *sorted(held)]))
-    frame, scorer = score(table, models), Scorer(counts_of(table))
+    frame, scorer = score(table, models), choose_scorer(counts_of(table), Coding(len(table.names)))
     alone = [scorer.counted(masks_of(Model(model, table.names))) for model in models]
     sizes = frame[["dimension", "face_dimension", "face_cells"]].to_numpy().tolist()
     assert sizes == [list(each[1:]) for each in alone]

@@ -12,8 +12,9 @@ from random import Random
 
 import numpy as np
 
+from mosslike.fits.chordal import ChordalWalk, moves_per_segment
 from mosslike.models.terms import Generators, separators
-from mosslike.selection.posterior.chordal import ChordalWalk, moves_per_segment
+from mosslike.selection.posterior.chordal import chordal_walk_on, report_limit
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.streams import seed_from
 from mosslike.selection.posterior.target import State, Target
@@ -32,7 +33,7 @@ def is_decomposable(model: Generators, variables: int) -> bool:
 
 def sweep_work(target: Target) -> float:
     """The work of one sweep."""
-    return _CALL_WORK + _MOVE_WORK * moves_per_segment(target) / SEGMENT
+    return _CALL_WORK + _MOVE_WORK * moves_per_segment(target.problem.data) / SEGMENT
 
 
 class Sweep(Update):
@@ -43,7 +44,7 @@ class Sweep(Update):
     def __call__(self, state: State, random: Random) -> State:
         variables, chain = self.space.variables, self.chain
         if self._walk is None:
-            self._walk = ChordalWalk(self.target, chain.replicas, seed_from(random))
+            self._walk = chordal_walk_on(self.target, chain.replicas, seed_from(random))
             self._order, self._cold = list(range(len(chain.replicas))), chain.replicas[0]
             self._betas, self._moves = betas_of(self.tuning.gaps), 0
         walk, order = self._walk, self._order
@@ -51,7 +52,7 @@ class Sweep(Update):
             if not is_decomposable(state.model, variables):
                 return state
             walk.place(order[0], state.model)
-        each = max(moves_per_segment(self.target) // (SEGMENT * len(order)), 1)
+        each = max(moves_per_segment(self.target.problem.data) // (SEGMENT * len(order)), 1)
         rounds = max(round(each / (_MOVES_PER_VARIABLE * variables)), 1)
         by_replica, swaps = np.empty(len(order)), chain.experience.swaps
         for _ in range(rounds):
@@ -71,7 +72,7 @@ class Sweep(Update):
         if self._walk is not None:
             self.chain.replicas = tuple(map(self._walk.model, self._order))
             self.top.offer(*self._walk.best())
-            if self.target.problem.closed_form:  # elsewhere it cannot reach every model
+            if self.target.all_add_up:  # elsewhere it cannot reach every model
                 self.proposals += self._moves
-                self._walk.report_limit(self._moves)
+                report_limit(self.target, self._walk, self._moves)
         self._walk = None

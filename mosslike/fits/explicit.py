@@ -11,18 +11,19 @@ from mosslike.errors import SolverError, TooLargeError
 from mosslike.faces.certificate import Certificate
 from mosslike.faces.checker import find_matrix_fault
 from mosslike.faces.matrices import exact
-from mosslike.faces.matrices.coded import Columns, Listing
+from mosslike.faces.matrices.columns import Columns
 from mosslike.faces.matrices.explicit import ExplicitMatrix
 from mosslike.faces.oracle import NEWTON, find_face
 from mosslike.faces.partition import partition
-from mosslike.kernels.newton import NewtonResult
+from mosslike.fits.likelihood import Listing, OnListedCells
+from mosslike.kernels.newton import NewtonResult, Stopping
 from mosslike.runtime.arrays import Mask
 
 # As in the oracle: a Newton step that lowers no log mean by half proves that the MLE exists.
-_SAFE_STEP, _SAFE_PIVOT, _LOOK, _MOST_LOOKS = -0.5, 1e-9, 1e-6, 12
+_SAFE_STEP, _SAFE_PIVOT, _LOOK = -0.5, 1e-9, Stopping(1e-6, most_steps=12)
 
 
-class CodedFace:
+class ListedFace:
     """``on`` marks the listed cells of the face. ``interior`` is a fit that proved it whole."""
 
     def __init__(self, listing: Listing, columns: Columns) -> None:
@@ -35,12 +36,10 @@ class CodedFace:
         self.kept, self.proof = np.arange(len(columns)), NEWTON
         self.interior = self._proving_fit() if len(columns) else None
         if self.interior is None and len(columns):
-            face, self.proof = find_face(self.design(self.on), listing.seen, by_fit=False)
+            face, self.proof = find_face(
+                ExplicitMatrix(sparse.csr_array(self.matrix), self.on), listing.seen, by_fit=False
+            )
             self.on, self.kept = face.mask, face.columns
-
-    def design(self, mask: Mask) -> ExplicitMatrix:
-        """X on some of the cells."""
-        return ExplicitMatrix(sparse.csr_array(self.matrix), mask)
 
     @property
     def face_dimension(self) -> int:
@@ -59,7 +58,8 @@ class CodedFace:
         if not len(self.kept):
             loglik = self.listing.constant - self.listing.means(np.where(self.on, 0.0, -np.inf))[1]
             return NewtonResult(True, loglik, np.zeros(0), np.zeros(0), np.zeros((0, 0)), 1.0)
-        return self.listing.fit(self.matrix[:, self.kept], self.on, tolerance).checked()
+        likelihood = OnListedCells(self.listing, self.matrix[:, self.kept], self.on)
+        return likelihood.maximise(likelihood.start(), Stopping(tolerance)).checked()
 
     def _proving_fit(self) -> NewtonResult | None:
         if (
@@ -67,7 +67,8 @@ class CodedFace:
             and not self.listing.nuisance
         ):
             return None
-        found = self.listing.fit(self.matrix, self.on, _LOOK, _MOST_LOOKS)
+        likelihood = OnListedCells(self.listing, self.matrix)
+        found = likelihood.maximise(likelihood.start(), _LOOK)
         if not (found.converged and found.pivot > _SAFE_PIVOT):
             return None
         means = self.listing.means(self.matrix @ found.theta)[0]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from functools import lru_cache, partial
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
 from mosslike.data.counts.sparse import Codes, SparseCounts
+from mosslike.data.table import Table
 from mosslike.faces.matrices.dense import DenseTable
 from mosslike.faces.oracle import dense_face
 from mosslike.fits.inference.fitted import fit_generators
@@ -19,8 +19,6 @@ from mosslike.kernels.surrogate import Quadratic, bit_gram, bit_sums
 from mosslike.models.terms import Generators, Term, members
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Ints, Mask
-from mosslike.selection.posterior.problem import Problem
-from mosslike.selection.score.pseudo import Expansion, PseudoScorer
 
 _CASES_PER_CASE, _FEWEST_CASES, _MOST_CASES = 20, 1 << 15, 1 << 16  # that are simulated
 
@@ -28,8 +26,8 @@ _CASES_PER_CASE, _FEWEST_CASES, _MOST_CASES = 20, 1 << 15, 1 << 16  # that are s
 class Listed:
     """The expansion about the mean of some fits of a whole table, by look-up."""
 
-    def __init__(self, problem: Problem, reference: tuple[Generators, ...]) -> None:
-        self._dense = dense = problem.data.derived(DenseTable)
+    def __init__(self, data: SparseCounts, reference: tuple[Generators, ...]) -> None:
+        self._dense = dense = data.derived(DenseTable)
         fitter, means = Fitter(dense), np.zeros(dense.size)
         for model in reference:
             face = dense_face(dense, model)
@@ -49,12 +47,12 @@ class Simulated:
 
     start = None
 
-    def __init__(self, problem: Problem, reference: tuple[Generators, ...]) -> None:
-        self._data, random = problem.data, np.random.default_rng(problem.settings.seed)
-        count = int(np.clip(_CASES_PER_CASE * problem.data.n, _FEWEST_CASES, _MOST_CASES))
+    def __init__(self, data: SparseCounts, reference: tuple[Generators, ...]) -> None:
+        self._data, random = data, np.random.default_rng(0)
+        count = int(np.clip(_CASES_PER_CASE * data.n, _FEWEST_CASES, _MOST_CASES))
         cases, logs = [], []
         for model in reference:
-            tree = fit_generators(problem.table, model).tree
+            tree = fit_generators(Table(data), model).tree
             means = np.concatenate([block.means for block in tree.blocks])
             cases.append(tree.sample(means, count // len(reference), random))
             logs.append(tree.log_means(cases[-1]))
@@ -69,16 +67,6 @@ class Simulated:
         matrix = bit_gram(bits)
         matrix *= weight
         return Quadratic(matrix, totals + weight * bit_sums(bits, self._logs - 1))
-
-
-def expansion_about(
-    problem: Problem, reference: tuple[Generators, ...]
-) -> Listed | Simulated | Expansion:
-    """The expansion about some models' fits, which depends on them alone. The last few are kept."""
-    if isinstance(problem.scorer, PseudoScorer):
-        return problem.scorer.expansion
-    build: Any = partial(Listed if problem.fitted_whole else Simulated, problem)
-    return problem.kept_value("expansions", lambda: lru_cache(4)(build))(reference)
 
 
 def columns_of(shape: tuple[int, ...], terms: Sequence[Term]) -> tuple[Codes, Ints]:

@@ -26,6 +26,7 @@ class Factor(NamedTuple):
 class Structure(NamedTuple):
     """The terms are over the ``factors``. With a ``response``, which is one, they all hold it.
 
+    If the response enters by its scores, a term may hold its variable as it stands instead.
     A model of counts has its main effects ``implied``. A model of rates has only those written.
     """
 
@@ -46,7 +47,8 @@ class Structure(NamedTuple):
         """Put terms in their canonical form, which leaves out the main effects that are implied."""
         factors = (*(Factor("", (v,)) for v in range(variables)), *extra)
         if response is not None:
-            terms = [term | (1 << response) for term in [0, *terms]]
+            nominal = 1 << factors[response].variables[0]
+            terms = [term if term & nominal else term | (1 << response) for term in [0, *terms]]
         kept, bare = canonical(terms, 0), cls(factors, (), response, implied)
         mains = bare._replace(terms=kept).main_effects()
         alone = {
@@ -79,14 +81,18 @@ class Structure(NamedTuple):
     def products(self) -> list[Term]:
         """Every term that has columns. Those of lower order come first, and then the plainer."""
         found = {part for term in self.terms for part in subterms(term)} | {0}
-        if self.response is not None:
-            found = {term for term in found if (term >> self.response) & 1}
-        mains = {
-            *self.main_effects(),
-            *(t for t in found if t.bit_count() == 1 and not t >> self.variables),
-        }
-        found = {t for t in found if t.bit_count() != 1 or self.involved(t) not in mains}
-        return sorted(found.union(mains), key=self._order)
+        if self.outcome is not None:
+            found = {term for term in found if (self.involved(term) >> self.outcome) & 1}
+        found.update(self.main_effects())
+        # The nominal term of the same variables spans one with scores.
+        return sorted(
+            (t for t in found if not (self._has_scores(t) and self.involved(t) in found)),
+            key=self._order,
+        )
+
+    def _has_scores(self, term: Term) -> bool:
+        kinds = {self.factors[k].kind for k in members(term)}
+        return kinds - {""} == {LINEAR}
 
     def _order(self, term: Term) -> tuple[float, int, tuple[int, ...], Term]:
         involved = self.involved(term)
@@ -135,18 +141,43 @@ def write_factor(factor: Factor, names: Sequence[str]) -> str:
 
 
 class Coding(NamedTuple):
-    """How a search reads its generators: which variables enter by scores, and the response."""
+    """How a search reads its generators: the ordered variables, the response and the groups.
+
+    The groups' term with each single variable stays nominal, so that no difference in how a scale
+    is used can pass for a difference in a link.
+    """
 
     variables: int
     ordered: Term = 0
     response: int | None = None
+    group: int | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether generators stand for a nominal model of all the variables together."""
+        return not self.ordered and self.response is None
+
+    def group_terms(self) -> list[Term]:
+        """The terms by which each variable's own distribution is free to differ between groups."""
+        if self.group is None:
+            return []
+        others = range(self.variables) if self.response is None else [self.response]
+        return [(1 << self.group) | (1 << v) for v in others if v != self.group]
+
+    def scored_pairs(self, generators: Generators) -> list[Term]:
+        """The generators that are pairs, and enter by the scores of one end or both."""
+        nominal = self.group_terms()
+        return [
+            g for g in generators if g.bit_count() == 2 and g & self.ordered and g not in nominal
+        ]
 
     def structure(self, generators: Generators) -> Structure:
         """The model that some generators stand for."""
-        ordered = members(self.ordered)
+        ordered, nominal = members(self.ordered), self.group_terms()
         places = {v: self.variables + k for k, v in enumerate(ordered)}
-        terms = [sum(1 << places.get(v, v) for v in members(g)) for g in generators if g & (g - 1)]
+        interactions = [g for g in generators if g & (g - 1) and g not in nominal]
+        terms = [sum(1 << places.get(v, v) for v in members(g)) for g in interactions]
         response = None if self.response is None else places.get(self.response, self.response)
         return Structure.of(
-            self.variables, terms, [Factor(LINEAR, (v,)) for v in ordered], response
+            self.variables, [*terms, *nominal], [Factor(LINEAR, (v,)) for v in ordered], response
         )

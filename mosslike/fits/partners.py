@@ -11,7 +11,6 @@ import numpy as np
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.models.terms import Term, members
 from mosslike.runtime.arrays import Floats
-from mosslike.selection.posterior.streams import pick
 
 # Limits on the levels in all, on those whose partial correlations are found, and on the products.
 _MOST_INDICATORS, _MOST_INVERTED, _MOST_PRODUCTS, _MOST_ROWS = 4_000, 1_000, 3e10, 20_000
@@ -56,7 +55,8 @@ class Partners:
 
     def grow(self, parent: Term, random: Random) -> Term:
         """The parent term with one more variable, which one of its own proposes; or 0."""
-        v = bisect.bisect(self._cumulative[pick(members(parent), random)], random.random())
+        proposer = members(parent)[int(random.random() * parent.bit_count())]
+        v = bisect.bisect(self._cumulative[proposer], random.random())
         return parent | (1 << v) if v < self.variables and not (parent >> v) & 1 else 0
 
     def strongest(self, v: int, most: int) -> list[int]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -16,6 +16,7 @@ import numpy as np
 
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.faces.components import Component, component_face, observed_rank
+from mosslike.faces.margins import MarginCounter
 from mosslike.faces.oracle import LP, NEWTON
 from mosslike.kernels import clique_rows, prime_components, proportional_scaling
 from mosslike.kernels.prime_components import Split
@@ -25,8 +26,6 @@ from mosslike.models.terms import Generators, members
 from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.memo import Memo
-from mosslike.selection.score.margins import MarginCounter
-from mosslike.selection.score.scorer import Scorer
 
 # On the gain of a sweep: for a chain's exact steps, and for annealing, which only compares.
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 2e-3
@@ -47,7 +46,7 @@ class Prime(NamedTuple):
     parents: Ints
 
 
-class ComponentFit(NamedTuple):
+class ScaledComponent(NamedTuple):
     """A component's fit. Where it came from the memo, it has no potentials to start another."""
 
     loglik: float
@@ -57,32 +56,37 @@ class ComponentFit(NamedTuple):
     theta: Floats | None = None
 
 
-class ModelFit(NamedTuple):
+class ScaledModel(NamedTuple):
     """A model's log-likelihood, the dimension that it is charged for, and its components' fits."""
 
     loglik: float
     dimension: float
-    parts: dict[bytes, ComponentFit]
+    parts: dict[bytes, ScaledComponent]
 
 
-class Likelihood:
+class ScalingFits:
     """Fits the models of one table that has no excluded cells.
 
     What is remembered depends on a component alone, to the last bit. So chains can share the memo,
     and their draws still do not depend on which process ran them.
     """
 
-    def __init__(self, scorer: Scorer, margins: MarginCounter, budget: int) -> None:
-        self.data: SparseCounts = scorer.table
-        self.margins, self._scorer = margins, scorer
-        self.memo: Memo[ComponentFit] = Memo(budget // 2)
+    def __init__(
+        self,
+        data: SparseCounts,
+        exactly: Callable[[Component], tuple[float, int, int, str]],
+        margins: MarginCounter,
+        budget: int,
+    ) -> None:
+        self.data, self._exactly, self.margins = data, exactly, margins
+        self.memo: Memo[ScaledComponent] = Memo(budget // 2)
         self._ranks: Memo[int] = Memo(budget // 4)
         self._faces: Memo[tuple[int, str]] = Memo(budget // 4)  # d_F and its proof
         self.proofs: Counter[str] = Counter()
         self.work = 0.0
         self.split = lru_cache(4)(self._split)
 
-    def share_faces(self, other: Likelihood) -> None:
+    def share_faces(self, other: ScalingFits) -> None:
         """Use the ranks and faces of a table that has the same observed cells."""
         self._ranks, self._faces = other._ranks, other._faces
 
@@ -90,10 +94,10 @@ class Likelihood:
         self,
         model: Generators,
         corrected: bool,
-        near: ModelFit | None = None,
+        near: ScaledModel | None = None,
         unit: float = 0.0,
         needed: float = -math.inf,
-    ) -> ModelFit | None:
+    ) -> ScaledModel | None:
         """Fit a model, with its d or if ``corrected`` its exact d_F.
 
         Large components start from the fit ``near``, and their last digits then depend on it. It
@@ -118,11 +122,16 @@ class Likelihood:
                 return None
         for key, prime in fresh.items() if corrected else ():
             parts[key] = parts[key]._replace(dimension=self._face_dimension(key, prime))
-        return ModelFit(loglik, dimension + sum(p.dimension for p in parts.values()), parts)
+        return ScaledModel(loglik, dimension + sum(p.dimension for p in parts.values()), parts)
 
     def guess(
-        self, model: Generators, corrected: bool, near: ModelFit | None, unit: float, needed: float
-    ) -> ModelFit:
+        self,
+        model: Generators,
+        corrected: bool,
+        near: ScaledModel | None,
+        unit: float,
+        needed: float,
+    ) -> ScaledModel:
         """A rough fit, with a guess at d_F, for annealing alone.
 
         It gives up once ``loglik − unit × dimension`` seems unable to reach what is ``needed``.
@@ -145,7 +154,7 @@ class Likelihood:
             )
             parts[key] = part._replace(dimension=size)
             loglik, self.work = loglik + part.loglik, self.work + part.work
-        return ModelFit(loglik, dimension, parts)
+        return ScaledModel(loglik, dimension, parts)
 
     def parameters(self, model: Generators) -> list[float]:
         """The dimension of each component that has no closed form."""
@@ -184,23 +193,23 @@ class Likelihood:
             primes[b"/".join([part.tobytes() for part in prime])] = prime
         return primes
 
-    def _remembered(self, key: bytes, prime: Prime) -> ComponentFit:
+    def _remembered(self, key: bytes, prime: Prime) -> ScaledComponent:
         part = self.memo.get(key)
         if part is None:
-            part = ComponentFit(*self._converged(prime, None)[:3])
+            part = ScaledComponent(*self._converged(prime, None)[:3])
             self.memo.put(key, part, _ENTRY_BYTES + len(key))
         return part
 
-    def _converged(self, prime: Prime, near: ModelFit | None) -> ComponentFit:
+    def _converged(self, prime: Prime, near: ScaledModel | None) -> ScaledComponent:
         status, part = self._scale(prime, near, Stopping(_TOLERANCE, -math.inf, _MOST_SWEEPS))
         if status != CONVERGED:
-            loglik = self._scorer.component(self._component(prime))[0]
-            part = ComponentFit(loglik, 0.0, 2 * part.work)
+            loglik = self._exactly(self._component(prime))[0]
+            part = ScaledComponent(loglik, 0.0, 2 * part.work)
         return part._replace(dimension=self._count(prime, False))
 
     def _scale(
-        self, prime: Prime, near: ModelFit | None, stopping: Stopping
-    ) -> tuple[int, ComponentFit]:
+        self, prime: Prime, near: ScaledModel | None, stopping: Stopping
+    ) -> tuple[int, ScaledComponent]:
         shape, margins = self.margins.arrays.shape, self.generators(prime)
         rows = clique_rows.list_rows(shape, margins, prime.cliques, prime.parents)
         theta = first_potentials(shape, margins, near.parts.values() if near else ())
@@ -215,7 +224,7 @@ class Likelihood:
             if status == ADRIFT and near:  # the drift may have come with the start
                 near, best, left, theta[:] = None, -math.inf, stopping.most_sweeps, 0.0
             elif status != UNFINISHED or left <= 0:
-                return status, ComponentFit(best, 0.0, float(work), margins, theta)
+                return status, ScaledComponent(best, 0.0, float(work), margins, theta)
 
     def _observed_rank(self, key: bytes, prime: Prime) -> int:
         rank, self.work = self._ranks.get(key), self.work + 3 * _CALL_WORK
@@ -244,7 +253,7 @@ class Likelihood:
 
 
 def first_potentials(
-    shape: Ints, margins: clique_rows.Generators, fitted: Iterable[ComponentFit]
+    shape: Ints, margins: clique_rows.Generators, fitted: Iterable[ScaledComponent]
 ) -> Floats:
     """Where a fit starts: from the component that shares most of its variables, if over half."""
     wanted, best = np.bitwise_or.reduce(margins.sets), None

@@ -1,0 +1,44 @@
+"""Notice where corrected BIC rewards a model for memorising the cases.
+
+It charges nothing for a parameter that sends a fitted count to zero. Where zeros are chance, a
+model can then gain by ruling out whatever was not seen.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from mosslike.data.counts.sparse import group_rows
+from mosslike.errors import SolverError, TooLargeError
+from mosslike.models.graphs import cell_count
+from mosslike.models.terms import Generators, members
+from mosslike.selection.posterior.problem import Problem
+
+# Rochdale's best models would rule out under 1% of its cases, and separate nothing.
+_LONE_SHARE, _SEPARATED_SHARE = 0.05, 0.5
+
+
+def memorising(problem: Problem, model: Generators) -> str | None:
+    """How a model memorises, in words, if it does."""
+    data, scorer, y = problem.data, problem.scorer, problem.coding.response
+    if y is not None:
+        with contextlib.suppress(SolverError, TooLargeError):
+            fitted = scorer.quick_fit(model)
+            chances = fitted.log_chances(data.cells)
+            share = data.counts[chances > -1e-9].sum() / data.n
+            if not fitted.face.mle_exists and share > _SEPARATED_SHARE:
+                return f"separates the response, and is certain of it in {share:.0%} of the cases"
+    if problem.coding.ordered or data.exposure:  # a lone case in a margin then empties nothing
+        return None
+    alone = np.zeros(len(data.counts), bool)
+    for term in [term for term in model if term & (term - 1)]:
+        cells, count = group_rows(data.cells[:, members(term)].T, len(alone))
+        if count < cell_count(term, data.shape):
+            alone |= (np.bincount(cells, data.counts) * scorer.sample.effect < 1.5)[cells]
+    if (share := data.counts[alone].sum() / data.n) > _LONE_SHARE:
+        return (
+            f"memorises the cases: {share:.0%} of them would be impossible had they been left out"
+        )
+    return None

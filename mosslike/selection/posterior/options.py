@@ -1,0 +1,97 @@
+"""Read the options of a search that name variables, terms or models, against its table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mosslike.data.counts.sparse import SparseCounts
+from mosslike.data.reading.roles import resolve
+from mosslike.errors import OptionError, listing, option
+from mosslike.faces.matrices.columns import level_scores
+from mosslike.fits.penalties import edge_log_odds
+from mosslike.models.model import Model, ModelSpec, terms_of
+from mosslike.models.notation import notation_of
+from mosslike.models.structure import LINEAR, Coding, Structure, write_factor
+from mosslike.models.terms import Term, members
+from mosslike.selection.posterior.problem import Problem
+from mosslike.selection.posterior.settings import Settings
+
+Ordered = bool | str | Sequence[str] | None
+# A link that differs is less to be expected than a link, and is claimed from a probability of ½.
+_DIFFERENCE_COST = 4
+
+
+def one_variable(data: SparseCounts, name: str | None, what: str) -> str | None:
+    """The variable that an option names, if it is given."""
+    if name is None:
+        return None
+    if len(found := resolve([name], data.names)) != 1:
+        raise OptionError(f"{option(what)} takes one variable, not {listing(found)}")
+    return found[0]
+
+
+def ordered_names(data: SparseCounts, ordered: Ordered, by: str | None) -> tuple[str, ...]:
+    """The variables that enter by scores. The groups never do, and two levels need none."""
+    if not ordered:
+        return ()
+    longer = [v for v, size in enumerate(data.shape) if size > 2 and data.names[v] != by]
+    if ordered is True or (ordered in ("all", ("all",), ["all"]) and "all" not in data.names):
+        chosen = [v for v in longer if data.scores(v)] or longer[:1]
+    else:
+        chosen = [v for v in longer if data.names[v] in resolve(ordered, data.names)]
+    for v in chosen:
+        level_scores(data, v)
+    return tuple(data.names[v] for v in chosen)
+
+
+def searched_terms(spec: ModelSpec, data: SparseCounts, coding: Coding, what: str) -> list[Term]:
+    """The terms that an option names. Any function in them must be one that the search uses."""
+    names = data.names
+    if not isinstance(spec, str | Model):
+        if isinstance(spec, list | tuple) and all(
+            isinstance(x, str) and x not in names for x in spec
+        ):
+            return [term for part in spec for term in searched_terms(part, data, coding, what)]
+        return list(terms_of(spec, names))
+    found = notation_of(names).read_any(str(spec))
+    if not isinstance(found, Structure):
+        return [term for term in found if not isinstance(spec, Model) or term & (term - 1)]
+    if found.outcome not in (None, coding.response):
+        outcome = names[found.outcome or 0]
+        raise OptionError(
+            f"{option(what)} has a response, so it needs {option('response', outcome)}"
+        )
+    for factor in [found.factors[k] for term in found.terms for k in members(term)]:
+        v, text = factor.variables[0], write_factor(factor, names)
+        if factor.kind == LINEAR and not factor.scores:
+            if not (coding.ordered >> v) & 1 and data.shape[v] > 2:
+                advice = option("ordered", [names[v]])
+                raise OptionError(f"{option(what)} holds {text}, so it needs {advice} too")
+        elif factor.kind:
+            raise OptionError(
+                f"{option(what)} holds {text}, which no search has among its terms; "
+                "fit or score such a model by itself"
+            )
+    return [term for term in found.generators() if term & (term - 1)]
+
+
+def with_default_prior(problem: Problem) -> Settings:
+    """The settings with a prior that allows for the number of pairs, unless one was named.
+
+    AIC and a user's own score are no approximations to a posterior, and keep the uniform prior.
+    """
+    settings, pairs = problem.settings, problem.space.open_edges()
+    named = (settings.edge_prior, settings.term_prior, settings.size_prior) != (None,) * 3
+    if named or set(settings.criteria) <= {"aic", "caic", "custom"}:
+        return settings
+
+    def chance(candidates: int) -> float | None:
+        log_odds = edge_log_odds(problem.n, candidates)
+        return 1 / (1 + math.exp(-log_odds)) if log_odds else None
+
+    difference = None if settings.by is None else chance(_DIFFERENCE_COST * pairs)
+    return replace(
+        settings, edge_prior=chance(pairs), difference_prior=difference, default_prior=True
+    )
