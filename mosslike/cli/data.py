@@ -20,10 +20,11 @@ _READING = (
     "header", "skip_rows", "sep", "decimal", "encoding", "sheet", "structural_zero", "unobservable",
     "wide", "levels", "fill_down", "totals", "header_rows", "lists", "bins", "lump", "events",
     "weights", "strata", "clusters", "exposure", "replicate_weights", "replicate_method", "where",
-    "include",
+    "include", "split", "transpose",
 )  # fmt: skip
 _OWN_MARKS = re.compile(r"[^,<>=]+=")  # of one column, as in sex=8,9
-_SAID_BY_NO = ("header", "fill_down", "skip_rows", "header_rows")  # False and 0 mean something
+# For these, False and 0 mean something.
+_SAID_BY_NO = ("header", "fill_down", "skip_rows", "header_rows", "transpose")
 
 data_options = together(
     click.argument("data"),
@@ -77,8 +78,15 @@ data_options = together(
         "bins",
         metavar="A[=X,Y]",
         multiple=True,
-        help="Cut a numeric column: into four groups, so many up to ten, or at these points.",
+        help="Cut a numeric column: as the data need, into so many groups up to ten, or at points.",
     ),
+    click.option(
+        "--split",
+        metavar="A,B",
+        multiple=True,
+        help="Make a variable of each option in 'Bus;Train'.",
+    ),
+    click.option("--transpose/--no-transpose", default=None, help="Whether each column is a case."),
     click.option("--lump", type=click.IntRange(1), metavar="N", help="Pool levels of fewer cases."),
     click.option("--events", metavar="COLUMN", help="How many of each count had an event."),
     click.option("--exposure", metavar="COLUMN", help="Time at risk, if the counts are events."),

@@ -14,14 +14,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from mosslike.data.counts.sparse import SparseCounts
 from mosslike.data.formats.recognition import read_sheet
-from mosslike.data.formats.sheet import Layout, Sheet
+from mosslike.data.formats.sheet import Layout
 from mosslike.data.reading.frames import tally_frame
-from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Where
-from mosslike.data.reading.roles import included_names
+from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Where, included_names
 from mosslike.data.table import Table
-from mosslike.errors import DataError, MosslikeError, listing, option
+from mosslike.errors import DataError, MosslikeError, option
 
 _SPOOL_BYTES = 32 << 20
 
@@ -51,6 +49,8 @@ def read_table(
     replicate_method: str | None = None,
     where: Where | None = None,
     include: str | Sequence[str] = (),
+    split: str | Sequence[str] = (),
+    transpose: bool | None = None,
     header: bool | None = None,
     header_rows: int | None = None,
     skip_rows: int | None = None,
@@ -93,9 +93,11 @@ def read_table(
         wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
         events=events, weights=weights, strata=strata, clusters=clusters, exposure=exposure,
         replicate_weights=replicate_weights, replicate_method=replicate_method, where=where,
-        include=include,
+        include=include, split=split, transpose=transpose,
     )  # fmt: skip
     encoding = "utf-8-sig" if isinstance(source, io.TextIOBase) else encoding
+    if transpose and header is None:  # the rows below the first are variables, however unlike
+        header_rows = header_rows or 1
     layout = Layout(
         header, header_rows, skip_rows, sep, encoding, sheet, bool(wide), _named(options)
     )
@@ -105,39 +107,26 @@ def read_table(
             found = read_sheet(_opened(source, files), layout, files)
     except (MosslikeError, MemoryError):
         raise
+    except UnicodeError as error:
+        raise DataError(
+            f"{name} is not valid {encoding or 'UTF-8, UTF-16 or Windows-1252'}; "
+            f"name its encoding with {option('encoding')}"
+        ) from error
     except Exception as error:  # each format's library has its own errors for a damaged file
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise DataError(f"cannot read {name}: {' '.join(reason.split())}") from error
     if found.origin.count is not None:
         options = replace(options, count=found.origin.count, wide=None)
     tally = tally_frame(found.frame, options, found.origin)
-    labels = {name: found.labels[name] for name in tally.names if name in found.labels}
-    notes = (*found.notes, *_about_variables(found, tally), *tally.notes)
-    return Table(replace(tally, labels=labels, notes=notes))
+    return Table(replace(tally, notes=(*found.notes, *tally.notes)))
 
 
 def _named(options: Options) -> list[str]:
     """The columns that the options give a part for which every value is needed."""
     bins = [options.bins] if isinstance(options.bins, str) else options.bins or ()
-    parts = [options.count, options.events, options.exposure, *options.design.values(), *bins]
+    parts = [options.count, options.exposure, *options.design.values(), *bins]
     names = [name for part in parts if part for name in np.ravel(part).tolist()]
     return [str(name).partition("=")[0] for name in names] + included_names(options, [])
-
-
-def _about_variables(sheet: Sheet, tally: SparseCounts) -> list[str]:
-    """What the file's reader noted of the columns that became variables."""
-    notes = [sheet.remarks[name] for name in tally.names if name in sheet.remarks]
-    unused = [
-        f"{name} ({listing(absent, 4)})"
-        for name, levels in zip(tally.names, tally.levels, strict=True)
-        if (absent := [level for level in sheet.unused.get(name, ()) if level not in levels])
-    ]
-    if unused:
-        notes.append(
-            f"declared levels that no case has were left out, so they do not add to d: "
-            f"{listing(unused, 6)}; {option('levels')} can add them"
-        )
-    return notes
 
 
 def _opened(source: str | os.PathLike[str] | IO[Any], files: ExitStack) -> IO[bytes]:

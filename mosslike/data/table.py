@@ -101,6 +101,8 @@ class Table:
         replicate_method: str | None = None,
         where: Where | None = None,
         include: str | Sequence[str] = (),
+        split: str | Sequence[str] = (),
+        transpose: bool | None = None,
     ) -> Table:
         """Build a table from a frame that holds a list of cases, a list of cells, or a grid.
 
@@ -139,7 +141,8 @@ class Table:
             Whether to ``"drop"`` or ``"keep"`` rows that look like the totals of others.
         bins
             Numeric columns to cut into groups: ``{"age": 4}`` for four of about equal size, or
-            ``{"hours": [1, 3]}`` for up to 1, up to 3, and above.
+            ``{"hours": [1, 3]}`` for up to 1, up to 3, and above. With ``"age"`` alone, or if a
+            measurement is not named, BIC chooses from 4 to 24 groups.
         lump
             A variable's levels with fewer cases than this become one.
         events
@@ -157,6 +160,11 @@ class Table:
             variable that is left with one level goes. A survey keeps its whole design.
         include
             Columns that are variables, though they look like IDs or are the strata or clusters.
+        split
+            Columns with several ticks in a cell, such as ``Bus;Train``. Each option becomes a
+            variable of no and yes.
+        transpose
+            Whether the variables run down the side, with a case in each column.
 
         Raises
         ------
@@ -174,7 +182,7 @@ class Table:
             wide=wide, levels=levels, fill_down=fill_down, totals=totals, bins=bins, lump=lump,
             events=events, weights=weights, strata=strata, clusters=clusters, exposure=exposure,
             replicate_weights=replicate_weights, replicate_method=replicate_method, where=where,
-            include=include,
+            include=include, split=split, transpose=transpose,
         )  # fmt: skip
         return cls(tally_frame(frame, options, Origin()))
 

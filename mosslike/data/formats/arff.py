@@ -9,7 +9,7 @@ from typing import IO
 
 import pandas as pd
 
-from mosslike.data.formats.sheet import Layout, Sheet, without_unused
+from mosslike.data.formats.sheet import Layout, Sheet, text_encoding
 from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, listing
 
@@ -18,7 +18,7 @@ _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)")
 _FIELD = re.compile(rf"""(?:{_QUOTED}|[^,\t'"])(?:{_QUOTED}|[^,\t])*""")
 _TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+")
 _COMMENT = re.compile(rf"""((?:{_QUOTED}|[^%'"])*)%.*""")
-_WEIGHT = re.compile(r"(.*?),\s*\{\s*([\d.eE+-]+)\s*\}")
+_WEIGHT = re.compile(r"(.*?[^,\s])[,\s]*\{\s*([\d.eE+-]+)\s*\}")
 _WEIGHT_COLUMN = "instance weight"
 
 
@@ -36,11 +36,9 @@ class _Attribute:
 
 def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an ARFF file. Nominal attributes keep their declared order, and ``?`` is missing."""
-    content = stream.read()
-    try:
-        text = content.decode(layout.encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+    notes: list[str] = []
+    encoding = text_encoding(stream, layout, notes)
+    text = stream.read().decode(encoding)
     lines = [_uncommented(line).strip() for line in re.split(r"\r\n?|\n", text)]
     start = next(
         (k + 1 for k, line in enumerate(lines) if re.fullmatch(r"(?i)@data(%.*)?", line)), None
@@ -66,8 +64,8 @@ def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
     weight = _WEIGHT_COLUMN if set(weights) - {1.0} else None
     if weight:
         frame[weight] = pd.array(weights)[codes]
-    origin = Origin(first_row=1, weight=weight, missing_level="?", lines=places)
-    return without_unused(Sheet(frame, origin))
+    origin = Origin(first_row=1, weight=weight, missing_level="?", lines=places, keeps_empty=False)
+    return Sheet(frame, origin, notes)
 
 
 def _uncommented(line: str) -> str:

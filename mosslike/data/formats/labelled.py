@@ -18,7 +18,8 @@ import pandas as pd
 from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional
 from mosslike.data.reading.column import tidy, whole
 from mosslike.data.reading.options import Origin
-from mosslike.errors import DataError, listing, option, plural
+from mosslike.data.reading.words import says_no_answer
+from mosslike.errors import DataError, option, plural
 
 _MOST_UNLABELLED = 10
 _DICTIONARY_BYTES = 8 << 20
@@ -88,7 +89,7 @@ def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
         frame = frame.map(recoded).rename(columns=recoded)
     labels = {recoded(name): recoded(label) for name, label in labels.items()}
     marks = {recoded(name): list(map(recoded, found)) for name, found in marks.items()}
-    return _labelled(frame, values, labels, marks)
+    return labelled_sheet(frame, values, labels, marks)
 
 
 def read_spss(stream: IO[bytes], layout: Layout) -> Sheet:
@@ -115,7 +116,7 @@ def read_spss(stream: IO[bytes], layout: Layout) -> Sheet:
             }
     short = _portable_weight(dictionary) if portable else _system_weight(dictionary)
     weight = _long_name(short, dictionary, about) if short else None
-    sheet = _labelled(frame, values, about.column_names_to_labels, marks, weight)
+    sheet = labelled_sheet(frame, values, about.column_names_to_labels, marks, weight)
     if weight and (void := ~(frame[weight] >= 0)).any():
         frame[weight] = frame[weight].mask(void, 0)
         cases = plural(int(void.sum()), "case")
@@ -172,7 +173,7 @@ def read_sas(stream: IO[bytes], layout: Layout) -> Sheet:
         raise DataError(f"{option('sheet')} does not apply to a SAS data set, which is one table")
     kind = "xport" if transport else "sas7bdat"
     frame, about = _readstat(stream, kind, "sas", "SAS files", layout.encoding)
-    return _labelled(frame, {}, about.column_names_to_labels, {})
+    return labelled_sheet(frame, {}, about.column_names_to_labels, {})
 
 
 def _member(content: bytes, layout: Layout) -> IO[bytes]:
@@ -193,48 +194,48 @@ def _readstat(
         with path.open("wb") as copy:
             shutil.copyfileobj(stream, copy)
         if encoding:
-            return read(str(path), encoding=codecs.lookup(encoding).name, **options)
+            # iconv spells with hyphens what Python spells with underscores.
+            return read(
+                str(path), encoding=codecs.lookup(encoding).name.replace("_", "-"), **options
+            )
         try:
             return read(str(path), **options)
         except UnicodeDecodeError:  # a transport file does not name its code page
             return read(str(path), encoding="cp1252", **options)
 
 
-def _labelled(
+def labelled_sheet(
     frame: pd.DataFrame,
     values: Mapping[str, Mapping[Any, str]],
     labels: Mapping[str, str | None],
     marks: Mapping[str, Sequence[str]],
     weight: str | None = None,
 ) -> Sheet:
-    """Replace codes by their labels, in the order of the codes. Unused labels are not levels."""
-    behind, unused = {}, {}
+    """Replace codes by their labels, in the order of the codes."""
+    behind = {}
     for name, names in values.items():
-        coded = pd.Categorical(frame[name])
-        codes = coded.categories.tolist()
-        if len(codes) > len(names) + _MOST_UNLABELLED or name == weight:
-            continue  # a measurement with a label or two for special values
+        seen = set(frame[name].dropna().unique().tolist())
+        if name == weight:
+            continue
+        if len(seen - set(names)) > _MOST_UNLABELLED:  # a measurement, with labels for no answer
+            worded = {code: text for code, text in names.items() if says_no_answer(tidy(text))}
+            frame[name] = frame[name].astype(object).replace(worded)
+            continue
+        codes = sorted(seen | set(names))
         shown = [names.get(code) or _spell(code) for code in codes]
-        uses = Counter(shown)
-        unique = [
-            text if uses[text] == 1 else f"{text} ({_spell(code)})"
+        uses = Counter(text for text, code in zip(shown, codes, strict=True) if code in seen)
+        unique = {
+            code: f"{text} ({_spell(code)})" if uses[text] > 1 else text
             for text, code in zip(shown, codes, strict=True)
-        ]
-        frame[name] = coded.rename_categories(unique)
-        behind[name] = dict(zip(map(tidy, unique), map(_spell, codes), strict=True))
-        if absent := [text for code, text in names.items() if code not in coded.categories]:
-            unused[name] = absent
-    return Sheet(
-        frame,
-        Origin(first_row=1, weight=weight, codes=behind),
-        labels={name: label for name, label in labels.items() if label},
-        unused=unused,
-        remarks={
-            name: f"in {name!r}, user-missing codes were read as missing: {listing(found)}"
-            for name, found in marks.items()
-            if found
-        },
+            if code in seen or not uses[text]
+        }
+        frame[name] = pd.Categorical(frame[name].map(unique), list(dict.fromkeys(unique.values())))
+        behind[name] = {tidy(text): _spell(code) for code, text in unique.items()}
+    described = {name: label for name, label in labels.items() if label}
+    origin = Origin(
+        first_row=1, weight=weight, codes=behind, labels=described, blanked=marks, keeps_empty=False
     )
+    return Sheet(frame, origin)
 
 
 def _shown(code: str, label: str | None) -> str:

@@ -22,6 +22,10 @@ Reader = Callable[[IO[bytes], Layout], Sheet]
 
 _START_BYTES, _COMMENT_BYTES = 1 << 16, 1 << 22
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# The record that begins an xls workbook, perhaps one that protects it from writing, and FilePass.
+_XLS_PASSWORD = re.compile(
+    rb"\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0", re.DOTALL
+)
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"  # Strict Open XML, which openpyxl does not read
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
 _READERS: dict[bytes, Reader] = {
@@ -30,7 +34,7 @@ _READERS: dict[bytes, Reader] = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": labelled.read_stata,
     rb"\$FL[23]|.{0,200}SPSS PORT FILE|.{400,480}SPSSPORT": labelled.read_spss,
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": labelled.read_sas,
-    rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n\d{6}\n": read_r,
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23](\r?\n\d{6}){2}\r?\n": read_r,
     rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*+)*+@relation\s": read_arff,
 }
 _NOT_READ = {
@@ -105,6 +109,10 @@ def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
 
 
 def _in_archive(archive: zipfile.ZipFile, members: list[str]) -> Reader | str:
+    if "META-INF/manifest.xml" in members and b"encryption-data" in archive.read(
+        "META-INF/manifest.xml"
+    ):
+        raise DataError(workbook.PROTECTED)
     if "mimetype" in members:
         is_sheet = b"opendocument.spreadsheet" in archive.read("mimetype")
         return workbook.read_other_workbook if is_sheet else "an OpenDocument text or drawing"
@@ -118,9 +126,9 @@ def _in_archive(archive: zipfile.ZipFile, members: list[str]) -> Reader | str:
 
 def _in_compound_file(content: bytes) -> Reader | str:
     def has(name: str) -> bool:
-        return name.encode("utf-16-le") + b"\0\0" in content
+        return bool(re.search(name.encode("utf-16-le") + b"\0\0", content, re.IGNORECASE))
 
-    if has("EncryptedPackage"):
+    if has("EncryptedPackage") or _XLS_PASSWORD.search(content):
         raise DataError(workbook.PROTECTED)
     if has("WordDocument"):
         return "a Word document"

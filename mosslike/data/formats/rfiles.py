@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -11,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.counts.arrays import default_names
-from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional, without_unused
+from mosslike.data.formats.labelled import labelled_sheet
+from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional
 from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, option
 
@@ -23,6 +25,8 @@ _BARE_CODES = (250, 252)
 def read_r(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read the one data frame or table in a file, or the one that ``layout.sheet`` names."""
     rdata, content = optional("rdata", "r", "R's rds and rda files"), stream.read()
+    if re.match(rb"(RD)?A\d?\r\n", content):  # saved as ASCII on Windows
+        content = content.replace(b"\r\n", b"\n")
     several, kinds = content.startswith(b"RD"), rdata.parser.RObjectType
     for code in _BARE_CODES:
         kinds._value2member_map_.setdefault(code, kinds.GLOBALENV)
@@ -49,8 +53,6 @@ class _Reader:
             "integer64": _long_integers,
             "factor": partial(_factor, False),
             "ordered": partial(_factor, True),
-            "haven_labelled": _labelled,
-            "haven_labelled_spss": _labelled,
         }
         self.convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
 
@@ -68,7 +70,7 @@ class _Reader:
     def sheet(self, thing: Any, wide: bool) -> Sheet:
         about = dict(self.pairs(thing.attributes))
         if "dim" not in about:
-            return without_unused(Sheet(self._frame(thing), Origin(first_row=1)))
+            return self._frame(thing)
         values = self._array(thing)
         shape, text = values.shape, values.dtype == object
         if "row.vars" in about:  # an ftable, in which the last variable varies fastest
@@ -98,18 +100,34 @@ class _Reader:
         )
         return Sheet(frame, Origin(first_row=1, count=count))
 
-    def _frame(self, thing: Any) -> pd.DataFrame:
+    def _frame(self, thing: Any) -> Sheet:
         """A data frame, column by column, since names may repeat and a column may be a matrix."""
-        columns = []
+        columns, values, labels = [], {}, {}
         names = self.convert(dict(self.pairs(thing.attributes))["names"]).tolist()
         for name, column in zip(names, thing.value, strict=True):
-            if "dim" in dict(self.pairs(column.attributes)):
-                part = pd.DataFrame((values := self._array(column)).reshape(len(values), -1))
+            about = dict(self.pairs(column.attributes))
+            if "dim" in about:
+                part = pd.DataFrame((array := self._array(column)).reshape(len(array), -1))
             else:
                 part = pd.DataFrame({0: _unmasked(self.convert(column))})
+            # The haven package keeps a file's labels and missing codes as attributes.
+            if "label" in about:
+                labels[name] = str(self.convert(about["label"])[0])
+            if "labels" in about and (texts := dict(self.pairs(about["labels"].attributes))):
+                codes = (
+                    [self.convert(x) for x in about["labels"].value]
+                    if column.info.type.name == "STR"
+                    else _floats(about["labels"].value).tolist()
+                )
+                pairs = zip(codes, self.convert(texts["names"]).tolist(), strict=True)
+                values[name] = {code: text for code, text in pairs if not pd.isna(code)}
+            if "na_values" in about:
+                part = part.mask(part.isin(self.convert(about["na_values"]).tolist()))
+            if "na_range" in about:
+                part = part.mask(part[0].between(*self.convert(about["na_range"])), axis=0)
             several = part.shape[1] > 1
             columns += [part[k].rename(f"{name}.{k + 1}" if several else str(name)) for k in part]
-        return pd.concat(columns, axis=1)
+        return labelled_sheet(pd.concat(columns, axis=1), values, labels, {})
 
     def _array(self, thing: Any) -> Any:
         if thing.info.type.name == "STR":
@@ -164,19 +182,3 @@ def _factor(ordered: bool, codes: Any, about: Any) -> Any:
     """``addNA`` makes a level of the missing values."""
     levels = [Origin.missing_level if x is None else x for x in np.ravel(about["levels"]).tolist()]
     return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, levels, ordered)
-
-
-def _labelled(codes: Any, about: Any) -> Any:
-    """A vector that the haven package imported with its value labels and missing codes."""
-    if "na_values" in about or "na_range" in about:
-        values = pd.Series(codes)
-        missing = values.isin(np.ravel(about.get("na_values", [])))
-        if "na_range" in about:
-            missing |= values.between(*np.ravel(about["na_range"]))
-        codes = values.mask(missing).array
-    coded, labels = pd.Categorical(codes), about.get("labels")
-    if not hasattr(labels, "dims"):
-        return codes
-    names = dict(zip(labels.values.tolist(), labels[labels.dims[0]].values.tolist(), strict=True))
-    shown = [str(names.get(code, code)).removesuffix(".0") for code in coded.categories]
-    return coded.rename_categories(shown) if len(set(shown)) == len(shown) else codes

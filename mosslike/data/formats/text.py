@@ -18,11 +18,10 @@ import pandas as pd
 from mosslike.data.formats.aligned import aligned_rows
 from mosslike.data.formats.footer import without_footer
 from mosslike.data.formats.header import SAMPLE_ROWS, find_header
-from mosslike.data.formats.sheet import Layout, Sheet
+from mosslike.data.formats.sheet import Layout, Sheet, text_encoding
 from mosslike.data.reading.column import tidy
-from mosslike.data.reading.options import Origin
-from mosslike.data.reading.roles import split_names
-from mosslike.errors import DataError, TooLargeError, option
+from mosslike.data.reading.options import Origin, split_names
+from mosslike.errors import DataError, TooLargeError
 
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 4_000_000
@@ -34,60 +33,13 @@ _MOST_ALIGNED_LINES = 5_000
 _WIDENINGS, _SPARE_FIELDS = 3, 10
 _WHITESPACE = " "
 _SEPARATORS = (",", "\t", ";", "|", _WHITESPACE)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read a seekable stream of delimited text into columns of uninterpreted strings."""
-    start, encoding = stream.read(_SAMPLE_BYTES), layout.encoding
-    marked = encoding or _marked_encoding(start)
-    for candidate in [marked] if marked else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            sheet = _read(stream, start, candidate, layout)
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise DataError(f"there is no text encoding called {encoding!r}") from None
-        if not marked and candidate != "utf-8":
-            _refuse_mixed_encodings(start)
-            sheet.notes.append(
-                f"the file is not UTF-8, and was read as {candidate}; "
-                f"if letters look wrong, name its code page, as in {option('encoding', 'cp1250')}"
-            )
-        return sheet
-    raise DataError(f"the file is not valid {marked}; name its encoding with {option('encoding')}")
-
-
-def _refuse_mixed_encodings(start: bytes) -> None:
-    """A code page would garble the accents, and split the levels, of text that is mostly UTF-8."""
-    text = start.decode("utf-8", "replace")
-    broken, accented = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
-    if 0 < 4 * broken < accented:
-        row = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise DataError(
-            f"the file is UTF-8 but for a stray byte in row {row:,}; "
-            f"correct it, or name the encoding with {option('encoding')}"
-        )
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
-    if max(even, odd) > len(start[:2000]) / 8 and min(even, odd) < max(even, odd) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _read(stream: IO[bytes], start: bytes, encoding: str, layout: Layout) -> Sheet:
-    sep, skip = layout.sep, layout.skip_rows
+    notes: list[str] = []
+    encoding = text_encoding(stream, layout, notes)
+    sep, skip, start = layout.sep, layout.skip_rows, stream.read(_SAMPLE_BYTES)
     sample = codecs.getincrementaldecoder(encoding)().decode(start)
     controls = re.findall("[\x00-\x08]", opening := sample[:4096])
     if "\0" in controls or len(controls) > 1 + len(opening) / 100:  # text may have a stray one
@@ -99,7 +51,6 @@ def _read(stream: IO[bytes], start: bytes, encoding: str, layout: Layout) -> She
         lines = lines[:-1] or lines  # the last may be cut short
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0])):  # Excel's own convention
         sep, lines[0] = sep or hint[1], "\n"
-    notes: list[str] = []
     printed = sep in (None, "space") and len(start) < _SAMPLE_BYTES
     if printed and len(lines) < _MOST_ALIGNED_LINES and (cells := aligned_rows(lines)):
         return _printed_sheet(cells, layout, notes)
@@ -137,8 +88,9 @@ def _read(stream: IO[bytes], start: bytes, encoding: str, layout: Layout) -> She
         na_is_missing=quoted and '"NA"' not in sample,
         overflowed=frozenset(names[v] for v in overflowed if v < len(names)),
         heads=header.rows,
+        labels=header.labels,
     )
-    return Sheet(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, notes, header.labels)
+    return Sheet(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, notes)
 
 
 def _printed_sheet(cells: list[list[str]], layout: Layout, notes: list[str]) -> Sheet:
@@ -146,8 +98,10 @@ def _printed_sheet(cells: list[list[str]], layout: Layout, notes: list[str]) -> 
     cells = [row + [""] * (width - len(row)) for row in cells]
     header = find_header(cells[: SAMPLE_ROWS + (layout.skip_rows or 0)], layout, notes)
     frame = pd.DataFrame(cells[header.before :], columns=header.names, dtype=object)
-    origin = Origin(first_row=header.before + 1, usual_decimal=None, heads=header.rows)
-    return Sheet(without_footer(frame, header.before + 1, notes), origin, notes, header.labels)
+    origin = Origin(
+        first_row=header.before + 1, usual_decimal=None, heads=header.rows, labels=header.labels
+    )
+    return Sheet(without_footer(frame, header.before + 1, notes), origin, notes)
 
 
 class _Overlong(Exception):

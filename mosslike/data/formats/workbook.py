@@ -5,15 +5,16 @@ from __future__ import annotations
 import itertools
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
 from mosslike.data.formats.footer import without_footer
 from mosslike.data.formats.header import SAMPLE_ROWS, find_header
-from mosslike.data.formats.merges import merged_down
 from mosslike.data.formats.sheet import Layout, Sheet, named_part, optional
 from mosslike.data.reading import words
 from mosslike.data.reading.options import Origin
@@ -25,6 +26,7 @@ _HIDDEN = re.compile(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"')
 _FORMULA = re.compile(
     rb'<c r="([A-Z]+\d+)"([^>]*)><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*)</v>)?'
 )
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 Cells = dict[int, dict[int, Any]]  # what each row holds in each column, both numbered from 0
 
@@ -94,14 +96,42 @@ def read_other_workbook(stream: IO[bytes], layout: Layout) -> Sheet:
         if about.typ == calamine.SheetTypeEnum.WorkSheet
     }
     notes: list[str] = []
-    title = _choose(visible, lambda name: book.get_sheet_by_name(name).to_python(), layout, notes)
-    found = book.get_sheet_by_name(title)
+
+    def rows(title: str) -> Any:
+        return book.get_sheet_by_name(title, load_merged_cells=False).to_python()
+
+    title, content = _choose(visible, rows, layout, notes), _ods_content(stream)
+    found = book.get_sheet_by_name(title, load_merged_cells=not content)
     top, left = found.start or (0, 0)
-    if (merges := found.merged_cell_ranges) is None:
-        merged = merged_down(stream, book.sheet_names.index(title))
+    if content:
+        merged = list(_ods_merges(content, book.sheet_names.index(title)))
     else:
-        merged = [(a[1], a[0], b[0]) for a, b in merges if a[1] == b[1]]
+        merged = [(a[1], a[0], b[0]) for a, b in found.merged_cell_ranges if a[1] == b[1]]
     return _sheet(_Page(_occupied(found.to_python(), top, left), merged), layout, notes)
+
+
+def _ods_content(stream: IO[bytes]) -> bytes:
+    if not zipfile.is_zipfile(stream):
+        return b""
+    with zipfile.ZipFile(stream) as archive:
+        return archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+
+
+def _ods_merges(content: bytes, sheet: int) -> Iterator[tuple[int, int, int]]:
+    """The merges within one column of an ods sheet, which calamine does not report."""
+
+    def number(element: ElementTree.Element, name: str) -> int:
+        return int(element.get(f"{_TABLE}number-{name}", 1))
+
+    root, top = ElementTree.fromstring(content), 0
+    for row in root.findall(f"./*/*/{_TABLE}table")[sheet].iter(f"{_TABLE}table-row"):
+        column = 0
+        for cell in row:
+            if (rows := number(cell, "rows-spanned")) > 1 >= number(cell, "columns-spanned"):
+                for k in range(number(cell, "columns-repeated")):
+                    yield column + k, top, top + rows - 1
+            column += number(cell, "columns-repeated")
+        top += number(row, "rows-repeated")
 
 
 def _occupied(rows: Iterable[Sequence[Any]], top: int = 0, left: int = 0) -> Cells:
@@ -179,8 +209,14 @@ def _sheet(page: _Page, layout: Layout, notes: list[str]) -> Sheet:
     frame = pd.DataFrame(rows[header.before - first :], columns=header.names, dtype=object)
     frame.index = pd.Index(lines[header.before - first :])
     frame = without_footer(frame, 1, notes)
-    origin = Origin(first_row=1, usual_decimal=None, heads=header.rows, lines=frame.index.tolist())
-    return Sheet(frame, origin, notes, header.labels)
+    origin = Origin(
+        first_row=1,
+        usual_decimal=None,
+        heads=header.rows,
+        labels=header.labels,
+        lines=frame.index.tolist(),
+    )
+    return Sheet(frame, origin, notes)
 
 
 def _text(value: Any) -> str:

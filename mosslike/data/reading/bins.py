@@ -1,37 +1,45 @@
-"""Fewer levels: numbers cut into ordered groups, and rare levels pooled."""
+"""Cut a number into ordered groups."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mosslike.data.counts.sparse import Level
 from mosslike.data.reading.column import Column, as_number
-from mosslike.data.reading.options import Bins
-from mosslike.data.reading.roles import is_measurement, resolve
+from mosslike.data.reading.marks import marking
+from mosslike.data.reading.options import Bins, resolve
+from mosslike.data.reading.orders import band_places
+from mosslike.data.reading.roles import is_measurement
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, on_command_line, option, plural
 from mosslike.runtime.arrays import Floats
 
 _GROUPS, _MOST_GROUPS = 4, 10  # in text, one larger number is a cut point
-RARE = "(rare)"
+_CANDIDATES = (4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 21, 24)  # numbers of groups that are tried
+_MOST_NOTES = 6
+
+Rule: TypeAlias = "int | list[float] | None"  # so many groups, cut points, or as the data need
 
 
-def bin_option(name: str) -> str:
-    """How to ask for a column to be cut."""
-    return option("bin", name) if on_command_line.get() else f"bins={{{name!r}: {_GROUPS}}}"
+def bin_option(name: str, groups: int | None = None) -> str:
+    """How to ask for a column to be cut, into so many groups or as many as it needs."""
+    if on_command_line.get():
+        return option("bin", f"{name}={groups}" if groups else name)
+    return f"bins={ ({name: groups} if groups else name)!r}"
 
 
-def wanted_bins(given: Bins | None, names: Sequence[str]) -> dict[str, int | list[float]]:
+def wanted_bins(given: Bins | None, names: Sequence[str]) -> dict[str, Rule]:
     """For each column that the user named, a number of groups or a list of cut points."""
     texts = [given] if isinstance(given, str) else given or ()
     pairs = given.items() if isinstance(given, Mapping) else map(_parsed, texts)
-    wanted: dict[str, int | list[float]] = {}
+    wanted: dict[str, Rule] = {}
     for pattern, how in pairs:
+        if how is None:
+            wanted |= dict.fromkeys(resolve([pattern], names))
+            continue
         cuts = [as_number(str(cut)) for cut in np.ravel(how)]
         if (
             not cuts
@@ -50,40 +58,125 @@ def _parsed(text: str) -> tuple[str, Any]:
     name, equals, how = str(text).partition("=")
     if how.strip().isdecimal() and 1 < int(how) <= _MOST_GROUPS:
         return name, int(how)
-    return name, [cut for cut in how.split(",") if cut.strip()] if equals else _GROUPS
+    return name, [cut for cut in how.split(",") if cut.strip()] if equals else None
 
 
-def cut_measurements(rows: Rows) -> None:
-    """Cut the columns that the user named, and any others that measure a case."""
-    wanted = wanted_bins(rows.options.bins, [column.name for column in rows.variables])
-    for column in rows.variables:
-        how, name = wanted.get(column.name), column.name
-        if how is None and (rows.vouched_for(column) or not is_measurement(column, rows)):
-            continue
-        if not column.seen_numbers:
-            odd = [repr(value) for value in column.seen if as_number(value) is None]
-            raise DataError(
-                f"{name!r} cannot be cut, since it holds {listing(odd, 3) or 'no number'}; "
-                f"{option('na_values')} marks missing values"
-            )
-        if name in rows.origin.overflowed:
-            raise DataError(
-                f"{name!r} has too many distinct values to read from text unless it is named; "
-                f"cut it with {bin_option(name)}, or leave it out with {option('drop', [name])}"
-            )
-        rows.put(column, grouped := _cut(column, rows.counts, how or _GROUPS))
-        note = (
-            f"{name!r} was cut into {plural(len(grouped.seen), 'group')}: {listing(grouped.seen)}"
+def measurements(rows: Rows) -> dict[str, Rule]:
+    """The columns that the user named to be cut, and any others that measure a case."""
+    found = [c.name for c in rows.variables if not rows.vouched_for(c) and is_measurement(c, rows)]
+    return dict.fromkeys(found) | wanted_bins(rows.options.bins, [c.name for c in rows.variables])
+
+
+def cut(rows: Rows, rules: Mapping[str, Rule]) -> None:
+    """Cut columns by their rules. With none, take as many groups as the other variables need."""
+    counts = np.ones(len(rows)) if rows.counts is None else np.nan_to_num(rows.counts)
+    columns = [column for column in rows.variables if column.name in rules]
+    numbers = {column.name: _numbers(column, rows) for column in columns}
+    for column in columns:
+        rows.put(
+            column, _cut(column.name, numbers[column.name], counts, rules[column.name] or _GROUPS)
         )
-        others = f"; {bin_option(name)} takes others, and {option('columns')} keeps every value"
-        rows.notes.append(note if how else note + others)
+    links = _Links(rows.variables, counts) if None in rules.values() else None
+    for name in numbers:
+        if (
+            links
+            and rules[name] is None
+            and (groups := links.groups(name, numbers[name])) > _GROUPS
+        ):
+            rows.put(rows.named(name), _cut(name, numbers[name], counts, groups))
+        seen = rows.named(name).seen
+        others = (
+            f"{bin_option(name, _GROUPS)} sets how many, and {option('include')} keeps every value"
+        )
+        if len(numbers) > _MOST_NOTES:
+            rows.note(
+                f"$columns were cut into groups; {bin_option('NAME', _GROUPS)} sets how many", name
+            )
+        else:
+            note = f"{name!r} was cut into {plural(len(seen), 'group')}: {listing(seen)}"
+            rows.notes.append(note if rules[name] else f"{note}; {others}")
 
 
-def _cut(column: Column, counts: Floats | None, how: int | list[float]) -> Column:
-    numbers = column.row_numbers()
+def _numbers(column: Column, rows: Rows) -> Floats:
+    """Each row's number. An open end, such as "89 or older", counts as its limit."""
+    name, numbers = column.name, column.numbers(rows.options.decimal)
+    texts = [value for value, x in zip(column.values, numbers, strict=True) if x is None]
+    ends = band_places([text for text in texts if text in column.seen])
+    numbers = [ends[v][0] if v in ends else x for v, x in zip(column.values, numbers, strict=True)]
+    if odd := [text for text in texts if text in column.seen and text not in ends]:
+        raise DataError(
+            f"{name!r} cannot be cut, since it holds {listing(list(map(repr, odd)), 3)}; if that "
+            f"is missing, pass {marking(name, odd[:3])}, or else {option('include', name)}"
+        )
+    if codes := [value for value in rows.doubts.get(name, ()) if value in column.seen]:
+        raise DataError(
+            f"{name!r} is to be cut into groups, but {listing(codes)} may stand for no answer; "
+            f"pass {marking(name, codes)} if so, or {marking(name, [])} if it is a real value"
+        )
+    if name in rows.origin.overflowed:
+        raise DataError(
+            f"{name!r} has too many distinct values to read from text unless it is named; "
+            f"cut it with {bin_option(name)}, or leave it out with {option('drop', [name])}"
+        )
+    return np.array(numbers, np.float64)[column.codes]
+
+
+class _Links:
+    """The variables, against which each way to cut a number is judged."""
+
+    def __init__(self, variables: Sequence[Column], counts: Floats) -> None:
+        from scipy import sparse
+
+        self.names, self.counts = [column.name for column in variables], counts
+        self.starts = np.cumsum([0] + [int(column.keys.max()) + 1 for column in variables])
+        keys = np.column_stack([column.keys for column in variables])
+        places = (keys + self.starts[:-1].astype(np.int32)).ravel()
+        ends = np.arange(0, keys.size + 1, len(variables))
+        # A row for each case, with 1 at each of its levels and nothing for a blank.
+        seen = (keys > 0).ravel().astype(float)
+        self.levels = sparse.csr_array((seen, places, ends), (len(keys), self.starts[-1]))
+
+    def groups(self, name: str, numbers: Floats) -> int:
+        """The number of groups with the best penalised fit to the variables that it is linked to.
+
+        Too few leave some of a cause's effect inside each, and its effects then look linked.
+        """
+        from scipy import sparse
+        from scipy.special import xlogy
+
+        known = np.flatnonzero(~np.isnan(numbers))
+        places = np.unique(numbers[known], return_inverse=True)[1]
+        sizes = np.bincount(places, self.counts[known]).astype(float)
+        ends = [np.array(_even_ends(sizes, groups), int) for groups in _CANDIDATES]
+        every = np.unique(np.concatenate(ends))  # the slices between these make up any group
+        slices = self.counts[known], (np.searchsorted(every, places), known)
+        tables = (sparse.csr_array(slices, (len(every) + 1, len(numbers))) @ self.levels).toarray()
+
+        def by_variable(values: Any) -> Floats:
+            return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
+        logliks, penalties, levels = [], [], tables.sum(axis=0)
+        n, others = np.maximum(by_variable(levels), 1), np.array(self.names) != name
+        for cuts in ends:
+            joint = np.add.reduceat(tables, np.r_[0, np.searchsorted(every, cuts) + 1])
+            margin = by_variable(joint)
+            loglik = by_variable(xlogy(joint, joint).sum(axis=0) - xlogy(levels, levels))
+            loglik += xlogy(n, n) - xlogy(margin, margin).sum(axis=0)
+            d = len(cuts) * np.maximum(by_variable(1.0 * (levels > 0)) - 1, 1)
+            logliks.append(loglik[others])
+            penalties.append((d * np.log(n) / 2)[others])
+        loglik, penalty = np.array(logliks), np.array(penalties)
+        linked = (loglik > penalty).any(axis=0)
+        # What is left inside the groups matters only between two effects. It then costs a false
+        # link, which is worse than a spare parameter, so these are charged half.
+        gains = (loglik - penalty / min(max(linked.sum(), 1), 2))[:, linked].sum(axis=1)
+        return _CANDIDATES[int(gains.round(6).argmax())]
+
+
+def _cut(name: str, numbers: Floats, counts: Floats, how: int | list[float]) -> Column:
     known = ~np.isnan(numbers)
     values, places = np.unique(numbers[known], return_inverse=True)
-    sizes = np.bincount(places, None if counts is None else np.nan_to_num(counts[known]))
+    sizes = np.bincount(places, counts[known])
     cuts = how if isinstance(how, list) else values[_even_ends(sizes.astype(float), how)]
     _, starts, groups = np.unique(np.searchsorted(cuts, values), True, True)
     ends = [*(starts[1:] - 1), -1]
@@ -95,7 +188,7 @@ def _cut(column: Column, counts: Floats | None, how: int | list[float]) -> Colum
     ]
     codes = np.full(len(numbers), -1, np.int32)
     codes[known] = groups[places]
-    return Column(column.name, codes, [*labels, None], declared=True)
+    return Column(name, codes, [*labels, None], declared=True, ordered=True)
 
 
 def _spelled(number: float, digits: int) -> str:
@@ -114,20 +207,3 @@ def _even_ends(sizes: Floats, groups: int) -> list[int]:
             ends.append(start + int(gaps.argmin()))
             start = ends[-1] + 1
     return ends
-
-
-def lump_rare(rows: Rows, codes: list[NDArray[Any]], levels: list[list[Level]]) -> None:
-    """Pool each variable's levels that have too few cases, as a last level."""
-    for v, column in enumerate(rows.variables):
-        counts = None if rows.counts is None else np.nan_to_num(rows.counts)
-        sizes = np.bincount(codes[v] + np.intp(1), counts, len(levels[v]) + 1)[1:]
-        if (rare := sizes < (rows.options.lump or 0)).sum() < 2:
-            continue
-        pooled = [levels[v][k] for k in np.flatnonzero(rare)]
-        levels[v] = [*(levels[v][k] for k in np.flatnonzero(~rare)), RARE]
-        numbering = np.where(rare, len(levels[v]) - 1, np.cumsum(~rare) - 1)
-        codes[v] = np.append(numbering, -1).astype(codes[v].dtype)[codes[v]]
-        rows.notes.append(
-            f"in {column.name!r}, {plural(len(pooled), 'level')} with "
-            f"{plural(sizes[rare].sum(), 'case')} in all became {RARE}: {listing(pooled, 6)}"
-        )

@@ -29,6 +29,7 @@ _COUNT_AND_PERCENTAGE = re.compile(r"([\d,.' ]+?) ?\( ?[\d.,]+ ?%? ?\)")
 # Answers on a scale go no higher than this, but for the codes that surveys give to refusals.
 _TOP_OF_SCALE = 10
 _REFUSALS = {77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999}
+ENOUGH_ROWS = 20  # for it to mean something that no two of them share a value
 
 
 def tidy(text: str) -> str:
@@ -173,7 +174,7 @@ def _plain(value: Any) -> Any:
         return bool(value)
     if isinstance(value, numbers.Integral):
         return int(value)
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real) and math.isfinite(value):
         return whole(float(value))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
@@ -229,3 +230,15 @@ def in_blocks(keys: NDArray[Any]) -> bool:
     """Whether equal rows stand together."""
     firsts = keys[starts(keys)]
     return len(np.unique(firsts)) == len(firsts)
+
+
+def is_numbering(column: Column) -> bool:
+    """Whether a column counts its rows off, one by one."""
+    numbers, rows = column.seen_numbers, len(column.codes)
+    return bool(numbers and len(numbers) == rows == numbers[-1] - numbers[0] + 1)
+
+
+def is_serial(values: Iterable[object]) -> bool:
+    """Whether values are one prefix with a number, like P01 and P02."""
+    stems = {re.sub(r"\d+$", "#", str(value)) for value in values}
+    return len(stems) == 1 and stems != {"#"}

@@ -10,16 +10,19 @@ from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
 from mosslike.data.reading.bins import bin_option, wanted_bins
 from mosslike.data.reading.column import (
+    ENOUGH_ROWS,
     Column,
     combinations,
     in_blocks,
+    is_numbering,
     marks_missing,
     on_a_scale,
     strata,
     tell_rows_apart,
 )
 from mosslike.data.reading.marks import given_marks
-from mosslike.data.reading.roles import ENOUGH_ROWS, dropped_names, is_id, is_numbering, resolve
+from mosslike.data.reading.options import dropped_names, included_names, resolve
+from mosslike.data.reading.roles import is_id, weighs_bodies
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option, plural
 
@@ -99,7 +102,7 @@ def _recognised(columns: Sequence[Column], rows: Rows) -> str | None:
     if column.seen_numbers == [0, 1] and not tell_rows_apart(others, len(rows)):
         raise _count_or_variable(column, "is named like a count but holds only 0 and 1")
     if _is_coded_like_answers(column, rows):
-        if rows.vouched_for(column) or any(is_id(other, True) for other in rows.columns):
+        if rows.vouched_for(column) or any(is_id(other, rows, True) for other in rows.columns):
             rows.notes.append(_read_as_variable(column))
             return None
         if column.name.casefold() in _ALSO_QUESTIONS:
@@ -119,7 +122,9 @@ def _is_coded_like_answers(column: Column, rows: Rows) -> bool:
     numbers = column.seen_numbers or []
     if len(rows) < ENOUGH_ROWS or len(numbers) < 2 or not on_a_scale(numbers):
         return False
-    others = [other for other in rows.columns if other is not column and not is_id(other, False)]
+    others = [
+        other for other in rows.columns if other is not column and not is_id(other, rows, False)
+    ]
     listed = strata(others, len(rows))[1]
     return 1.5 * listed < len(rows) or (numbers[0] == 0 and combinations(others) > 4 * len(rows))
 
@@ -134,7 +139,7 @@ def _read_as_variable(column: Column, why: str = "") -> str:
 def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataError:
     """Offer each reading. Only in a list of ``cells`` can a body's weight be a count."""
     name, weight = column.name, words.is_weight(column.name)
-    ways = [option("count", name)] if cells or not _weighs_bodies(column) else []
+    ways = [option("count", name)] if cells or not weighs_bodies(column) else []
     if weight:
         ways.append(f"{option('weights', name)} if it holds survey weights")
     if not on_a_scale(column.seen_numbers or []):
@@ -143,13 +148,6 @@ def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataE
         f"column {name!r} {reason}; pass {', '.join(ways)}, "
         f"or {option('count', False)} if each row is one case"
     )
-
-
-def _weighs_bodies(column: Column) -> bool:
-    """Whether a column called weight has many values within a factor of a few, and none near 1."""
-    numbers = column.seen_numbers or [0]
-    named = words.is_weight(column.name) and len(numbers) > ENOUGH_ROWS / 2
-    return named and max(1.5, numbers[-1] / 10) < numbers[0]
 
 
 def refuse_overlooked_count(rows: Rows) -> None:
@@ -237,6 +235,8 @@ def _counts_cells(
         return not coded or _sorted(others)
     values = column.row_numbers()
     skewed = np.nanmax(values) >= 4 * np.nanmedian(values) and np.nanmin(values) <= 5
+    # Among very many cells, cases too are distinct. Counts are then listed in order, or mostly 1.
+    skewed &= _sorted(others) or (numbers[0] == 1 and np.mean(values == 1) > 1 / 3)
     few_levels = all(2 * len(c.seen) <= rows for c in others)
     whole = all(number.is_integer() for number in numbers)
     # Among so few cells, cases would have repeated several times over.
@@ -259,86 +259,92 @@ def _adds_up(column: Column, others: Sequence[Column]) -> bool:
     return len(items) > 1 and np.allclose(np.nansum(items, axis=0), column.row_numbers())
 
 
-def leave_out_shares(rows: Rows) -> None:
-    """Leave out percentages and running totals that stand beside the counts."""
-    assert rows.counts is not None
-    for column in rows.columns:
-        if column.declared or rows.vouched_for(column) or len(rows.variables) < 2:
-            continue
-        others = [other for other in rows.columns if other is not column]
-        if column.seen == [words.UNCOMPUTED]:
-            why = "holds formulas with no stored value"
-        elif _follows_counts(column, rows) and _adds_nothing(column, others):
-            why = "is worked out from the counts"
-        elif words.is_share(column.name) and _is_figure(column, others):
-            why = "is a percentage or the like"
-        else:
-            continue
-        rows.leave_out(
-            column,
-            f"column {column.name!r} {why}, and was left out; {option('columns')} overrules that",
-        )
-
-
-def _adds_nothing(column: Column, others: Sequence[Column]) -> bool:
-    """Whether the other columns tell as many rows apart without it."""
-    rows = len(column.codes)
-    return strata(others, rows)[1] == strata([*others, column], rows)[1]
-
-
-def _is_figure(column: Column, others: Sequence[Column]) -> bool:
-    """Whether a column gives a number for each cell, and does not help to say which cell it is."""
-    figures = [str(value).rstrip("% ") for value in column.seen]
-    if not figures or not Column.from_values("", figures).mostly_numbers():
-        return False
-    labels = [other for other in others if not words.is_share(other.name)]
-    return tell_rows_apart(labels, len(column.codes))
-
-
-def _follows_counts(column: Column, rows: Rows) -> bool:
-    """Whether a column is proportional to the counts, or to their running total."""
-    assert rows.counts is not None
-    if len(column.seen) < 3 or len(rows) < 4 or not column.seen_numbers:
-        return False
-    if on_a_scale(column.seen_numbers):
-        return False
-    values, counts = np.nan_to_num(column.row_numbers()), np.nan_to_num(rows.counts)
-    return any(
-        base.sum() > 0
-        and not is_numbering(column)
-        and len(np.unique(counts)) > 2
-        and np.allclose(values, base * values.sum() / base.sum(), 0, 0.01 * values.max())
-        for base in (counts, counts.cumsum())
-    )
+def refuse_rates(rows: Rows) -> None:
+    """Refuse a list of cells with events and, by its name, a time at risk that no option names."""
+    options, count = rows.options, str(rows.options.count).casefold()
+    if options.count is False or rows.roles or options.wide or options.events or options.columns:
+        return
+    dropped = dropped_names(options, rows.names) | {
+        n.casefold() for n in included_names(options, [])
+    }
+    columns = [c for c in rows.columns if c.filled and not words.is_share(c.name)]
+    figures = [
+        c for c in columns if not c.declared and c.seen_numbers and c.name.casefold() not in dropped
+    ]
+    for time in (c for c in figures if words.is_exposure(c.name) and c.name.casefold() != count):
+        for events in figures[::-1]:
+            labels = [column for column in columns if column not in (time, events)]
+            named = words.is_count(events.name) or words.may_be_count(events.name)
+            if events is time or on_a_scale(time.seen_numbers or []) or len(labels) < 2 - named:
+                continue
+            if combinations(labels) <= 2 * len(rows) and tell_rows_apart(labels, len(rows)):
+                raise DataError(
+                    f"this looks like a table of rates; pass {option('count', events.name)} "
+                    f"{option('exposure', time.name)}, or {option('drop', [time.name])} to model "
+                    f"the counts alone, or {option('count', False)} if each row is one case"
+                )
 
 
 def refuse_second_count(rows: Rows) -> None:
     """Refuse a further number for each cell, such as controls beside cases, as a variable."""
-    assert rows.count is not None
+    assert rows.count is not None and rows.counts is not None
+    column = _events(rows)
+    if not (rows.options.columns or rows.options.bins):
+        column = _second_figure(rows) or column
+    if column is None:
+        return
+    name, numbers, ways = column.name, column.row_numbers(), []
+    if (numbers <= rows.counts).all():
+        ways.append(f"{option('events', name)} if it is events out of so many")
+        if words.is_exposure(rows.count.name):
+            ways.append(f"{option('count', name)} {option('exposure', rows.count.name)} for rates")
+    elif not rows.options.exposure:
+        ways.append(f"{option('exposure', name)} if it is a time or a population at risk")
+    if not (numbers % 1).any() and rows.options.count is None:
+        ways.append(f"{option('wide', True)} if both count cases")
+    ways += [
+        f"{option('drop', [name])} to leave it out",
+        f"{option('include', name)} if it is a variable",
+    ]
+    raise DataError(
+        f"column {name!r} holds a second number for each cell, beside the count "
+        f"{rows.count.name!r}; pass {', or '.join(ways)}"
+    )
+
+
+def _second_figure(rows: Rows) -> Column | None:
+    """A column of numbers that follows enough variables to tell the rows apart."""
     variables = rows.variables
     for k, column in enumerate(variables):
-        numbers = None if column.declared else column.seen_numbers
+        numbers = None if column.declared or rows.vouched_for(column) else column.seen_numbers
         if not k or not numbers or _are_years(numbers) or column.name.casefold().endswith("code"):
             continue
         named = words.is_answer(column.name) or words.may_be_count(column.name)
         crossed = k > 1 and combinations(variables[:k]) <= 2 * len(rows)
-        varied = len(numbers) > (2 if crossed else max(0.7 * len(rows), 1)) and not on_a_scale(
-            numbers
-        )
-        if not (varied or (named and numbers[-1] > len(numbers))):
+        varied = len(numbers) > (2 if crossed else max(0.7 * len(rows), 1))
+        if not ((varied and not on_a_scale(numbers)) or (named and numbers[-1] > len(numbers))):
             continue
         if all(c.seen_numbers for c in variables[k:]) and tell_rows_apart(variables[:k], len(rows)):
-            ways = [f"{option('drop', [column.name])} to leave it out"]
-            if all(map(float.is_integer, numbers)) and rows.options.count is None:
-                ways.insert(0, f"{option('wide', True)} if both count cases")
-            if rows.counts is not None and (variables[-1].row_numbers() <= rows.counts).all():
-                ways.insert(
-                    0, f"{option('events', variables[-1].name)} if it is events out of so many"
-                )
-            raise DataError(
-                f"column {column.name!r} holds a second number for each cell, beside the count "
-                f"{rows.count.name!r}; pass {', or '.join(ways)}, or name it in {option('columns')}"
-            )
+            return column
+    return None
+
+
+def _events(rows: Rows) -> Column | None:
+    """A number that never passes the count, and that is not crossed with the variables."""
+    assert rows.counts is not None
+    suspects = [
+        column
+        for column in rows.variables[::-1]
+        if not (column.declared or rows.vouched_for(column))
+        and (numbers := column.seen_numbers)
+        and len(numbers) > 2
+        and all(number >= 0 and number.is_integer() for number in numbers)
+        and (words.is_event(column.name) or numbers[-1] - numbers[0] >= len(numbers))
+        and (column.row_numbers() <= rows.counts).all()
+    ]
+    if len(rows.variables) < 2 or combinations(rows.variables) <= 2 * len(rows):
+        return None
+    return max(suspects, key=lambda column: words.is_event(column.name), default=None)
 
 
 def check_counts(rows: Rows) -> None:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from mosslike.data.counts.sparse import (
     Codes,
     SparseCounts,
-    check_level_count,
     check_names,
     no_cells,
     sum_repeats,
@@ -29,25 +28,33 @@ from mosslike.data.reading import (
     totals,
     words,
 )
-from mosslike.data.reading.column import Column, tell_rows_apart, tidy
-from mosslike.data.reading.grids import find_grid
-from mosslike.data.reading.levels import kept_empty, read_levels, reorder
+from mosslike.data.reading.column import ENOUGH_ROWS, Column, tidy
+from mosslike.data.reading.grids import find_grid, refuse_sideways
+from mosslike.data.reading.levels import given_orders, read_variable
 from mosslike.data.reading.melting import melt
-from mosslike.data.reading.options import Options, Origin
-from mosslike.data.reading.orders import known_orders
+from mosslike.data.reading.options import (
+    Options,
+    Origin,
+    dropped_names,
+    included_names,
+    resolve,
+    split_names,
+)
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, plural
+from mosslike.errors import DataError, listing, option, plural
 from mosslike.runtime import sizes
 
 # In a frame with more values than this, the columns that were not chosen are read only if needed.
 _SMALL_FRAME = 500_000
-_MOST_INDEX_LEVELS = 30
-_ROW_NAMES = ("column 1", "Unnamed: 0")
 
 
 def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     """Count a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
+    if options.transpose and isinstance(frame, pd.DataFrame):
+        frame, options = _transposed(frame, options)
+        origin = Origin(usual_decimal=origin.usual_decimal, na_is_missing=origin.na_is_missing)
     frame, options, index = _flattened(frame, options)
+    origin = replace(origin, index=index)
     if frame.empty:
         raise DataError("the table is empty: it has no rows")
     if options.wide and isinstance(frame.columns, pd.MultiIndex):
@@ -60,30 +67,43 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     rows = _load(frame, names, options, origin)
     _drop_empty_rows(rows, frame)
     survey.take_roles(rows)
+    count_column.refuse_rates(rows)
     if len(rows.columns) == len(names) and not rows.roles and (grid := find_grid(rows)):
         melt(grid, rows)
         melted = [column.name for column in rows.columns]
         check_names(melted)
-        dropped = roles.dropped_names(options, names)
+        dropped = dropped_names(options, names)
         names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
         rows.names = list(dict.fromkeys(rows.names + names))
-    rows.included = roles.resolve(roles.included_names(options, names), names)
+    elif rows.columns:
+        refuse_sideways(rows)
+    rows.included = resolve(included_names(options, names), names)
     wanted = _choose(names, options)
     rows.chosen = list(dict.fromkeys(wanted + rows.included))
     # The design's columns are variables only by name.
-    named = roles.resolve(options.columns or (), names) + roles.resolve(options.include, names)
+    named = resolve(options.columns or (), names) + resolve(options.include, names)
     design = {column.name for columns in rows.roles.values() for column in columns}
     unwanted = set(rows.included) - set(named) - (set(wanted) - design)
-    _drop_padding(rows)
-    count_column.take_count(rows)
-    _drop_row_names(rows, index)
-    check_names([column.name for column in rows.variables])
     _find_cells(rows)
     sample = survey.read_sample(rows) if options.design else None
-    _find_levels(rows, unwanted)
-    data = _count_cells(rows, sample)
-    data = replace(data, notes=(*data.notes, *roles.redundant_variables(data)))
-    return reorder(data, options.levels)
+    _find_variables(rows, unwanted)
+    return _count_cells(rows, sample)
+
+
+def _transposed(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Options]:
+    """Turn a frame that has a variable to each row, named in its index or its first column."""
+    heads = [tidy(str(name)) for name in frame.columns]
+    drop = split_names(options.drop, heads)  # these may be cases, or notes on the variables
+    cells = frame.astype(object).loc[:, [head not in drop for head in heads]]
+    cells = cells.loc[:, ~(cells.isna() | (cells == "")).all().to_numpy()]
+    if cells.index.dtype.kind in "iu" and cells.shape[1] > 1:
+        corner, cells = cells.columns[0], cells.iloc[:, 1:].set_axis(cells.iloc[:, 0].fillna(""))
+    else:
+        corner = cells.columns.name
+    turned = cells.T.rename_axis(index=None, columns=None)
+    if turned.index.has_duplicates:  # the header names no cases, so it is a variable too
+        turned.insert(0, corner or "group", turned.index, allow_duplicates=True)
+    return turned, replace(options, drop=[name for name in drop if name not in heads])
 
 
 def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str | None]:
@@ -117,9 +137,9 @@ def _is_crosstab(frame: pd.DataFrame) -> bool:
 
 def _choose(names: list[str], options: Options) -> list[str]:
     """The columns that the user chose, or did not drop."""
-    chosen = names if options.columns is None else roles.resolve(options.columns, names)
-    dropped = set(roles.resolve(options.drop, names))
-    named = [] if isinstance(options.count, bool | None) else roles.resolve([options.count], names)
+    chosen = names if options.columns is None else resolve(options.columns, names)
+    dropped = set(resolve(options.drop, names))
+    named = [] if isinstance(options.count, bool | None) else resolve([options.count], names)
     if dropped.intersection(named):
         raise DataError(f"{named[0]!r} is the count, so it cannot be dropped")
     chosen = [name for name in chosen if name not in dropped]
@@ -137,9 +157,9 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
     }
     everything = bool(options.wide) or frame.size <= _SMALL_FRAME
     needed = set(names if everything else _choose(names, options)) | counters
-    for given in (*options.design.values(), options.events, options.exposure):
-        needed.update(roles.resolve(given or (), names))
-    included = {name.casefold() for name in roles.included_names(options, names)}
+    for given in (*options.design.values(), options.exposure):
+        needed.update(resolve(given or (), names))
+    included = {name.casefold() for name in included_names(options, names)}
     needed.update(name for name in names if name.casefold() in included)
     if not everything:
         check_names([name for name in names if name in needed])
@@ -195,120 +215,104 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
             rows.keep(~again)
 
 
-def _drop_padding(rows: Rows) -> None:
-    """Leave out empty columns, and remarks that stand beside the table."""
-    count = str(rows.options.count).casefold()
-    beside = rows.origin.first_row is not None and any(any(c.head) for c in rows.columns)
-    for column in rows.columns[::-1]:
-        unnamed = column.name.startswith("column ") and not any(column.head)
-        beside &= unnamed
-        if not column.filled and column.name.casefold() != count:
-            note = f"column {column.name!r} is empty, and was left out"
-            rows.leave_out(column, None if unnamed else note)
-        elif beside and 4 * column.filled <= len(rows) and not rows.vouched_for(column):
-            rows.leave_out(column, f"the remarks beside the table, in {column.name}, were left out")
-
-
-def _drop_row_names(rows: Rows, index: str | None) -> None:
-    """Leave out the row names of R, and an index of pandas that is no variable."""
-    if not rows.columns or rows.vouched_for(first := rows.columns[0]) or len(rows.columns) < 2:
-        return
-    if first.name in _ROW_NAMES and len(first.seen) >= len(rows) - 1 > 0:
-        rows.leave_out(first, "the unnamed first column holds row names, and was left out")
-    elif first.name == index and _only_names_rows(first, rows):
-        rows.leave_out(first, f"the index {index!r} only names the rows, and was left out")
-
-
-def _only_names_rows(index: Column, rows: Rows) -> bool:
-    if words.is_id(index.name) or words.is_individual(index.name):
-        return True
-    if len(index.seen) < len(rows):
-        return rows.counts is None and len(index.seen) > _MOST_INDEX_LEVELS
-    if rows.counts is None or roles.is_numbering(index):
-        return True
-    return tell_rows_apart(rows.columns[1:], len(rows))
-
-
 def _find_cells(rows: Rows) -> None:
     """Narrow the rows and columns to those that say how many cases each cell has."""
-    options, counted = rows.options, rows.counts is not None
+    options = rows.options
+    roles.leave_out_empty(rows)
+    roles.leave_out(rows, roles.margin_notes)
+    count_column.take_count(rows)
+    roles.leave_out(rows, roles.row_names)
+    check_names([column.name for column in rows.variables])
+    roles.leave_out_design(rows)
     indicators.split_histories(rows)
-    if counted and not rows.from_grid:
-        count_column.leave_out_shares(rows)
+    listed = rows.counts is not None and not rows.from_grid  # a row for each cell
+    if listed:
+        roles.leave_out(rows, roles.share)
         outline.lift_headings_of_list(rows)
     outline.fill_down(rows)
-    if counted and not rows.from_grid:
-        roles.leave_out_identifiers(rows)
+    if listed:
+        roles.leave_out(rows, roles.identifier)
     totals.drop_totals(rows)
-    _drop_padding(rows)
-    if counted:
-        count_column.check_counts(rows)
+    roles.leave_out_empty(rows)
+    if rows.counts is None:
+        roles.leave_out(rows, roles.identifier)
     else:
-        roles.leave_out_identifiers(rows)
+        count_column.check_counts(rows)
     for column in rows.variables:
         if words.UNCOMPUTED in column.seen:
             row = int(column.where(lambda value: value == words.UNCOMPUTED).argmax())
             raise count_column.uncomputed(f"{column.name!r} in {rows.where(row)}")
-    if not counted and options.count is None and not (rows.origin.weight or options.design):
+    if rows.counts is None and options.count is None and not (rows.origin.weight or options.design):
         count_column.refuse_overlooked_count(rows)
         if options.columns is None and not options.bins:
             count_column.refuse_table_of_figures(rows)
-    if counted and not (rows.from_grid or options.columns or options.bins or options.events):
+    if listed and not options.events:
         count_column.refuse_second_count(rows)
     indicators.split_events(rows)
 
 
-def _find_levels(rows: Rows, unwanted: set[str]) -> None:
-    """Narrow the columns to variables, and their values to levels."""
-    marks.note_unused_marks(rows)
+def _find_variables(rows: Rows, unwanted: set[str]) -> None:
+    """Narrow the columns to variables, their values to answers, and the rows to those wanted."""
+    indicators.split_ticks(rows)
     indicators.read_ticks(rows)
-    marks.blank_among_numbers(rows)
-    bins.cut_measurements(rows)
-    if rows.options.columns is None:
-        roles.leave_out_uncategorical(rows)
+    marks.blank_no_answers(rows)
+    # Roles are judged on every case, and groups are cut from those that ``where`` keeps.
+    rules = bins.measurements(rows)
+    roles.leave_out_uncategorical(rows, rules)
+    bins.cut(rows, {name: rules.pop(name) for name in rows.included if name in rules})
     missing.keep_subpopulation(rows, unwanted)
+    roles.leave_out_empty(rows)
+    bins.cut(rows, rules)
     rows.columns = rows.variables
     check_names([column.name for column in rows.columns])
+    missing.settle(rows)
 
 
 def _count_cells(rows: Rows, sample: survey.Sample | None) -> SparseCounts:
-    read = [read_levels(column, rows) for column in rows.columns]
-    codes, levels = [numbers for numbers, _ in read], [found for _, found in read]
-    del read
-    missing.settle(rows, codes, levels)
-    if rows.options.lump:
-        bins.lump_rare(rows, codes, levels)
-    for column, numbers, axis in zip(rows.columns, codes, levels, strict=True):
-        check_level_count(column.name, len(axis))
-        if (
-            column.declared
-            and not (uses := np.bincount(numbers[numbers >= 0], None, len(axis))).all()
-        ):
-            rows.notes.append(kept_empty(column.name, [axis[k] for k in np.flatnonzero(uses == 0)]))
+    """The table of the variables that remain, with all that was noted on the way."""
+    options, orders = rows.options, given_orders(rows)
+    found = {c.name: read_variable(c, orders.get(c.name, ()), rows) for c in rows.columns}
+    codes = [variable.codes for variable in found.values()]
     excluded, empty = _blank_cells(rows, codes), no_cells(len(codes))
     data = SparseCounts(
-        tuple(column.name for column in rows.columns),
-        tuple(map(tuple, levels)),
+        tuple(found),
+        tuple(variable.levels for variable in found.values()),
         empty,
         np.zeros(0),
-        structural=excluded if rows.options.blank_count == "structural" else empty,
-        unobservable=excluded if rows.options.blank_count == "unobservable" else empty,
-        ranks=known_orders(rows, levels),
+        structural=excluded if options.blank_count == "structural" else empty,
+        unobservable=excluded if options.blank_count == "unobservable" else empty,
+        labels={name: label for name, label in rows.origin.labels.items() if name in found},
+        ranks={name: v.ranks for name, v in found.items() if v.ranks is not None},
     )
     cases = np.array(codes, np.result_type(np.int8, *codes)).T
     if sample:
-        return survey.weighted(
-            replace(data, notes=tuple(rows.notes)), cases.astype(np.int16), rows, sample
-        )
-    data = data.with_cases(cases, None if rows.counts is None else np.nan_to_num(rows.counts))
-    if rows.counts is not None:
-        count_column.note_weights(rows, len(data.cases()[1]))
+        data = survey.weighted(data, cases.astype(np.int16), rows, sample)
+    else:
+        data = data.with_cases(cases, None if rows.counts is None else np.nan_to_num(rows.counts))
+        if rows.counts is not None:
+            count_column.note_weights(rows, len(data.cases()[1]))
+        if options.exposure is not None:
+            data = survey.with_exposure(data, cases, survey.read_exposures(rows), rows)
     if len(data.unobservable):
         data.require_simple("a table with unobservable cells")
-    data = replace(data, notes=tuple(rows.notes))
-    if rows.options.exposure is None:
-        return data
-    return survey.with_exposure(data, cases, survey.read_exposures(rows))
+    _note_redundant(data, rows)
+    return replace(data, notes=tuple(rows.notes))
+
+
+def _note_redundant(data: SparseCounts, rows: Rows) -> None:
+    """Note the variables that are constant, or are another under other labels."""
+    cases, alike = data.cases()[0], dict[bytes, list[str]]()
+    for v, name in enumerate(data.names):
+        if np.count_nonzero(data.level_totals(v)[:-1]) < 2:
+            rows.note("$columns is the same in every case, so a search gives it no edge", name)
+        elif data.n >= ENOUGH_ROWS and len(data.names) > 2:
+            pattern = pd.factorize(cases[:, v])[0].astype(np.int16)
+            alike.setdefault(pattern.tobytes(), []).append(repr(name))
+    if copies := [listing(names) for names in alike.values() if len(names) > 1]:
+        rows.notes.append(
+            f"{'; '.join(copies[:20])} are copies of each other, so they will share out their "
+            f"edges; {option('drop')} can leave out all but one"
+        )
 
 
 def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:

@@ -1,26 +1,29 @@
-"""Recognise counts laid out in a grid: labels on the left, and a level to each further column."""
+"""Recognise what is laid out across the page: a grid of counts, or a case to each column."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import dropwhile, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.data.reading import words
 from mosslike.data.reading.column import (
+    ENOUGH_ROWS,
     Column,
     as_number,
     combinations,
     in_blocks,
+    is_numbering,
+    is_serial,
     on_a_scale,
     tell_rows_apart,
 )
-from mosslike.data.reading.levels import parse_orders
+from mosslike.data.reading.options import dropped_names, listed_values, settings, split_names
 from mosslike.data.reading.outline import filled_down
-from mosslike.data.reading.roles import ENOUGH_ROWS, dropped_names, is_numbering, split_names
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
 
@@ -80,8 +83,8 @@ def find_grid(rows: Rows) -> Grid | None:
     if options.wide:
         if grid is None:
             raise DataError(
-                f"{option('wide', True)} needs labels on the left and two or more columns of "
-                f"counts on the right; leave any other columns out with {option('drop')}"
+                f"{option('wide', True)} needs columns of labels, and two or more columns of "
+                f"counts to one side of them; leave any other columns out with {option('drop')}"
             )
         return grid
     if grid is None or options.bins or options.events or not _likely(grid, dropped):
@@ -94,11 +97,16 @@ def find_grid(rows: Rows) -> Grid | None:
         return grid
     if any(words.is_count(column.name) for column in grid.counts):
         return None
+    other = ""
+    if len(grid.counts) == 2:
+        other = f", with {option('exposure')} if the other is a time or a population at risk"
+    elif len(grid.labels) == 1:
+        other = f", or {option('transpose', True)} if each column is one case"
     raise DataError(
         "this looks like a cross-tabulation, with counts in a grid under "
         f"{listing([repr(column.name) for column in grid.counts], 4)}; pass "
         f"{option('wide', True)}, or {option('count', False)} if each row is one case, "
-        f"or {option('count')} with a name if one column is the count"
+        f"or {option('count')} with a name if one column is the count{other}"
     )
 
 
@@ -108,9 +116,11 @@ def _divide(rows: Rows, dropped: set[str]) -> Grid | None:
     columns = [column for column in rows.columns if column.filled]
     while columns and (columns[-1].name.casefold() in dropped or _is_remark(columns[-1])):
         columns.pop()
-    start = len(columns)
-    while start and _holds_counts(columns[start - 1]):
-        start -= 1
+    start = len(list(dropwhile(_holds_counts, columns[::-1])))
+    left = list(takewhile(_holds_counts, columns)) if len(columns) - start < 2 else []
+    numbered = any(is_numbering(column) or _names_individuals(column) for column in left)
+    if 1 < len(left) < len(columns) and not numbered and rows.origin.heads != []:  # counts first
+        columns, start = columns[len(left) :] + left, len(columns) - len(left)
     if start > _MOST_LABEL_COLUMNS or len(columns) - start < 2:
         return None
     if _has_row_names(columns, start):
@@ -175,8 +185,8 @@ def _is_share(column: Column) -> bool:
 
 def _named_by_levels(rows: Rows, columns: list[Column]) -> int | None:
     """Where the counts begin, if the user listed the levels that head them."""
-    orders = parse_orders(rows.options.levels) if isinstance(rows.options.wide, str) else {}
-    listed = set(map(str, orders.get(str(rows.options.wide), ())))
+    orders = dict(settings(rows.options.levels, "Sat=Low,Medium,High"))
+    listed = set(map(str, listed_values(orders.get(str(rows.options.wide), ()), rows.names)))
     found = [k for k, column in enumerate(columns) if column.name in listed]
     return found[0] if len(found) == len(listed) > 1 else None
 
@@ -278,10 +288,29 @@ def _names_individuals(column: Column) -> bool:
         words.is_id(column.name) or words.is_individual(column.name)
     ):
         return True
-    return _serial(column.seen) and len(column.seen) >= ENOUGH_ROWS / 2
+    return is_serial(column.seen) and len(column.seen) >= ENOUGH_ROWS / 2
 
 
-def _serial(values: Sequence[object]) -> bool:
-    """Whether values are one prefix with a number, like P01 and P02."""
-    stems = {re.sub(r"\d+$", "#", str(value)) for value in values}
-    return len(stems) == 1 and stems != {"#"}
+def refuse_sideways(rows: Rows) -> None:
+    """Ask about a list of names down the side, such as genes, with like values across the page."""
+    options, (first, *others) = rows.options, rows.columns
+    if options.transpose is not None or options.count is not None or options.columns or rows.roles:
+        return
+    if len(others) < ENOUGH_ROWS / 2 or first.seen_numbers or not len(first.seen) == len(rows) > 1:
+        return
+    called, long = words.is_feature(first.name), len(others) > len(rows)
+    if not called and (not long or _names_individuals(first) or is_serial(first.seen)):
+        return
+    common = Counter(value for column in others for value in column.seen)
+    numeric = np.mean([bool(column.seen_numbers) for column in others]) > 0.8
+    if not numeric and max(common.values(), default=0) < len(others) / 2:
+        return
+    what = f"the names in {first.name!r} may be the variables, with a case in each further column"
+    if np.mean([bool(re.search(r"\d", column.name)) for column in others]) > 0.8 or (
+        called and long
+    ):
+        raise DataError(
+            f"{what}; pass {option('transpose', True)}, or {option('transpose', False)} if each "
+            "row is one case"
+        )
+    rows.notes.append(f"{what}; if so, pass {option('transpose', True)}")

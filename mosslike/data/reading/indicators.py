@@ -1,4 +1,4 @@
-"""Yes-or-no variables that are written in other ways: ticks, capture histories, and events."""
+"""Yes-or-no variables that are written in other ways: tick boxes, capture histories, and events."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ import re
 import numpy as np
 
 from mosslike.data.reading import words
-from mosslike.data.reading.column import Column, combinations
-from mosslike.data.reading.roles import ENOUGH_ROWS, resolve
+from mosslike.data.reading.column import ENOUGH_ROWS, Column
+from mosslike.data.reading.marks import standings
+from mosslike.data.reading.options import resolve
+from mosslike.data.reading.orders import in_natural_order
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
 
@@ -23,20 +25,65 @@ def is_tick_box(column: Column) -> bool:
 
 def read_ticks(rows: Rows) -> None:
     """Make the blanks of tick boxes a level, the first."""
-    boxes = list(filter(is_tick_box, rows.variables))
+    boxes = [
+        c
+        for c in rows.variables
+        if is_tick_box(c) and (c.filled > 1 or not words.is_write_in(c.name))
+    ]
     if rows.options.missing in ("level", "error") or rows.from_grid or not boxes:
         return
     if len(boxes) == 1 and (len(rows) < ENOUGH_ROWS or boxes[0].blank().mean() < _OFTEN_BLANK):
         return
     for box in boxes:
-        values = [UNTICKED, *(UNTICKED if value is None else value for value in box.values)]
-        codes = box.codes.astype(np.int32) % len(box.values) + 1
-        kept = [value if value in (UNTICKED, *box.seen) else None for value in values]
-        rows.put(box, Column(box.name, codes, [*kept, None], declared=True))
+        codes = np.select([box.blank(), box.where(box.seen.__contains__)], [0, 1], -1)
+        rows.put(box, Column(box.name, codes, [UNTICKED, *box.seen, None], declared=True))
     rows.notes.append(
         f"read {listing([repr(box.name) for box in boxes])} as tick boxes, in which a blank is "
         f"the level {UNTICKED}; if it is a missing value, leave them out with {option('drop')}"
     )
+
+
+def split_ticks(rows: Rows) -> None:
+    """Make a variable of each option in cells such as ``Bus;Train``, or suggest that."""
+    named = resolve(rows.options.split, rows.chosen)
+    for column in rows.variables:
+        if column.name not in named and (column.declared or column.seen_numbers):
+            continue
+        mark = next((m for m in ";|," if any(m in str(value) for value in column.seen)), " ")
+        ticks = {v: {part.strip() for part in str(v).split(mark)} - {""} for v in column.seen}
+        if column.name not in named:
+            if _lists_options(list(ticks.values()), mark):
+                text = f"$columns may hold several ticks in a cell; {option('split', 'NAME')} "
+                rows.note(text + "makes a variable of each option", column.name)
+            continue
+        found = standings(column, rows)
+        ticks = {value: parts for value, parts in ticks.items() if value not in found}
+        fold = str if rows.options.keep_case else str.casefold
+        options = {fold(part): part for parts in ticks.values() for part in parts}
+        boxes = []
+        for choice in in_natural_order(list(options.values())):
+            ticked = [
+                int(fold(str(choice)) in map(fold, ticks.get(v, ())))
+                if v is None or v in ticks
+                else -1
+                for v in column.values
+            ]
+            codes = np.array(ticked, np.int8)[column.codes]
+            boxes.append(
+                Column(f"{column.name}_{choice}", codes, ["no", "yes", None], declared=True)
+            )
+        rows.put(column, *boxes)
+        text = "each option of $columns was read as a variable, and a blank as no tick: $items"
+        rows.note(text, column.name, [box.name for box in boxes])
+
+
+def _lists_options(cells: list[set[str]], mark: str) -> bool:
+    """Whether the distinct cells of a column combine a few options, some of which stand alone."""
+    several = [cell for cell in cells if len(cell) > 1]
+    options, alone = set().union(*cells), set().union(*(cell for cell in cells if len(cell) == 1))
+    if mark == " ":
+        return len(several) > 1 and 2 * sum(cell <= alone for cell in several) > len(several)
+    return len(several) > 1 and bool(alone & set().union(*several)) and len(options) <= len(cells)
 
 
 def split_histories(rows: Rows) -> None:
@@ -67,7 +114,7 @@ def split_histories(rows: Rows) -> None:
 def split_events(rows: Rows) -> None:
     """Turn each row of "y events out of n" into two, with and without the event."""
     if rows.options.events is None:
-        return _refuse_events(rows)
+        return
     if rows.counts is None:
         raise DataError(f"{option('events')} needs the number of trials, in {option('count')}")
     column = rows.named(resolve([rows.options.events], [c.name for c in rows.columns])[0])
@@ -80,29 +127,5 @@ def split_events(rows: Rows) -> None:
     counts = np.column_stack([rows.counts - events, events]).ravel()
     rows.select(np.repeat(np.arange(len(rows)), 2))
     outcome = Column(column.name, np.arange(len(rows)) % 2, ["no", "yes", None], declared=True)
-    rows.columns = [outcome if other.name == column.name else other for other in rows.columns]
-    rows.counts, rows.chosen = counts, list(dict.fromkeys([*rows.chosen, column.name]))
-    return None
-
-
-def _refuse_events(rows: Rows) -> None:
-    """Refuse a number that never passes the count, and that is not crossed with the variables."""
-    if rows.counts is None or rows.from_grid or rows.count is None or len(rows.variables) < 2:
-        return
-    suspects = [
-        column
-        for column in rows.variables
-        if not (column.declared or rows.vouched_for(column))
-        and (numbers := column.seen_numbers)
-        and len(numbers) > 2
-        and all(number >= 0 and number.is_integer() for number in numbers)
-        and (words.is_event(column.name) or numbers[-1] - numbers[0] >= len(numbers))
-        and (column.row_numbers() <= rows.counts).all()
-    ]
-    if suspects and combinations(rows.variables) > 2 * len(rows):
-        name = max(suspects[::-1], key=lambda column: words.is_event(column.name)).name
-        raise DataError(
-            f"column {name!r} is never above the count {rows.count.name!r}, like events out of so "
-            f"many trials; pass {option('events', name)}, or name it in {option('columns')} if it "
-            "is a variable"
-        )
+    rows.put(rows.named(column.name), outcome)
+    rows.counts = counts

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import csv
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,63 +13,98 @@ from numpy.typing import NDArray
 from mosslike.data.counts import lookup
 from mosslike.data.counts.sparse import (
     Level,
-    SparseCounts,
     check_level_count,
 )
-from mosslike.data.reading.column import FULL_WIDTH, Column, as_number, marks_missing, tidy, whole
-from mosslike.data.reading.marks import missing_values, stray_marks
-from mosslike.data.reading.options import LevelOrders, Options
-from mosslike.data.reading.orders import in_natural_order
-from mosslike.data.reading.roles import resolve
+from mosslike.data.reading import words
+from mosslike.data.reading.column import FULL_WIDTH, Column, as_number, whole
+from mosslike.data.reading.options import listed_values, resolve, settings
+from mosslike.data.reading.orders import code_of, in_natural_order, natural_scores
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, OptionError, listing, option, plural, suggestion
+from mosslike.errors import DataError, OptionError, listing, option, suggestion
 
-_ADDED = {"(missing)", "?"}  # the levels of missing values
+RARE = "(rare)"
+MISSING_LEVELS = {"(missing)", "?"}
+_KEPT_EMPTY = "declared levels that no case has were kept, and add to d: $items"
+_LEFT_EMPTY = "declared levels that no case has were left out, so they do not add to d: $items"
 
 
-def read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]:
+class Variable(NamedTuple):
+    """Each row's level number, or −1 for a blank, with the levels and their ranks."""
+
+    codes: NDArray[Any]
+    levels: tuple[Level, ...]
+    ranks: tuple[int, ...] | None  # as in ``SparseCounts``; None where nothing need be said
+
+
+def read_variable(column: Column, order: Any, rows: Rows) -> Variable:
+    """Read a column's values as levels, with those that the user put in ``order`` first."""
+    codes, known = _read_levels(column, rows)
+    listed = _listed(column.name, known, listed_values(order, known), rows)
+    levels = listed + [level for level in known if level not in listed]
+    check_level_count(column.name, len(levels))
+    if listed:
+        codes = np.array([*map(levels.index, known), -1], np.int16)[codes]
+    scores = _ranks(column, known, listed, rows)
+    ranks = tuple(scores.get(level, 0) for level in levels) if scores else ()
+    plain = ranks == tuple(range(1, len(levels) + 1)) and not (column.ordered or listed)
+    return Variable(codes, tuple(levels), None if plain else ranks)
+
+
+def _read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]:
     """Each row's level number, which is −1 where it is missing, and the column's levels."""
-    options, notes = rows.options, rows.notes
-    if options.lump is None:
+    if rows.options.lump is None:
         check_level_count(column.name, len(column.seen))
-    missing = missing_values(column, rows)
-    present = range(len(missing)) if column.declared else np.flatnonzero(column.uses).tolist()
-    if rows.from_grid and not column.declared:
-        present = pd.unique(column.codes).tolist()
-    groups = _same_level(column, [k for k in present if not missing[k]], options, notes)
+    shown = rows.from_grid and not column.declared
+    present = pd.unique(column.codes).tolist() if shown else np.flatnonzero(column.uses).tolist()
+    unused = [x for x, uses in zip(column.values, column.uses, strict=True) if not uses]
+    if column.declared and rows.origin.keeps_empty:
+        present = list(range(len(column.values)))
+    if column.declared and (
+        unused := [x for x in unused if x is not None and not words.says_no_answer(x)]
+    ):
+        text = (
+            _KEPT_EMPTY
+            if rows.origin.keeps_empty
+            else f"{_LEFT_EMPTY}; {option('levels')} can add them"
+        )
+        rows.note(text, column.name, [f"{column.name} ({listing(unused, 4)})"])
+    groups = _same_level(column, [k for k in present if column.values[k] is not None], rows)
     if not column.declared and not rows.from_grid:
         groups = {level: groups[level] for level in in_natural_order(list(groups))}
+    if rows.options.missing == "level" and column.filled < len(rows):
+        blanks = [k for k, value in enumerate(column.values) if value is None]
+        groups.setdefault(rows.origin.missing_level, []).extend(blanks)
     numbering = np.full(len(column.values), -1, np.int8 if len(groups) < 127 else np.int32)
-    for number, spellings in enumerate(groups.values()):
+    for number, (level, spellings) in enumerate(groups.items()):
         numbering[spellings] = number
-    if not column.declared and options.missing != "level":
-        advice = option("missing", "drop") if options.na_values is None else option("na_values")
-        stray = [] if rows.from_grid else stray_marks(column)
-        notes.extend(
-            f"{level!r} in {column.name!r} was kept as a level "
-            f"({plural(column.uses[groups[level]].sum(), 'row')}); "
-            f"if it marks a missing value, pass {advice}"
-            for level in groups
-            if marks_missing(level) or level in stray
-        )
-    notes.extend(
-        f"{level!r} and {level[:-1]!r} in {column.name!r} were kept as different levels"
-        for level in groups
-        if isinstance(level, str) and level[-1:] in ".,;" and level[:-1] in groups
-    )
-    return numbering[column.codes], list(groups)
+        if isinstance(level, str) and level[-1:] in ".,;" and level[:-1] in groups:
+            pair = f"{level!r} and {level[:-1]!r}"
+            rows.note(
+                "in $columns, these were kept as different levels: $items", column.name, [pair]
+            )
+    return _lumped(column.name, numbering[column.codes], list(groups), rows)
 
 
-def kept_empty(name: str, levels: Sequence[Level]) -> str:
-    """The note for levels that are in the table only because they were declared."""
-    return f"{name!r} keeps declared levels that no case has, which add to d: {listing(levels)}"
+def _lumped(
+    name: str, codes: NDArray[Any], levels: list[Level], rows: Rows
+) -> tuple[NDArray[Any], list[Level]]:
+    """Pool the levels that have too few cases, as a last level."""
+    if rows.options.lump is None:
+        return codes, levels
+    counts = None if rows.counts is None else np.nan_to_num(rows.counts)
+    sizes = np.bincount(codes + np.intp(1), counts, len(levels) + 1)[1:]
+    if (rare := sizes < rows.options.lump).sum() < 2:
+        return codes, levels
+    pooled = f"{name} ({listing([levels[k] for k in np.flatnonzero(rare)], 6)})"
+    rows.note(f"levels with too few cases became {RARE}: $items", name, [pooled])
+    levels = [*(levels[k] for k in np.flatnonzero(~rare)), RARE]
+    numbering = np.where(rare, len(levels) - 1, np.cumsum(~rare) - 1)
+    return np.append(numbering, -1).astype(codes.dtype)[codes], levels
 
 
-def _same_level(
-    column: Column, kept: list[int], options: Options, notes: list[str]
-) -> dict[Level, list[int]]:
+def _same_level(column: Column, kept: list[int], rows: Rows) -> dict[Level, list[int]]:
     """Group the values that are one level, under their commonest spelling."""
-    values = column.values
+    values, options = column.values, rows.options
     as_numbers = column.numbers(options.decimal)
     if options.keep_case and _are_codes([(values[k], as_numbers[k]) for k in kept]):
         as_numbers = [None] * len(values)
@@ -98,13 +131,12 @@ def _same_level(
         groups[level] = spellings
         written = list(dict.fromkeys(str(values[k]) for k in spellings))
         if len(written) > 1 or (len(spellings) > 1 and isinstance(key, str)):
-            how = listing([repr(text) for text in written]) if len(written) > 1 else "stray spaces"
+            how = " and ".join(map(repr, written)) if len(written) > 1 else f"{level!r} with spaces"
+            text = "in $columns, spellings that differ were read as one level: $items"
             codes = _are_codes([(values[k], as_numbers[k]) for k in spellings])
-            undone = len(written) > 1 and not options.keep_case and (isinstance(key, str) or codes)
-            notes.append(
-                f"in {column.name!r}, spellings that differ ({how}) were read as the one level "
-                f"{level!r}" + (f"; {option('keep_case', True)} keeps them apart" if undone else "")
-            )
+            if len(written) > 1 and not options.keep_case and (isinstance(key, str) or codes):
+                text += f"; {option('keep_case', True)} keeps them apart"
+            rows.note(text, column.name, [how])
     return groups
 
 
@@ -116,40 +148,23 @@ def _are_codes(values: Sequence[tuple[Any, float | None]]) -> bool:
     return len(set(numbers.values())) < len(numbers)
 
 
-def parse_orders(given: LevelOrders | None) -> dict[str, list[Any]]:
-    """Read ``Sat=Low,Medium,High``, a list of such, or a mapping from variables to levels."""
-    if isinstance(given, Mapping):
-        return {str(k): _split(v) if isinstance(v, str) else list(v) for k, v in given.items()}
-    orders = {}
-    for text in [given] if isinstance(given, str) else given or ():
-        name, equals, levels = str(text).partition("=")
-        if not equals or not levels.strip():
-            raise OptionError(
-                f"expected a variable and its levels, as in 'Sat=Low,Medium,High', not {text!r}"
-            )
-        if name.strip() in orders:
-            raise OptionError(f"the levels of {name.strip()!r} are given twice")
-        orders[name.strip()] = _split(levels)
+def given_orders(rows: Rows) -> dict[str, Any]:
+    """The levels that the user listed for each variable."""
+    orders, names = {}, [column.name for column in rows.variables]
+    for given, levels in settings(rows.options.levels, "Sat=Low,Medium,High"):
+        for name in resolve([given], names):
+            if name in orders:
+                raise OptionError(f"the levels of {name!r} are given twice")
+            orders[name] = levels
     return orders
 
 
-def _split(text: str) -> list[str]:
-    return [tidy(level) for level in next(csv.reader([text], skipinitialspace=True))]
-
-
-def reorder(data: SparseCounts, given: LevelOrders | None) -> SparseCounts:
-    """Put the given levels first. A list that holds every level may add ones that no case has."""
-    for wanted, order in parse_orders(given).items():
-        data = _reordered(data, data.names.index(resolve([wanted], data.names)[0]), order)
-    return data
-
-
-def _reordered(data: SparseCounts, v: int, order: list[Any]) -> SparseCounts:
-    name, known = data.names[v], data.levels[v]
+def _listed(name: str, known: list[Level], order: list[Any], rows: Rows) -> list[Level]:
+    """The levels that the user put in order. A full list may add ones that no case has."""
     places = [lookup.find_level(known, level) for level in order]
     new = [level for level, place in zip(order, places, strict=True) if place is None]
     rest = [level for k, level in enumerate(known) if k not in places]
-    if new and set(rest) - _ADDED:
+    if new and not all(level in MISSING_LEVELS or words.is_unscored(level) for level in rest):
         raise DataError(
             f"{name!r} has no level {new[0]!r}{suggestion(str(new[0]), list(map(str, rest)))}; "
             f"its levels are: {listing(known)}"
@@ -163,12 +178,38 @@ def _reordered(data: SparseCounts, v: int, order: list[Any]) -> SparseCounts:
         )
     if len(set(levels)) < len(levels):
         raise OptionError(f"a level of {name!r} is listed twice in {option('levels')}")
-    levels += rest
-    check_level_count(name, len(levels))
-    ranks = (
-        tuple(range(1, len(levels) + 1))
-        if len(order) >= len(levels) - 1 and not _ADDED & {*levels}
-        else ()
-    )
-    data = replace(data.with_levels(v, levels), ranks=data.ranks | {name: ranks})
-    return replace(data, notes=(*data.notes, kept_empty(name, new))) if new else data
+    if new:
+        rows.note(_KEPT_EMPTY, name, [f"{name} ({listing(new, 4)})"])
+    return levels
+
+
+def _ranks(
+    column: Column, levels: list[Level], listed: list[Level], rows: Rows
+) -> dict[Level, int]:
+    """The answers' scores from 1, if their order is known or was ``listed`` by the user."""
+    answers = [level for level in levels if not words.is_unscored(level)]
+    rest = [level for level in answers if level not in listed]
+    doubts = {*map(str, rows.doubts.get(column.name, ()))}.intersection(map(str, rest))
+    if len(levels) > 2 and (doubts or {RARE, *MISSING_LEVELS}.intersection(levels)):
+        return {}
+    if len(levels) < 3 or len(rest) < 2:
+        answers = [level for level in listed if not words.is_unscored(level)] + rest
+        return {level: k + 1 for k, level in enumerate(answers)}
+    scores = _scores(column, answers, rows)
+    return {level: score - min(scores.values()) + 1 for level, score in scores.items()}
+
+
+def _scores(column: Column, answers: list[Level], rows: Rows) -> dict[Level, int]:
+    """The answers' natural scores, or their places in the order that a file or a grid shows."""
+    natural = natural_scores(answers, rows.origin.codes.get(column.name, {}))
+    if not (column.declared or rows.from_grid):
+        return natural
+    declared = [x for x in column.values if x is not None and not words.says_no_answer(x)]
+    written = declared if column.declared and set(answers) <= set(declared) else answers
+    shown = {level: k for k, level in enumerate(written) if level in answers}
+    steps = np.diff([natural[level] for level in shown]) if natural else np.zeros(1)
+    coded = all(code_of(x, rows.origin.codes.get(column.name, {})) is not None for x in answers)
+    if (steps > 0).all() or (steps < 0).all():
+        return {x: natural[x] * int(np.sign(steps[0])) for x in answers} if coded else shown
+    alphabetical = list(shown) == sorted(shown, key=lambda level: str(level).casefold())
+    return natural if natural and (coded or alphabetical) and not column.ordered else shown

@@ -10,7 +10,7 @@ import numpy as np
 from mosslike.data.counts import lookup
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.data.reading.indicators import UNTICKED
-from mosslike.data.reading.roles import resolve
+from mosslike.data.reading.options import resolve
 from mosslike.errors import DataError, listing, option
 
 # A list that catches nobody alone is taken for a covariate if it should have caught this many.

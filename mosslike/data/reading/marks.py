@@ -1,23 +1,30 @@
-"""Which values mean that an answer is missing: by the user's word, by custom, or as a code."""
+"""Decide each value's standing: an answer, no answer, or in doubt."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
-from mosslike.data.reading.column import Column, as_number, marks_missing, tidy
-from mosslike.data.reading.roles import ENOUGH_ROWS, resolve, split_names
+from mosslike.data.reading.column import ENOUGH_ROWS, Column, as_number, marks_missing, tidy
+from mosslike.data.reading.options import listed_values, resolve, settings, split_names
+from mosslike.data.reading.orders import code_of, in_known_order
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import listing, option, plural
+from mosslike.errors import option
+
+# A "blank" is missing by custom or by the user's word, and "none" by the evidence of its wording or
+# its code. A "mark", such as NA among text, and a "doubtful" code or word stay, but get no score.
+Standing = Literal["blank", "none", "mark", "doubtful"]
 
 # The numbers that surveys give to "refused", "don't know" and the like.
-_CODE = re.compile(r"-(\d|([6-9])\2*[6-9])|([789])\3*[789]|[89]")
+_CODE = re.compile(r"-(\d|([6-9])\2*[6-9])|([6-9])\3*[6-9]|[6-9]")
+_LONGEST_SCALE, _LONG_CODE = 12, 9996
 
 
 def _listed(marks: Any) -> list[str]:
@@ -73,82 +80,170 @@ def spelt_as(marks: Any, column: Column, rows: Rows) -> Callable[[Any], bool]:
     return test
 
 
-def stray_marks(column: Column) -> list[Any]:
-    """A column's dashes, stars and the like, unless they are answers, as ``-`` is beside ``+``."""
-    marks = list(filter(words.is_stray_mark, column.seen))
-    answers = [str(value) for value in column.seen if value not in marks]
-    return [] if len(answers) < 2 or any(not a.strip("+") for a in answers) else marks
+def blank_no_answers(rows: Rows) -> None:
+    """Make a blank of each value that is no answer, and record those in doubt."""
+    options, every = rows.options, [*rows.columns, *filter(None, [rows.count])]
+    if options.na_values and not any(any(map(given_marks(c, rows), c.values)) for c in every):
+        rows.notes.append(f"no value in the data matches {option('na_values')}")
+    marked = option("missing", "keep") if options.na_values is None else option("na_values")
+    notes = {
+        "none": Caution(
+            f"$items in $columns was read as a missing value; {marking('NAME', [])} keeps every "
+            "value of a column"
+        ),
+        "mark": f"$items in $columns was kept as a level; if it is a missing value, pass {marked}",
+        "doubtful": "$items in $columns may stand for no answer; if so, pass $advice",
+    }
+    for column in rows.variables:
+        found, name = standings(column, rows), column.name
+        doubts = [value for value in found if found[value] in ("mark", "doubtful")]
+        rows.doubts[name] = doubts
+        if gone := found.keys() - doubts:
+            rows.put(column, column.without(value in gone for value in column.values))
+        if codes := rows.origin.blanked.get(name):
+            rows.note("in $columns, user-missing codes were read as missing: $items", name, codes)
+        for standing, text in notes.items():
+            values = [value for value in found if found[value] == standing]
+            if standing == "doubtful":  # a label such as "97. Other" is an answer, if on no scale
+                values = [v for v in values if as_number(v) is not None or words.says_no_answer(v)]
+            if values and (standing == "none" or options.missing != "level"):
+                rows.note(text, name, map(repr, values), advice=marking(name, values))
 
 
-def missing_values(column: Column, rows: Rows) -> list[bool]:
-    """Which of a column's values mean that the answer is missing."""
-    options, origin = rows.options, rows.origin
-    is_given = given_marks(column, rows)
-    given = [v is None or is_given(v) for v in column.values]
-    if column.declared:
-        return given
-    stray = [] if rows.from_grid else stray_marks(column)
-    answers = [value for value in column.seen if not is_given(value) and value not in stray]
-    every_mark = bool(answers) and Column.from_values("", answers).seen_numbers is not None
-    every_mark |= bool(options.missing) and _marks_for(column.name, rows) is None
-
-    def by_custom(value: Any) -> bool:
-        if value == "?" and options.missing == "level":
-            return False  # it is such a level already
-        if every_mark:
-            return marks_missing(value) or value in stray
-        from_r = value == "NA" and origin.na_is_missing
-        return from_r or words.is_spreadsheet_error(value)
-
-    return [said or by_custom(value) for said, value in zip(given, column.values, strict=True)]
+def marking(name: str, values: list[Any]) -> str:
+    """The option that makes some values of a column missing."""
+    return option("na_values", f"{name}={','.join(map(str, values))}")
 
 
-def note_unused_marks(rows: Rows) -> None:
-    """Say so if none of the marks that the user gave is in the data."""
-    if not rows.options.na_values:
-        return
-    for column in rows.columns if rows.count is None else [*rows.columns, rows.count]:
-        if any(map(given_marks(column, rows), column.values)):
-            return
-    rows.notes.append(f"no value in the data matches {option('na_values')}")
-
-
-def blank_among_numbers(rows: Rows) -> None:
-    """Make blanks of what is missing in each column of numbers, so that only its answers remain."""
-    for column in (c for c in rows.variables if not c.declared and not rows.from_grid):
-        missing = zip(column.values, missing_values(column, rows), strict=True)
-        answers = replace(column, values=[None if gone else value for value, gone in missing])
-        if not answers.seen_numbers:
+def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
+    """The standing of each value that is not plainly an answer."""
+    options, marks = rows.options, _marks_for(column.name, rows)
+    found: dict[Any, Standing] = dict.fromkeys(
+        filter(given_marks(column, rows), column.values), "blank"
+    )
+    number = dict(zip(column.values, column.numbers(options.decimal), strict=True))
+    uses: Counter[Any] = Counter()
+    for value, rows_with_it in zip(column.values, column.uses.tolist(), strict=True):
+        if rows_with_it and value is not None and value not in found:
+            uses[value] += rows_with_it
+    texts = [value for value in uses if number[value] is None]
+    customary = [] if column.declared else _customary_marks(texts, len(uses), rows.from_grid)
+    worded = list(filter(words.says_no_answer, texts))
+    others = [t for t in texts if not (t in customary or t in worded or words.is_infinite(t))]
+    numeric = len(uses) > len(texts) and not others and not column.declared
+    asked = options.missing is not None and marks is None
+    for value in texts:
+        from_r = value == "NA" and rows.origin.na_is_missing
+        if value in customary:
+            gone = numeric or asked or from_r or words.is_spreadsheet_error(value)
+            kept = not gone or (value == "?" and options.missing == "level")
+            found[value] = "mark" if kept else "blank" if marks_missing(value) else "none"
+        elif numeric and words.is_infinite(value):
+            found[value] = "none"
+    if marks is not None and ("" in marks or not marks):  # the user keeps every other value
+        return found
+    labelled = rows.origin.codes.get(column.name, {})
+    codes = {v: number[v] or code_of(v, labelled) for v in uses if v not in found}
+    coded = {code: uses[value] for value, code in codes.items() if code is not None}
+    # A caller's own categories, and a grid's headings, are no survey's codes.
+    own = rows.from_grid or (column.declared and not labelled and not texts)
+    judged = not own and len(rows) >= ENOUGH_ROWS / 2 and len(coded) >= len(codes) - len(worded)
+    detached = detached_codes(coded) if judged else {}
+    listed = [
+        level
+        for name, order in settings(options.levels, "Sat=Low,Medium,High")
+        if column.name in _columns(name, rows)
+        for level in listed_values(order, texts)
+    ]
+    is_listed = spelt_as(listed, column, rows)
+    for value, code in codes.items():
+        if is_listed(value):  # as a level, by the user
             continue
-        codes = [] if _marks_for(column.name, rows) is not None else _detached(answers)
-        negative = [code for code in codes if code < 0]
-        pairs = zip(answers.values, answers.numbers(), strict=True)
-        rows.put(column, replace(answers, values=[None if x in negative else v for v, x in pairs]))
-        marks = [mark for mark in stray_marks(column) if not given_marks(column, rows)(mark)]
-        if taken := [*map(repr, marks), *(f"{code:g}" for code in negative)]:
-            note = f"in {column.name!r}, {listing(taken)} was read as a missing value"
-            if negative:
-                note += f"; {option('na_values', f'{column.name}=')} keeps every number"
-            rows.notes.append(Caution(note))
-        if (high := [f"{code:g}" for code in codes if code > 0]) and rows.counts is None:
-            cases = np.isin(answers.row_numbers(), codes).sum()
-            rows.notes.append(
-                f"{listing(high)} in {column.name!r} ({plural(cases, 'row')}) may be a code for no "
-                f"answer; if so, pass {option('na_values', column.name + '=' + ','.join(high))}"
-            )
+        if value in worded:
+            answers = [v for v in codes if v not in worded]
+            backed = numeric or len(worded) > 1 or code in detached or (code or 0) < 0
+            if standing := _by_wording(
+                value, answers, backed, numeric or (asked and options.missing == "drop")
+            ):
+                found[value] = standing
+        elif code in detached:
+            found[value] = "none" if detached[code] else "doubtful"
+        if options.missing == "level" and not numeric and found.get(value) == "none":
+            found[value] = "mark"  # it is such a level already
+    return found
 
 
-def _detached(column: Column) -> list[float]:
-    """The customary codes that lie beyond a column's other numbers, past their widest gap."""
-    numbers = column.seen_numbers or []
-    answers = [x for x in numbers if not _CODE.fullmatch(f"{x:g}")]
-    if len(answers) < 2 or answers[0] < 0 or len(column.codes) < ENOUGH_ROWS / 2:
-        return []
-    widest, found = max(np.diff(answers).max(), 1), []
-    if answers[0] - max((x for x in numbers if x < 0), default=answers[0]) > widest:
-        found = [x for x in numbers if x < 0]
-        if {-x for x in found} == set(numbers) - set(found):  # a scale with no middle
-            found = []
-    high = [x for x in numbers if x >= answers[-1]]
-    gaps = np.flatnonzero(np.diff(high) > 2 * widest)
-    return found + (high[gaps[0] + 1 :] if len(gaps) else [])
+def _by_wording(value: Any, answers: list[Any], backed: bool, strict: bool) -> Standing | None:
+    """The standing of "Refused" and the like, which may be ``backed`` by a code or by its kind.
+
+    "Don't know" stays a level, except where the reading is ``strict``.
+    """
+    if not answers or words.is_dont_know(value):
+        return "none" if answers and strict else None
+    if words.is_reserved(value) or (len(answers) > 1 and words.is_no_answer(value)):
+        return "none"
+    # DK is also Denmark, and a label among the long codes of places or trades may name one more.
+    long_codes = all(re.fullmatch(r"\d{7,}", str(answer)) for answer in answers)
+    if long_codes or (value == "DK" and as_number(answers[0]) is None):
+        return "doubtful"
+    yes_and_no = {"yes", "no"} <= {str(answer).casefold() for answer in answers}
+    return "none" if backed or yes_and_no or in_known_order(answers) else "doubtful"
+
+
+def _customary_marks(texts: list[Any], values: int, grid: bool) -> list[Any]:
+    """``NA``, ``?``, dashes and the like, unless they are answers, as ``-`` is beside ``+``."""
+    marks = list(filter(marks_missing, texts))
+    stray = [text for text in texts if words.is_stray_mark(text) and text not in marks]
+    signs = any(not str(text).strip("+") for text in texts)
+    return marks if grid or signs or values - len(marks + stray) < 2 else marks + stray
+
+
+def detached_codes(uses: Mapping[float, float]) -> dict[float, bool]:
+    """Of numbers with their frequencies, those unlike the answers, and whether that is certain."""
+    numbers = sorted(uses)
+    plain = [x for x in numbers if x >= 0 and not _is_customary(x)]
+    if len(plain) < 2:
+        return {}
+    answers = [x for x in numbers if plain[0] <= x <= plain[-1]]
+    high = _high_codes([x for x in numbers if x >= plain[-1]], answers, uses)
+    low = [x for x in numbers if x < 0]
+    if {-x for x in low} == set(numbers) - {*low, *high, 0}:  # a scale about zero
+        low = []
+    return dict.fromkeys(high, False) | _low_codes(low, answers, uses)
+
+
+def _is_customary(code: float) -> bool:
+    return code.is_integer() and bool(_CODE.fullmatch(f"{code:.0f}"))
+
+
+def _high_codes(top: list[float], answers: list[float], uses: Mapping[float, float]) -> list[float]:
+    """Of the last plain answer and the customary codes above it, those that are past a gap."""
+    widest = max(np.diff(answers).max(), 1)
+    for k, (below, x) in enumerate(pairwise(top), 1):
+        far = x - below > max(2 * widest, (answers[-1] - answers[0]) / 10)
+        if len(answers) <= _LONGEST_SCALE:
+            found = (far and top[-1] > 6) or (widest == 1 < x - below and top[-1] in (8, 9))
+        else:  # a measurement has outliers, but they seldom repeat
+            found = x > 3 * below or (uses[x] > 1 and (far or x >= _LONG_CODE))
+        if found:
+            return top[k:]
+    return []
+
+
+def _low_codes(
+    low: list[float], answers: list[float], uses: Mapping[float, float]
+) -> dict[float, bool]:
+    """The negative numbers that are set apart from the answers, or are heaped as codes are."""
+    if not 0 < len(low) <= _LONGEST_SCALE or not all(map(float.is_integer, low)):
+        return {}
+    gap, measured = answers[0] - low[-1], len(answers) > _LONGEST_SCALE
+    customary, most = all(map(_is_customary, low)), max(uses[x] for x in low)
+    outlier = measured and most == 1 and 4 * gap < answers[-1] - answers[0]
+    if gap > max(np.diff(answers).max(), 1) and (customary or most > 1) and not outlier:
+        return dict.fromkeys(low, customary)
+    if not measured:  # as in -9, -1, 0, 1
+        remote = [x for x in low if x < -2]
+        return {x: False for x in remote if remote[-1] < -6 and all(map(_is_customary, remote))}
+    heaped = most >= 3 * np.median([uses[x] for x in answers]) and not len(low) == -low[0] > 1
+    tiny = customary and answers[-1] > -1000 * low[0]  # as is -9 among incomes
+    return dict.fromkeys(low, False) if heaped or tiny else {}

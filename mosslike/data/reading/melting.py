@@ -12,8 +12,8 @@ import numpy as np
 from mosslike.data.reading import words
 from mosslike.data.reading.column import Column
 from mosslike.data.reading.grids import PIVOT_WORDS, Grid
+from mosslike.data.reading.options import split_names
 from mosslike.data.reading.outline import filled_down, lift_headings
-from mosslike.data.reading.roles import split_names
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option, plural
 

@@ -1,12 +1,22 @@
-"""The choices that govern how a frame becomes a table."""
+"""What the user and the file say about reading a frame, and the columns that options name."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from mosslike.errors import OptionError, check_choice, check_whole, option
+from mosslike.data.reading.column import tidy
+from mosslike.errors import (
+    DataError,
+    OptionError,
+    check_choice,
+    check_whole,
+    listing,
+    option,
+    suggestion,
+)
 
 MISSING_POLICIES = ("drop", "keep", "level", "error")
 BLANK_COUNT_POLICIES = ("error", "zero", "structural", "unobservable")
@@ -44,6 +54,8 @@ class Options:
     replicate_method: str | None = None
     where: Where | None = None
     include: str | Sequence[str] = ()
+    split: str | Sequence[str] = ()
+    transpose: bool | None = None
 
     @property
     def design(self) -> dict[str, Any]:
@@ -94,7 +106,95 @@ class Origin:
     heads: Sequence[Sequence[str]] | None = None  # the header's rows, as they were written
     lines: Sequence[int] | None = None  # each row's distance from first_row, if some were skipped
     count: str | None = None  # the column of counts, if the file is a table of them
+    index: str | None = None  # the column that was a frame's index
     weight: str | None = None  # the column by which the file says that its rows are weighted
     codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # behind value labels
-    keeps_empty: bool = True  # a declared level stays when all its cases are dropped
+    labels: Mapping[str, str] = field(default_factory=dict)  # descriptions of the columns
+    blanked: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the file's missing codes
+    keeps_empty: bool = True  # a declared level stays though no case has it
     missing_level: str = "(missing)"
+
+
+def split_names(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names that a user gave. A string may list several, with commas, ``*`` and ``?``."""
+    found: list[str] = []
+    for item in [wanted] if isinstance(wanted, str | int) else wanted:
+        for part in _split(str(item), names):
+            found += _matching(part, names) or [part]
+    return found
+
+
+def _split(text: str, known: Sequence[str]) -> list[str]:
+    """Split a list at its commas, but for those within quotes or within a known name."""
+    whole = {name.casefold() for name in known if "," in name or '"' in name}
+    parts, found = re.findall(r'(?:^|,)(\s*"[^"]*"\s*(?=,|$)|[^,]*)', text), []
+    while parts:
+        runs = (
+            k for k in range(len(parts), 0, -1) if tidy(",".join(parts[:k])).casefold() in whole
+        )
+        end = next(runs, 0) if whole else 0
+        found.append(
+            tidy(",".join(parts[:end]) if end else re.sub(r'^\s*"(.*)"\s*$', r"\1", parts[0]))
+        )
+        parts = parts[end or 1 :]
+    return found
+
+
+def _matching(pattern: str, names: Sequence[str]) -> list[str]:
+    """The names that fit a pattern. As with a name, case is ignored only if none fits as it is."""
+    if not {*pattern} & {*"*?"} or pattern.casefold() in map(str.casefold, names):
+        return []
+    wild = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
+    exact = [name for name in names if re.fullmatch(wild, name)]
+    return exact or [name for name in names if re.fullmatch(wild, name, re.IGNORECASE)]
+
+
+def settings(given: Where | None, example: str) -> list[tuple[str, Any]]:
+    """Each name and its values, from a mapping, ``a=x,y`` or a list of such."""
+    if isinstance(given, Mapping):
+        return [(str(name), values) for name, values in given.items()]
+    found = []
+    for text in [given] if isinstance(given, str) else given or ():
+        name, _, values = str(text).partition("=")
+        if not values.strip():
+            raise OptionError(
+                f"expected a variable and its levels, as in {example!r}, not {text!r}"
+            )
+        found.append((name.strip(), values))
+    return found
+
+
+def listed_values(values: Any, known: Sequence[Any]) -> list[Any]:
+    """The values of a setting: one, a list, or a text that lists some of the ``known``."""
+    if isinstance(values, str):
+        return _split(values, list(map(str, known)))
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def included_names(options: Options, names: Sequence[str]) -> list[str]:
+    """The columns that are to be read as variables whatever they look like."""
+    conditions = [name for name, _ in settings(options.where, "race=4")]
+    return [
+        n
+        for given in (options.include, options.split, options.events or (), conditions)
+        for n in split_names(given, names)
+    ]
+
+
+def dropped_names(options: Options, names: Sequence[str]) -> set[str]:
+    """The names that the user dropped, in folded case, whether or not they are among ``names``."""
+    return {name.casefold() for name in split_names(options.drop, names)}
+
+
+def resolve(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
+    """Match names given by the user to columns."""
+    found: list[str] = []
+    for name in split_names(wanted, names):
+        alike = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
+        if len(alike) != 1:
+            raise DataError(
+                f"there is no column {name!r}{suggestion(name, names)}; "
+                f"the columns are: {listing(names, 30)}"
+            )
+        found += alike
+    return list(dict.fromkeys(found))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mosslike.data.counts.numbers import parse_number
 from mosslike.data.counts.sparse import Level, SparseCounts
+from mosslike.data.reading import words
 from mosslike.data.reading.column import as_number
-from mosslike.data.reading.rows import Rows
 from mosslike.errors import listing, on_command_line, option
 
 _BELOW = r"[<≤]=?|under|less than|fewer than|lt|below|up to"
@@ -23,82 +23,108 @@ _BAND = re.compile(
     r" ?[$€£¥%)\]+]? ?(?P<unit>[^\W\d]+?)??s? ?(?:\+|(?:or|and|&) \w+)?",
     re.IGNORECASE,
 )
-_MOST_STEPS, _MOST_NAMED = 12, 6
+_MOST_STEPS, _MOST_NAMED, _SMALL = 12, 6, 10
 _SCALES = {"": 1, "k": 1e3, "m": 1e6}
-_WORDED = [
-    [re.compile(step, re.IGNORECASE) for step in scale.split(";")]
-    for scale in (
-        "(strongly|completely|totally) disagree|disagree strongly;disagree;"
-        "(somewhat|slightly|tend to) disagree;"
-        "neutral|undecided|neither.*;(somewhat|slightly|tend to) agree;agree;"
-        "(strongly|completely|totally) agree|agree strongly",
-        "(very|extremely) (dis|un)satisfied;(dis|un)satisfied;(somewhat|fairly) (dis|un)satisfied;"
-        "neutral|neither.*;(somewhat|fairly) satisfied;satisfied;(very|extremely) satisfied",
-        "never;almost never|hardly ever|very rarely;rarely|seldom;occasionally;sometimes;"
-        "(fairly )?often|frequently;very often|usually|most of the time;almost always;always",
-        "never;yearly;monthly;weekly;daily",
-        "none;very low;low;medium|moderate|middle;high;very high",
-        "none|absent;minimal;mild;moderate;severe;very severe",
-        "very (poor|bad);poor|bad;fair|average;good;very good;excellent",
-    )
-]
+# The steps of common scales. On a scale with two poles, each step implies its mirror image. On the
+# others, a step marked ! was on offer even if nobody chose it.
+_TWO_POLES = (
+    "(strongly|completely|totally) disagree|disagree strongly;disagree;"
+    "(somewhat|slightly|tend to) disagree;"
+    "neutral|undecided|neither.*;(somewhat|slightly|tend to) agree;agree;"
+    "(strongly|completely|totally) agree|agree strongly",
+    "(very|extremely) (dis|un)satisfied;(dis|un)satisfied;(somewhat|fairly) (dis|un)satisfied;"
+    "neutral|neither.*;(somewhat|fairly) satisfied;satisfied;(very|extremely) satisfied",
+)
+_ONE_POLE = (
+    "never;!rarely|seldom;sometimes;!often|frequently;always",
+    "never;almost never|hardly ever|very rarely;rarely|seldom;occasionally;sometimes;"
+    "(fairly )?often|frequently;very often|usually|most of the time;almost always;always",
+    "never;yearly;!monthly;!weekly;daily",
+    "none;very low;!low;medium|moderate|middle;!high;very high",
+    "none|absent;!mild;!moderate;!severe;very severe",
+    "none|absent;minimal;mild;moderate;severe;very severe",
+    "poor|bad;!fair|average;!good;very good;excellent",
+    "very (poor|bad);poor|bad;fair|average;good;very good;excellent",
+)
 
 
 def in_natural_order(levels: Sequence[Level]) -> list[Level]:
     """Numbers, bands and the steps of a scale by value, and then text alphabetically."""
-    bands = scale_places(levels) or band_places(levels)
-
-    def key(level: Any) -> tuple[int, float, int, str]:
-        if level in bands:
-            return 0, *bands[level], str(level)
-        number = as_number(level)
-        return (1, 0.0, 0, str(level).casefold()) if number is None else (0, number, 0, str(level))
-
-    return sorted(levels, key=key)
+    places = _places(levels)
+    return sorted(levels, key=lambda x: (x not in places, places.get(x, ()), str(x).casefold()))
 
 
-def scale_places(levels: Sequence[Level]) -> dict[Level, tuple[float, int]]:
+def in_known_order(levels: Sequence[Level]) -> bool:
+    """Whether there are several levels, and each has a place in a natural order."""
+    return len(_places(levels)) == len(levels) > 1
+
+
+def _places(levels: Sequence[Level]) -> dict[Level, tuple[float, int]]:
+    coded = {level: (code, 0) for level in levels if (code := code_of(level, {})) is not None}
+    if len(coded) == len(levels):
+        return coded
+    steps = {level: (float(step), 0) for level, step in _scale_steps(levels).items()}
+    return coded | (steps or band_places(levels))
+
+
+def code_of(level: Any, labelled: Mapping[Any, Any]) -> float | None:
+    """The number that a level is, that it is the label of, or that its text begins with."""
+    number = as_number(labelled.get(level, level))
+    return words.leading_code(level) if number is None else number
+
+
+def _scale_steps(levels: Sequence[Level]) -> dict[Level, int]:
     """The step of each level on a scale in words, if three or more are on one."""
-    for scale in _WORDED:
-        steps = {
-            level: (float(k), 0)
-            for k, step in enumerate(scale)
+    if len(levels) > _MOST_STEPS:
+        return {}
+    best: dict[Level, int] = {}
+    for scale in (*_TWO_POLES, *_ONE_POLE):
+        steps = scale.split(";")
+        found = {
+            level: k
+            for k, step in enumerate(steps)
             for level in levels
-            if step.fullmatch(re.sub(r"[\W_]+", " ", str(level)))
+            if re.fullmatch(step.lstrip("!"), re.sub(r"[\W_]+", " ", str(level)), re.IGNORECASE)
         }
-        if len(steps) >= max(3, len(levels) - 2):
-            return steps
-    return {}
+        if len(found) >= max(3, len(levels) - 2, len(best) + 1):
+            offered = set(found.values())
+            if scale in _TWO_POLES:
+                offered |= {len(steps) - 1 - k for k in offered}
+            elif len(offered) == 4:  # of five, since three make a scale of their own
+                offered |= {k for k, step in enumerate(steps) if step.startswith("!")}
+            best = {level: sorted(offered).index(k) for level, k in found.items()}
+    return best
 
 
-def _have_order(levels: Sequence[Level]) -> bool:
-    placed = scale_places(levels) or band_places(levels)
-    return all(level in placed or as_number(level) is not None for level in levels)
-
-
-def known_orders(rows: Rows, levels: list[list[Level]]) -> dict[str, tuple[int, ...]]:
-    """The :attr:`SparseCounts.ranks` of the variables that were read."""
-    ranks: dict[str, tuple[int, ...]] = {}
-    for column, axis in zip(rows.variables, levels, strict=True):
-        added = {"(missing)", "?", "(rare)"}.intersection(axis)
-        if len(axis) > 2 and (
-            added or not (column.declared or rows.from_grid or _have_order(axis))
-        ):
-            ranks[column.name] = ()
-        elif column.ordered:
-            ranks[column.name] = tuple(range(1, len(axis) + 1))
-    return ranks
+def natural_scores(levels: Sequence[Level], labelled: Mapping[Any, Any]) -> dict[Level, int]:
+    """Whole numbers in the levels' order, if any. Small codes and steps of a scale keep gaps."""
+    codes = [code for level in levels if (code := code_of(level, labelled)) is not None]
+    if len(codes) == len(levels) > 0:
+        largest, span = max(map(abs, codes)), max(codes) - min(codes)
+        small = largest <= _SMALL or (largest <= 3 * _SMALL and span < 2 * len(codes))
+        # In a scale about zero, as from -2 to 2, that nobody is at zero shows that it has none.
+        forced = 0 not in codes and min(codes) < 0 < max(codes)
+        if small and all(map(float.is_integer, codes)) and len(set(codes)) == len(codes):
+            return {x: int(c) + (forced and c < 0) for x, c in zip(levels, codes, strict=True)}
+    if labelled or not in_known_order(levels):
+        return {}
+    steps = _scale_steps(levels)
+    return (
+        steps
+        if len(steps) == len(levels)
+        else {x: k for k, x in enumerate(in_natural_order(levels))}
+    )
 
 
 def ordered_advice(data: SparseCounts) -> list[str]:
     """A suggestion, if some variables have levels that look ordered."""
-    names = [
-        name
-        for v, (name, levels) in enumerate(zip(data.names, data.levels, strict=True))
-        if 2 < len(levels) <= _MOST_STEPS
-        and data.scores(v)
-        and (name in data.ranks or _have_order(levels))
-    ]
+    names = []
+    for v, name in enumerate(data.names):
+        ranks = data.scores(v)
+        scored = [level for level, rank in zip(data.levels[v], ranks, strict=False) if rank]
+        declared = data.ranks.get(name) == tuple(range(1, len(ranks) + 1))
+        if 2 < len(scored) <= _MOST_STEPS and (declared or in_known_order(scored)):
+            names.append(name)
     if not names or len(data.names) < 2:
         return []
     every = option("ordered", "all") if on_command_line.get() else "ordered=True"
@@ -121,8 +147,8 @@ def band_places(levels: Sequence[Level]) -> dict[Level, tuple[float, int]]:
     places: dict[Level, tuple[float, int]] = {}
     for level, band in found.items():
         text = band["least"].partition(",")[0] if level[0] in "([" else band["least"]
-        least = parse_number(text, "." if not re.search(r"\.\d{3}\b", text) else ",")
-        least = parse_number(text, ",") if least is None else least
+        marks = ",." if re.search(r"\.\d{3}\b", text) else ".,"
+        least = next((x for mark in marks if (x := parse_number(text, mark)) is not None), None)
         scale = _SCALES[(band["scale"] or band["end"] or "").casefold()]
         side = -1 if band["below"] else 1 if band["above"] else 0
         places[level] = (-1e300 if least is None else least * scale), side

@@ -1,209 +1,283 @@
-"""Tell variables from columns that are not categorical."""
+"""Decide each column's role: a variable, a measurement, or one that is left out, and why."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
-import pandas as pd
 
-from mosslike.data.counts.sparse import SparseCounts
+from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
-from mosslike.data.reading.column import Column, tidy
-from mosslike.data.reading.options import Options, Where
+from mosslike.data.reading.column import (
+    ENOUGH_ROWS,
+    Column,
+    is_numbering,
+    on_a_scale,
+    strata,
+    tell_rows_apart,
+)
+from mosslike.data.reading.options import resolve as resolve
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, OptionError, listing, option, plural, suggestion
+from mosslike.errors import DataError, option
 
 # Past these numbers of distinct values, a column that nobody vouched for is not categorical.
-_MOST_FRACTIONS, _MOST_INTEGERS, _MOST_TEXTS = 10, 30, 100
+_MOST_FRACTIONS, _MOST_INTEGERS, _MOST_TEXTS, _MOST_INDEX_LEVELS = 10, 30, 100, 30
 _MANY_LEVELS, _THIN_TAIL = 12, 0.02
-ENOUGH_ROWS = 20  # for it to mean something that no two of them share a value
+_MANY_TIES = 10
+_MOST_ODD_TEXTS = 3  # in a column of measurements
+_FEWEST_REPLICATES, _MOST_DRIFT = 4, 0.15
+_ROW_NAMES = ("column 1", "Unnamed: 0")
 
 
-def split_names(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
-    """The names that a user gave. A string may list several, with commas, ``*`` and ``?``."""
-    found: list[str] = []
-    for item in [wanted] if isinstance(wanted, str | int) else wanted:
-        for part in _split(str(item), names):
-            found += _matching(part, names) or [part]
-    return found
-
-
-def _split(text: str, known: Sequence[str]) -> list[str]:
-    """Split a list at its commas, but for those within quotes or within a known name."""
-    whole = {name.casefold() for name in known if "," in name or '"' in name}
-    parts, found = re.findall(r'(?:^|,)(\s*"[^"]*"\s*(?=,|$)|[^,]*)', text), []
-    while parts:
-        runs = (
-            k for k in range(len(parts), 0, -1) if tidy(",".join(parts[:k])).casefold() in whole
-        )
-        end = next(runs, 0) if whole else 0
-        found.append(
-            tidy(",".join(parts[:end]) if end else re.sub(r'^\s*"(.*)"\s*$', r"\1", parts[0]))
-        )
-        parts = parts[end or 1 :]
-    return found
-
-
-def _matching(pattern: str, names: Sequence[str]) -> list[str]:
-    """The names that fit a pattern. As with a name, case is ignored only if none fits as it is."""
-    if not {*pattern} & {*"*?"} or pattern.casefold() in map(str.casefold, names):
-        return []
-    wild = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
-    exact = [name for name in names if re.fullmatch(wild, name)]
-    return exact or [name for name in names if re.fullmatch(wild, name, re.IGNORECASE)]
-
-
-def settings(given: Where | None, example: str) -> list[tuple[str, Any]]:
-    """Each name and its values, from a mapping, ``a=x,y`` or a list of such."""
-    if isinstance(given, Mapping):
-        return [(str(name), values) for name, values in given.items()]
-    found = []
-    for text in [given] if isinstance(given, str) else given or ():
-        name, _, values = str(text).partition("=")
-        if not values.strip():
-            raise OptionError(
-                f"expected a variable and its levels, as in {example!r}, not {text!r}"
-            )
-        found.append((name.strip(), values))
-    return found
-
-
-def listed_values(values: Any, known: Sequence[Any]) -> list[Any]:
-    """The values of a setting: one, a list, or a text that lists some of the ``known``."""
-    if isinstance(values, str):
-        return _split(values, list(map(str, known)))
-    return list(values) if isinstance(values, Iterable) else [values]
-
-
-def included_names(options: Options, names: Sequence[str]) -> list[str]:
-    """The columns that are to be read as variables whatever they look like."""
-    conditions = [name for name, _ in settings(options.where, "race=4")]
-    return split_names(options.include, names) + split_names(conditions, names)
-
-
-def dropped_names(options: Options, names: Sequence[str]) -> set[str]:
-    """The names that the user dropped, in folded case, whether or not they are among ``names``."""
-    return {name.casefold() for name in split_names(options.drop, names)}
-
-
-def resolve(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
-    """Match names given by the user to columns."""
-    found: list[str] = []
-    for name in split_names(wanted, names):
-        alike = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
-        if len(alike) != 1:
-            raise DataError(
-                f"there is no column {name!r}{suggestion(name, names)}; "
-                f"the columns are: {listing(names, 30)}"
-            )
-        found += alike
-    return list(dict.fromkeys(found))
-
-
-def leave_out_identifiers(rows: Rows) -> None:
-    """Leave out the columns that only number or name the rows."""
-    counted, several = rows.counts is not None, len(rows.variables)
+def leave_out(rows: Rows, role: Callable[[Column, Rows], str | None]) -> None:
+    """Leave out each column to which a function gives a role, unless the user vouched for it."""
     for column in rows.columns:
-        if several > 1 + counted and not rows.vouched_for(column) and is_id(column, counted):
-            rows.leave_out(
-                column,
-                f"column {column.name!r} was left out as an ID: no two rows share a value; "
-                f"{option('drop', [column.name])} confirms that, "
-                f"and {option('columns')} overrules it",
-            )
+        if rows.vouched_for(column) or not (what := role(column, rows)):
+            continue
+        if column.name not in rows.chosen:
+            rows.leave_out(column)
+        elif len(rows.variables) > 1:
+            rows.leave_out(column)
+            ways = f"{option('drop')} confirms that, and {option('include')} overrules it"
+            rows.note(f"left out $columns as {what}; {ways}", column.name)
+
+
+def leave_out_empty(rows: Rows) -> None:
+    """Leave out the columns with no value, but for one that is to be the count."""
+    for column in rows.columns:
+        if not column.filled and column.name.casefold() != str(rows.options.count).casefold():
+            rows.leave_out(column)
+            if column.name in rows.chosen and not _is_unnamed(column):
+                rows.note("left out $columns as empty", column.name)
+
+
+def _is_unnamed(column: Column) -> bool:
+    return column.name.startswith("column ") and not any(column.head)
+
+
+def margin_notes(column: Column, rows: Rows) -> str | None:
+    """The role of a few words beside a file's table, under no heading."""
+    headed = rows.origin.first_row is not None and any(any(c.head) for c in rows.columns)
+    if headed and all(map(_is_unnamed, rows.columns[rows.columns.index(column) :])):
+        return "remarks beside the table" if 4 * column.filled <= len(rows) else None
+    return None
+
+
+def row_names(column: Column, rows: Rows) -> str | None:
+    """The role of R's row names, and of an index of pandas that is no variable."""
+    if column is not rows.columns[0]:
+        return None
+    unnamed = column.name in _ROW_NAMES and len(column.seen) >= len(rows) - 1 > 0
+    index = column.name == rows.origin.index and _only_names_rows(column, rows)
+    return "row names" if unnamed or index else None
+
+
+def _only_names_rows(index: Column, rows: Rows) -> bool:
+    if words.is_id(index.name) or words.is_individual(index.name):
+        return True
+    if len(index.seen) < len(rows):
+        return rows.counts is None and len(index.seen) > _MOST_INDEX_LEVELS
+    if rows.counts is None or is_numbering(index):
+        return True
+    return tell_rows_apart(rows.columns[1:], len(rows))
+
+
+def share(column: Column, rows: Rows) -> str | None:
+    """The role of percentages and running totals that stand beside the counts."""
+    others = [other for other in rows.columns if other is not column]
+    if column.declared or not others:
+        return None
+    if column.seen == [words.UNCOMPUTED]:
+        return "formulas with no stored value"
+    if (
+        _follows_counts(column, rows)
+        and strata(others, len(rows))[1] == strata(rows.columns, len(rows))[1]
+    ):
+        return "worked out from the counts"
+    if words.is_share(column.name) and _is_figure(column, others):
+        return "a percentage or the like"
+    return None
+
+
+def _is_figure(column: Column, others: Sequence[Column]) -> bool:
+    """Whether a column gives a number for each cell, and does not help to say which cell it is."""
+    figures = [str(value).rstrip("% ") for value in column.seen]
+    if not figures or not Column.from_values("", figures).mostly_numbers():
+        return False
+    labels = [other for other in others if not words.is_share(other.name)]
+    return tell_rows_apart(labels, len(column.codes))
+
+
+def _follows_counts(column: Column, rows: Rows) -> bool:
+    """Whether a column is proportional to the counts, or to their running total."""
+    assert rows.counts is not None
+    if len(column.seen) < 3 or len(rows) < 4 or not column.seen_numbers:
+        return False
+    if on_a_scale(column.seen_numbers):
+        return False
+    values, counts = np.nan_to_num(column.row_numbers()), np.nan_to_num(rows.counts)
+    return any(
+        base.sum() > 0
+        and not is_numbering(column)
+        and len(np.unique(counts)) > 2
+        and np.allclose(values, base * values.sum() / base.sum(), 0, 0.01 * values.max())
+        for base in (counts, counts.cumsum())
+    )
+
+
+def identifier(column: Column, rows: Rows) -> str | None:
+    """The role of a column that only numbers or names the rows."""
+    counted = rows.counts is not None
+    found = is_id(column, rows, counted) and len(rows.variables) > 1 + counted
+    return "an ID, in which no two rows share a value" if found else None
+
+
+def is_id(column: Column, rows: Rows, counted: bool) -> bool:
+    """Whether no two rows share a value, and the name, the label or the values show why."""
+    size, numbers = len(rows), column.seen_numbers
+    if column.declared or size < 2 or len(column.seen) < max(column.filled, 0.9 * size):
+        return False
+    if _called_id(column, rows) and not words.may_be_count(column.name):
+        return True
+    if size < ENOUGH_ROWS or counted or is_numbering(column) or not numbers:
+        return size >= ENOUGH_ROWS and (is_numbering(column) or not counted)
+    if not all(map(float.is_integer, numbers)) or words.may_be_count(column.name):
+        return False
+    # Measurements so close together would have had about this many ties.
+    ties = size**2 / (2 * (numbers[-1] - numbers[0]))
+    # Several columns that rise are a series of measurements.
+    rising = (c for c in rows.columns if _rises(c) and not (is_numbering(c) or _called_id(c, rows)))
+    return bool(ties > _MANY_TIES) or (_rises(column) and list(rising) == [column])
+
+
+def _rises(column: Column) -> bool:
+    distinct = len(column.seen_numbers or ()) == column.filled > 1
+    return bool(distinct) and not (np.diff(column.row_numbers()) < 0).any()
+
+
+def _called_id(column: Column, rows: Rows) -> bool:
+    return words.is_id(column.name) or words.is_id(rows.origin.labels.get(column.name))
+
+
+def leave_out_design(rows: Rows) -> None:
+    """In a weighted file, leave out the parts of its design that no option names, and say so."""
+    weights = [c for c in rows.columns if words.is_weight(c.name) and not weighs_bodies(c)]
+    surveyed = bool(rows.options.design or rows.origin.weight)
+    if not surveyed and (rows.counts is not None or not any(map(_is_amount, weights))):
+        return
+    stems = Counter(re.sub(r"\d+$", "", column.name) for column in rows.columns)
+    for column in rows.columns:
+        names = column.name, rows.origin.labels.get(column.name)
+        family = stems[re.sub(r"\d+$", "", column.name)] >= _FEWEST_REPLICATES
+        if family and _is_amount(column) and _is_replicate(column, rows):
+            part = "replicate_weights"
+        elif any(map(words.is_stratum, names)):
+            part = "strata"
+        elif any(map(words.is_cluster, names)):
+            part = "clusters"
+        elif surveyed and column in weights and _is_amount(column):
+            part = "weights"
+        else:
+            continue
+        what = f"$columns may hold the survey's {part.replace('_', ' ')}"
+        if column.name in rows.chosen and not rows.vouched_for(column):
+            rows.leave_out(column)
+            what += f", so that is no variable unless {option('include')} names it"
+        if part == "weights" or part in rows.roles or "replicate_weights" in rows.roles:
+            rows.note(what, column.name)
+        else:
+            flag = option(part, re.sub(r"\d+$", "*", column.name) if family else column.name)
+            rows.note(Caution(f"{what}; intervals and tests ignore it without {flag}"), column.name)
+
+
+def _is_replicate(column: Column, rows: Rows) -> bool:
+    """Whether one of a numbered family is named like replicate weights, or adds up as such."""
+    sums = [np.nansum(c.row_numbers()) for c in (column, *rows.roles.get("weights", ()))]
+    alike = len(sums) > 1 and abs(sums[0] - sums[1]) < _MOST_DRIFT * sums[1]
+    return words.is_replicate(column.name) or (alike and len(column.seen) > _MANY_LEVELS)
+
+
+def _is_amount(column: Column) -> bool:
+    return not on_a_scale(column.seen_numbers or [])
+
+
+def weighs_bodies(column: Column) -> bool:
+    """Whether a column called weight has many values within a factor of a few, and none near 1."""
+    numbers = column.seen_numbers or [0]
+    named = words.is_weight(column.name) and len(numbers) > ENOUGH_ROWS / 2
+    return named and max(1.5, numbers[-1] / 10) < numbers[0]
 
 
 def is_measurement(column: Column, rows: Rows) -> bool:
     """Whether a column of cases holds too many numbers for each to be a level."""
-    numbers = column.seen_numbers or []
-    if column.declared or rows.counts is not None or len(numbers) <= _MOST_FRACTIONS:
+    if column.declared or rows.counts is not None or len(column.seen) <= _MOST_FRACTIONS:
+        return False
+    found = dict(zip(column.values, column.numbers(), strict=True))
+    numbers = sorted({x for value in column.seen if (x := found[value]) is not None})
+    if (
+        sum(found[v] is None for v in column.seen) > _MOST_ODD_TEXTS
+        or len(numbers) <= _MOST_FRACTIONS
+    ):
         return False
     if len(numbers) > _MOST_INTEGERS or not all(map(float.is_integer, numbers)):
-        return not words.is_id(column.name)
+        return not _called_id(column, rows)
     # Codes start from about 1, and the last of them are as common as any.
     thin = np.mean(column.row_numbers() > numbers[2 * len(numbers) // 3]) < _THIN_TAIL
-    return len(numbers) > _MANY_LEVELS and bool(thin or numbers[0] > _MANY_LEVELS)
+    odd = not column.seen_numbers
+    return not odd and len(numbers) > _MANY_LEVELS and bool(thin or numbers[0] > _MANY_LEVELS)
 
 
-def leave_out_uncategorical(rows: Rows) -> None:
-    """Leave out free text, dates and IDs. Beside a count they are refused, being part of a cell."""
-    faults = {
-        c: fault
-        for c in rows.variables
-        if not rows.vouched_for(c) and (fault := _not_categorical(c, rows))
-    }
-    keeping = f"naming it in {option('columns')} keeps it as categories"
-    if faults and (rows.counts is not None or len(faults) == len(rows.variables)):
-        raise DataError(
-            listing([f"column {c.name!r} {fault}" for c, fault in faults.items()], 4)
-            + f"; leave out with {option('drop', [c.name for c in faults][:30])}, "
-            + f"or keep as categories by naming the variables in {option('columns')}"
+def leave_out_uncategorical(rows: Rows, measurements: Collection[str]) -> None:
+    """Leave out free text and dates. Beside a count they are refused, being part of a cell."""
+
+    def role(column: Column, rows: Rows) -> str | None:
+        return (
+            None
+            if column.name in measurements or column.name not in rows.chosen
+            else _uncategorical(column, rows)
         )
-    for column, fault in faults.items():
-        rows.leave_out(column, f"column {column.name!r} {fault}, and was left out; {keeping}")
-    for column in (column for column in rows.variables if not column.declared):
-        if (count := len(column.seen_numbers or ())) > _MANY_LEVELS:
-            rows.notes.append(
-                f"{column.name!r} is numeric, and was read as {count} unordered levels"
+
+    if rows.counts is None:
+        leave_out(rows, role)
+    for column in rows.variables:
+        if rows.vouched_for(column) or column.declared or column.name in measurements:
+            continue
+        if what := role(column, rows):
+            raise DataError(
+                f"column {column.name!r} was taken for {what}, with {len(column.seen):,} distinct "
+                f"values; leave it out with {option('drop', [column.name])}, or keep it as "
+                f"categories with {option('include', [column.name])}"
             )
+        if len(column.seen_numbers or ()) > _MANY_LEVELS:
+            rows.note("each of the many numbers in $columns was read as a level", column.name)
         elif _holds_dates(column):
-            rows.notes.append(f"{column.name!r} holds dates, and each was read as a level")
+            rows.note("each of the dates in $columns was read as a level", column.name)
 
 
 def _holds_dates(column: Column) -> bool:
     return bool(column.seen) and all(map(words.is_date, column.seen))
 
 
-def redundant_variables(data: SparseCounts) -> list[str]:
-    """Notes on the variables that are constant, or are another under other labels."""
-    cases, notes, alike = data.cases()[0], [], dict[bytes, list[str]]()
-    for v, name in enumerate(data.names):
-        if np.count_nonzero(data.level_totals(v)[:-1]) < 2:
-            notes.append(f"{name!r} is the same in every case, so a search gives it no edge")
-        elif data.n >= ENOUGH_ROWS and len(data.names) > 2:
-            pattern = pd.factorize(cases[:, v])[0].astype(np.int16)
-            alike.setdefault(pattern.tobytes(), []).append(repr(name))
-    return notes + [
-        f"{listing(names)} are copies of each other, so they will share out their edges; "
-        f"{option('drop')} can leave out all but one"
-        for names in alike.values()
-        if len(names) > 1
-    ]
-
-
-def is_numbering(column: Column) -> bool:
-    """Whether a column counts its rows off, one by one."""
-    numbers, rows = column.seen_numbers, len(column.codes)
-    return bool(numbers and len(numbers) == rows == numbers[-1] - numbers[0] + 1)
-
-
-def is_id(column: Column, counted: bool) -> bool:
-    """Whether a column only numbers or names the rows."""
-    rows = len(column.codes)
-    if column.declared or rows < 2 or len(column.seen) < rows:
-        return False
-    if words.is_id(column.name) and not words.may_be_count(column.name):
-        return True
-    if rows < ENOUGH_ROWS:
-        return False
-    return is_numbering(column) or not (counted or column.seen_numbers)
-
-
-def _not_categorical(column: Column, rows: Rows) -> str | None:
+def _uncategorical(column: Column, rows: Rows) -> str | None:
+    """The role of free text, many dates, or many numbers that are not to be cut."""
     distinct, numbers, counted = len(column.seen), column.seen_numbers, rows.counts is not None
-    if column.declared or rows.from_grid or distinct <= _MOST_FRACTIONS:
+    if rows.from_grid or (column.declared and rows.origin.keeps_empty):
         return None
-    found = f"({plural(distinct, 'distinct value')})"
     if numbers:
         whole = all(number.is_integer() for number in numbers)
         most = (_MOST_TEXTS if counted else _MOST_INTEGERS) if whole else _MOST_FRACTIONS
-        kind = "like an ID" if words.is_id(column.name) else "continuous"
-        return f"looks {kind} {found}" if len(numbers) > most else None
+        what = "numbers like an ID" if _called_id(column, rows) else "a continuous measure"
+        return what if len(numbers) > most and not column.declared else None
+    if not counted and len(rows) >= ENOUGH_ROWS and 2 * column.filled <= len(rows):
+        named = words.is_write_in(column.name)
+        if (2 * distinct > column.filled and (named or distinct > 1)) or (named and distinct > 1):
+            return "free text that few cases wrote in"
+    if column.declared:
+        return None
     if _holds_dates(column):
-        return f"holds dates {found}" if distinct > _MANY_LEVELS and not counted else None
-    sparse = not counted and distinct > ENOUGH_ROWS and 2 * distinct > len(column.codes)
+        return "a column that holds dates" if distinct > _MANY_LEVELS and not counted else None
+    sparse = not counted and distinct > ENOUGH_ROWS and 2 * distinct > column.filled
     many = distinct > _MOST_TEXTS and rows.options.lump is None
-    return f"looks like an ID or free text {found}" if many or sparse else None
+    return "an ID or free text" if many or sparse else None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from string import Template
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from mosslike.data.counts.numbers import decimal_mark
 from mosslike.data.reading.column import Column, Mask
 from mosslike.data.reading.options import Options, Origin
-from mosslike.errors import DataError, option
+from mosslike.errors import DataError, listing, option
 
 
 @dataclass
@@ -31,7 +32,9 @@ class Rows:
     count: Column | None = None
     counts: NDArray[np.float64] | None = None
     from_grid: bool = False
+    doubts: dict[str, list[Any]] = field(default_factory=dict)  # values that may be no answer
     notes: list[str] = field(default_factory=list)
+    _noted: dict[str, tuple[Any, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -91,11 +94,23 @@ class Rows:
         self.columns = [*self.columns[:k], *new, *self.columns[k + 1 :]]
         self.chosen[chosen : chosen + 1] = [column.name for column in new]
 
-    def leave_out(self, column: Column, note: str | None = None) -> None:
-        """Remove a column. The note is made only if it would have been a variable."""
+    def leave_out(self, column: Column) -> None:
+        """Remove a column."""
         self.columns = [other for other in self.columns if other is not column]
-        if note and column.name in self.chosen:
-            self.notes.append(note)
+
+    def note(self, text: str, name: str, items: Iterable[object] = (), advice: str = "") -> None:
+        """Note something of a column. A text comes once, with every column that it applies to.
+
+        In it, ``$columns``, ``$items`` and ``$advice`` stand for lists of those.
+        """
+        place, *lists = self._noted.setdefault(text, (len(self.notes), {}, {}, {}))
+        for known, new in zip(lists, ([repr(name)], items, [advice]), strict=True):
+            known.update(dict.fromkeys(map(str, new)))
+        columns, shown, ways = (list(known) for known in lists)
+        filled = Template(text).safe_substitute(
+            columns=listing(columns, 20), items=listing(shown, 8), advice=listing(ways, 4)
+        )
+        self.notes[place : place + 1] = [type(text)(filled)]
 
     def cases(self, rows: Mask) -> float:
         """How many cases the marked rows hold."""

@@ -20,8 +20,8 @@ from mosslike.data.counts.sparse import (
 )
 from mosslike.data.counts.survey import SurveyDesign
 from mosslike.data.reading.column import Column, as_number
-from mosslike.data.reading.marks import missing_values
-from mosslike.data.reading.roles import included_names, resolve, split_names
+from mosslike.data.reading.marks import standings
+from mosslike.data.reading.options import included_names, resolve, split_names
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, option, plural
 from mosslike.runtime.arrays import Floats, Ints, Mask
@@ -95,7 +95,8 @@ def _groups(role: str, rows: Rows) -> Ints:
     if role not in rows.roles:
         return np.arange(len(rows))
     (column,) = rows.roles[role]
-    _refuse_blanks(role, column, np.array(missing_values(column, rows))[column.codes], rows)
+    found = standings(column, rows)
+    _refuse_blanks(role, column, column.where(lambda v: v is None or found.get(v) == "blank"), rows)
     return group_rows([Column.from_values("", column.values).codes[column.codes]], len(rows))[0]
 
 
@@ -198,7 +199,9 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sample) -> Sp
         data = data.with_cases(cases, weights)
     else:
         events, exposures = np.nan_to_num(rows.counts), read_exposures(rows)
-        data = with_exposure(data.with_cases(cases, weights * events), cases, weights * exposures)
+        data = with_exposure(
+            data.with_cases(cases, weights * events), cases, weights * exposures, rows
+        )
         design = design._replace(
             events=total(events) / design.weights, exposures=total(exposures) / design.weights
         ).keeping(total(exposures) > 0)
@@ -206,12 +209,12 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sample) -> Sp
         f"{role.replace('_', ' ')} {listing([repr(c.name) for c in rows.roles[role]], 1)}"
         for role in rows.options.design
     ]
-    note = (
+    rows.notes.append(
         f"the survey has {listing(how)}, and {design.df:,} design degrees of freedom; the weights "
         f"were scaled to add up to its {plural(len(weights), 'row')}"
         + (f", leaving out {weightless.sum():,} of weight 0" if weightless.any() else "")
     )
-    return replace(data, design=design, notes=(*data.notes, note))
+    return replace(data, design=design)
 
 
 def read_exposures(rows: Rows) -> Floats:
@@ -225,13 +228,14 @@ def read_exposures(rows: Rows) -> Floats:
     return amounts
 
 
-def with_exposure(data: SparseCounts, cases: Codes, amounts: Floats) -> SparseCounts:
+def with_exposure(data: SparseCounts, cases: Codes, amounts: Floats, rows: Rows) -> SparseCounts:
     """The table with its exposures, and without the cells that have none."""
     exposure, every = Exposure(*sum_repeats(list(cases.T), amounts)), data.all_cells()
     unexposed = every[~among(every, exposure.cells)]
     if len(unexposed):
-        note = f"read {plural(len(unexposed), 'cell')} with no exposure as structural zeros"
-        data = replace(data, notes=(*data.notes, note))
+        rows.notes.append(
+            f"read {plural(len(unexposed), 'cell')} with no exposure as structural zeros"
+        )
     return replace(
         data, exposure=exposure, structural=distinct(np.concatenate([data.structural, unexposed]))
     )

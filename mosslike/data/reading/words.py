@@ -47,7 +47,25 @@ is_share = _matcher(
     r".*%.*|(.*[\W_])?((row|col|cum|valid)?(per ?cent(age)?s?|pct|perc|prop(ortion)?)|share|rate"
     r"|cum(ulative|freq)?|prozent|anteil|pourcentage|porcentaje|expected|residual)([\W_].*)?"
 )
-is_id = _matcher(r"(.*[\W_])?(id|uuid|index|row|serial|rownames?)|.*(?-i:[a-z]I[Dd])")
+is_id = _matcher(
+    r"(.*[\W_])?(id|uuid|index|row|serial|rownames?|identifier)|.*(?-i:[a-z]I[Dd])|seqn|qkey"
+    r"|(case|resp(ondent)?|person|hh|household|subj(ect)?|user|record|sample|[pu])id"
+    r"|(.*[\W_])?(id|identification|sequence|serial)[\W_]?(no|nr|num|number)"
+)
+is_stratum = _matcher(
+    r"(.*[\W_])?((v|sdmv|var|pseudo)?(strat(a|um)?|stra)|varstr|ststr)([\W_]?id)?"
+)
+is_cluster = _matcher(r"(.*[\W_])?((v|sdmv|var|pseudo)?psu|cluster|secu)([\W_]?(id|no))?|psu_\w+")
+is_replicate = _matcher(r".*(rep|fay|brr|jk|boot|bsw|w_fstr|wgtp|wg?t|weight)\D{0,6}\d+")
+is_exposure = _matcher(
+    r"(.*[\W_])?(p(erson)?[\W_]?(y|yrs?|years?|months|days|time)|pop(ulation)?|expos(ure)?"
+    r"|at[\W_]?risk|follow[\W_]?up|(policy)?holders|inhabitants)([\W_].*)?"
+)
+is_write_in = _matcher(r"(.*[\W_])?(others?|oth|specify|comments?|text|remarks?|sonstiges?)\W*")
+is_feature = _matcher(
+    r"(.*[\W_])?(genes?|symbol|species|tax(on|a)|otu|asv|snp|marker|probe|feature|variable|locus)"
+    r"([\W_]?(id|name))?"
+)
 is_individual = _matcher(
     r"(.*[\W_])?(name|respondent|subject|participant|person|patient|student|pupil|case|rater|user"
     r"|customer|employee|e-?mail|timestamp|obs|record)([\W_]?(no|nr|number|code))?\.?"
@@ -61,6 +79,24 @@ is_answer = _matcher(
 )
 # These may be answers ("NA" is also North America), so the column and the file decide.
 may_be_missing = _matcher(r"na|n/a|nan|null|<na>|\.|\?")
+is_infinite = _matcher(r"[-+−]?(inf(inity)?|∞)")
+# The code that a label begins with, as in "-9. Refused", "(1) Yes" and "3 = Often".
+_CODE = r"[(\[]?([-−]?\d+)(?:[.:)\]]| ?=| [-–]) ?(?=[^\d\s$€£])"
+is_reserved = _matcher(r"\.[a-z](:.*)?")  # Stata's and SAS's missing values, as GSS writes them
+is_no_answer = _matcher(
+    rf"({_CODE}|-?\d+ )?(no answer|not (answered|applicable|asked|ascertained|in universe|stated)"
+    r"|inapplicable|iap|niu|does not apply|(prefer|rather) not (to )?(say|answer)|skipped on web"
+    r"|(refused?|declined?) to (answer|say)|(legitimate|valid) skip|keine angabe)( ?[(,;/].*)?"
+)
+is_dont_know = _matcher(
+    rf"({_CODE}|-?\d+ )?(\(vol\.?\) )?((i )?(do not|don['’`]?t) know|(?-i:DK)/\w+|wei(ß|ss) nicht"
+    r"|(can['’]?t|cannot) (choose|say)|ne sait pas|no sabe)( ?[(,;/].*| or .*)?"
+)
+# An application too may be refused, and a patient may have no response.
+may_be_no_answer = _matcher(
+    rf"({_CODE}|-?\d+ )?(refus(ed|al)|declined|skipped|missing|no response|unknown|not sure|dk"
+    r"|no opinion|not available)( ?[(,;/].*)?"
+)
 is_spreadsheet_error = _matcher(
     r"#[¡¿]?[^\W\d][\w/ ]*[!?]|#(n/?[adv]|n/b|getting_data|bezug|div/0)|#{3,}|err:\d{3}"
 )
@@ -81,3 +117,19 @@ def subtotal_of(label: Any) -> str | None:
     pattern = rf"(.+?),? (?:sub)?(?:{_TOTAL}|ergebnis)|(?:sub)?(?:{_TOTAL}):? (?:for )?(.+)"
     found = re.fullmatch(pattern, label, re.IGNORECASE) if isinstance(label, str) else None
     return found[1] or found[2] if found else None
+
+
+def leading_code(label: Any) -> float | None:
+    """3 for ``3. Often``."""
+    found = re.match(_CODE, label) if isinstance(label, str) else None
+    return float(found[1].replace("−", "-")) if found else None
+
+
+def is_unscored(label: Any) -> bool:
+    """Whether a level's wording shows that it is on no scale, as with "Don't know"."""
+    return is_dont_know(label) or is_no_answer(label) or is_reserved(label)
+
+
+def says_no_answer(label: Any) -> bool:
+    """Whether a text is worded, surely or not, as surveys word the lack of an answer."""
+    return is_unscored(label) or may_be_no_answer(label)

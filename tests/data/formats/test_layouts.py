@@ -122,7 +122,9 @@ def test_crosstabs_saved_by_pandas(suffix, tmp_path):
     cases = pd.read_csv(io.StringIO(CASES), names=NAMES)
     grid = pd.crosstab(cases["site"], [cases["sex"], cases["cough"]], margins=True)
     write = getattr(grid, f"to_{suffix if suffix in ('csv', 'parquet') else 'excel'}")
-    write(path := tmp_path / f"grid.{suffix}")
+    write(path := tmp_path / f"grid.{suffix}", **{"engine": "odf"} if suffix == "ods" else {})
+    marks = {"csv": b"site,", "xlsx": b"xl/workbook", "ods": b"opendocument", "parquet": b"PAR1"}
+    assert marks[suffix] in path.read_bytes()
     assert read_table(path) == read(LONG)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 import pytest
+import xlwt
 from pyarrow import feather
 
 from mosslike import DataError, read_table
@@ -36,12 +37,13 @@ def test_an_spss_weight_is_found_by_its_whole_name_and_may_be_void(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["sav", "xport", "dta"])
-def test_an_encoding_can_be_named(kind, tmp_path):
+@pytest.mark.parametrize(("word", "encoding"), [("Нет", "cp1251"), ("예?", "euc-kr")])
+def test_an_encoding_can_be_named(kind, word, encoding, tmp_path):
     options = {"version": 12} if kind == "dta" else {}
     frame, path = CASES.assign(a=["QQQ", "net", "net", "QQQ", "net"]), tmp_path / "a"
     getattr(pyreadstat, f"write_{kind}")(frame, path, **options)
-    path.write_bytes(path.read_bytes().replace(b"QQQ", "Нет".encode("cp1251")))
-    assert set(read_table(path, encoding="cp1251").levels["a"]) == {"Нет", "net"}
+    path.write_bytes(path.read_bytes().replace(b"QQQ", word.encode(encoding)))
+    assert set(read_table(path, encoding=encoding).levels["a"]) == {word, "net"}
 
 
 @pytest.mark.parametrize("version", [5, 8])
@@ -99,7 +101,8 @@ def wide_text(text):
 
 def test_a_merged_number_is_a_label_in_ods_and_xlsb(tmp_path):
     index = pd.MultiIndex.from_product([[2019, 2020], ["f", "m"]], names=["year", "sex"])
-    pd.DataFrame({"n": [5, 6, 7, 8]}, index).to_excel(tmp_path / "a.ods")
+    pd.DataFrame({"n": [5, 6, 7, 8]}, index).to_excel(tmp_path / "a.ods", engine="odf")
+    assert b"opendocument.spreadsheet" in zipfile.ZipFile(tmp_path / "a.ods").read("mimetype")
     rows = [["year", "sex", "n"], [2019, "f", 5], [None, "m", 6], [2020, "f", 7], [2020, "m", 8]]
     sheet = record(129) + record(148, struct.pack("<4i", 0, 4, 0, 2)) + record(145)
     for k, row in enumerate(rows):
@@ -109,7 +112,8 @@ def test_a_merged_number_is_a_label_in_ods_and_xlsb(tmp_path):
                 sheet += record(6, struct.pack("<ii", v, 0) + wide_text(x))
             elif x:
                 sheet += record(5, struct.pack("<iid", v, 0, x))
-    sheet += record(146) + record(176, struct.pack("<4i", 1, 2, 0, 0)) + record(130)
+    sheet += record(146) + record(177, struct.pack("<i", 1))
+    sheet += record(176, struct.pack("<4i", 1, 2, 0, 0)) + record(178) + record(130)
     about = record(156, bytes(8) + wide_text("rId1") + wide_text("data"))
     link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
     binary = {
@@ -139,6 +143,10 @@ def test_what_r_saves(tmp_path):
         d$b <- structure(c(1, 2, 9, NA, 1), labels=c(yes=1, no=2, refused=9), na_values=9,
                          class=c("haven_labelled_spss", "haven_labelled"))
         saveRDS(d, "haven.RDS")
+        keep("web", structure(k + 0, labels=c("Web 2.0"=1, "Web 3"=2), class="haven_labelled"))
+        keep("worded", structure(c("p", "q")[k], labels=c(u="p", v="q"), class="haven_labelled"))
+        d$b <- k; saveRDS(d, "ascii.rds", ascii=TRUE, compress=FALSE)
+        writeLines(readLines("ascii.rds"), "windows.rds", sep="\\r\\n")
     """
     subprocess.run(["Rscript", "-"], input=script, text=True, cwd=tmp_path, check=True)
     with pytest.raises(DataError, match="more than one column is called 'a'"):
@@ -149,7 +157,45 @@ def test_what_r_saves(tmp_path):
     assert (haven.n, haven.levels["b"]) == (3, ("yes", "no"))
     found = {name: table.to_array().tolist() for name, table in tables.items()}
     assert found == dict.fromkeys(tables, COUNTS)
+    assert (tables["web"].levels["b"], tables["worded"].levels["b"]) == (
+        ("Web 2.0", "Web 3"),
+        ("u", "v"),
+    )
     assert tables["long"].levels["b"] == (1, 2)
     assert str(tables["times"].levels["b"][0]).startswith("2020-01-01")
     assert "10:00" in str(tables["times"].levels["b"][0])
     assert read_table(tmp_path / "binary.rds", wide=True).shape == (5, 2)
+
+
+@pytest.mark.parametrize("row", ["y,v {3}", "y,v,{3}", "y v {3}", "{0 y, 1 v} {3}", "y,v{3}"])
+def test_an_arff_weight_needs_no_comma(row):
+    text = "@relation r\n@attribute a {x,y}\n@attribute b {u,v}\n@data\nx,u\n{1 v}\n"
+    assert read_table(io.StringIO(text + row)).to_array().tolist() == [[1, 1], [0, 3]]
+
+
+def old_workbook():
+    page = (book := xlwt.Workbook()).add_sheet("data")
+    for k, row in enumerate([list(CASES), *CASES.to_numpy()]):
+        for v, value in enumerate(row):
+            page.write(k, v, value)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("name", ["WORKBOOK", "workbook"])
+def test_the_stream_of_an_xls_file_may_be_named_in_any_case(name):
+    content = old_workbook().replace("Workbook".encode("utf-16-le"), name.encode("utf-16-le"))
+    assert read_table(io.BytesIO(content)).to_array().tolist() == COUNTS
+
+
+def test_a_protected_xls_or_ods_file_is_named():
+    content = bytearray(old_workbook())
+    struct.pack_into("<H", content, content.index(b"\x09\x08\x10\0") + 20, 0x2F)  # FilePass
+    members = {
+        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+        "META-INF/manifest.xml": "<manifest:encryption-data/>",
+        "encrypted-package": "?",
+    }
+    for source in (io.BytesIO(content), zipped(members)):
+        with pytest.raises(DataError, match="password-protected"):
+            read_table(source)

@@ -56,5 +56,5 @@ def test_a_networkx_graph_is_its_graphical_model():
 def test_a_whole_survey_is_read_with_no_options(name, cut, variables):
     table = read_table(shared(f"real/{name}.csv.gz"))
     assert len(table.names) == variables
-    assert [m[1] for n in table.notes if (m := re.match(r"'(\w+)' was cut into 4 ", n))] == cut
+    assert [m[1] for n in table.notes if (m := re.match(r"'(\w+)' was cut into \d+ ", n))] == cut
     assert any("missing='keep'" in note for note in table.notes)

@@ -145,3 +145,16 @@ def test_a_stray_control_character_does_not_make_a_file_binary():
     assert read_table(io.BytesIO(b"a\x01,b\nx,y\nz,y\nx,w\n")).names == ("a\x01", "b")
     with pytest.raises(DataError, match="not text"):
         read_table(io.BytesIO(bytes(range(1, 128)) * 3))
+
+
+@pytest.mark.parametrize("word", ["é", "£5", "Größe", "18–24", "don’t", "°C", "½"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"])
+def test_short_texts_in_each_encoding(word, encoding):
+    content = f"a\tb\n{word}\tx\n{word}\ty\n".encode(encoding)
+    assert read(content).levels["a"] == (word,)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_an_accent_late_in_a_long_file(encoding):
+    content = ("a,b\n" + f"{'x' * 99},y\n" * 12_000 + "é,z\n").encode(encoding)
+    assert read(content).levels["a"] == ("x" * 99, "é")

@@ -34,7 +34,7 @@ def read(frame, **options):
 )
 def test_a_measurement_is_cut_into_ranges(bins, levels):
     ages = np.random.default_rng(0).permutation(np.arange(20, 80))
-    table = read(pd.concat([cases(age=ages)] * 2), bins=bins)
+    table = read(pd.concat([cases(age=ages), cases(age=ages[::-1])]), bins=bins)
     assert table.levels["age"] == levels
     assert any("'age' was cut" in note for note in table.notes)
 
@@ -112,7 +112,7 @@ def test_a_doubtful_mark_stays_with_a_note():
 @pytest.mark.parametrize(
     "bands",
     [
-        ("Lt $1000", "$1000 to 2999", "$10,000 - $14,999", "$25000 or more", "Refused"),
+        ("Lt $1000", "$1000 to 2999", "$10,000 - $14,999", "$25000 or more", "Other"),
         ("<5", "5-9", "10-14", "100+"),
         ("(0,9]", "(9,19]", "(19,Inf]"),
         ("under 2 years", "2 to 10 years", "over 10 years"),
