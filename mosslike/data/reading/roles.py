@@ -154,7 +154,7 @@ def is_id(column: Column, rows: Rows, counted: bool) -> bool:
 
 def _rises(column: Column) -> bool:
     distinct = len(column.seen_numbers or ()) == column.filled > 1
-    return bool(distinct) and not (np.diff(column.row_numbers()) < 0).any()
+    return bool(distinct and not (np.diff(column.row_numbers()) < 0).any())
 
 
 def _called_id(column: Column, rows: Rows) -> bool:
@@ -195,7 +195,7 @@ def leave_out_design(rows: Rows) -> None:
 def _is_replicate(column: Column, rows: Rows) -> bool:
     """Whether one of a numbered family is named like replicate weights, or adds up as such."""
     sums = [np.nansum(c.row_numbers()) for c in (column, *rows.roles.get("weights", ()))]
-    alike = len(sums) > 1 and abs(sums[0] - sums[1]) < _MOST_DRIFT * sums[1]
+    alike = len(sums) > 1 and bool(abs(sums[0] - sums[1]) < _MOST_DRIFT * sums[1])
     return words.is_replicate(column.name) or (alike and len(column.seen) > _MANY_LEVELS)
 
 
