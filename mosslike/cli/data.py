@@ -65,7 +65,7 @@ data_options = together(
     click.option(
         "--missing",
         type=click.Choice(["drop", "keep", "level", "error"]),
-        help="What to do with a case that has a missing value.  [default: drop]",
+        help="What to do with a case that has a missing value.  [default: keep]",
     ),
     click.option(
         "--na-values",

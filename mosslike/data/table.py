@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -32,7 +33,7 @@ from mosslike.data.reading.frames import tally_frame
 from mosslike.data.reading.lists import unlisted_cells
 from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Origin, Where
 from mosslike.data.reading.orders import ordered_advice
-from mosslike.errors import DataError, listing, plural
+from mosslike.errors import DataError, MosslikeWarning, listing, plural
 from mosslike.runtime import memory
 
 
@@ -120,8 +121,9 @@ class Table:
             The variables to keep, in order, or to leave out; ``"Q1_*"`` is a pattern. A column
             named in ``columns`` is categorical however many values it has.
         missing
-            What to do with a case that has a missing value: ``"drop"`` it (the default), ``"keep"``
-            it by its likelihood, give it a ``"level"`` of its own, or raise an ``"error"``.
+            What to do with a case that has a missing value: ``"keep"`` it by its likelihood,
+            ``"drop"`` it, give it a ``"level"`` of its own, or raise an ``"error"``. The default
+            keeps it, except for what needs complete cases, such as an exposure.
         na_values
             The marks of a missing value, besides a blank. ``-99`` also matches ``-99.0``.
             ``{"sex": [9]}`` or ``"sex=9"`` marks one column.
@@ -222,6 +224,7 @@ class Table:
         )
         hidden = hidden[~among(hidden, impossible)]
         if len(hidden):
+            data = _complete(data, "a table with unobservable cells")
             data.require_simple("a table with unobservable cells")
             data.require_no_exposure("a table with unobservable cells")
         if discard and (lost := among(data.cells, hidden)).any():
@@ -304,8 +307,14 @@ class Table:
         return self._counts.observed_cells
 
     def to_array(self) -> NDArray[np.float64]:
-        """The counts as a dense array with one axis per variable; excluded cells hold zero."""
-        return self._counts.to_array()
+        """The counts as a dense array with one axis per variable; excluded cells hold zero.
+
+        Cases with blanks are in no cell, and are left out with a warning.
+        """
+        data = _complete(self._counts, "an array of counts")
+        if data is not self._counts:
+            warnings.warn(data.notes[-1], MosslikeWarning, stacklevel=2)
+        return data.to_array()
 
     def to_frame(self, *, zeros: bool = False) -> pd.DataFrame:
         """One row per observed cell, or with ``zeros`` per cell of I, and a ``count`` column.
@@ -381,6 +390,21 @@ class Table:
 
     def __reduce__(self) -> tuple[type[Table], tuple[SparseCounts]]:
         return Table, (self._counts,)
+
+
+def _complete(data: SparseCounts, what: str) -> SparseCounts:
+    """The complete cases, with a note, unless the user asked to keep the others."""
+    if not data.incomplete or data.blanks_asked:
+        return data
+    note = f"dropped {plural(data.incomplete.counts.sum(), 'case')} with missing values"
+    if not len(data.cells):
+        raise DataError(f"{what} needs complete cases, but every case has a missing value")
+    design = data.design and data.design.keeping(
+        np.asarray((data.design.cells > BLANK).all(axis=1))
+    )
+    notes = [text for text in data.notes if "kept by their likelihood" not in text]
+    notes.append(Caution(f"{note}, since {what} needs complete cases"))
+    return replace(data, incomplete=None, design=design, notes=tuple(notes))
 
 
 def counts_of(table: Table) -> SparseCounts:

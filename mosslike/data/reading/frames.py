@@ -282,6 +282,7 @@ def _count_cells(rows: Rows, sample: survey.Sample | None) -> SparseCounts:
         structural=excluded if options.blank_count == "structural" else empty,
         unobservable=excluded if options.blank_count == "unobservable" else empty,
         labels={name: label for name, label in rows.origin.labels.items() if name in found},
+        blanks_asked=options.missing == "keep",
         ranks={name: v.ranks for name, v in found.items() if v.ranks is not None},
     )
     cases = np.array(codes, np.result_type(np.int8, *codes)).T

@@ -53,7 +53,9 @@ def keep_subpopulation(rows: Rows, unwanted: Collection[str]) -> None:
 
 def settle(rows: Rows) -> None:
     """Apply the policy for missing values. ``read_variable`` makes the level, if it is for one."""
-    policy = rows.options.missing or "drop"
+    options = rows.options
+    complete = options.exposure is not None or options.blank_count == "unobservable"
+    policy = options.missing or ("drop" if complete else "keep")
     gaps = {c.name: c.blank() for c in rows.variables if c.filled < len(rows)}
     if not gaps:
         return
@@ -61,7 +63,7 @@ def settle(rows: Rows) -> None:
         name, absent = next(iter(gaps.items()))
         raise DataError(
             f"{name!r} is missing in {rows.where(int(absent.argmax()))}; "
-            f"pass {option('missing', 'keep')}, 'drop' or 'level'"
+            f"pass {option('missing', 'drop')}, 'keep' or 'level'"
         )
     holes: Any = np.sum(list(gaps.values()), axis=0, dtype=np.int16)
     sizes = {name: rows.cases(absent) for name, absent in gaps.items()}
@@ -83,7 +85,7 @@ def settle(rows: Rows) -> None:
                 f"which assumes that values are missing at random ({where})"
             )
         return
-    keeping = option("missing", "level" if rows.options.exposure else "keep")
+    keeping = option("missing", "level" if complete else "keep")
     if holes.all():
         raise DataError(
             f"every case has a missing value ({where}); pass {keeping}, "

@@ -100,7 +100,7 @@ def test_a_portable_file_brings_its_weight(tmp_path):
 def test_stata_missing_codes_and_marks_behind_labels(tmp_path):
     frame = CODED.assign(smoker=[1, 2, "a", 1, 2])
     pyreadstat.write_dta(frame, path := tmp_path / "a.dta", missing_user_values={"smoker": ["a"]})
-    assert read_table(path).n == 4
+    assert read_table(path, missing="drop").n == 4
     assert "read as missing: .a" in notes(read_table(path))
     CODED.to_stata(path, write_index=False, value_labels=LABELS)
     for mark in ("9", "Refused"):

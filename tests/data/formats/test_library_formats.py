@@ -154,7 +154,7 @@ def test_what_r_saves(tmp_path):
     (tmp_path / "repeated.rds").unlink()
     tables = {path.stem: read_table(path) for path in tmp_path.iterdir()}
     haven = tables.pop("haven")
-    assert (haven.n, haven.levels["b"]) == (3, ("yes", "no"))
+    assert (haven.margin("b").n, haven.levels["b"]) == (3, ("yes", "no"))
     found = {name: table.to_array().tolist() for name, table in tables.items()}
     assert found == dict.fromkeys(tables, COUNTS)
     assert (tables["web"].levels["b"], tables["worded"].levels["b"]) == (

@@ -28,6 +28,8 @@ def test_each_file(row, cli):
         assert "ask" in row["outcome"]
         assert remedy in cli("describe", *data, code=2).stderr
         data += shlex.split(remedy)
+    if "--missing" not in data:  # the list counts complete cases
+        data += ["--missing", "drop"]
     done = cli("fit", *data, "--model", ".^2", "--json")
     found = json.loads(done.stdout)
     assert found["n"] == int(row["n"])
@@ -37,7 +39,7 @@ def test_each_file(row, cli):
         assert found["loglik"] == pytest.approx(float(row["loglik"]), abs=1e-4)
 
 
-def test_a_crosstab_with_nan_drops_those_cases():
+def test_a_crosstab_with_nan_has_those_blanks():
     frame = pd.read_csv(path := shared("../more-files/crosstabnan-a.csv"))
     crossed = Table.from_frame(pd.crosstab(frame["site"], frame["sex"], dropna=False))
     assert crossed == read_table(path)
@@ -57,4 +59,4 @@ def test_a_whole_survey_is_read_with_no_options(name, cut, variables):
     table = read_table(shared(f"real/{name}.csv.gz"))
     assert len(table.names) == variables
     assert [m[1] for n in table.notes if (m := re.match(r"'(\w+)' was cut into \d+ ", n))] == cut
-    assert any("missing='keep'" in note for note in table.notes)
+    assert any("kept by their likelihood" in note for note in table.notes)

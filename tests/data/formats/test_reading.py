@@ -99,8 +99,9 @@ def test_what_may_be_a_misreading_gets_a_note():
 @pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 def test_missing_values_follow_the_policy():
     text = "x,y\na,b\na,\nc,d\nc,b\n"
-    assert read(text).n == 3
-    assert "dropped 1 case of 4" in " ".join(read(text).notes)
+    assert read(text) == read(text, missing="keep")
+    assert (read(text).n, read(text, missing="drop").n) == (4, 3)
+    assert "dropped 1 case of 4" in " ".join(read(text, missing="drop").notes)
     assert read(text, missing="level").shape == (2, 3)
     with pytest.raises(DataError, match="row 3"):
         read(text, missing="error")

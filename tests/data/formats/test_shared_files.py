@@ -42,6 +42,8 @@ def test_each_awkward_file(row, cli):
         if row["outcome"] == "ask":
             return
         data += shlex.split(remedy)
+    if "--missing" not in data:  # the list counts complete cases
+        data += ["--missing", "drop"]
     headline = cli("describe", *data).stdout.splitlines()[0]
     assert headline.startswith(f"{row['n']} cases")
     assert f" {row['cells']} cells" in headline or not row["cells"]

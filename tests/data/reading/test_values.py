@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from mosslike import DataError, MosslikeWarning, OptionError, Table, load, read_table
+from mosslike.data.table import counts_of
 
 quietly = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 
@@ -42,7 +43,8 @@ def test_a_dose_in_proportion_to_the_counts_is_a_variable():
 
 def test_quiet_still_shows_losses_and_what_weights_mean(cli):
     text = "a,dropped,w\nx,u,1.5\nx,v,2.25\ny,u,1\ny,v,9\nY,v,1\n,v,1\n"
-    shown = cli("fit", "-", "--model", "a+dropped", "--count", "w", "-q", input=text).stderr
+    options = ["--count", "w", "--missing", "drop", "-q"]
+    shown = cli("fit", "-", "--model", "a+dropped", *options, input=text).stderr
     assert "dropped 1 case of" in shown
     assert "BIC and the p-values" in shown
     assert "spellings" not in shown
@@ -59,19 +61,19 @@ def test_labels_written_once():
 
 @quietly
 def test_marks_of_missing_values():
-    assert read("a;b 1;x -99,0;y 2;x NA;y", na_values=-99).n == 2
-    assert read("a,b x,u y,REFUSED", na_values="refused").n == 1
-    assert read("a,n x,99 99,5 y,1", na_values="99").n == 100
-    assert read("a,b x,u #SPILL!,u #WERT!,u Err:502,u #1,v", na_values="-9").n == 2
+    assert read("a;b 1;x -99,0;y 2;x NA;y", na_values=-99).margin("a").n == 2
+    assert read("a,b x,u y,REFUSED", na_values="refused").margin("b").n == 1
+    assert read("a,n x,99 99,5 y,1", na_values="99").margin("a").n == 100
+    assert read("a,b x,u #SPILL!,u #WERT!,u Err:502,u #1,v", na_values="-9").margin("a").n == 2
     assert "no value" in " ".join(read("a,b x,u y,v", na_values="-9").notes)
-    assert read("a,b 1,u ?,v 2,v").n == 2
+    assert read("a,b 1,u ?,v 2,v").margin("a").n == 2
     assert "'?' in 'a' was kept" in " ".join(read("a,b x,u ?,v y,v").notes)
 
 
 def test_a_heavy_loss_names_the_columns_to_blame():
     text = "a,b,c " + "x,u, y,v, " * 5 + "x,u,p y,v,q " * 4 + ",u,p"
     with pytest.warns(MosslikeWarning, match=r"58% .* drop=\['c'\] keeps 18 cases"):
-        read(text)
+        read(text, missing="drop")
 
 
 def test_the_order_of_levels(cli):
@@ -128,3 +130,24 @@ def test_a_run_resumes_with_its_reading_options(cli, tmp_path):
     cli("resume", "run", "--workers", 1)
     table = load(tmp_path / "run").table
     assert (table.levels["ill"], table.size) == (("yes", "no"), 14)
+
+
+def test_blanks_are_kept_unless_the_table_cannot_have_them():
+    text = "A,B,n,t 1,,6,2 0,1,30,5 1,0,20,4 1,1,10,7"
+    table, asked = read(text, drop="t"), read(text, drop="t", missing="keep")
+    assert (table.n, counts_of(table).blanks_asked, counts_of(asked).blanks_asked) == (
+        66,
+        False,
+        True,
+    )
+    with pytest.warns(MosslikeWarning, match="dropped 6 cases"):
+        assert table.to_array().tolist() == [[0, 30], [20, 10]]
+    with pytest.raises(OptionError, match="missing='keep'"):
+        asked.exclude(unobservable="all-zero")
+    for complete in (
+        table.exclude(unobservable="all-zero"),
+        read(text, exposure="t"),
+        read(text + " 0,0,,1", drop="t", blank_count="unobservable"),
+    ):
+        assert complete.n == 60
+        assert "dropped 6 cases" in " ".join(complete.notes)
