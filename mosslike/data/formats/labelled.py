@@ -141,7 +141,7 @@ def _system_weight(dictionary: bytes) -> bytes:
 
 
 def _portable_weight(dictionary: bytes) -> bytes:
-    """The same for a portable file, where it follows the number of variables and the precision."""
+    """The name of a portable file's weight, which follows its count of variables and precision."""
     text = re.sub(rb"[\r\n]", b"", dictionary[:4000])
     found = re.search(rb"SPSSPORT.*?4[0-9A-T]+/(?:5[0-9A-T]+/)?6([1-8])/(.{8})", text[:1200])
     if not found or found.start(1) > text.find(b"/7", text.find(b"SPSSPORT") + 30) > 0:

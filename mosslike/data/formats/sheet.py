@@ -85,7 +85,7 @@ def named_part(titles: Sequence[str], wanted: str | int, whole: str, part: str) 
 
 
 def only_part(titles: Sequence[str], wanted: str | int | None, whole: str, part: str) -> str:
-    """The same, where there is no need to choose if the file has only one."""
+    """The sheet or object that the user chose, or else the file's only one."""
     if wanted is None and len(titles) > 1:
         raise DataError(
             f"the {whole} holds several {part}s: {listing(titles)}; "

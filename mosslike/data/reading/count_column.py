@@ -22,7 +22,7 @@ from mosslike.data.reading.column import (
 )
 from mosslike.data.reading.marks import given_marks
 from mosslike.data.reading.options import dropped_names, included_names, resolve
-from mosslike.data.reading.roles import is_id, weighs_bodies
+from mosslike.data.reading.roles import is_id
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option, plural
 
@@ -139,7 +139,7 @@ def _read_as_variable(column: Column, why: str = "") -> str:
 def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataError:
     """Offer each reading. Only in a list of ``cells`` can a body's weight be a count."""
     name, weight = column.name, words.is_weight(column.name)
-    ways = [option("count", name)] if cells or not weighs_bodies(column) else []
+    ways = [option("count", name)] if cells or not _weighs_bodies(column) else []
     if weight:
         ways.append(f"{option('weights', name)} if it holds survey weights")
     if not on_a_scale(column.seen_numbers or []):
@@ -402,3 +402,10 @@ def note_weights(rows: Rows, cells: int) -> None:
                 f"{option('weights')} allows for that"
             )
         )
+
+
+def _weighs_bodies(column: Column) -> bool:
+    """Whether a column called weight has many values within a factor of a few, and none near 1."""
+    numbers = column.seen_numbers or [0]
+    named = words.is_weight(column.name) and len(numbers) > ENOUGH_ROWS / 2
+    return named and max(1.5, numbers[-1] / 10) < numbers[0]

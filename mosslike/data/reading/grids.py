@@ -296,9 +296,10 @@ def refuse_sideways(rows: Rows) -> None:
     options, (first, *others) = rows.options, rows.columns
     if options.transpose is not None or options.count is not None or options.columns or rows.roles:
         return
-    if len(others) < ENOUGH_ROWS / 2 or first.seen_numbers or not len(first.seen) == len(rows) > 1:
-        return
     called, long = words.is_feature(first.name), len(others) > len(rows)
+    fewest = ENOUGH_ROWS / 4 if called else ENOUGH_ROWS / 2
+    if len(others) < fewest or first.seen_numbers or not len(first.seen) == len(rows) > 1:
+        return
     if not called and (not long or _names_individuals(first) or is_serial(first.seen)):
         return
     common = Counter(value for column in others for value in column.seen)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -128,8 +128,9 @@ def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
             uses[value] += rows_with_it
     texts = [value for value in uses if number[value] is None]
     customary = [] if column.declared else _customary_marks(texts, len(uses), rows.from_grid)
-    worded = list(filter(words.says_no_answer, texts))
-    others = [t for t in texts if not (t in customary or t in worded or words.is_infinite(t))]
+    others = [
+        t for t in texts if not (t in customary or words.says_no_answer(t) or words.is_infinite(t))
+    ]
     numeric = len(uses) > len(texts) and not others and not column.declared
     asked = options.missing is not None and marks is None
     for value in texts:
@@ -142,34 +143,43 @@ def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
             found[value] = "none"
     if marks is not None and ("" in marks or not marks):  # the user keeps every other value
         return found
-    labelled = rows.origin.codes.get(column.name, {})
-    codes = {v: number[v] or code_of(v, labelled) for v in uses if v not in found}
-    coded = {code: uses[value] for value, code in codes.items() if code is not None}
+    rest = {value: count for value, count in uses.items() if value not in found}
+    return found | _by_evidence(column, rest, numeric, rows)
+
+
+def _by_evidence(
+    column: Column, uses: dict[Any, int], numeric: bool, rows: Rows
+) -> dict[Any, Standing]:
+    """The standings that wording and codes show, for values with their frequencies."""
+    options, labelled = rows.options, rows.origin.codes.get(column.name, {})
+    number = dict(zip(column.values, column.numbers(options.decimal), strict=True))
+    texts = [value for value in uses if number[value] is None]
+    worded = list(filter(words.says_no_answer, texts))
+    answers = [value for value in uses if value not in worded]
+    codes = {value: number[value] or code_of(value, labelled) for value in uses}
     # A caller's own categories, and a grid's headings, are no survey's codes.
     own = rows.from_grid or (column.declared and not labelled and not texts)
-    judged = not own and len(rows) >= ENOUGH_ROWS / 2 and len(coded) >= len(codes) - len(worded)
-    detached = detached_codes(coded) if judged else {}
+    detached = {}
+    if not own and len(rows) >= ENOUGH_ROWS / 2 and None not in map(codes.get, answers):
+        detached = detached_codes({c: uses[value] for value, c in codes.items() if c is not None})
     listed = [
         level
         for name, order in settings(options.levels, "Sat=Low,Medium,High")
         if column.name in _columns(name, rows)
         for level in listed_values(order, texts)
     ]
-    is_listed = spelt_as(listed, column, rows)
-    for value, code in codes.items():
-        if is_listed(value):  # as a level, by the user
-            continue
+    found: dict[Any, Standing] = {}
+    for value in filterfalse(spelt_as(listed, column, rows), uses):  # a listed level is an answer
+        code, standing = codes[value], None
         if value in worded:
-            answers = [v for v in codes if v not in worded]
             backed = numeric or len(worded) > 1 or code in detached or (code or 0) < 0
-            if standing := _by_wording(
-                value, answers, backed, numeric or (asked and options.missing == "drop")
-            ):
-                found[value] = standing
+            standing = _by_wording(value, answers, backed, numeric or options.missing == "drop")
         elif code in detached:
-            found[value] = "none" if detached[code] else "doubtful"
-        if options.missing == "level" and not numeric and found.get(value) == "none":
-            found[value] = "mark"  # it is such a level already
+            standing = "none" if detached[code] else "doubtful"
+        if standing == "none" and options.missing == "level" and not numeric:
+            standing = "mark"  # it is such a level already
+        if standing:
+            found[value] = standing
     return found
 
 
@@ -182,12 +192,13 @@ def _by_wording(value: Any, answers: list[Any], backed: bool, strict: bool) -> S
         return "none" if answers and strict else None
     if words.is_reserved(value) or (len(answers) > 1 and words.is_no_answer(value)):
         return "none"
-    # DK is also Denmark, and a label among the long codes of places or trades may name one more.
-    long_codes = all(re.fullmatch(r"\d{7,}", str(answer)) for answer in answers)
-    if long_codes or (value == "DK" and as_number(answers[0]) is None):
-        return "doubtful"
     yes_and_no = {"yes", "no"} <= {str(answer).casefold() for answer in answers}
-    return "none" if backed or yes_and_no or in_known_order(answers) else "doubtful"
+    backed = backed or yes_and_no or in_known_order(answers)
+    if value == "DK" and as_number(answers[0]) is None:  # it is also Denmark
+        return "doubtful" if backed else None
+    # Among the long codes of places or trades, a label may name one more.
+    long_codes = all(re.fullmatch(r"\d{7,}", str(answer)) for answer in answers)
+    return "none" if backed and not long_codes else "doubtful"
 
 
 def _customary_marks(texts: list[Any], values: int, grid: bool) -> list[Any]:
@@ -245,5 +256,6 @@ def _low_codes(
         remote = [x for x in low if x < -2]
         return {x: False for x in remote if remote[-1] < -6 and all(map(_is_customary, remote))}
     heaped = most >= 3 * np.median([uses[x] for x in answers]) and not len(low) == -low[0] > 1
-    tiny = customary and answers[-1] > -1000 * low[0]  # as is -9 among incomes
+    # Beside incomes, a repeated -100 or a single -9 is hardly a loss.
+    tiny = answers[-1] > -100 * low[0] and gap > 1 and (most > 1 or customary)
     return dict.fromkeys(low, False) if heaped or tiny else {}

@@ -137,7 +137,7 @@ def lift_headings(
 
 
 def lift_headings_of_list(rows: Rows) -> None:
-    """Do the same for a list of counts with one column of labels."""
+    """Make columns of the headings among a list of counts that has one column of labels."""
     while (
         len(rows.variables) == len(rows.columns) and rows.counts is not None and len(rows) < 10_000
     ):

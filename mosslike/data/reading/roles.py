@@ -25,7 +25,7 @@ from mosslike.errors import DataError, option
 # Past these numbers of distinct values, a column that nobody vouched for is not categorical.
 _MOST_FRACTIONS, _MOST_INTEGERS, _MOST_TEXTS, _MOST_INDEX_LEVELS = 10, 30, 100, 30
 _MANY_LEVELS, _THIN_TAIL = 12, 0.02
-_MANY_TIES = 10
+_MANY_TIES, _SELDOM_FILLED = 10, 0.2
 _MOST_ODD_TEXTS = 3  # in a column of measurements
 _FEWEST_REPLICATES, _MOST_DRIFT = 4, 0.15
 _ROW_NAMES = ("column 1", "Unnamed: 0")
@@ -163,21 +163,20 @@ def _called_id(column: Column, rows: Rows) -> bool:
 
 def leave_out_design(rows: Rows) -> None:
     """In a weighted file, leave out the parts of its design that no option names, and say so."""
-    weights = [c for c in rows.columns if words.is_weight(c.name) and not weighs_bodies(c)]
-    surveyed = bool(rows.options.design or rows.origin.weight)
-    if not surveyed and (rows.counts is not None or not any(map(_is_amount, weights))):
+    if not (rows.options.design or rows.origin.weight):
         return
     stems = Counter(re.sub(r"\d+$", "", column.name) for column in rows.columns)
     for column in rows.columns:
         names = column.name, rows.origin.labels.get(column.name)
         family = stems[re.sub(r"\d+$", "", column.name)] >= _FEWEST_REPLICATES
-        if family and _is_amount(column) and _is_replicate(column, rows):
+        replicate = words.is_replicate(column.name) or (family and _weighs_alike(column, rows))
+        if family and replicate and _is_amount(column):
             part = "replicate_weights"
         elif any(map(words.is_stratum, names)):
             part = "strata"
         elif any(map(words.is_cluster, names)):
             part = "clusters"
-        elif surveyed and column in weights and _is_amount(column):
+        elif _is_amount(column) and _is_other_weight(column, rows):
             part = "weights"
         else:
             continue
@@ -192,22 +191,25 @@ def leave_out_design(rows: Rows) -> None:
             rows.note(Caution(f"{what}; intervals and tests ignore it without {flag}"), column.name)
 
 
-def _is_replicate(column: Column, rows: Rows) -> bool:
-    """Whether one of a numbered family is named like replicate weights, or adds up as such."""
+def _weighs_alike(column: Column, rows: Rows) -> bool:
+    """Whether a column's many numbers have about the mean of the survey's weights."""
+    if len(column.seen_numbers or ()) <= _MANY_LEVELS:
+        return False
     sums = [np.nansum(c.row_numbers()) for c in (column, *rows.roles.get("weights", ()))]
-    alike = len(sums) > 1 and bool(abs(sums[0] - sums[1]) < _MOST_DRIFT * sums[1])
-    return words.is_replicate(column.name) or (alike and len(column.seen) > _MANY_LEVELS)
+    return len(sums) > 1 and bool(abs(sums[0] - sums[1]) < _MOST_DRIFT * sums[1])
+
+
+def _is_other_weight(column: Column, rows: Rows) -> bool:
+    """Whether a column is another of a survey's weights, and not that of a body or a parcel."""
+    if not words.may_be_weight(column.name):
+        return False
+    return _weighs_alike(column, rows) or bool(
+        abs(np.nanmean(column.row_numbers()) - 1) < _MOST_DRIFT
+    )
 
 
 def _is_amount(column: Column) -> bool:
     return not on_a_scale(column.seen_numbers or [])
-
-
-def weighs_bodies(column: Column) -> bool:
-    """Whether a column called weight has many values within a factor of a few, and none near 1."""
-    numbers = column.seen_numbers or [0]
-    named = words.is_weight(column.name) and len(numbers) > ENOUGH_ROWS / 2
-    return named and max(1.5, numbers[-1] / 10) < numbers[0]
 
 
 def is_measurement(column: Column, rows: Rows) -> bool:
@@ -265,15 +267,13 @@ def _uncategorical(column: Column, rows: Rows) -> str | None:
     distinct, numbers, counted = len(column.seen), column.seen_numbers, rows.counts is not None
     if rows.from_grid or (column.declared and rows.origin.keeps_empty):
         return None
-    if numbers:
+    if not counted and len(rows) >= ENOUGH_ROWS and _is_write_in(column, len(rows)):
+        return "free text that few cases wrote in"
+    if numbers and not column.declared:
         whole = all(number.is_integer() for number in numbers)
         most = (_MOST_TEXTS if counted else _MOST_INTEGERS) if whole else _MOST_FRACTIONS
         what = "numbers like an ID" if _called_id(column, rows) else "a continuous measure"
-        return what if len(numbers) > most and not column.declared else None
-    if not counted and len(rows) >= ENOUGH_ROWS and 2 * column.filled <= len(rows):
-        named = words.is_write_in(column.name)
-        if (2 * distinct > column.filled and (named or distinct > 1)) or (named and distinct > 1):
-            return "free text that few cases wrote in"
+        return what if len(numbers) > most else None
     if column.declared:
         return None
     if _holds_dates(column):
@@ -281,3 +281,11 @@ def _uncategorical(column: Column, rows: Rows) -> str | None:
     sparse = not counted and distinct > ENOUGH_ROWS and 2 * distinct > column.filled
     many = distinct > _MOST_TEXTS and rows.options.lump is None
     return "an ID or free text" if many or sparse else None
+
+
+def _is_write_in(column: Column, size: int) -> bool:
+    """Whether a column is mostly blank, and is called "other" or holds texts that seldom recur."""
+    distinct, filled, text = len(column.seen), column.filled, not column.seen_numbers
+    if words.is_write_in(column.name) and filled <= _SELDOM_FILLED * size:
+        return True
+    return text and 2 * filled <= size and 2 * distinct > filled > 1

@@ -48,7 +48,7 @@ is_share = _matcher(
     r"|cum(ulative|freq)?|prozent|anteil|pourcentage|porcentaje|expected|residual)([\W_].*)?"
 )
 is_id = _matcher(
-    r"(.*[\W_])?(id|uuid|index|row|serial|rownames?|identifier)|.*(?-i:[a-z]I[Dd])|seqn|qkey"
+    r"(.*[\W_])?(id|uuid|index|row|serial|rownames?|identifier)|.*(?-i:[a-z]I[Dd])|seqn|qkey|seed"
     r"|(case|resp(ondent)?|person|hh|household|subj(ect)?|user|record|sample|[pu])id"
     r"|(.*[\W_])?(id|identification|sequence|serial)[\W_]?(no|nr|num|number)"
 )
@@ -61,7 +61,10 @@ is_exposure = _matcher(
     r"(.*[\W_])?(p(erson)?[\W_]?(y|yrs?|years?|months|days|time)|pop(ulation)?|expos(ure)?"
     r"|at[\W_]?risk|follow[\W_]?up|(policy)?holders|inhabitants)([\W_].*)?"
 )
-is_write_in = _matcher(r"(.*[\W_])?(others?|oth|specify|comments?|text|remarks?|sonstiges?)\W*")
+is_write_in = _matcher(
+    r"(.*[\W_])?(other|oth|specify|comments?|text|remarks?|sonstiges?)([\W_].*)?"
+)
+may_be_weight = _matcher(r".*(weight|wg?h?t|gewicht).*")
 is_feature = _matcher(
     r"(.*[\W_])?(genes?|symbol|species|tax(on|a)|otu|asv|snp|marker|probe|feature|variable|locus)"
     r"([\W_]?(id|name))?"

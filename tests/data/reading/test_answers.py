@@ -136,6 +136,11 @@ def test_a_code_in_doubt_is_asked_about_where_it_is_cut(step, code):
     assert str(code) in " ".join(read(values, na_values="q=").levels[0])
 
 
+def test_a_negative_code_is_asked_about_among_banded_incomes():
+    with pytest.raises(DataError, match="na_values='q=-100'"):
+        read([-100, *np.linspace(218, 90_007, 23).round(1)])
+
+
 def test_measurements_with_odd_values():
     assert read([*range(-3, 57)]).shape[0] == 4
     assert read([*range(30, 89), "89 or older"]).levels[0][-1] == "75 to 89"

@@ -65,6 +65,19 @@ def test_unnamed_replicate_weights_are_no_variables(stem):
     assert notes(table).count(f"replicate_weights='{stem}*'") == 1
 
 
+def test_a_surveys_other_weights_are_no_variables():
+    frame = CASES.assign(wt=WEIGHTS, pspwght=WEIGHTS[::-1] / WEIGHTS.mean(), WTINT2YR=WEIGHTS[::-1])
+    assert read(frame.assign(birthweight=WEIGHTS / 170), weights="wt").names == (
+        *"ab",
+        "birthweight",
+    )
+
+
+def test_a_question_for_part_of_the_sample_is_no_write_in():
+    frame = CASES.assign(trust_other_people=["much", "some", "none", *[None] * 5] * 15)
+    assert read(frame).shape == (2, 2, 3)
+
+
 def test_the_weights_of_spss_serve_a_design(tmp_path):
     frame = CASES.assign(a=RANDOM.integers(1, 3, 120), b=np.arange(120) % 6, w=WEIGHTS)
     pyreadstat.write_sav(frame, path := tmp_path / "a.sav")
@@ -74,7 +87,12 @@ def test_the_weights_of_spss_serve_a_design(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "written"),
-    [("Q1 [Other]", ["ferry"]), ("Q1_other", ["van"] * 9 + ["ferry"] * 5), ("why", list("pqrss"))],
+    [
+        ("Q1 [Other]", ["ferry"]),
+        ("Q1_other", ["van"] * 9 + ["ferry"] * 5),
+        ("why", list("pqrss")),
+        ("If other, how many?", [12, 15]),
+    ],
 )
 def test_a_column_that_few_wrote_in_is_left_out(name, written):
     frame = CASES.assign(**{name: pd.Series(written, RANDOM.permutation(120)[: len(written)])})
