@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mosslike.data.counts.sparse import SparseCounts
-from mosslike.data.reading.roles import resolve
+from mosslike.data.reading.options import resolve
 from mosslike.errors import OptionError, listing, option
 from mosslike.faces.matrices.columns import level_scores
 from mosslike.fits.penalties import edge_log_odds
