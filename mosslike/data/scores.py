@@ -55,7 +55,9 @@ def check_scorable(data: SparseCounts, v: int) -> None:
     doubtful = [
         level
         for level in levels
-        if marks_missing(level) or words.is_stray_mark(level) or words.may_be_no_answer(level)
+        if marks_missing(level)
+        or words.is_stray_mark(level)
+        or words.may_be_no_answer(level)
         or code_of(level, {}) in codes
     ]
     answers = [x for x in levels if x not in added + doubtful and not words.is_unscored(x)]
@@ -94,7 +96,8 @@ def _without_levels(data: SparseCounts, v: int, gone: list[int]) -> SparseCounts
         cells, stay = moved(exposure.cells, True)
         exposure = Exposure(cells[stay], exposure.amounts[stay])
     structural, unobservable = (
-        cells[stay] for cells, stay in (moved(data.structural, True), moved(data.unobservable, True))
+        cells[stay]
+        for cells, stay in (moved(data.structural, True), moved(data.unobservable, True))
     )
     note = (
         f"{name!r} is scored, so {listing([repr(data.levels[v][k]) for k in gone])} was read as a "
