@@ -42,8 +42,8 @@ TWINS, MODES = [Search("twins", 20)], [Search("eight modes", 15, "graphical")]
 EXPLORE, SAMPLE = "mosslike.selection.explore.", "mosslike.selection.sample."
 ANNEALING, CLIMBING = EXPLORE + "annealing.", EXPLORE + "climbing."
 ADAPTATION, TRIALS = SAMPLE + "adaptation.", SAMPLE + "jump_trials."
-RUINS = CLIMBING + "ruins", ANNEALING + "ruins"
-GUIDE, GUIDING = "mosslike.selection.posterior.guide.", "mosslike.selection.sample.guiding."
+REBUILT = CLIMBING + "terms_to_rebuild", ANNEALING + "terms_to_rebuild"
+TUNING, WALKS = "mosslike.selection.posterior.walk_tuning.", SAMPLE + "walk_adaptation."
 
 
 def giving(value: Any) -> Any:
@@ -63,16 +63,16 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "cold first cycles": ({ANNEALING + "_first_temperature": hot}, TEAMS),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
     "scan": ({"mosslike.selection.explore.scan.scan": giving([])}, TWINS),
-    "climbs without a term": (dict.fromkeys(RUINS, giving([])), MEDIUM),
+    "climbs without a term": (dict.fromkeys(REBUILT, giving([])), MEDIUM),
     "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, MODES),
     "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
     "all jumps": ({"mosslike.selection.sample.updates.jumps.pooled": lambda *_: {}}, SPARSE),
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
     "tempering": ({"mosslike.selection.sample.tempering.first_gaps": giving([])}, CHORDAL),
-    "walk": ({GUIDING + "suits_walks": giving(False)}, DENSE + TREES),
-    "walk's offsets": ({GUIDE + "corrected": lambda *_: {}}, WEAK),
-    "walk's exchanges": ({GUIDE + "_EXCHANGE_DEPTH": 0.0}, DENSE),
+    "walk": ({WALKS + "suits_walks": giving(False)}, DENSE + TREES),
+    "walk's offsets": ({TUNING + "corrected": lambda *_: {}}, WEAK),
+    "walk's exchanges": ({TUNING + "_EXCHANGE_DEPTH": 0.0}, DENSE),
     "trials of neighbours": ({TRIALS + "_to_neighbours": giving(None)}, MANY_EDGES),
     "deleting strays first": ({SAMPLE + "updates.plain._USUAL_ODDS": 1.0}, MANY_EDGES),
 }  # fmt: skip

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -33,7 +32,7 @@ from mosslike.data.reading.frames import tally_frame
 from mosslike.data.reading.lists import unlisted_cells
 from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Origin, Where
 from mosslike.data.reading.orders import ordered_advice
-from mosslike.errors import DataError, MosslikeWarning, listing, plural
+from mosslike.errors import DataError, listing, plural
 from mosslike.runtime import memory
 
 
@@ -311,10 +310,7 @@ class Table:
 
         Cases with blanks are in no cell, and are left out with a warning.
         """
-        data = _complete(self._counts, "an array of counts")
-        if data is not self._counts:
-            warnings.warn(data.notes[-1], MosslikeWarning, stacklevel=2)
-        return data.to_array()
+        return self._counts.to_array()
 
     def to_frame(self, *, zeros: bool = False) -> pd.DataFrame:
         """One row per observed cell, or with ``zeros`` per cell of I, and a ``count`` column.

@@ -40,10 +40,10 @@ def certify(dense: DenseTable, generators: Generators, face: Mask) -> Certificat
     shape, terms = tuple(dense.shape), np.array(generators, np.int64)
     outer, _ = outer_set(dense.shape, terms, dense.observed_sums, dense.allowed)
     basis = exact.basis_on(dense.columns(terms), dense.mask_sums(outer))
-    design = DenseMatrix(dense, outer, dense.codes(basis[:, 0]))
+    matrix = DenseMatrix(dense, outer, dense.codes(basis[:, 0]))
     kernel = exact.shorten(exact.echelon(gram(dense.observed_sums, basis, basis))[1])
-    empty = design.others(dense.codes(dense.observed))
-    rows = design.products(kernel, empty)
+    empty = matrix.others(dense.codes(dense.observed))
+    rows = matrix.products(kernel, empty)
     g, w = np.zeros(dense.size, object), np.zeros(dense.size, object)
     w[empty] = 1
     if rows.size:

@@ -99,7 +99,7 @@ class DenseComponent(NamedTuple):
         return self.face.proof
 
     @property
-    def design(self) -> TableMatrix:
+    def matrix(self) -> TableMatrix:
         """X on the face, with d_F independent columns."""
         return DenseMatrix(self.dense, self.face.mask, self.dense.codes(self.face.basis[:, 0]))
 
@@ -120,9 +120,9 @@ class CyclicComponent:
             if many and isinstance(outer, TreeMatrix) and (limits := self._local_limits()):
                 tree = JunctionTree.within(outer.tree.blocks, [(m.term, m) for m in limits])
                 outer = TreeMatrix(tree, self._columns)
-            self.design, proof = find_face(outer, self.data.rows, least=self.face_dimension)
+            self.matrix, proof = find_face(outer, self.data.rows, least=self.face_dimension)
             self.proof = LP if limits else proof
-            self.face_dimension = len(self.design.columns)
+            self.face_dimension = len(self.matrix.columns)
         if self.proof == RANK and self.face_dimension < self.dimension:
             self.proof = MARGINS
 
@@ -142,13 +142,13 @@ class CyclicComponent:
         return observed_margin(self._table, self.term)
 
     @cached_property
-    def design(self) -> TableMatrix:
+    def matrix(self) -> TableMatrix:
         """X on the face, with d_F independent columns."""
         with _naming(self._table, self.term):
             return self._outer()
 
     def margins(self) -> list[CliqueTable]:
-        return lifted(self.design.margins(), self.term)
+        return lifted(self.matrix.margins(), self.term)
 
 
 ComponentFace: TypeAlias = SaturatedComponent | DenseComponent | CyclicComponent

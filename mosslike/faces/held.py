@@ -60,7 +60,7 @@ class HeldCells:
             return self._given.size
         return int(np.count_nonzero(self._given))
 
-    def design(self, columns: Codes) -> DesignMatrix:
+    def matrix(self, columns: Codes) -> DesignMatrix:
         """Columns on this set."""
         if can_list(self.counts):
             return DenseMatrix(self.counts.derived(DenseTable), self.mask, columns)

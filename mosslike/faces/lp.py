@@ -15,7 +15,7 @@ from mosslike.runtime.arrays import Floats
 Bounds = tuple[Floats | float, Floats | float]
 
 
-class Solution(NamedTuple):
+class Optimum(NamedTuple):
     """An optimal point, and the dual value of each constraint."""
 
     x: Floats
@@ -24,7 +24,7 @@ class Solution(NamedTuple):
 
 def maximise(
     objective: Floats, matrix: Any, rows: Bounds, bounds: Bounds, solver: str = "simplex"
-) -> Solution:
+) -> Optimum:
     """Maximise ``objective @ x`` with ``matrix @ x`` within ``rows`` and x within ``bounds``.
 
     Raises :class:`SolverError` unless HiGHS reports an optimum. A deadline or Ctrl-C stops it.
@@ -60,7 +60,7 @@ def maximise(
             f"the linear program for the facial set ended as '{highs.modelStatusToString(status)}'"
         )
     solution = highs.getSolution()
-    return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+    return Optimum(np.array(solution.col_value), np.array(solution.row_dual))
 
 
 def _run(highs: Any) -> None:

@@ -60,32 +60,32 @@ def find_face(
     """
     if least is None:
         least = len(Elimination(outer.gram(observed)).pivots)
-    design, proof, theta = outer, RANK, None
-    while len(design.columns) > least:
+    matrix, proof, theta = outer, RANK, None
+    while len(matrix.columns) > least:
         if theta is None:
-            basis = design.basis(observed)
+            basis = matrix.basis(observed)
         else:
-            basis, kernel = design.echelon(observed)
+            basis, kernel = matrix.echelon(observed)
             theta = _on_basis(theta, basis, kernel)
-        design = design.using(basis)
+        matrix = matrix.using(basis)
         if len(basis) == least:
             break
         direction = None
         if by_fit:
-            theta, direction = _follow_fit(design, observed, theta)
+            theta, direction = _follow_fit(matrix, observed, theta)
             if direction is not None and not direction.any():
-                return design, LP if proof == LP else NEWTON
+                return matrix, LP if proof == LP else NEWTON
         proof = LP
         if direction is None:
-            kernel = exact.shorten(exact.compact_echelon(design.gram(observed))[1])
-            if isinstance(design, ListedMatrix):
-                face = _partitioned(design, observed, kernel)
+            kernel = exact.shorten(exact.compact_echelon(matrix.gram(observed))[1])
+            if isinstance(matrix, ListedMatrix):
+                face = _partitioned(matrix, observed, kernel)
                 return face.using(face.basis(observed)), LP
-            direction = _cutting_planes(design, observed, kernel, theta)
+            direction = _cutting_planes(matrix, observed, kernel, theta)
             if not direction.any():
                 break
-        design = design.lowest_set(direction)
-    return design, proof
+        matrix = matrix.lowest_set(direction)
+    return matrix, proof
 
 
 def _on_basis(theta: Floats, basis: Ints, kernel: NDArray[Any]) -> Floats:
@@ -96,7 +96,7 @@ def _on_basis(theta: Floats, basis: Ints, kernel: NDArray[Any]) -> Floats:
 
 
 def _follow_fit(
-    design: DesignMatrix, observed: Cells, theta: Floats | None
+    matrix: DesignMatrix, observed: Cells, theta: Floats | None
 ) -> tuple[Floats | None, Floats | None]:
     """The last iterate of a fit, and the g that it shows: zero if the set is the face, or ``None``.
 
@@ -104,15 +104,15 @@ def _follow_fit(
     conditions the fit well.
     """
     ones = np.ones(len(observed))
-    totals = design.totals(observed, ones)
-    guess = design.guess(observed, ones) if theta is None else Guess(theta)
+    totals = matrix.totals(observed, ones)
+    guess = matrix.guess(observed, ones) if theta is None else Guess(theta)
     for stopping in _LOOKS:
-        result = design.maximise(totals, stopping, guess)
+        result = matrix.maximise(totals, stopping, guess)
         if not result.converged:
             break
         theta, guess = result.theta, Guess(result.theta)
-        if design.lowest(result.step) <= _SAFE_STEP:
-            if (direction := _receding(design, observed, result)) is not None:
+        if matrix.lowest(result.step) <= _SAFE_STEP:
+            if (direction := _receding(matrix, observed, result)) is not None:
                 return theta, direction
         elif result.pivot > _SAFE_PIVOT:
             return theta, np.zeros(len(theta))
@@ -121,39 +121,39 @@ def _follow_fit(
     return theta, None
 
 
-def _receding(design: DesignMatrix, observed: Cells, result: NewtonResult) -> Floats | None:
+def _receding(matrix: DesignMatrix, observed: Cells, result: NewtonResult) -> Floats | None:
     """A g near the reverse of a diverging step, which vanishes where the step changes nothing."""
-    pivots, kernel = design.steady_set(result.theta, result.step, observed).echelon(observed)
+    pivots, kernel = matrix.steady_set(result.theta, result.step, observed).echelon(observed)
     for vector in exact.roundings(-result.step, pivots, kernel):
         if vector.any() and exact.fits_floats(vector):
             direction = vector.astype(np.float64)
-            if design.lowest(direction) == 0:
+            if matrix.lowest(direction) == 0:
                 return direction
     return None
 
 
-def _partitioned(design: Listed, observed: Cells, kernel: NDArray[Any]) -> Listed:
+def _partitioned(matrix: Listed, observed: Cells, kernel: NDArray[Any]) -> Listed:
     """A listed matrix on its face, by one linear program over all its empty cells."""
-    empty, mask = design.others(observed), design.mask.copy()
-    mask[empty] = partition(design.products(kernel, empty)).on
-    return design.on(mask)
+    empty, mask = matrix.others(observed), matrix.mask.copy()
+    mask[empty] = partition(matrix.products(kernel, empty)).on
+    return matrix.on(mask)
 
 
 def _cutting_planes(
-    design: DesignMatrix, observed: Cells, kernel: NDArray[Any], theta: Floats | None
+    matrix: DesignMatrix, observed: Cells, kernel: NDArray[Any], theta: Floats | None
 ) -> Floats:
     """A g in the span of the observed cells' kernel, which is zero only if the set is the face.
 
     The linear program cannot hold every cell. It runs on some that span the set, and cells that
     refute its answer are added until there are none.
     """
-    cells = design.spanning_cells(observed)[0][len(observed) :]
+    cells = matrix.spanning_cells(observed)[0][len(observed) :]
     if theta is not None:  # a diverging fit has nearly all its mass on the face, and marks it out
-        cells = np.concatenate([cells, design.sample(theta, 3 * len(kernel) + 32)])
+        cells = np.concatenate([cells, matrix.sample(theta, 3 * len(kernel) + 32)])
     exactly = False  # exact arithmetic is slow, so it waits until floating point finds no fault
     while True:
         cells = distinct(cells)
-        rows = exact.product(design.rows(cells), kernel.T)
+        rows = exact.product(matrix.rows(cells), kernel.T)
         if exactly:
             weights = partition(rows).direction
             direction = exact.as_exact_floats(exact.product(weights[None, :], kernel)[0])
@@ -161,11 +161,11 @@ def _cutting_planes(
             rays = distinct_rays(rows)[0].astype(np.float64)
             scaled = rays / np.maximum(np.abs(rays).max(axis=1, keepdims=True), 1)
             direction = propose(scaled)[2] @ kernel.astype(np.float64)
-        if design.lowest(direction) < (0 if exactly else -1e-6):
+        if matrix.lowest(direction) < (0 if exactly else -1e-6):
             steep = -direction * 8 / np.abs(direction).max()
-            cuts = design.lowest_cells(direction, _CUTS_PER_ROUND)
+            cuts = matrix.lowest_cells(direction, _CUTS_PER_ROUND)
             exactly |= bool(among(cuts, cells).all())
-            cells = np.concatenate([cells, cuts, design.sample(steep, _CUTS_PER_ROUND)])
+            cells = np.concatenate([cells, cuts, matrix.sample(steep, _CUTS_PER_ROUND)])
         elif exactly:
             return direction
         else:

@@ -19,7 +19,7 @@ from mosslike.runtime.arrays import Mask
 _POSITIVE = 1e-6
 
 
-class Outcome(NamedTuple):
+class PaperResult(NamedTuple):
     """The rows on the face, why the algorithm stopped, and how many LPs it solved."""
 
     on: Mask
@@ -27,39 +27,43 @@ class Outcome(NamedTuple):
     iterations: int
 
 
-def friedlander(design: Any, observed: Mask) -> Outcome:
+def friedlander(matrix: Any, observed: Mask) -> PaperResult:
     """Algorithm 4.2 of Friedlander (2016): move as much mass as possible to the empty cells."""
-    margins, doubtful, iterations = design.T @ observed.astype(np.float64), ~observed, 0
+    margins, doubtful, iterations = matrix.T @ observed.astype(np.float64), ~observed, 0
     while doubtful.any():
-        best = lp.maximise(doubtful.astype(np.float64), design.T, (margins, margins), (0.0, np.inf))
+        best = lp.maximise(doubtful.astype(np.float64), matrix.T, (margins, margins), (0.0, np.inf))
         iterations += 1
         reached = doubtful & (best.x > _POSITIVE)
         if not reached.any():
-            return Outcome(~doubtful, "optimal objective value 0", iterations)
+            return PaperResult(~doubtful, "optimal objective value 0", iterations)
         doubtful &= ~reached
     status = "every empty cell is on the face" if iterations else "no cell is empty"
-    return Outcome(~doubtful, status, iterations)
+    return PaperResult(~doubtful, status, iterations)
 
 
-def dual(design: Any, observed: Mask) -> Outcome:
+def dual(matrix: Any, observed: Mask) -> PaperResult:
     """Appendix C of Wang, Rauh and Massam: cut off the cells where some Xg is positive."""
     on, iterations = np.ones(len(observed), bool), 0
     while (empty := on & ~observed).any():
-        rows = design[np.flatnonzero(on)]
-        objective = design.T @ empty.astype(np.float64)
+        rows = matrix[np.flatnonzero(on)]
+        objective = matrix.T @ empty.astype(np.float64)
         best = lp.maximise(objective, rows, (0.0, empty[on].astype(np.float64)), (-np.inf, np.inf))
         iterations += 1
-        cut = empty & (design @ best.x > _POSITIVE)
+        cut = empty & (matrix @ best.x > _POSITIVE)
         if not cut.any():
-            return Outcome(on, "optimal objective value 0", iterations)
+            return PaperResult(on, "optimal objective value 0", iterations)
         on &= ~cut
-    return Outcome(on, "no empty cell is left" if iterations else "no cell is empty", iterations)
+    return PaperResult(
+        on, "no empty cell is left" if iterations else "no cell is empty", iterations
+    )
 
 
 ALGORITHMS = {"friedlander": friedlander, "dual": dual}
 
 
-def paper_face(dense: DenseTable, generators: Generators, method: str) -> tuple[DenseFace, Outcome]:
+def paper_face(
+    dense: DenseTable, generators: Generators, method: str
+) -> tuple[DenseFace, PaperResult]:
     """Run one of the ``ALGORITHMS`` on a listed table."""
     from scipy.sparse import csr_array
 
@@ -67,8 +71,8 @@ def paper_face(dense: DenseTable, generators: Generators, method: str) -> tuple[
     memory.require(
         32 * len(cells) * len(columns), "the explicit design matrix", "use the default method"
     )
-    design = csr_array(design_rows(dense.shape, columns, cells)).astype(np.float64)
-    outcome = ALGORITHMS[method](design, np.isin(cells, dense.observed))
+    matrix = csr_array(design_rows(dense.shape, columns, cells)).astype(np.float64)
+    outcome = ALGORITHMS[method](matrix, np.isin(cells, dense.observed))
     mask = np.zeros(dense.size, bool)
     mask[cells] = outcome.on
     basis, size = exact.basis_on(columns, dense.mask_sums(mask)), int(mask.sum())

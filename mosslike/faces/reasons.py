@@ -114,7 +114,7 @@ def hidden_forms(table: SparseCounts, component: Component, face: ComponentFace)
     local = graphs.renumber(component.generators, component.term)
     columns, data = list_columns(shape, local), observed_margin(table, component.term)
     basis, _ = outer_design(table, component, data, columns).echelon(data.rows)
-    _, kernel = face.design.with_columns(columns[basis]).echelon(data.rows)
+    _, kernel = face.matrix.with_columns(columns[basis]).echelon(data.rows)
     settings = [
         tuple((variables[k], level) for k, level in enumerate(column) if level)
         for column in columns[basis].tolist()

@@ -60,7 +60,7 @@ def fit_component(part: ComponentFace, tolerance: float) -> ComponentFit:
             lambda: [part.margins()[0]._replace(means=fitter.means(face, best)[face.mask])],
         )
 
-    design, data = part.design, part.data
+    matrix, data = part.matrix, part.data
     assert data.means is not None
-    result = design.fit(data.rows, data.means, tolerance).checked()
-    return ComponentFit(result.loglik, lambda: lifted(design.margins(result.theta), part.term))
+    result = matrix.fit(data.rows, data.means, tolerance).checked()
+    return ComponentFit(result.loglik, lambda: lifted(matrix.margins(result.theta), part.term))

@@ -16,7 +16,7 @@ from mosslike.kernels.newton import (
     MOST_NOISE,
     MOST_STEPS,
     NOT_CONVERGED,
-    DenseProblem,
+    DenseObjective,
     NewtonResult,
     Stopping,
     starting_point,
@@ -59,13 +59,13 @@ class Fitter:
         theta, factor = np.empty(len(basis)), np.empty((len(basis), len(basis)))
         afford_factoring(len(basis))
         starting_point(basis, *(start or dense.rough_sums), theta, factor)
-        problem = DenseProblem(
+        objective = DenseObjective(
             dense.shape, plan_passes(dense.shape, basis), basis, face.mask, face.cells, self._sums
         )
         error = tolerance / 2 if loglik_only else 0.0
         stopping = Stopping(max(tolerance, self.noise), error, self.most_steps)
         totals, reuse = dense.count_sums[basis[:, 0]], dense.size > sizes.SMALL_TABLE_CELLS
-        result = dense_newton(problem, totals, theta, stopping, factor if reuse else None)
+        result = dense_newton(objective, totals, theta, stopping, factor if reuse else None)
         if result.converged:
             return result
         if start is None:

@@ -16,7 +16,7 @@ from mosslike.kernels.columns import copy_column, find_column, gram_row, model_c
 from mosslike.kernels.empty_margins import outer_set, with_empty_margins
 from mosslike.kernels.jit import kernel, lean, routine, unsigned
 from mosslike.kernels.modular_rank import RankFactor, spanning_columns
-from mosslike.kernels.newton import DenseProblem, Stopping, newton, starting_point
+from mosslike.kernels.newton import DenseObjective, Stopping, newton, starting_point
 from mosslike.kernels.yates import plan_passes, superset_sums
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
@@ -136,7 +136,7 @@ def _fit(
     for j in range(size):
         totals[j] = data.count_sums[columns[j, 0]]
     plan = plan_passes(data.shape, basis)
-    problem = DenseProblem(data.shape, plan, columns, mask, cells, recent.sums[slot])
+    problem = DenseObjective(data.shape, plan, columns, mask, cells, recent.sums[slot])
     level, reuse = math.log(totals[0] / cells), size > 0  # a literal True would compile it again
     converged, loglik = newton(problem, totals, theta, factor, stopping, reuse, level)[:2]
     recent.sizes[slot] = size if converged else 0

@@ -23,7 +23,7 @@ class Generators(NamedTuple):
     counts: Floats
 
 
-class Rows(NamedTuple):
+class CliqueRows(NamedTuple):
     """The rows of every clique, with maps that give each row's place in a smaller table.
 
     With G generators, map g < G is generator g's, from its home clique into the margins. Map G + 2c
@@ -78,7 +78,7 @@ def _extend(
 
 
 @kernel
-def list_rows(shape: Ints, generators: Generators, cliques: Ints, parents: Ints) -> Rows:
+def list_rows(shape: Ints, generators: Generators, cliques: Ints, parents: Ints) -> CliqueRows:
     """Build each clique's rows a variable at a time, so that the cost follows those that stay."""
     sets, count, size = generators.sets, len(generators.sets), len(cliques)
     variables, cells = np.empty(len(shape), np.int64), np.empty(size, np.int64)
@@ -133,4 +133,4 @@ def list_rows(shape: Ints, generators: Generators, cliques: Ints, parents: Ints)
                 for i in range(rows):
                     target[i] = source[i]
                 filled += rows
-    return Rows(parents, homes, row_starts, state_starts, map_starts, places[:filled])
+    return CliqueRows(parents, homes, row_starts, state_starts, map_starts, places[:filled])

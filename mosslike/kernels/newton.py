@@ -1,7 +1,7 @@
 """Damped Newton ascent of θ·t less a total, such as Σ m in a Poisson log-likelihood.
 
-There is one loop, :func:`newton`. Compiled, it takes a :class:`DenseProblem`. As plain Python it
-takes any :class:`Problem`. The method and its stopping rule are those of Boyd and Vandenberghe
+There is one loop, :func:`newton`. Compiled, it takes a :class:`DenseObjective`. As plain Python it
+takes any :class:`Objective`. The method and its stopping rule are those of Boyd and Vandenberghe
 (2004, section 9.5), except that a Hessian may serve for several steps.
 """
 
@@ -94,7 +94,7 @@ class Stopping(NamedTuple):
     any_hessian: bool = False
 
 
-class Problem(Protocol):
+class Objective(Protocol):
     """The sums that :func:`newton` needs. With ``fresh`` it will want a new Hessian."""
 
     def total(self, theta: Floats, fresh: bool) -> float:
@@ -104,7 +104,7 @@ class Problem(Protocol):
         """Set ``sums`` to Xᵀm. If ``fresh``, set ``factor`` and give its least pivot, or −1."""
 
 
-class DenseProblem(NamedTuple):
+class DenseObjective(NamedTuple):
     """Independent columns, of which the first is the intercept, on some cells of a dense table."""
 
     shape: Ints
@@ -133,20 +133,20 @@ class DenseProblem(NamedTuple):
 
 
 # numba calls no method of a tuple, so the loop calls these, which are compiled as the methods.
-def _total(problem: Problem, theta: Floats, fresh: bool) -> float:
-    return problem.total(theta, fresh)
+def _total(objective: Objective, theta: Floats, fresh: bool) -> float:
+    return objective.total(theta, fresh)
 
 
-def _derivatives(problem: Problem, sums: Floats, factor: Floats, fresh: bool) -> float:
-    return problem.derivatives(sums, factor, fresh)
+def _derivatives(objective: Objective, sums: Floats, factor: Floats, fresh: bool) -> float:
+    return objective.derivatives(sums, factor, fresh)
 
 
 def _compile_as(stub: Callable[..., float], method: Callable[..., float]) -> None:
     overload(stub, jit_options={"error_model": "numpy"}, strict=False)(lambda *_: method)
 
 
-_compile_as(_total, DenseProblem.total)
-_compile_as(_derivatives, DenseProblem.derivatives)
+_compile_as(_total, DenseObjective.total)
+_compile_as(_derivatives, DenseObjective.derivatives)
 
 
 @kernel
@@ -203,7 +203,7 @@ def _combine(out: Floats, base: Floats, scale: float, step: Floats) -> None:
 
 @kernel
 def newton(
-    problem: Problem,
+    objective: Objective,
     totals: Floats,
     theta: Floats,
     factor: Floats,
@@ -223,7 +223,7 @@ def newton(
     loglik = decrement = np.inf
     scale, pivot, fresh = 0.0, 0.0, not reuse
     for _ in range(most_steps):
-        total = _total(problem, theta, fresh)
+        total = _total(objective, theta, fresh)
         loglik = _measure(theta, totals, step)[0] - total
         if not loglik >= floor:  # go back half way, or from a bad start to the uniform table
             if scale == 0:
@@ -231,7 +231,7 @@ def newton(
             scale, fresh = scale / 2, True
             _combine(theta, last, scale, step)
             continue
-        pivot = _derivatives(problem, sums, factor, fresh)
+        pivot = _derivatives(objective, sums, factor, fresh)
         if pivot < 0:
             break
         _combine(step, totals, -1.0, sums)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mosslike.kernels.bits import has, list_members, popcount, size_of
-from mosslike.kernels.clique_rows import Generators, Rows
+from mosslike.kernels.clique_rows import CliqueRows, Generators
 from mosslike.kernels.columns import dot
 from mosslike.kernels.jit import inline, kernel, lean, routine, signed, unsigned
 from mosslike.runtime.arrays import Floats, Ints
@@ -28,7 +28,7 @@ _PATIENCE = 12  # for so many sweeps that a fit has needed, one more must gain n
 _HOPE = 6.0  # a guess at the most that is left to gain, in gains of the last sweep
 
 
-class Stopping(NamedTuple):
+class ScalingLimits(NamedTuple):
     """When to stop."""
 
     tolerance: float  # on the gain of each of the last few sweeps
@@ -47,7 +47,7 @@ class _Tables(NamedTuple):
 
 
 @inline
-def _sum_into(rows: Rows, beliefs: Floats, c: int, k: int, out: Floats) -> None:
+def _sum_into(rows: CliqueRows, beliefs: Floats, c: int, k: int, out: Floats) -> None:
     """Add the beliefs of clique c to ``out``, through map k."""
     values, places = beliefs[rows.row_starts[c] :], rows.places[rows.map_starts[k] :]
     for i in range(unsigned(rows.row_starts[c + 1] - rows.row_starts[c])):
@@ -55,7 +55,7 @@ def _sum_into(rows: Rows, beliefs: Floats, c: int, k: int, out: Floats) -> None:
 
 
 @inline
-def _scale(rows: Rows, beliefs: Floats, c: int, k: int, factors: Floats) -> None:
+def _scale(rows: CliqueRows, beliefs: Floats, c: int, k: int, factors: Floats) -> None:
     """Multiply the beliefs of clique c by ``factors``, through map k."""
     values, places = beliefs[rows.row_starts[c] :], rows.places[rows.map_starts[k] :]
     for i in range(unsigned(rows.row_starts[c + 1] - rows.row_starts[c])):
@@ -63,7 +63,7 @@ def _scale(rows: Rows, beliefs: Floats, c: int, k: int, factors: Floats) -> None
 
 
 @lean
-def _send(rows: Rows, tables: _Tables, c: int, down: int) -> float:
+def _send(rows: CliqueRows, tables: _Tables, c: int, down: int) -> float:
     """Pass a message across the separator above clique c. Returns the log of its total."""
     source, target = (rows.parents[c], c) if down else (c, rows.parents[c])
     k, messages = len(rows.homes) + 2 * c, tables.messages
@@ -84,7 +84,7 @@ def _send(rows: Rows, tables: _Tables, c: int, down: int) -> float:
 
 
 @lean
-def _normalise(rows: Rows, tables: _Tables, c: int) -> float:
+def _normalise(rows: CliqueRows, tables: _Tables, c: int) -> float:
     """Make the beliefs of clique c add up to 1. Returns the log of their total."""
     values, total = tables.beliefs[rows.row_starts[c] : rows.row_starts[c + 1]], 0.0
     for i in range(unsigned(len(values))):
@@ -96,7 +96,7 @@ def _normalise(rows: Rows, tables: _Tables, c: int) -> float:
 
 
 @lean
-def _load(generators: Generators, rows: Rows, tables: _Tables, theta: Floats) -> float:
+def _load(generators: Generators, rows: CliqueRows, tables: _Tables, theta: Floats) -> float:
     """Set the cliques from log potentials, and return Σ n log p."""
     counts = generators.counts
     for i in range(len(theta)):
@@ -120,7 +120,9 @@ def _cases(generators: Generators) -> float:
 
 
 @lean
-def _sweep(generators: Generators, rows: Rows, tables: _Tables, tour: Ints, step: Floats) -> float:
+def _sweep(
+    generators: Generators, rows: CliqueRows, tables: _Tables, tour: Ints, step: Floats
+) -> float:
     """Scale every margin once. Sets ``step`` to the change in θ, and returns the gain, or NaN."""
     counts, factors, gain, cases = generators.counts, tables.factors, 0.0, _cases(generators)
     for stop in tour:
@@ -145,7 +147,7 @@ def _sweep(generators: Generators, rows: Rows, tables: _Tables, tour: Ints, step
 
 
 @routine
-def _tour(rows: Rows) -> Ints:
+def _tour(rows: CliqueRows) -> Ints:
     """A walk round the tree, as the numbers of the maps that it uses, up to the last scaling."""
     count, size = len(rows.homes), len(rows.parents)
     tour, length, needed, c, child = np.empty(count + 2 * size, np.int64), 0, 0, 0, 1
@@ -184,7 +186,7 @@ def _least_squares(gram: Floats, vector: Floats, size: int, factor: Floats) -> N
 
 @kernel
 def scale(
-    generators: Generators, rows: Rows, theta: Floats, stopping: Stopping
+    generators: Generators, rows: CliqueRows, theta: Floats, stopping: ScalingLimits
 ) -> tuple[int, float, int]:
     """Raise the likelihood from the log potentials ``theta``, which are overwritten.
 

@@ -68,6 +68,11 @@ class Structure(NamedTuple):
         """The variable that is the response."""
         return None if self.response is None else self.factors[self.response].variables[0]
 
+    def scored_variables(self) -> list[int]:
+        """The variables that some term takes by their scores."""
+        used = {self.factors[k] for term in self.terms for k in members(term)}
+        return sorted({factor.variables[0] for factor in used if factor.kind == LINEAR})
+
     def main_effects(self) -> list[Term]:
         """Those that go without saying: the response's, or all that no symmetry makes equal."""
         if self.outcome is not None:

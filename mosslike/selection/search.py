@@ -15,6 +15,7 @@ import pandas as pd
 
 from mosslike.data.counts import lookup
 from mosslike.data.counts.sparse import Level, is_complete
+from mosslike.data.scores import scored
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import (
     DataError,
@@ -41,9 +42,9 @@ from mosslike.selection.posterior import limits, problem
 from mosslike.selection.posterior.options import (
     Ordered,
     one_variable,
-    ordered_names,
     searched_terms,
     with_default_prior,
+    with_ordered,
 )
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.settings import DEFAULT_MCSE, DEFAULT_R_HAT, Settings
@@ -268,11 +269,12 @@ def search(
     names, function = read_criteria(criterion)
     if "bayes" in names:
         table = complete_cases(table, "the Bayes score")
-    data, by = counts_of(table), one_variable(counts_of(table), by, "by")
-    response, scored = one_variable(data, response, "response"), ordered_names(data, ordered, by)
+    by = one_variable(counts_of(table), by, "by")
+    table, ordered = with_ordered(table, ordered, by)
+    data, response = counts_of(table), one_variable(counts_of(table), response, "response")
     if by is not None and by == response:
         raise OptionError(f"{by!r} cannot be both the response and the groups")
-    coding = Settings(ordered=scored, response=response, by=by).coding(table.names)
+    coding = Settings(ordered=ordered, response=response, by=by).coding(table.names)
     write = notation_of(table.names).write
 
     def spelt(model: ModelSpec, what: str) -> str:
@@ -301,7 +303,7 @@ def search(
         term_prior=_plain(term_prior),
         size_prior=_plain(size_prior),
         alpha=_plain(alpha),
-        ordered=scored,
+        ordered=ordered,
         response=response,
         by=by,
         resamples=_plain(resamples),
@@ -412,11 +414,11 @@ def _carry_on(
     check_whole("memory", machine.memory, 1)
     budget = TimeBudget(run.settings.max_time, spent, len(run.table.names))
     earlier = run.seconds
-    if not run.tracks and run.stand_in is None:
+    if not run.tracks and run.working_table is None:
         with deadline.limit(_FILLING_SHARE * budget.left(SEARCH)), one_thread():
             first = Problem(run.job())
         run.settings = with_default_prior(first)
-        run.stand_in = None if first.data is counts_of(run.table) else first.table
+        run.working_table = None if first.data is counts_of(run.table) else first.table
     job = run.job(function, machine.memory << 20)
     try:
         job.problem().check()
@@ -507,10 +509,14 @@ def _estimate_population(result: Result, machine: _Machine, budget: TimeBudget) 
 
 def _is_same(table: Table, run: Run) -> bool:
     """Whether a table is the run's, but for its baselines, and scores or blanks not used."""
-    stored, data = counts_of(run.table), counts_of(table)
-    if not stored.incomplete:
-        data = data.keeping(is_complete)
+    stored = counts_of(run.table)
     try:
+        data = scored(
+            counts_of(table),
+            [v for v, name in enumerate(table.names) if name in run.settings.ordered],
+        )
+        if not stored.incomplete:
+            data = data.keeping(is_complete)
         baseline = {name: levels[0] for name, levels in run.table.levels.items()}
         data = counts_of(with_baseline(Table(data), baseline))
     except MosslikeError:

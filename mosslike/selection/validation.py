@@ -20,7 +20,7 @@ from mosslike.fits.inference.face import as_table, complete_cases
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import pool
-from mosslike.selection.posterior.options import one_variable
+from mosslike.selection.posterior.options import one_variable, with_ordered
 from mosslike.selection.search import SUITABLE, Criterion, read_criteria, search
 from mosslike.selection.summary import averaging
 from mosslike.selection.summary.result import outcome_of
@@ -65,6 +65,7 @@ def validate(
     table = as_table(table)
     if "bayes" in read_criteria(criterion)[0]:
         table = complete_cases(table, "the Bayes score")
+    table, _ = with_ordered(table, options.get("ordered"), options.get("by"))
     counts_of(table).require_no_exposure("cross-validation")
     check_whole("folds", folds, 2)
     seed = secrets.randbelow(1 << 31) if seed is None else seed

@@ -46,6 +46,8 @@ def test_logits_of_nhanes_from_the_raw_file(job, cli):
         values = [x for key, x in expected.items() if key.startswith(f"{quantity} ")]
         # R refits on each set of replicate weights, where a sandwich of their totals is used here.
         close = 0.05 if "replicate" in options and quantity != "estimate" else 1e-5
+        if "lin(" in model:  # R lists the slope before the nominal term
+            values[1:] = values[:0:-1]
         np.testing.assert_allclose(found[column], values, rtol=close, atol=1e-6)
 
 
@@ -96,7 +98,7 @@ def test_intervals_from_eight_clusters_cover():
 @pytest.mark.parametrize("each", [1, 2, 3, 12])
 def test_resamples_have_the_variance_of_the_design(each):
     random = np.random.default_rng(each)
-    design = counts_of(clustered(random, 24 // each, each)).design
+    design = counts_of(clustered(random, 1, 24)).design._replace(strata=np.arange(24) // each)
     agree = 1.0 * (design.cells[:, 0] == design.cells[:, 1])
     centred = agree - np.average(agree, weights=design.weights)
     totals = [design.resampled_weights(random) @ centred for _ in range(4_000)]

@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,8 @@ def test_a_term_with_a_function_is_never_searched_as_a_nominal_one(name):
         with pytest.raises(OptionError, match=advice):
             search(table, "bic", **{name: text})
     result = search(table, "bic", ordered=["a", "b"], **{name: "lin(a):lin(b)"})
-    assert ("lin(a):lin(b)" in str(result.best)) == (name != "forbid")
+    assert result.edges["probability"][0] == {"require": 1, "forbid": 0}.get(name, ANY)
+    assert "a:b" not in str(result.best)
 
 
 def test_bounds_are_never_of_another_model_of_rates():
@@ -121,3 +123,22 @@ def test_no_link_is_said_to_differ_when_there_are_no_probabilities():
     text = " ".join(result.summary().split())
     assert "cannot say which links differ" in text
     assert "more likely than not" not in text
+
+
+def test_dont_know_is_a_blank_wherever_its_variable_is_scored(tmp_path):
+    scale = np.array(["Disagree", "Neutral", "Agree"], object)
+    frame = CASES.assign(a=np.where(CASES.index % 7, scale[CASES["a"]], "Don't know"))
+    table = Table.from_frame(frame)
+    blanked = Table.from_frame(CASES.assign(a=CASES["a"].where(CASES.index % 7 > 0)))
+    assert len(fit(table, "a:b").table.levels["a"]) == 4
+    expected = fit(blanked, "lin(a):lin(b)").loglik
+    with pytest.warns(mosslike.MosslikeWarning, match="read as a missing value"):
+        assert fit(table, "lin(a):lin(b)").loglik == pytest.approx(expected)
+        assert mosslike.score(table, ["a:b", "lin(a):lin(b)"])["loglik"][1] == pytest.approx(
+            expected
+        )
+    found = search(table, "bic", ordered=True, out=tmp_path)
+    assert found.models["bic"][0] == pytest.approx(
+        search(blanked, "bic", ordered=True).models["bic"][0]
+    )
+    assert mosslike.resume(tmp_path, table, workers=1).best == found.best

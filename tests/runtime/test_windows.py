@@ -1,4 +1,4 @@
-"""What Windows does differently, tried here on stand-ins."""
+"""What Windows does differently, tried here on working tables."""
 
 import os
 import sys

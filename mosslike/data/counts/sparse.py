@@ -187,7 +187,7 @@ class SparseCounts:
         if self.incomplete:
             raise OptionError(
                 f"{what} does not support {option('missing', 'keep')}; read the data with "
-                f"{option('missing', 'drop')} or {option('missing', 'level')}"
+                f"{option('missing', 'drop')}"
             )
         if self.design:
             raise OptionError(f"{what} does not support survey weights, strata or clusters")
@@ -218,7 +218,7 @@ class SparseCounts:
         )
         which = "empty"
         if self.incomplete:
-            cases += f" ({self.incomplete.counts.sum():,.10g} with blanks)"
+            cases += f" ({round(self.incomplete.counts.sum()):,} with blanks)"
             which = "with no complete case"
         return (
             f"{cases}, {plural(len(self.names), 'variable')}, "

@@ -268,7 +268,7 @@ def _find_variables(rows: Rows, unwanted: set[str]) -> None:
     missing.settle(rows)
 
 
-def _count_cells(rows: Rows, sample: survey.Sample | None) -> SparseCounts:
+def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:
     """The table of the variables that remain, with all that was noted on the way."""
     options, orders = rows.options, given_orders(rows)
     found = {c.name: read_variable(c, orders.get(c.name, ()), rows) for c in rows.columns}

@@ -18,7 +18,6 @@ from mosslike.data.reading.column import (
     strata,
     tell_rows_apart,
 )
-from mosslike.data.reading.options import resolve as resolve
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, option
 

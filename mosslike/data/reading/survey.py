@@ -29,7 +29,7 @@ from mosslike.runtime.arrays import Floats, Ints, Mask
 _MOST_DRIFT = 0.25  # of the replicates' mean total from the total of the weights
 
 
-class Sample(NamedTuple):
+class Sampling(NamedTuple):
     """How the rows were sampled, before any case was left out."""
 
     places: Ints
@@ -58,7 +58,7 @@ def take_roles(rows: Rows) -> None:
                 rows.leave_out(column)
 
 
-def read_sample(rows: Rows) -> Sample:
+def read_sample(rows: Rows) -> Sampling:
     """Read the design from rows that are all cases."""
     layers = [_groups(role, rows) for role in ("strata", "clusters")]
     stratum = layers[0] if "strata" in rows.roles else np.zeros(len(rows), np.int64)
@@ -73,7 +73,7 @@ def read_sample(rows: Rows) -> Sample:
         raise DataError("the table is empty: every weight is zero")
     if "replicate_weights" in rows.roles:
         one = np.zeros(len(rows), np.int64)
-        return Sample(rows.places, weights, one, one[:1], _replicates(rows, weights))
+        return Sampling(rows.places, weights, one, one[:1], _replicates(rows, weights))
     unit, lone = "cluster" if "clusters" in rows.roles else "row", np.bincount(homes) < 2
     if count < 2:
         raise DataError(f"the survey has one {unit}, so no variance can be estimated")
@@ -87,7 +87,7 @@ def read_sample(rows: Rows) -> Sample:
             f"the stratum {listing([column.at(row) for row in firsts[lone]])} of {column.name!r} "
             f"has one {unit}, which is measured from the overall mean; that errs on the safe side"
         )
-    return Sample(rows.places, weights, clusters, homes, None)
+    return Sampling(rows.places, weights, clusters, homes, None)
 
 
 def _groups(role: str, rows: Rows) -> Ints:
@@ -165,7 +165,7 @@ def _variance_factor(method: str | None, count: int) -> float:
     )
 
 
-def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sample) -> SparseCounts:
+def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sampling) -> SparseCounts:
     """The table of the rows that remain, with their weights scaled to their number."""
     kept = np.searchsorted(sample.places, rows.places)
     weightless = sample.weights[kept] == 0

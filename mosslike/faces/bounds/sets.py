@@ -64,7 +64,7 @@ class BoundSet(CellSet):
             cells = self._cells.tree.project((1 << len(table.shape)) - 1).rows
             rows = design_flags(columns, cells).astype(np.float64)
             return len(exact.compact_echelon(rows @ rows.T)[0])
-        return len(self._cells.design(columns).echelon(counts_of(table).cells)[0])
+        return len(self._cells.matrix(columns).echelon(counts_of(table).cells)[0])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.size and spell_count(self.size)} cells>"

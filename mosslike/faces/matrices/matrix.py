@@ -41,7 +41,7 @@ from mosslike.kernels.message_passing import (
     distribute,
     second_moments,
 )
-from mosslike.kernels.newton import DenseProblem, Stopping, starting_point
+from mosslike.kernels.newton import DenseObjective, Stopping, starting_point
 from mosslike.kernels.sparse_rows import SparseRows, add_gram, add_sums, mirror, sparse_rows
 from mosslike.kernels.yates import plan_passes
 from mosslike.models.graphs import cell_count
@@ -179,13 +179,15 @@ class DenseMatrix(TableMatrix, ListedMatrix):
         return exact.compact_echelon(gram(sums, self.numbered, self.numbered))
 
     @cached_property
-    def _problem(self) -> DenseProblem:
+    def _objective(self) -> DenseObjective:
         shape, cells = self.dense.shape, int(np.count_nonzero(self.mask))
         plan = plan_passes(shape, self.numbered[np.argsort(self.numbered[:, 0])])
-        return DenseProblem(shape, plan, self.numbered, self.mask, cells, np.empty(len(self.mask)))
+        return DenseObjective(
+            shape, plan, self.numbered, self.mask, cells, np.empty(len(self.mask))
+        )
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        return dense_evaluation(self._problem._replace(sums=np.empty(len(self.mask))), theta)
+        return dense_evaluation(self._objective._replace(sums=np.empty(len(self.mask))), theta)
 
     def guess(self, cells: Codes, counts: Floats) -> Guess:
         theta, factor = np.empty(len(self.columns)), np.empty((len(self.columns),) * 2)
@@ -195,8 +197,8 @@ class DenseMatrix(TableMatrix, ListedMatrix):
         return Guess(theta, factor)
 
     def maximise(self, totals: Floats, stopping: Stopping, guess: Guess | None) -> NewtonResult:
-        theta, factor = guess or _uniform(totals, math.log(self._problem.cells))
-        return dense_newton(self._problem, totals, theta.copy(), stopping, factor)
+        theta, factor = guess or _uniform(totals, math.log(self._objective.cells))
+        return dense_newton(self._objective, totals, theta.copy(), stopping, factor)
 
 
 def _uniform(totals: Floats, log_size: float) -> Guess:

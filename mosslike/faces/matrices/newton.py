@@ -14,7 +14,7 @@ from mosslike.faces.matrices.budget import afford_factoring
 from mosslike.kernels import newton as loop
 from mosslike.kernels.cholesky import SMALLEST_PIVOT
 from mosslike.kernels.columns import gram
-from mosslike.kernels.newton import DenseProblem, NewtonResult, Stopping, fill_means
+from mosslike.kernels.newton import DenseObjective, NewtonResult, Stopping, fill_means
 from mosslike.kernels.yates import superset_sums
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
@@ -41,7 +41,7 @@ class Evaluation(NamedTuple):
 
 
 class _Evaluated:
-    """A :class:`~mosslike.kernels.newton.Problem` whose sums come from a function."""
+    """A :class:`~mosslike.kernels.newton.Objective` whose sums come from a function."""
 
     def __init__(self, evaluate: Callable[[Floats], Evaluation]) -> None:
         self._evaluate = evaluate
@@ -115,20 +115,26 @@ def with_ridge(at: Evaluation, theta: Floats, precision: Floats | float) -> Eval
 
 
 def dense_newton(
-    problem: DenseProblem, totals: Floats, theta: Floats, stopping: Stopping, factor: Floats | None
+    objective: DenseObjective,
+    totals: Floats,
+    theta: Floats,
+    stopping: Stopping,
+    factor: Floats | None,
 ) -> NewtonResult:
     """:func:`maximise` on a dense table, in compiled code if each step is brief."""
-    level, size = math.log(totals[0] / problem.cells), len(theta)
-    if len(problem.shape) * len(problem.mask) + size**3 / 30 > _LONG_STEP:
-        return maximise(partial(dense_evaluation, problem), totals, theta, stopping, factor, level)
+    level, size = math.log(totals[0] / objective.cells), len(theta)
+    if len(objective.shape) * len(objective.mask) + size**3 / 30 > _LONG_STEP:
+        return maximise(
+            partial(dense_evaluation, objective), totals, theta, stopping, factor, level
+        )
     deadline.check()
     room = np.empty((size, size)) if factor is None else factor
-    return loop.newton(problem, totals, theta, room, stopping, factor is not None, level)
+    return loop.newton(objective, totals, theta, room, stopping, factor is not None, level)
 
 
-def dense_evaluation(problem: DenseProblem, theta: Floats) -> Evaluation:
-    """The sums at θ on a dense table. They hold until the problem is next evaluated."""
-    shape, plan, columns, mask, cells, sums = problem
+def dense_evaluation(objective: DenseObjective, theta: Floats) -> Evaluation:
+    """The sums at θ on a dense table. They hold until the objective is next evaluated."""
+    shape, plan, columns, mask, cells, sums = objective
     fill_means(shape, plan, columns, theta, sums)
     if cells < len(sums):
         sums[~mask] = 0

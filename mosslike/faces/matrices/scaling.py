@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mosslike.faces.matrices.junction_tree import CliqueTable, JunctionTree, axes
-from mosslike.kernels.clique_rows import Generators, Rows
+from mosslike.kernels.clique_rows import CliqueRows, Generators
 from mosslike.kernels.message_passing import match
-from mosslike.kernels.proportional_scaling import Stopping, scale
+from mosslike.kernels.proportional_scaling import ScalingLimits, scale
 from mosslike.models.terms import Term
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Ints
@@ -38,7 +38,7 @@ def scaled_potentials(tree: JunctionTree, terms: Sequence[Term], data: CliqueTab
         counts.append(np.bincount(cases, observed[k].means, count))
         starts.append(starts[-1] + count)
     margins = Generators(np.zeros((0, 1), np.int64), np.array(starts), np.concatenate(counts))
-    theta, stopping = np.zeros(starts[-1]), Stopping(0.0, -np.inf, _SWEEPS)
+    theta, stopping = np.zeros(starts[-1]), ScalingLimits(0.0, -np.inf, _SWEEPS)
     _, loglik, _ = scale(margins, _rows(tree, homes, places), theta, stopping)
     potentials = [np.zeros(len(clique.rows)) for clique in tree.blocks]
     for k, numbers in zip(homes, places, strict=True):
@@ -47,13 +47,13 @@ def scaled_potentials(tree: JunctionTree, terms: Sequence[Term], data: CliqueTab
     return np.concatenate(potentials)
 
 
-def _rows(tree: JunctionTree, homes: list[int], places: list[Ints]) -> Rows:
+def _rows(tree: JunctionTree, homes: list[int], places: list[Ints]) -> CliqueRows:
     """The tree as the kernel takes it, which is with parents first."""
     last, maps, states = len(tree.blocks) - 1, list(places), [0]
     for up, down, count in reversed(tree.separator_index):
         maps += [states[-1] + up, states[-1] + down]
         states.append(states[-1] + count)
-    return Rows(
+    return CliqueRows(
         parents=np.array([-1, *(last - parent for parent in reversed(tree.parents[:-1]))]),
         homes=last - np.array(homes),
         row_starts=np.cumsum([0, *(len(clique.rows) for clique in reversed(tree.blocks))]),

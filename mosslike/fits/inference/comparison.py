@@ -131,7 +131,7 @@ def _rank_on_face(small: FittedModel, large: FittedModel) -> int:
     table = small.table
     columns = list_columns(table.shape, large.generators)
     if can_list_cells(table):
-        region = cells_of(small.face).design(columns)
+        region = cells_of(small.face).matrix(columns)
     else:
         # Cliques that triangulate the larger model also triangulate the smaller, so the smaller
         # one's face is determined by its projections on them.

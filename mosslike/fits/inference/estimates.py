@@ -254,7 +254,7 @@ class NominalEstimates(FaceEstimates):
     ) -> None:
         super().__init__(cells, maximum, tolerances)
         self.columns = list_columns(self.data.shape, masks_of(cells.model))
-        self.region = cells_of(cells).design(self.columns)
+        self.region = cells_of(cells).matrix(self.columns)
         self.kept, self._kernel = self.region.echelon(self.data.cells)
         self.scales = np.ones(len(self.columns))
 

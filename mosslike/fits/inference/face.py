@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +14,9 @@ import pandas as pd
 
 from mosslike.data.counts.sparse import SparseCounts, is_complete
 from mosslike.data.reading import words
+from mosslike.data.scores import scored
 from mosslike.data.table import Table, check_table, counts_of
-from mosslike.errors import DataError, OptionError, TooLargeError, check_choice
+from mosslike.errors import DataError, MosslikeWarning, OptionError, TooLargeError, check_choice
 from mosslike.faces import components, papers
 from mosslike.faces.cells import CellSet, can_list_cells, require_listed_cells
 from mosslike.faces.certificate import Certificate, certify
@@ -233,6 +236,15 @@ def patterns_of(face: Face) -> int:
     return face.listed.listing.nuisance if isinstance(face, ExplicitFace) else 0
 
 
+def with_scores(table: Table, variables: Iterable[int]) -> Table:
+    """The table in which some variables are scored. What is no answer becomes a blank."""
+    given = counts_of(table)
+    data = scored(given, variables)
+    for note in data.notes[len(given.notes) :]:
+        warnings.warn(str(note), MosslikeWarning, stacklevel=4)
+    return table if data is given else Table(data)
+
+
 def complete_cases(table: Table, purpose: str) -> Table:
     """The table without its incomplete cases, for a purpose that needs that."""
     return Table(counts_of(table).complete(purpose)) if counts_of(table).incomplete else table
@@ -311,7 +323,8 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
     if method != "auto":
         table = complete_cases(table, f"the method {method!r}")
     try:
-        return face_of(table, model_on(table, model), method)
+        model = model_on(table, model)
+        return face_of(with_scores(table, structure_of(model).scored_variables()), model, method)
     except MemoryError:
         hint = "" if can_list_cells(table) else "; the face can still be bounded"
         raise TooLargeError(f"there is not enough memory for this model's face{hint}") from None

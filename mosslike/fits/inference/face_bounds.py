@@ -74,7 +74,7 @@ class FaceBounds:
         """
         table, fit = self.table, NominalEstimates(self.outer, tolerances=BOUND_TOLERANCES)
         if cells is None:
-            designs = [cells_of(self.inner).design(fit.columns), fit.region, fit.surroundings]
+            designs = [cells_of(self.inner).matrix(fit.columns), fit.region, fit.surroundings]
             codes = np.concatenate(mu.independent_cells(table, designs))
         else:
             codes = as_codes(table, cells)

@@ -45,8 +45,8 @@ class _Problem(NamedTuple):
 def upper_bounds(fitted: FittedModel, off: Codes, wanted: Ints, alpha: float) -> Floats:
     """Bounds for the ``wanted`` cells, among all the cells ``off`` the face."""
     estimates, budget = fitted.nominal_estimates("a confidence bound"), -math.log(alpha)
-    design = estimates.sparse_rows(off)
-    offsets, rows = design @ estimates.theta, design @ estimates.sparse_kernel.T
+    matrix = estimates.sparse_rows(off)
+    offsets, rows = matrix @ estimates.theta, matrix @ estimates.sparse_kernel.T
     # Cells with the same row of A keep their ratio, so they act as one.
     first, group = _equal_rows(rows)
     totals = np.full(len(first), -np.inf)

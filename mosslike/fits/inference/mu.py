@@ -32,8 +32,8 @@ def independent_cells(table: Table, designs: Sequence[DesignMatrix]) -> list[Cod
     data, columns = counts_of(table), designs[0].columns
     observed = np.concatenate([zero_cell(table), data.cells[np.argsort(-data.counts, stable=True)]])
     basis, used, found = np.empty((len(columns), len(columns))), 0, []
-    for design in designs:
-        candidates, pivots, _ = design.spanning_cells(observed)
+    for matrix in designs:
+        candidates, pivots, _ = matrix.spanning_cells(observed)
         chosen = []
         for cell, row in _rows(columns, candidates):
             if used == len(pivots):

@@ -19,15 +19,15 @@ from numpy.typing import NDArray
 
 from mosslike.fits.chordal import moves_per_segment
 from mosslike.models.terms import Generators, Term, edges_of, holds, members
-from mosslike.selection.explore.archive import DEPTH, Finds
-from mosslike.selection.explore.climbing import rebuild, ruins
+from mosslike.selection.explore.archive import DEPTH, FoundModels
+from mosslike.selection.explore.climbing import rebuild, terms_to_rebuild
 from mosslike.selection.explore.edits import Edits
 from mosslike.selection.posterior.chordal import chordal_walk_on, smallest_chordal
-from mosslike.selection.posterior.guide import QUICK, Guide, Walker, surveyed
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.streams import seed_from, shuffled
 from mosslike.selection.posterior.surrogate import is_small
 from mosslike.selection.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
+from mosslike.selection.posterior.walk_tuning import QUICK, Walker, WalkTuning, surveyed
 
 Span = tuple[float, float]  # how far a cycle has got at the two ends of a segment
 SAME = 0.5  # a smaller gain in log weight is no progress
@@ -79,8 +79,12 @@ class Annealer:
     progress_at: float = 0.0  # the team's effort when one of it last beat its record
     record: float = -math.inf  # the team's best when its last cycle ended
     rising: bool = False  # whether a team of several still has gains at hand
-    guide: Guide | None = None  # if it has none, the surrogate is expanded about its own model
-    ruins: list[Term] | None = None  # in its last stage, the terms still to be rebuilt without
+    walk_tuning: WalkTuning | None = (
+        None  # if it has none, the surrogate is expanded about its own model
+    )
+    terms_to_rebuild: list[Term] | None = (
+        None  # in its last stage, the terms still to be rebuilt without
+    )
     # How each edit has done so far, by its hash.
     memory: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
 
@@ -101,13 +105,19 @@ def begin(target: Target, index: int) -> Annealer:
 
 
 def anneal(
-    target: Target, annealer: Annealer, hints: Sequence[Term], random: Random, finds: Finds
+    target: Target,
+    annealer: Annealer,
+    hints: Sequence[Term],
+    random: Random,
+    found_models: FoundModels,
 ) -> None:
     """One segment of the present cycle. At its end the ``hints`` are tried, in a random order."""
-    if annealer.ruins is not None:
+    if annealer.terms_to_rebuild is not None:
         _reach(
             annealer,
-            *rebuild(target, annealer.best, annealer.ruins, SEGMENT_WORK, random, finds)[:2],
+            *rebuild(
+                target, annealer.best, annealer.terms_to_rebuild, SEGMENT_WORK, random, found_models
+            )[:2],
         )
         return
     if annealer.done == 0:
@@ -115,31 +125,37 @@ def anneal(
     problem, length, cool = target.problem, annealer.cycle_length, _by_edits
     if annealer.decomposable:
         cool = _by_chordal_moves
-    elif (annealer.guide or problem.scorer.walks) and is_small(problem.space, annealer.model):
+    elif (annealer.walk_tuning or problem.scorer.walks) and is_small(problem.space, annealer.model):
         cool = _by_walks
-    cool(target, annealer, (annealer.done / length, (annealer.done + 1) / length), random, finds)
+    cool(
+        target,
+        annealer,
+        (annealer.done / length, (annealer.done + 1) / length),
+        random,
+        found_models,
+    )
     annealer.done += 1
     if annealer.done == length:
         _try_hints(target, annealer, hints, random)
-        finds.end_at(*target(annealer.best)[:2])
+        found_models.end_at(*target(annealer.best)[:2])
         if annealer.model != annealer.best and annealer.value > annealer.best_value - DEPTH:
-            finds.end_at(*target(annealer.model)[:2])
+            found_models.end_at(*target(annealer.model)[:2])
 
 
 def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> bool:
     """Whether a lone round has ended. One that anneals to a poor model goes on to rebuild it."""
-    problem, rebuilding = target.problem, annealer.ruins is not None
-    if annealer.ruins is None and annealer.done < annealer.cycle_length:
+    problem, rebuilding = target.problem, annealer.terms_to_rebuild is not None
+    if annealer.terms_to_rebuild is None and annealer.done < annealer.cycle_length:
         return False
     whole_space = not annealer.decomposable or target.all_add_up
     if whole_space and any(abs(annealer.best_value - end) < _SAME_END for end in goal.ends):
         return True
-    if annealer.ruins or not (rebuilding or end_cycle([annealer], target)):
+    if annealer.terms_to_rebuild or not (rebuilding or end_cycle([annealer], target)):
         return False
     stuck = rebuilding and annealer.best_value < annealer.record + SAME
     if stuck or annealer.best_value >= goal.least or annealer.decomposable or problem.scorer.walks:
         return True
-    annealer.ruins = shuffled(ruins(problem.space, annealer.best), random)
+    annealer.terms_to_rebuild = shuffled(terms_to_rebuild(problem.space, annealer.best), random)
     annealer.record = annealer.best_value
     return False
 
@@ -211,7 +227,7 @@ def _reach(annealer: Annealer, model: Generators, value: float) -> None:
 
 
 def _by_chordal_moves(
-    target: Target, annealer: Annealer, span: Span, random: Random, finds: Finds
+    target: Target, annealer: Annealer, span: Span, random: Random, found_models: FoundModels
 ) -> None:
     problem, walk = target.problem, chordal_walk_on(target, [annealer.model], seed_from(random))
     hottest = problem.data.n * _HOTTEST_PER_CASE * _DECOMPOSABLE_RANGE**annealer.heat
@@ -221,13 +237,15 @@ def _by_chordal_moves(
             walk.run(np.array([1 / _temperature(hottest, progress)]), moves)
     finally:
         if target.adds_up:
-            finds.top.offer(*walk.best())
+            found_models.top.offer(*walk.best())
     _reach(annealer, *walk.best())
     _reach(annealer, walk.model(0), float(walk.values[0]))
     annealer.effort += moves * _STAGES / problem.space.variables
 
 
-def _by_edits(target: Target, annealer: Annealer, span: Span, random: Random, finds: Finds) -> None:
+def _by_edits(
+    target: Target, annealer: Annealer, span: Span, random: Random, found_models: FoundModels
+) -> None:
     problem, space, before = target.problem, target.problem.space, annealer.best
     target.take_work()
     state = target(annealer.model, rough=True)
@@ -256,25 +274,27 @@ def _by_edits(target: Target, annealer: Annealer, span: Span, random: Random, fi
                     _reach(annealer, model, state.value)
     finally:
         if not target.corrected and annealer.best != before:
-            finds.top.offer(annealer.best, annealer.best_value)  # rough, but never too high
+            found_models.top.offer(annealer.best, annealer.best_value)  # rough, but never too high
     annealer.effort += draws / space.variables
 
 
-def _by_walks(target: Target, annealer: Annealer, span: Span, random: Random, finds: Finds) -> None:
+def _by_walks(
+    target: Target, annealer: Annealer, span: Span, random: Random, found_models: FoundModels
+) -> None:
     """Where fits are of the whole table, it pays to make many moves on the surrogate for each."""
     space, share = target.problem.space, 1.0
     for stretch in np.linspace(*span, _EXPANSIONS * _WALKS).reshape(-1, _WALKS).tolist():
-        guide = annealer.guide or surveyed(
-            target, Guide((annealer.model,)), [annealer.model], random, QUICK
+        walk_tuning = annealer.walk_tuning or surveyed(
+            target, WalkTuning((annealer.model,)), [annealer.model], random, QUICK
         )
-        walker = Walker(target, guide)
+        walker = Walker(target, walk_tuning)
         state = target(annealer.model, State(annealer.model, 0.0, walker.start))
         for heat in [_WALK_HEAT ** (1 - progress) * _COLDEST**progress for progress in stretch]:
             walk = walker.walk(state.model, share * _WALK_LENGTH, 1 / heat, seed_from(random))
             accepted = True
             if walk.model != state.model and not space.violation(walk.model):
                 candidate = target(walk.model, state)
-                finds.top.offer(candidate.model, candidate.value)
+                found_models.top.offer(candidate.model, candidate.value)
                 allowed = min(walk.gain, 0) + heat * math.log(1 - random.random())
                 accepted = candidate.value - state.value > allowed
                 state = candidate if accepted else state

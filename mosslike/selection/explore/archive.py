@@ -112,7 +112,7 @@ class Archive:
         return modes
 
 
-class Finds:
+class FoundModels:
     """What one task adds to the archive."""
 
     def __init__(self, size: int) -> None:

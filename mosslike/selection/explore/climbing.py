@@ -11,7 +11,7 @@ from random import Random
 from typing import NamedTuple
 
 from mosslike.models.terms import Generators, Term, edges_of, holds, members
-from mosslike.selection.explore.archive import DEPTH, Finds
+from mosslike.selection.explore.archive import DEPTH, FoundModels
 from mosslike.selection.explore.edits import Edit, Edits
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.spaces import GraphicalSpace, Space
@@ -31,7 +31,12 @@ class Variation(NamedTuple):
 
 
 def climb(
-    target: Target, start: Variation, near: State, work: float, random: Random, finds: Finds
+    target: Target,
+    start: Variation,
+    near: State,
+    work: float,
+    random: Random,
+    found_models: FoundModels,
 ) -> State:
     """Make the best edit near what has changed, while one gains and some ``work`` is left.
 
@@ -53,18 +58,23 @@ def climb(
             break
         state, changed = best, changed | made.gone | made.new
     if state.value > near.value - DEPTH:
-        finds.end_at(*target(state.model)[:2])
+        found_models.end_at(*target(state.model)[:2])
     return state
 
 
-def ruins(space: Space, model: Generators) -> list[Term]:
+def terms_to_rebuild(space: Space, model: Generators) -> list[Term]:
     """The terms without each of which a model is rebuilt."""
     larger = () if isinstance(space, GraphicalSpace) else model
     return sorted(edges_of(model) | {term for term in larger if term.bit_count() > 2})
 
 
 def rebuild(
-    target: Target, model: Generators, terms: list[Term], work: float, random: Random, finds: Finds
+    target: Target,
+    model: Generators,
+    terms: list[Term],
+    work: float,
+    random: Random,
+    found_models: FoundModels,
 ) -> State:
     """Climb from the best model so far without each term in turn (Schrimpf and others, 2000).
 
@@ -75,7 +85,9 @@ def rebuild(
     while terms and target.work < work:
         term = terms.pop()
         if ruined := Edit(term, 0).apply(space, best.model):
-            end = climb(target, Variation(ruined, term, term), best, SEGMENT_WORK, random, finds)
+            end = climb(
+                target, Variation(ruined, term, term), best, SEGMENT_WORK, random, found_models
+            )
             best = end if end.value > best.value + _LEAST_GAIN else best
     return best
 

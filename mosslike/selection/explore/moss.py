@@ -12,14 +12,14 @@ import numpy as np
 
 from mosslike.models.terms import Generators
 from mosslike.selection.explore import annealing
-from mosslike.selection.explore.archive import MOST_TIES, Finds, TopModels, size_key, tie_key
+from mosslike.selection.explore.archive import MOST_TIES, FoundModels, TopModels, size_key, tie_key
 from mosslike.selection.explore.edits import Edits
 from mosslike.selection.explore.starts import dispersed_start
-from mosslike.selection.posterior.guide import QUICK
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.streams import MOSS, seed_from, stream
 from mosslike.selection.posterior.surrogate import Surrogate, candidates, is_small
 from mosslike.selection.posterior.target import State, Target
+from mosslike.selection.posterior.walk_tuning import QUICK
 
 # The published defaults: return models within c of the best, keep those within c′ while
 # searching, and prune to c with probability q.
@@ -93,7 +93,7 @@ def _start(target: Target, index: int, random: Random) -> tuple[Generators, floa
     model = dispersed_start(problem, index, random)
     if problem.scorer.wide and model != problem.start:
         annealer = annealing.begin(target, index)
-        annealing.anneal(target, annealer, (), random, Finds(1))
+        annealing.anneal(target, annealer, (), random, FoundModels(1))
         model = annealer.best
     state = target(model)
     return (state if state.value > -math.inf else target(problem.space.smallest))[:2]

@@ -28,7 +28,7 @@ from mosslike.models.model import model_of
 from mosslike.models.terms import Generators, Term, canonical, edges_of, holds, members
 from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Ints
-from mosslike.selection.explore.archive import DEPTH, Finds
+from mosslike.selection.explore.archive import DEPTH, FoundModels
 from mosslike.selection.explore.climbing import Variation, climb
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.spaces import Space
@@ -43,7 +43,9 @@ _MOST_PARITY_VARIABLES, _SLICE_VARIABLES, _BLOCK_VARIABLES = 25, 20, 5
 _MOST_FOUND, _MOST_CLIMBS = 20, 3
 
 
-def scan(target: Target, model: Generators, random: Random, finds: Finds) -> list[Term]:
+def scan(
+    target: Target, model: Generators, random: Random, found_models: FoundModels
+) -> list[Term]:
     """Try in a model the terms that its fit most lacks, and return those that are worth having."""
     space, start = target.problem.space, target(model)
     if (
@@ -75,10 +77,10 @@ def scan(target: Target, model: Generators, random: Random, finds: Finds) -> lis
                 target.exclusions.sought = True
     tried = sorted([one for one in tried if one[0] > start.value - DEPTH], reverse=True)
     for k, (value, term, other) in enumerate(tried):
-        finds.end_at(other, value)
+        found_models.end_at(other, value)
         if k < _MOST_CLIMBS:
             near = target(model, rough=True)
-            climb(target, Variation(other, term), near, SEGMENT_WORK / 2, random, finds)
+            climb(target, Variation(other, term), near, SEGMENT_WORK / 2, random, found_models)
     return list(dict.fromkeys(term for _, term, _ in tried))
 
 

@@ -21,7 +21,7 @@ from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import Plan, carry_out, pool
-from mosslike.selection.population.reselection import Bootstrap, Replicate
+from mosslike.selection.population.reselection import Replicate, Reselection
 from mosslike.selection.posterior.problem import Job, release
 from mosslike.selection.score.criteria import LABELS
 from mosslike.selection.summary.outcome import Outcome
@@ -209,7 +209,7 @@ def population_interval(
     starts = [entry.model for entry in found.ranked[:_RANKED_STARTS]]
     starts += [model for model, _ in found.posterior.weighted_models(_SAMPLED_STARTS)]
     starts.append(outcome.problem.space.smallest)
-    job = Bootstrap(Job(table, settings), criterion, tuple(dict.fromkeys(starts)), int(seed))
+    job = Reselection(Job(table, settings), criterion, tuple(dict.fromkeys(starts)), int(seed))
     unbounded = PopulationInterval(
         estimate=None, lower=float(table.n), upper=math.inf, level=level, criterion=criterion,
         model=None, observed=table.n, seed=job.seed, requested=int(replicates),
@@ -241,7 +241,7 @@ def population_interval(
 
 
 def _make_replicates(
-    job: Bootstrap, count: int, workers: int | None, executor: Any, progress: bool | None
+    job: Reselection, count: int, workers: int | None, executor: Any, progress: bool | None
 ) -> list[Replicate]:
     """All the replicates, in order, or those that there is time for."""
     done: dict[int, list[Replicate]] = {}

@@ -46,7 +46,7 @@ class Replicate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bootstrap:
+class Reselection:
     """All that a worker needs. Every replicate scores the ``starts``, and climbs from the best."""
 
     job: Job
@@ -70,7 +70,7 @@ class Bootstrap:
 class Chooser:
     """Chooses among the models with a finite total, remembering what no replicate changes."""
 
-    def __init__(self, bootstrap: Bootstrap) -> None:
+    def __init__(self, bootstrap: Reselection) -> None:
         self._bootstrap, problem = bootstrap, bootstrap.job.problem()
         self._table, self._counts, self._alpha = problem.table, problem.data, problem.settings.alpha
         self._dense = DenseTable(self._counts)

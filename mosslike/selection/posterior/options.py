@@ -8,8 +8,11 @@ from dataclasses import replace
 
 from mosslike.data.counts.sparse import SparseCounts
 from mosslike.data.reading.options import resolve
+from mosslike.data.scores import check_scorable
+from mosslike.data.table import Table, counts_of
 from mosslike.errors import OptionError, listing, option
 from mosslike.faces.matrices.columns import level_scores
+from mosslike.fits.inference.face import with_scores
 from mosslike.fits.penalties import edge_log_odds
 from mosslike.models.model import Model, ModelSpec, terms_of
 from mosslike.models.notation import notation_of
@@ -32,18 +35,22 @@ def one_variable(data: SparseCounts, name: str | None, what: str) -> str | None:
     return found[0]
 
 
-def ordered_names(data: SparseCounts, ordered: Ordered, by: str | None) -> tuple[str, ...]:
-    """The variables that enter by scores. The groups never do, and two levels need none."""
+def with_ordered(table: Table, ordered: Ordered, by: str | None) -> tuple[Table, tuple[str, ...]]:
+    """The table to score, and its ordered variables. Groups and two levels need no scores."""
     if not ordered:
-        return ()
-    longer = [v for v, size in enumerate(data.shape) if size > 2 and data.names[v] != by]
+        return table, ()
+    data = counts_of(table)
+    chosen = [v for v, size in enumerate(data.shape) if size > 2 and data.names[v] != by]
     if ordered is True or (ordered in ("all", ("all",), ["all"]) and "all" not in data.names):
-        chosen = [v for v in longer if data.scores(v)] or longer[:1]
+        for v in chosen:
+            check_scorable(data, v)
+        chosen = [v for v in chosen if data.scores(v)] or chosen[:1]
     else:
-        chosen = [v for v in longer if data.names[v] in resolve(ordered, data.names)]
+        chosen = [v for v in chosen if data.names[v] in resolve(ordered, data.names)]
+    table = with_scores(table, chosen)
     for v in chosen:
-        level_scores(data, v)
-    return tuple(data.names[v] for v in chosen)
+        level_scores(counts_of(table), v)
+    return table, tuple(table.names[v] for v in chosen if table.shape[v] > 2)
 
 
 def searched_terms(spec: ModelSpec, data: SparseCounts, coding: Coding, what: str) -> list[Term]:

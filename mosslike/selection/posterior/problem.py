@@ -33,14 +33,14 @@ _local = threading.local()
 class Job:
     """All that a worker needs to rebuild a :class:`Problem`.
 
-    ``stand_in`` is the scorer's, once that is known, so that no worker need make it again.
+    ``working_table`` is the scorer's, once that is known, so that no worker need make it again.
     """
 
     table: Table
     settings: Settings
     function: Callable[[Any], float] | None = None
     memory: int = DEFAULT_BUDGET
-    stand_in: Table | None = None
+    working_table: Table | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def problem(self) -> Problem:
@@ -75,8 +75,8 @@ class Problem:
         self._check_space()
         scorer = choose_scorer(
             counts_of(job.table), self.coding, settings.criteria, settings.space,
-            stand_in=counts_of(job.stand_in) if job.stand_in else None, engine=settings.engine,
-            budget=job.memory,
+            working_table=counts_of(job.working_table) if job.working_table else None,
+            engine=settings.engine, budget=job.memory,
         )  # fmt: skip
         self._use(scorer)
         self.order_limit = len(names)
@@ -89,7 +89,7 @@ class Problem:
         self.kept = settings.top * (2 if scorer.costly else 20)
 
     def _use(self, scorer: Scorer) -> None:
-        self.scorer, self.data = scorer, scorer.sample.stand_in
+        self.scorer, self.data = scorer, scorer.sample.working_table
         self.table, self.n = Table(self.data), self.data.n
         self._values: dict[Hashable, Any] = {}
         self._reported: Counter[str] = Counter()

@@ -34,7 +34,7 @@ _NANOSECONDS = 0.2  # of one of the kernel's multiply-adds
 _CALL_WORK = 3e5  # of any walk
 
 
-class Walk(NamedTuple):
+class WalkEnd(NamedTuple):
     """Where a walk ended, and what it gained on the surrogate."""
 
     model: Generators
@@ -139,24 +139,24 @@ class Surrogate:
         moves: walk.Moves,
         tallies: Floats,
         course: tuple[int, float, RandomState],
-    ) -> Walk:
+    ) -> WalkEnd:
         """Attempt so many moves, at an inverse temperature, with a random stream.
 
         It stays put if the model has too many columns, or if its end would lack some of the core.
         """
         self._target.work += _CALL_WORK
         if (size := self._load(model)) < 0:
-            return Walk(model, 0.0)
+            return WalkEnd(model, 0.0)
         terms = self._terms._replace(costs=self._terms.costs + offsets)
         before = terms.present.copy()
         gain, work = walk.walk(self._quadratic, terms, self._fit, size, moves, tallies, course)
         self._target.work += _NANOSECONDS * (work + size**3)
         flipped = {self.terms[k] for k in (before != terms.present).nonzero()[0].tolist()}
         if not flipped:
-            return Walk(model, 0.0)
+            return WalkEnd(model, 0.0)
         space, held = self._space, interactions(model) ^ flipped
         other = canonical(held, space.variables)
-        return Walk(other, gain) if interactions(other) == held else Walk(model, 0.0)
+        return WalkEnd(other, gain) if interactions(other) == held else WalkEnd(model, 0.0)
 
     def survey(
         self, model: Generators, offsets: Floats, depths: tuple[float, float], seed: int

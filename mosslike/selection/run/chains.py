@@ -16,7 +16,7 @@ from mosslike.selection.run.driver import Driver, Steps
 from mosslike.selection.run.exploring import tuning_length
 from mosslike.selection.run.state import CriterionRun, Sampler
 from mosslike.selection.run.time_budget import SEARCH
-from mosslike.selection.sample import adaptation, guiding
+from mosslike.selection.sample import adaptation, walk_adaptation
 from mosslike.selection.sample.chain import JUMP
 from mosslike.selection.sample.draws import Draws, thinning
 from mosslike.selection.sample.jump_trials import Effort
@@ -34,7 +34,7 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
     """Begin the chains, each in a mode or at a round's end of its own, if there are enough."""
     now, archive, problem = track.exploration, track.archive, driver.job.problem()
     assert now is not None
-    topic, count = driver.topic(track), driver.settings.chains
+    criterion_job, count = driver.criterion_job(track), driver.settings.chains
     if now.first_round or rival:
         least = archive.ends[0][1] - _START_DEPTH if archive.ends else 0.0
         good = [one for one in [*archive.modes(), *archive.rounds] if one[1] >= least]
@@ -42,11 +42,15 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
     elif now.segments:
         starts = [annealer.best for annealer in now.annealers]
     else:
-        starts = [dispersed_start(problem, k, topic.stream(START, k, 0)) for k in range(count)]
+        starts = [
+            dispersed_start(problem, k, criterion_job.stream(START, k, 0)) for k in range(count)
+        ]
     starts = list(itertools.islice(itertools.cycle(starts or [problem.space.smallest]), count))
     if problem.start and not (now.first_round or rival):
         starts[0] = problem.start
-    if answers := (yield from driver.search(track, [partial(tasks.begin_chains, topic, starts)])):
+    if answers := (
+        yield from driver.search(track, [partial(tasks.begin_chains, criterion_job, starts)])
+    ):
         tuning, chains = answers[0].state
         starts = [chain.model for chain in chains]
         # Even an end that is one swap from a mode needs a jump, for that swap is seldom proposed.
@@ -102,11 +106,15 @@ def cool(driver: Driver, track: CriterionRun, stage: tuple[float, float]) -> Pla
     if (
         driver.job.problem().scorer.costly
         and track.sampler
-        and (guide := track.sampler.tuning.guide)
+        and (walk_tuning := track.sampler.tuning.walk_tuning)
     ):
         cycle, hints = range(track.steps, track.steps + GENERAL_CYCLE), track.archive.hints
-        copies = [Annealer(c.index, c.model, False, guide=guide) for c in track.sampler.chains]
-        work = [partial(tasks.anneal, driver.topic(track), one, cycle, hints) for one in copies]
+        copies = [
+            Annealer(c.index, c.model, False, walk_tuning=walk_tuning) for c in track.sampler.chains
+        ]
+        work = [
+            partial(tasks.anneal, driver.criterion_job(track), one, cycle, hints) for one in copies
+        ]
         driver.archive(track, (yield from driver.have_done(work, stage)), False)
 
 
@@ -116,7 +124,9 @@ def _run(
     now = track.sampler
     assert now is not None
     thin = max(thinning(segments.stop * SEGMENT, len(driver.run.table.names)), draws.thin)
-    sample = partial(tasks.sample, driver.topic(track), tuning=now.tuning, segments=segments)
+    sample = partial(
+        tasks.sample, driver.criterion_job(track), tuning=now.tuning, segments=segments
+    )
     work = [partial(sample, chain, thin=thin, purpose=purpose) for chain in now.chains]
     if answers := (yield from driver.search(track, work)):
         now.chains = [answer.state for answer in answers]
@@ -128,7 +138,7 @@ def _run(
 
 def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Plan:
     """Adapt after so many segments in all, of which the first ``length`` are of tuning."""
-    now, topic, tuning = track.sampler, driver.topic(track), segment <= length
+    now, criterion_job, tuning = track.sampler, driver.criterion_job(track), segment <= length
     assert now is not None
     draws, models = now.trial_draws if tuning else track.draws, [c.model for c in now.chains]
     seen = adaptation.review(draws) if len(draws) else adaptation.Review({}, {}, models)
@@ -142,16 +152,20 @@ def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Pl
         whole,
         whole * min(_FOR_SLOW_EDGES * since, _MOST_SEGMENTS),
     )
-    work = [partial(tasks.try_jumps, topic, c.index, segment, seen, effort) for c in now.chains]
-    walking = now.tuning.guide or guiding.suits_walks(driver.job.problem(), seen)
+    work = [
+        partial(tasks.try_jumps, criterion_job, c.index, segment, seen, effort) for c in now.chains
+    ]
+    walking = now.tuning.walk_tuning or walk_adaptation.suits_walks(driver.job.problem(), seen)
     if walking:
-        work.insert(0, partial(tasks.guide, topic, now.tuning, now.chains, seen, segment))
+        work.insert(
+            0, partial(tasks.walk_tuning, criterion_job, now.tuning, now.chains, seen, segment)
+        )
     if not (answers := (yield from driver.search(track, work))):
         return
-    guide = (walking and answers.pop(0).state) or now.tuning.guide
+    walk_tuning = (walking and answers.pop(0).state) or now.tuning.walk_tuning
     trials = [answer.state for answer in answers]
     now.tuning = adaptation.adapt(
-        driver.job.problem().space, now.tuning, now.chains, seen, trials, guide
+        driver.job.problem().space, now.tuning, now.chains, seen, trials, walk_tuning
     )
     if joining and not now.joined:
         starts = [start for start, _ in track.departures[-len(models) :]]

@@ -12,7 +12,7 @@ from mosslike.runtime.workers import Task, Timed
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.run import state
 from mosslike.selection.run.state import CriterionRun, Run
-from mosslike.selection.run.tasks import Answer, Topic
+from mosslike.selection.run.tasks import Answer, CriterionJob
 from mosslike.selection.run.time_budget import SEARCH, TimeBudget
 
 Value = TypeVar("Value")
@@ -38,9 +38,9 @@ class Driver:
         self.advanced, self.shares_done, self.paces = advanced, dict[str, float](), dict[str, int]()
         self.resampling = False
 
-    def topic(self, track: CriterionRun) -> Topic:
+    def criterion_job(self, track: CriterionRun) -> CriterionJob:
         """What a criterion's tasks are about."""
-        return Topic(self.job, track.criterion)
+        return CriterionJob(self.job, track.criterion)
 
     def share_done(self) -> float:
         """A guess at how much of the run is over."""

@@ -83,7 +83,7 @@ def go_on(driver: Driver, track: CriterionRun) -> Plan:
 
 def improve(driver: Driver, track: CriterionRun) -> Plan:
     """Spend the time that is left on annealing the best model, for the ranking alone."""
-    topic = driver.topic(track)
+    criterion_job = driver.criterion_job(track)
     hints = track.archive.hints
     first = _LONGEST_FIRST_ROUND + track.steps
     team = [
@@ -92,7 +92,7 @@ def improve(driver: Driver, track: CriterionRun) -> Plan:
     ]
     while not driver.stopped():
         cycle = range(first, first := first + annealing.GENERAL_CYCLE)
-        work = [partial(tasks.anneal, topic, one, cycle, hints) for one in team]
+        work = [partial(tasks.anneal, criterion_job, one, cycle, hints) for one in team]
         answers = yield from driver.have_done(work, SEARCH)
         driver.archive(track, answers, False)
         team = [answer.state for answer in answers]
@@ -108,14 +108,18 @@ def is_unprobed(track: CriterionRun, margin: float = annealing.SAME) -> bool:
 
 def probe(driver: Driver, track: CriterionRun) -> Plan:
     """Scan the best model's fit, and rebuild it without each term."""
-    now, topic, (model, value) = track.exploration, driver.topic(track), track.archive.ends[0]
+    now, criterion_job, (model, value) = (
+        track.exploration,
+        driver.criterion_job(track),
+        track.archive.ends[0],
+    )
     assert now is not None
     segments = min(now.segments + track.steps // SEGMENT, _MOST_REBUILDING)
     work = _REBUILDING_SHARE * segments * segment_work(len(driver.run.table.names))
     # A walk on the surrogate makes such trades itself, at a small part of the cost.
     parts = 0 if driver.job.problem().scorer.walks else driver.settings.chains
-    rebuilt = [partial(tasks.rebuild, topic, model, k, work) for k in range(parts)]
-    scanned = partial(tasks.scan_fit, topic, model)
+    rebuilt = [partial(tasks.rebuild, criterion_job, model, k, work) for k in range(parts)]
+    scanned = partial(tasks.scan_fit, criterion_job, model)
     if answers := (yield from driver.search(track, [scanned, *rebuilt])):
         now.probed, now.probes = value, now.probes + 1
         _take_hints(track, answers[0].state)
@@ -127,7 +131,7 @@ def _look_about(driver: Driver, track: CriterionRun) -> Plan:
     now = track.exploration
     assert now is not None
     if not now.scanned and now.segments >= 2 and track.archive.ends:
-        work = [partial(tasks.scan_fit, driver.topic(track), track.archive.ends[0][0])]
+        work = [partial(tasks.scan_fit, driver.criterion_job(track), track.archive.ends[0][0])]
         if answers := (yield from driver.search(track, work)):
             now.scanned = True
             _take_hints(track, answers[0].state)
@@ -149,7 +153,9 @@ def _anneal(driver: Driver, track: CriterionRun, most: int) -> Steps[list[tasks.
     left = _BATCH - (now.segments - now.first_round) % _BATCH
     left = left if alone else first.cycle_length - first.done
     segments = range(now.segments, now.segments + min(most, left))
-    anneal = partial(tasks.anneal, driver.topic(track), segments=segments, hints=archive.hints)
+    anneal = partial(
+        tasks.anneal, driver.criterion_job(track), segments=segments, hints=archive.hints
+    )
     goal = _goal(track) if alone else None
     work = [partial(anneal, annealer, goal=goal) for annealer in now.annealers]
     if driver.stopped() or not (answers := (yield from driver.search(track, work))):

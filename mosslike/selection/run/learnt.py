@@ -10,7 +10,7 @@ import numpy as np
 
 from mosslike.selection.explore.annealing import Annealer
 from mosslike.selection.posterior.changes import Change
-from mosslike.selection.posterior.guide import Guide
+from mosslike.selection.posterior.walk_tuning import WalkTuning
 from mosslike.selection.run.state import CriterionRun, Exploration, Sampler
 from mosslike.selection.sample.chain import Chain, Experience, Tuning
 from mosslike.selection.sample.draws import Draws
@@ -18,7 +18,7 @@ from mosslike.selection.sample.tempering import Ladder
 
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Exploration, Annealer, Sampler, Chain, Experience, Ladder, Tuning, Guide)
+    for kind in (Exploration, Annealer, Sampler, Chain, Experience, Ladder, Tuning, WalkTuning)
 }
 _CONTAINERS: dict[str, Any] = {
     "list": list,

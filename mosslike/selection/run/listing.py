@@ -40,7 +40,8 @@ def enumeration(driver: Driver, track: CriterionRun, models: list[Generators]) -
     while waiting and not driver.stopped():
         starts = range(0, min(_TASKS_AT_ONCE * pace, len(waiting)), pace)
         work = [
-            partial(tasks.log_weights, driver.topic(track), waiting[k : k + pace]) for k in starts
+            partial(tasks.log_weights, driver.criterion_job(track), waiting[k : k + pace])
+            for k in starts
         ]
         answers = yield from driver.have_done(work, SEARCH)
         for answer in answers:
@@ -63,7 +64,10 @@ def moss_alone(driver: Driver, track: CriterionRun) -> Plan:
         if stop := state.STEPS if track.steps >= most else driver.stopped():
             break
         until = min(track.steps + pace, most)
-        work = [partial(tasks.explore, driver.topic(track), one, until) for one in track.searches]
+        work = [
+            partial(tasks.explore, driver.criterion_job(track), one, until)
+            for one in track.searches
+        ]
         if answers := (yield from driver.search(track, work)):
             track.searches = [answer.state for answer in answers]
             track.steps = max(search.expansions for search in track.searches)

@@ -42,7 +42,7 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
             )
             found = [(model, value + problem.prior(model)) for model, value in values]
         elif several:
-            weigh = partial(tasks.log_weights, driver.topic(track))
+            weigh = partial(tasks.log_weights, driver.criterion_job(track))
             work = [partial(weigh, models[k::workers]) for k in range(workers)]
             answers += (more := (yield from driver.have_done(work, VERIFY)))
             found = [entry for answer in more for entry in answer.found]

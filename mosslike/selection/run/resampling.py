@@ -19,7 +19,7 @@ from mosslike.data.counts.sparse import Exposure, SparseCounts, sum_repeats
 from mosslike.fits.imputation import cases_for, filled_in
 from mosslike.runtime.workers import Plan
 from mosslike.selection.explore import annealing
-from mosslike.selection.explore.archive import Finds
+from mosslike.selection.explore.archive import FoundModels
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.streams import RESAMPLE, stream
 from mosslike.selection.posterior.target import Target
@@ -63,7 +63,7 @@ def resampled_problem(problem: Problem, seed: int, index: int) -> Problem:
     data, settings = reweighted(problem.scorer, seed, index), problem.settings
     scorer = choose_scorer(
         data, problem.coding, settings.criteria, settings.space, engine=settings.engine,
-        stand_in=problem.data if data.incomplete else None, budget=problem.job.memory // 4,
+        working_table=problem.data if data.incomplete else None, budget=problem.job.memory // 4,
     )  # fmt: skip
     if np.array_equal(data.cells, problem.scorer.table.cells):
         scorer.share_faces(problem.scorer)
@@ -73,11 +73,13 @@ def resampled_problem(problem: Problem, seed: int, index: int) -> Problem:
     return other
 
 
-def choose(topic: tasks.Topic, seed: int, index: int) -> tasks.Answer:
+def choose(criterion_job: tasks.CriterionJob, seed: int, index: int) -> tasks.Answer:
     """The best model that a short round finds on one resample."""
-    answer, random = tasks.Answer(), stream(seed, topic.criterion, RESAMPLE, index, 0)
-    with tasks.working(topic, answer):
-        target = Target(resampled_problem(topic.job.problem(), seed, index), topic.criterion)
+    answer, random = tasks.Answer(), stream(seed, criterion_job.criterion, RESAMPLE, index, 0)
+    with tasks.working(criterion_job, answer):
+        target = Target(
+            resampled_problem(criterion_job.job.problem(), seed, index), criterion_job.criterion
+        )
         annealer, problem = annealing.begin(target, 1), target.problem
         _anneal(target, annealer, _DECOMPOSABLE_CYCLES * annealer.decomposable, random)
         if not target.all_add_up:
@@ -94,7 +96,7 @@ def _anneal(target: Target, annealer: annealing.Annealer, cycles: int, random: R
     stage = annealer.decomposable
     for _ in range(cycles):
         for _ in range(annealer.cycle_length):
-            annealing.anneal(target, annealer, (), random, Finds(1))
+            annealing.anneal(target, annealer, (), random, FoundModels(1))
         if annealing.end_cycle([annealer], target) or annealer.decomposable != stage:
             return
 
@@ -105,7 +107,7 @@ def resample(driver: Driver, track: CriterionRun, wanted: int, seed: int) -> Pla
         track.resample_seed, track.resamples = seed, []
     while (done := len(track.resamples)) < wanted and not driver.stopped():
         work = [
-            partial(choose, driver.topic(track), seed, k)
+            partial(choose, driver.criterion_job(track), seed, k)
             for k in range(done, min(done + _AT_ONCE, wanted))
         ]
         answers = yield from driver.have_done(work, SEARCH)

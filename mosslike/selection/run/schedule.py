@@ -199,10 +199,16 @@ def _is_refuted(driver: Driver, track: CriterionRun) -> bool:
 
 def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
     """Scan the best model, unless one as good has been; then fill the ranking by MOSS."""
-    problem, topic, now = driver.job.problem(), driver.topic(track), track.exploration
+    problem, criterion_job, now = (
+        driver.job.problem(),
+        driver.criterion_job(track),
+        track.exploration,
+    )
     (leader, value), track.scanned = track.found(1)[0], True
     if now is None or not now.scanned or (stop != state.TIME and value >= now.probed + SAME):
-        answers = yield from driver.have_done([partial(tasks.scan_fit, topic, leader)], POLISH)
+        answers = yield from driver.have_done(
+            [partial(tasks.scan_fit, criterion_job, leader)], POLISH
+        )
         driver.archive(track, answers, False)
         track.scanned = answers[0].complete
     if track.method != "auto":
@@ -210,11 +216,11 @@ def _polish(driver: Driver, track: CriterionRun, stop: str) -> Plan:
     yield from chains.cool(driver, track, POLISH)
     # Scored afresh, the list no longer depends on which chain reported a model first.
     best = [model for model, _ in track.found(driver.settings.top if problem.scorer.whole else 3)]
-    weigh = partial(tasks.log_weights, topic, best[: driver.settings.top])
+    weigh = partial(tasks.log_weights, criterion_job, best[: driver.settings.top])
     (answer,) = yield from driver.have_done([weigh], POLISH)
     if listed := {model: value for model, value in answer.found if value > -math.inf}:
         (start := moss.Moss(track.criterion, 0, listed)).prune(moss.LOG_KEPT)
-        explore = partial(tasks.explore, topic, start, moss.budget(problem, True))
+        explore = partial(tasks.explore, criterion_job, start, moss.budget(problem, True))
         driver.archive(track, (yield from driver.have_done([explore], POLISH)), False)
 
 

@@ -137,9 +137,9 @@ class Run:
     seconds: float = 0.0
     scores: dict[Generators, Score] = field(default_factory=dict)  # of the best, with exact faces
     pooled: bool = True  # False if it ended before every criterion had weighed the others' finds
-    stand_in: Table | None = None  # what is searched, if the table has blanks or a design
+    working_table: Table | None = None  # what is searched, if the table has blanks or a design
     interrupted: bool = False  # whether a signal ended this sitting; it is not stored
 
     def job(self, function: Any = None, memory: int = DEFAULT_BUDGET) -> Job:
         """What its workers need."""
-        return Job(self.table, self.settings, function, memory, self.stand_in)
+        return Job(self.table, self.settings, function, memory, self.working_table)

@@ -28,7 +28,7 @@ from mosslike.selection.run.state import Run
 FORMAT = 4
 _CELLS = ("cells", "counts", "structural", "unobservable")
 _INCOMPLETE = ("incomplete.cases", "incomplete.counts")
-_STAND_IN = ("stand_in.cells", "stand_in.counts")
+_WORKING_TABLE = ("stand_in.cells", "stand_in.counts")
 _EXPOSURE = ("exposure.cells", "exposure.amounts")
 _DESIGN = tuple(f"design.{part}" for part in SurveyDesign._fields)
 
@@ -38,10 +38,10 @@ def write(run: Run, path: Path, keep_as: Path | None = None) -> None:
     data = counts_of(run.table)
     held = data.cells, data.counts, data.structural, data.unobservable
     arrays: dict[str, Any] = dict(zip(_CELLS, held, strict=True))
-    filled = None if run.stand_in is None else counts_of(run.stand_in)
-    stand_in = (filled.cells, filled.counts) if filled else None
-    extras = data.incomplete, data.design, data.exposure, stand_in
-    for names, parts in zip((_INCOMPLETE, _DESIGN, _EXPOSURE, _STAND_IN), extras, strict=True):
+    filled = None if run.working_table is None else counts_of(run.working_table)
+    working_table = (filled.cells, filled.counts) if filled else None
+    extras = data.incomplete, data.design, data.exposure, working_table
+    for names, parts in zip((_INCOMPLETE, _DESIGN, _EXPOSURE, _WORKING_TABLE), extras, strict=True):
         arrays |= {k: x for k, x in zip(names, parts or (), strict=False) if x is not None}
     header = {
         "format": FORMAT,
@@ -119,9 +119,11 @@ def _build(header: dict[str, Any], arrays: dict[str, Any]) -> Run:
     )  # type: ignore[misc]
     if _EXPOSURE[0] in arrays:
         data = replace(data, exposure=Exposure(*(arrays[name] for name in _EXPOSURE)))
-    stand_in = None
-    if _STAND_IN[0] in arrays:
-        stand_in = Table(replace(data, cells=arrays[_STAND_IN[0]], counts=arrays[_STAND_IN[1]]))
+    working_table = None
+    if _WORKING_TABLE[0] in arrays:
+        working_table = Table(
+            replace(data, cells=arrays[_WORKING_TABLE[0]], counts=arrays[_WORKING_TABLE[1]])
+        )
     if _INCOMPLETE[0] in arrays:
         data = replace(data, incomplete=Incomplete(*(arrays[name] for name in _INCOMPLETE)))
     if _DESIGN[0] in arrays:
@@ -139,7 +141,7 @@ def _build(header: dict[str, Any], arrays: dict[str, Any]) -> Run:
         header["seconds"],
         scores,
         header["pooled"],
-        stand_in,
+        working_table,
     )
 
 

@@ -16,7 +16,7 @@ from mosslike.models.terms import Generators, Term
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.selection.explore import annealing, climbing, moss, scan
-from mosslike.selection.explore.archive import Finds, Weighted
+from mosslike.selection.explore.archive import FoundModels, Weighted
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.streams import (
@@ -29,7 +29,7 @@ from mosslike.selection.posterior.streams import (
     stream,
 )
 from mosslike.selection.posterior.target import Exclusions, Target, target_of
-from mosslike.selection.sample import adaptation, guiding, jump_trials
+from mosslike.selection.sample import adaptation, jump_trials, walk_adaptation
 from mosslike.selection.sample.chain import Chain, Trials, Tuning
 from mosslike.selection.sample.mixture import Mixture
 
@@ -54,7 +54,7 @@ class Answer:
     complete: bool = False
 
 
-class Topic(NamedTuple):
+class CriterionJob(NamedTuple):
     """What a task is about."""
 
     job: Job
@@ -66,20 +66,20 @@ class Topic(NamedTuple):
 
 
 @contextlib.contextmanager
-def working(topic: Topic, answer: Answer) -> Iterator[tuple[Target, Finds]]:
+def working(criterion_job: CriterionJob, answer: Answer) -> Iterator[tuple[Target, FoundModels]]:
     """Do a task's work, and fill in its answer even if that is cut short."""
-    began, problem = deadline.now(), topic.job.problem()
-    target, finds = target_of(problem, topic.criterion), Finds(problem.kept)
+    began, problem = deadline.now(), criterion_job.job.problem()
+    target, found_models = target_of(problem, criterion_job.criterion), FoundModels(problem.kept)
     try:
         with one_thread():
-            yield target, finds
+            yield target, found_models
         answer.complete = True
     except deadline.OutOfTime:
         pass
     except KeyboardInterrupt:
         if not deadline.interrupt.is_set():
             raise
-    answer.found, answer.ends = answer.found + finds.top.ranked(), finds.ends
+    answer.found, answer.ends = answer.found + found_models.top.ranked(), found_models.ends
     answer.exclusions, answer.usage = target.take_exclusions(), problem.usage()
     answer.seconds = deadline.now() - began
 
@@ -89,7 +89,7 @@ def _copy(value: Copied) -> Copied:
 
 
 def anneal(
-    topic: Topic,
+    criterion_job: CriterionJob,
     annealer: annealing.Annealer,
     segments: range,
     hints: list[Term],
@@ -97,51 +97,60 @@ def anneal(
 ) -> Answer:
     """Run a copy of an annealer. With a ``goal`` it is alone, and begins round after round."""
     answer = Answer(_copy(annealer))
-    with working(topic, answer) as (target, finds):
+    with working(criterion_job, answer) as (target, found_models):
         for segment in segments:
-            annealer, random = answer.state, topic.stream(ANNEAL, annealer.index, segment)
-            annealing.anneal(target, annealer, hints, random, finds)
+            annealer, random = answer.state, criterion_job.stream(ANNEAL, annealer.index, segment)
+            annealing.anneal(target, annealer, hints, random, found_models)
             if goal and annealing.is_over(annealer, target, goal, random):
                 answer.rounds.append((segment, annealer.index, *target(annealer.best)[:2]))
                 answer.state = annealing.begin(target, annealer.index)
     return answer
 
 
-def scan_fit(topic: Topic, model: Generators) -> Answer:
+def scan_fit(criterion_job: CriterionJob, model: Generators) -> Answer:
     """The terms worth having that a model's fit lacks."""
     answer = Answer([])
-    with working(topic, answer) as (target, finds):
-        answer.state = scan.scan(target, model, topic.stream(SCAN, 0, hash(model)), finds)
+    with working(criterion_job, answer) as (target, found_models):
+        answer.state = scan.scan(
+            target, model, criterion_job.stream(SCAN, 0, hash(model)), found_models
+        )
     return answer
 
 
-def rebuild(topic: Topic, model: Generators, part: int, work: float) -> Answer:
+def rebuild(criterion_job: CriterionJob, model: Generators, part: int, work: float) -> Answer:
     """Rebuild a model without each term of one chain's part."""
-    answer, random = Answer([]), topic.stream(REBUILD, part, hash(model))
-    with working(topic, answer) as (target, finds):
-        terms = climbing.ruins(target.problem.space, model)[part :: topic.job.settings.chains]
-        climbing.rebuild(target, model, shuffled(terms, random), work, random, finds)
+    answer, random = Answer([]), criterion_job.stream(REBUILD, part, hash(model))
+    with working(criterion_job, answer) as (target, found_models):
+        terms = climbing.terms_to_rebuild(target.problem.space, model)[
+            part :: criterion_job.job.settings.chains
+        ]
+        climbing.rebuild(target, model, shuffled(terms, random), work, random, found_models)
     return answer
 
 
-def begin_chains(topic: Topic, starts: list[Generators]) -> Answer:
+def begin_chains(criterion_job: CriterionJob, starts: list[Generators]) -> Answer:
     """Chains at some models, and their first tuning."""
     answer = Answer()
-    with working(topic, answer) as (target, _):
+    with working(criterion_job, answer) as (target, _):
         answer.state = adaptation.begin(target, starts)
     return answer
 
 
 def sample(
-    topic: Topic, chain: Chain, tuning: Tuning, segments: range, thin: int, purpose: int
+    criterion_job: CriterionJob,
+    chain: Chain,
+    tuning: Tuning,
+    segments: range,
+    thin: int,
+    purpose: int,
 ) -> Answer:
     """Run a copy of a chain, and keep every ``thin``-th draw."""
     answer = Answer(chain := _copy(chain))
-    with working(topic, answer) as (target, finds):
-        mixture = Mixture(target, tuning, chain, finds.top)
+    with working(criterion_job, answer) as (target, found_models):
+        mixture = Mixture(target, tuning, chain, found_models.top)
         for segment in segments:
             deadline.check()
-            states = mixture.segment(topic.stream(purpose, chain.index, segment))
+            states = mixture.segment(criterion_job.stream(purpose, chain.index, segment))
             numbered = enumerate(states, segment * SEGMENT + 1)
             answer.draws += [state[:2] for number, state in numbered if number % thin == 0]
         answer.proposals = mixture.proposals
@@ -149,18 +158,22 @@ def sample(
 
 
 def try_jumps(
-    topic: Topic, index: int, segment: int, seen: adaptation.Review, plan: jump_trials.Effort
+    criterion_job: CriterionJob,
+    index: int,
+    segment: int,
+    seen: adaptation.Review,
+    plan: jump_trials.Effort,
 ) -> Answer:
     """One chain's trials of changes that might make good jumps."""
     answer = Answer(trials := Trials())
-    with working(topic, answer) as (target, finds):
-        random = topic.stream(TRIALS, index, segment)
-        jump_trials.run(target, index, seen, plan, random, trials, finds.top)
+    with working(criterion_job, answer) as (target, found_models):
+        random = criterion_job.stream(TRIALS, index, segment)
+        jump_trials.run(target, index, seen, plan, random, trials, found_models.top)
     return answer
 
 
-def guide(
-    topic: Topic,
+def walk_tuning(
+    criterion_job: CriterionJob,
     tuning: Tuning,
     chains: list[Chain],
     seen: adaptation.Review,
@@ -168,24 +181,27 @@ def guide(
 ) -> Answer:
     """The walk's next guide; or none, if the surrogate cannot be made."""
     answer = Answer()
-    with working(topic, answer) as (target, _), contextlib.suppress(SolverError, TooLargeError):
-        random = topic.stream(SURVEY, 0, segment)
-        answer.state = guiding.guide_after(target, tuning, chains, seen, random)
+    with (
+        working(criterion_job, answer) as (target, _),
+        contextlib.suppress(SolverError, TooLargeError),
+    ):
+        random = criterion_job.stream(SURVEY, 0, segment)
+        answer.state = walk_adaptation.next_walk_tuning(target, tuning, chains, seen, random)
     return answer
 
 
-def explore(topic: Topic, search: moss.Moss, until: int) -> Answer:
+def explore(criterion_job: CriterionJob, search: moss.Moss, until: int) -> Answer:
     """Continue a copy of a MOSS search until it ends or has explored ``until`` models."""
     answer = Answer(_copy(search))
-    with working(topic, answer) as (target, finds):
-        moss.explore(target, answer.state, until, finds.top)
+    with working(criterion_job, answer) as (target, found_models):
+        moss.explore(target, answer.state, until, found_models.top)
     return answer
 
 
-def log_weights(topic: Topic, models: Sequence[Generators]) -> Answer:
+def log_weights(criterion_job: CriterionJob, models: Sequence[Generators]) -> Answer:
     """The log weights of some models, in order, as far as time allows."""
     answer = Answer()
-    with working(topic, answer) as (target, _):
+    with working(criterion_job, answer) as (target, _):
         for model in models:
             answer.found.append(target(model)[:2])
     return answer
@@ -195,7 +211,7 @@ def verify(job: Job, models: Sequence[Generators], counted: int, exact: bool = F
     """The scores of some models with their exact faces; for the first few, the faces' sizes too."""
     answer = Answer(dict[Generators, Score]())
     scorer = job.problem().scorer.exact if exact else job.problem().scorer
-    with working(Topic(job, "bic"), answer):
+    with working(CriterionJob(job, "bic"), answer):
         for k, model in enumerate(models):
             deadline.check()
             with contextlib.suppress(SolverError, TooLargeError, MemoryError):

@@ -16,9 +16,9 @@ import numpy as np
 
 from mosslike.models.terms import Generators, Term
 from mosslike.selection.posterior.chordal import smallest_chordal
-from mosslike.selection.posterior.guide import Guide
 from mosslike.selection.posterior.spaces import Space
 from mosslike.selection.posterior.target import DRAW_WORK, Target
+from mosslike.selection.posterior.walk_tuning import WalkTuning
 from mosslike.selection.sample import diagnostics, tempering
 from mosslike.selection.sample.chain import (
     JUMP,
@@ -100,7 +100,7 @@ def adapt(
     chains: Sequence[Chain],
     seen: Review,
     tried: list[Trials],
-    guide: Guide | None,
+    walk_tuning: WalkTuning | None,
 ) -> Tuning:
     """The tuning that the chains' experience suggests. They then begin to gather it afresh."""
     experiences = [chain.experience for chain in chains]
@@ -110,12 +110,12 @@ def adapt(
     examples = seen.examples[:: 1 + len(seen.examples) // _USUAL_EXAMPLES]
     held = Counter(element for model in examples for element in space.elements(model))
     usual = [element for element, count in held.items() if count > _USUAL * len(examples)]
-    tuning = replace(tuning, jumps=trials, focus=seen.focus, usual=usual, guide=guide)
+    tuning = replace(tuning, jumps=trials, focus=seen.focus, usual=usual, walk_tuning=walk_tuning)
     if calls:
         # The earlier cost counts as one more call, which steadies that of a rare update.
         tuning.costs = {n: (cost + work[n]) / (1 + calls[n]) for n, cost in tuning.costs.items()}
         tuning.shares = _shares(tuning, experiences, work, seen)
-    if guide and WALK not in tuning.costs:
+    if walk_tuning and WALK not in tuning.costs:
         tuning.costs = tuning.costs | {WALK: tuning.costs[PLAIN] + _WALK_WORK}
         shares = {name: share * (1 - _FIRST_WALK_SHARE) for name, share in tuning.shares.items()}
         tuning.shares = shares | {WALK: _FIRST_WALK_SHARE}

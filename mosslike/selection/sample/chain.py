@@ -11,7 +11,7 @@ from mosslike.models.terms import Generators, Term
 from mosslike.runtime.arrays import Floats
 from mosslike.selection.explore.archive import Weighted
 from mosslike.selection.posterior.changes import Change
-from mosslike.selection.posterior.guide import Guide
+from mosslike.selection.posterior.walk_tuning import WalkTuning
 from mosslike.selection.sample.tempering import Ladder
 
 PLAIN, JUMP, SWEEP, WALK = "plain", "jump", "sweep", "walk"
@@ -30,7 +30,7 @@ class Tuning:
     focus: dict[Term, float] = field(default_factory=dict)  # the slow edges' shares of the effort
     usual: list[Term] = field(default_factory=list)  # the elements of nearly every draw
     gaps: list[float] = field(default_factory=list)  # of the sweep's ladder
-    guide: Guide | None = None
+    walk_tuning: WalkTuning | None = None
 
 
 @dataclass

@@ -38,23 +38,25 @@ def choose_scorer(
     criteria: Sequence[str] = (),
     space: str | None = None,
     *,
-    stand_in: SparseCounts | None = None,
+    working_table: SparseCounts | None = None,
     engine: str | None = None,
     budget: int = DEFAULT_BUDGET,
 ) -> Scorer:
     """The scorer for a search of a ``space``; or with none, for the exact scores of some models.
 
-    A ``stand_in`` is the one that an earlier scorer of the same table had. ``engine`` names one
-    of ``ENGINES`` for a nominal table, where the fastest would otherwise be taken.
+    A ``working_table`` is the one that an earlier scorer of the same table had. ``engine`` names
+    one of ``ENGINES`` for a nominal table, where the fastest would otherwise be taken.
     """
     _check(given, coding, criteria, space)
     pseudo, nominal = "pbic" in criteria, coding.is_plain and not given.exposure
-    sample = _sample(given, coding, stand_in, exactly=not space, filling=pseudo)
+    sample = _sample(given, coding, working_table, exactly=not space, filling=pseudo)
     if pseudo:
         return PseudoScorer(sample, coding, budget // 2)
     if sample.scored.incomplete and space and nominal:
-        guide = _nominal(sample._replace(scored=sample.stand_in), coding, space, engine, budget)
-        return FittedScorer(sample, coding, budget // 2, guide)
+        proposer = _nominal(
+            sample._replace(scored=sample.working_table), coding, space, engine, budget
+        )
+        return FittedScorer(sample, coding, budget // 2, proposer)
     if sample.scored.incomplete or not nominal:
         scorer: Scorer = FittedScorer(sample, coding, budget // 2)
     else:
@@ -113,23 +115,27 @@ def _check(data: SparseCounts, coding: Coding, criteria: Sequence[str], space: s
 
 
 def _sample(
-    given: SparseCounts, coding: Coding, stand_in: SparseCounts | None, exactly: bool, filling: bool
+    given: SparseCounts,
+    coding: Coding,
+    working_table: SparseCounts | None,
+    exactly: bool,
+    filling: bool,
 ) -> Sample:
     """Blanks are filled in if they are among predictors, or if each model's fit would be slow."""
     effect, y = given.derived(mean_design_effect), coding.response
     cases = given if y is None else given.keeping(lambda cases: cases[:, y] > BLANK)
     if not cases.incomplete:
-        scored = stand_in or effective(cases_for(given, y), effect)
+        scored = working_table or effective(cases_for(given, y), effect)
         return Sample(given, scored, scored)
     if y is not None or filling or not (exactly or is_small_table(given)):
-        scored = stand_in or effective(filled_in(given, y), effect)
+        scored = working_table or effective(filled_in(given, y), effect)
         return Sample(given, scored, scored, is_filled=True)
     scored = effective(given, effect)
-    if stand_in is None and not exactly:
+    if working_table is None and not exactly:
         means = contextvars.Context().run(scored.derived, saturated_means)  # clear of any deadline
         means = np.where(means > _NO_CASE, means, 0)
-        stand_in = scored.with_cases(scored.all_cells(), means * (scored.n / means.sum()))
-    return Sample(given, scored, stand_in or scored)
+        working_table = scored.with_cases(scored.all_cells(), means * (scored.n / means.sum()))
+    return Sample(given, scored, working_table or scored)
 
 
 def _nominal(

@@ -22,16 +22,20 @@ _FEW_CELLS = 64
 class FittedScorer(Scorer):
     """Each model gets a whole fit of its own. With blanks, its d_F is numerical.
 
-    A ``guide`` is a scorer of the stand-in, whose margins and expansion then serve for proposals.
+    A ``proposer`` scores the working table, and lends its margins and expansion.
     """
 
     def __init__(
-        self, sample: Sample, coding: Coding, budget: int, guide: NominalScorer | None = None
+        self, sample: Sample, coding: Coding, budget: int, proposer: NominalScorer | None = None
     ) -> None:
         super().__init__(sample, coding, budget)
         self.slow = self.table.size > _FEW_CELLS
-        if guide:
-            self.margins, self.expansion, self.walks = guide.margins, guide.expansion, guide.walks
+        if proposer:
+            self.margins, self.expansion, self.walks = (
+                proposer.margins,
+                proposer.expansion,
+                proposer.walks,
+            )
         if not self.table.incomplete:
             self._listing = Listing(self.table, coding.response)
             self.patterns = self._listing.nuisance

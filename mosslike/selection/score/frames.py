@@ -12,10 +12,10 @@ from mosslike.errors import ModelError, OptionError, check_choice
 from mosslike.faces.cells import can_list_cells
 from mosslike.faces.matrices.batches import all_canonical
 from mosslike.fits.incomplete import saturated_loglik
-from mosslike.fits.inference.face import as_table, complete_cases
+from mosslike.fits.inference.face import as_table, complete_cases, model_on, with_scores
 from mosslike.fits.inference.fit import fit
 from mosslike.fits.penalties import PENALISED, Score
-from mosslike.models.model import Model, ModelSpec, generators_of, is_structured
+from mosslike.models.model import Model, ModelSpec, generators_of, is_structured, structure_of
 from mosslike.models.notation import notation_of
 from mosslike.models.structure import Coding
 from mosslike.models.terms import Generators, separators
@@ -90,6 +90,8 @@ def _fitted_one_by_one(
 ) -> pd.DataFrame:
     if "bayes" in criteria:
         raise OptionError("the Bayes score does not support functions, a response or an exposure")
+    structures = [structure_of(model_on(table, model)) for model in models]
+    table = with_scores(table, sorted({v for s in structures for v in s.scored_variables()}))
     fits = [fit(table, model) for model in models]
     scores = [Score(f.loglik, f.dimension, f.face_dimension, f.face.size) for f in fits]
     patterns = [f.dimension - f.parameters for f in fits]

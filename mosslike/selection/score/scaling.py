@@ -20,7 +20,7 @@ from mosslike.faces.margins import MarginCounter
 from mosslike.faces.oracle import LP, NEWTON
 from mosslike.kernels import clique_rows, prime_components, proportional_scaling
 from mosslike.kernels.prime_components import Split
-from mosslike.kernels.proportional_scaling import ADRIFT, CONVERGED, UNFINISHED, Stopping
+from mosslike.kernels.proportional_scaling import ADRIFT, CONVERGED, UNFINISHED, ScalingLimits
 from mosslike.models import graphs
 from mosslike.models.terms import Generators, members
 from mosslike.runtime import deadline, sizes
@@ -150,7 +150,7 @@ class ScalingFits:
         for k, (key, prime, size) in enumerate(fresh, 1):
             least = needed + unit * dimension - loglik if k == len(fresh) else -math.inf
             _, part = self._scale(
-                prime, near, Stopping(_ROUGH_TOLERANCE, least, _MOST_ROUGH_SWEEPS)
+                prime, near, ScalingLimits(_ROUGH_TOLERANCE, least, _MOST_ROUGH_SWEEPS)
             )
             parts[key] = part._replace(dimension=size)
             loglik, self.work = loglik + part.loglik, self.work + part.work
@@ -201,14 +201,14 @@ class ScalingFits:
         return part
 
     def _converged(self, prime: Prime, near: ScaledModel | None) -> ScaledComponent:
-        status, part = self._scale(prime, near, Stopping(_TOLERANCE, -math.inf, _MOST_SWEEPS))
+        status, part = self._scale(prime, near, ScalingLimits(_TOLERANCE, -math.inf, _MOST_SWEEPS))
         if status != CONVERGED:
             loglik = self._exactly(self._component(prime))[0]
             part = ScaledComponent(loglik, 0.0, 2 * part.work)
         return part._replace(dimension=self._count(prime, False))
 
     def _scale(
-        self, prime: Prime, near: ScaledModel | None, stopping: Stopping
+        self, prime: Prime, near: ScaledModel | None, stopping: ScalingLimits
     ) -> tuple[int, ScaledComponent]:
         shape, margins = self.margins.arrays.shape, self.generators(prime)
         rows = clique_rows.list_rows(shape, margins, prime.cliques, prime.parents)

@@ -52,7 +52,7 @@ class Sample(NamedTuple):
 
     given: SparseCounts
     scored: SparseCounts
-    stand_in: SparseCounts
+    working_table: SparseCounts
     is_filled: bool = False
 
     @property
@@ -102,7 +102,7 @@ class Scorer(ABC):
     exact
         The scorer by which models are ranked in the end. It differs if this one's are estimates.
     margins
-        The stand-in's, if its decomposable models are a guide. Annealing then begins among those.
+        The working table's, if its decomposable models are a guide. Annealing then begins there.
     closed_form
         Whether their scores are sums over those margins. Chains then have the sweep.
     expansion

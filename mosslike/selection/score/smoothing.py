@@ -24,7 +24,7 @@ from mosslike.runtime.memo import Memo
 from mosslike.selection.score.scaling import Prime, ScaledComponent, ScalingFits, first_potentials
 
 # Cells that hold only their share of α add little to the likelihood, so the fit must be tight.
-_STOPPING = proportional_scaling.Stopping(1e-8, -math.inf, 20_000, math.inf)
+_STOPPING = proportional_scaling.ScalingLimits(1e-8, -math.inf, 20_000, math.inf)
 _RECENT_FITS = 8  # that the next may start from
 
 

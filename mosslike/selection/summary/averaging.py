@@ -87,7 +87,7 @@ def log_probabilities(
         return _mixed((smoothed(model), weight) for model, weight in models)
     if alpha and (scorer.has_faces or can_list(scorer.table)):
         scorer.table.require_no_exposure("smoothing")
-        data = scorer.sample.stand_in
+        data = scorer.sample.working_table
         listing = Listing(data, scorer.coding.response)
         data = data.with_cases(listing.cells, listing.counts + alpha / len(listing.cells))
         scorer = choose_scorer(data, scorer.coding)

@@ -9,7 +9,7 @@ from support import search, target_for
 from mosslike.models.terms import canonical
 from mosslike.selection.explore import annealing
 from mosslike.selection.explore.annealing import Annealer
-from mosslike.selection.explore.archive import Archive, Finds, TopModels
+from mosslike.selection.explore.archive import Archive, FoundModels, TopModels
 from mosslike.selection.sample.draws import Draws
 from mosslike.selection.summary.posterior import Posterior
 from mosslike.selection.summary.result import outcome_of
@@ -43,8 +43,8 @@ def test_a_lone_round_ends_in_the_best_model(czech, least, rebuilds):
     def stages(goal):
         annealer, random, seen = annealing.begin(target, 0), Random(0), []
         while not seen or not annealing.is_over(annealer, target, goal, random):
-            seen.append(annealer.ruins is not None)
-            annealing.anneal(target, annealer, (), random, Finds(1))
+            seen.append(annealer.terms_to_rebuild is not None)
+            annealing.anneal(target, annealer, (), random, FoundModels(1))
         assert annealer.best_value == pytest.approx(best)
         return seen
 

@@ -12,7 +12,7 @@ from mosslike import Table
 from mosslike.models.model import generators_of
 from mosslike.models.terms import holds
 from mosslike.selection.explore import climbing
-from mosslike.selection.explore.archive import Finds
+from mosslike.selection.explore.archive import FoundModels
 
 
 @pytest.fixture(scope="module")
@@ -25,11 +25,11 @@ def table():
 
 
 def rebuilt(table, start, space="hierarchical", work=1e9, **options):
-    target, finds = target_for(table, "bic", space, **options), Finds(1)
+    target, found_models = target_for(table, "bic", space, **options), FoundModels(1)
     model = generators_of(start, table.names)
-    terms = climbing.ruins(target.problem.space, model)
-    climbing.rebuild(target, model, terms, work, Random(0), finds)
-    return sorted(set(finds.ends), key=lambda one: -one[1]), target.problem.space
+    terms = climbing.terms_to_rebuild(target.problem.space, model)
+    climbing.rebuild(target, model, terms, work, Random(0), found_models)
+    return sorted(set(found_models.ends), key=lambda one: -one[1]), target.problem.space
 
 
 def test_one_term_gives_way_to_two(table):
@@ -54,7 +54,7 @@ def test_the_models_keep_to_the_space_and_its_constraints(table, space):
 
 def test_climbing_stops_when_its_work_is_spent(table):
     target, model = target_for(table), generators_of("abcde", table.names)
-    brief, full = (climbing.ruins(target.problem.space, model) for _ in range(2))
+    brief, full = (climbing.terms_to_rebuild(target.problem.space, model) for _ in range(2))
     for terms, work in [(brief, 1e5), (full, 1e9)]:
-        climbing.rebuild(target, model, terms, work, Random(0), Finds(1))
+        climbing.rebuild(target, model, terms, work, Random(0), FoundModels(1))
     assert (len(brief), len(full)) == (10, 0)

@@ -10,7 +10,7 @@ from support import target_for
 from mosslike import Table
 from mosslike.models.terms import canonical
 from mosslike.selection.explore import scan
-from mosslike.selection.explore.archive import Finds
+from mosslike.selection.explore.archive import FoundModels
 
 
 @pytest.mark.parametrize(
@@ -25,16 +25,18 @@ def test_a_sum_is_found_though_a_strong_pair_lies_in_it(variables, order, levels
     total = values[:, inside[:-1]].sum(axis=1) % levels
     values[:, last] = np.where(random.random(cases) < 0.7, total, values[:, last])
     target = target_for(Table.from_frame(pd.DataFrame(values).add_prefix("v"), count=False))
-    finds, term = Finds(1), sum(1 << v for v in inside)
-    found = scan.scan(target, canonical([1 << first | 1 << second], variables), Random(0), finds)
+    found_models, term = FoundModels(1), sum(1 << v for v in inside)
+    found = scan.scan(
+        target, canonical([1 << first | 1 << second], variables), Random(0), found_models
+    )
     assert found[0] == term
-    assert term in max(finds.ends, key=lambda end: end[1])[0]
+    assert term in max(found_models.ends, key=lambda end: end[1])[0]
 
 
 def test_nothing_is_found_in_noise():
     cases = np.random.default_rng(0).integers(0, 3, (2_000, 14))
     target = target_for(Table.from_frame(pd.DataFrame(cases).add_prefix("v"), count=False))
-    assert not scan.scan(target, target.problem.space.smallest, Random(0), Finds(1))
+    assert not scan.scan(target, target.problem.space.smallest, Random(0), FoundModels(1))
 
 
 def test_the_parities_are_signed_sums():

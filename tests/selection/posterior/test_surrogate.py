@@ -16,10 +16,10 @@ from mosslike.errors import SolverError
 from mosslike.models.terms import canonical, interactions, members
 from mosslike.runtime import sizes
 from mosslike.selection.posterior import moves, surrogate
-from mosslike.selection.posterior.guide import THOROUGH, Breadth, Guide, Walker, surveyed
 from mosslike.selection.posterior.offsets import Error, corrected
 from mosslike.selection.posterior.surrogate import Surrogate, numbered
-from mosslike.selection.sample import guiding
+from mosslike.selection.posterior.walk_tuning import THOROUGH, Breadth, Walker, WalkTuning, surveyed
+from mosslike.selection.sample import walk_adaptation
 from mosslike.selection.score import expansion
 from mosslike.selection.summary.result import findings_of
 
@@ -78,12 +78,14 @@ def test_the_walk_alone_samples_its_surrogate(fixed, no_ridge):
     counts, start = counts_in((2, 3, 2, 2)), canonical([7, 8], 4)
     target = target_for(Table.from_array(counts), "aic")
     held = {model: interactions(model) for model in target.problem.space.models(200)}
-    guide = surveyed(target, Guide((FULL,)), list(held), Random(0), UNMEASURED)
-    kept = ~np.isin(abs(guide.moves), [guide.terms.index(t) for t in fixed]).any(axis=1)
-    terms = [term for term in guide.terms if term not in fixed]
-    table = moves.renumbered(guide.moves[kept], guide.terms, terms)
-    core, tallies = sorted(held[start].intersection(fixed)), guide.tallies[np.tile(kept, 2)]
-    walker = Walker(target, replace(guide, terms=terms, core=core, moves=table, tallies=tallies))
+    walk_tuning = surveyed(target, WalkTuning((FULL,)), list(held), Random(0), UNMEASURED)
+    kept = ~np.isin(abs(walk_tuning.moves), [walk_tuning.terms.index(t) for t in fixed]).any(axis=1)
+    terms = [term for term in walk_tuning.terms if term not in fixed]
+    table = moves.renumbered(walk_tuning.moves[kept], walk_tuning.terms, terms)
+    core, tallies = sorted(held[start].intersection(fixed)), walk_tuning.tallies[np.tile(kept, 2)]
+    walker = Walker(
+        target, replace(walk_tuning, terms=terms, core=core, moves=table, tallies=tallies)
+    )
     models = [model for model in held if held[model].intersection(fixed) == set(core)]
     values = {model: least_squares(counts, "abc|bcd", model, 1) for model in models}
     weights, draws = np.exp([0.3 * (value - values[start]) for value in values.values()]), [start]
@@ -119,11 +121,11 @@ def test_offsets_are_the_errors_of_the_terms():
 def test_measuring_corrects_a_term_that_the_surrogate_overrates():
     target, start = target_for(Table.from_array([[300, 10], [10, 3]])), (1, 2)
     target.problem.scorer.offer_walks()
-    guide = surveyed(target, Guide((start,)), [start], Random(0), THOROUGH)
+    walk_tuning = surveyed(target, WalkTuning((start,)), [start], Random(0), THOROUGH)
     found = Surrogate(target, (start,), [0, 3])
     raw, learnt = (
         found.value((3,), offsets) - found.value(start, offsets)
-        for offsets in (found.offsets({}), found.offsets(guide.offsets))
+        for offsets in (found.offsets({}), found.offsets(walk_tuning.offsets))
     )
     exact = target((3,)).value - target(start).value
     assert raw > exact + 2
@@ -144,7 +146,7 @@ def test_chains_walk_on_a_table_that_is_not_listed(fails, monkeypatch):
     table = Table.from_array(np.random.default_rng(5).poisson(3, (2, 3, 2, 2)))
     exact = search(table, "aic", method="exact").edges["probability"]
     use_engine(monkeypatch, "scaling")
-    monkeypatch.setattr(guiding, "_LEAST_SPREAD", 0)
+    monkeypatch.setattr(walk_adaptation, "_LEAST_SPREAD", 0)
 
     def fail(*_):
         raise SolverError("no fit")

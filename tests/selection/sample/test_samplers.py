@@ -200,8 +200,8 @@ def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech, space):
     settings, sampler = outcome_of(result).run.settings, findings_of(result).track.sampler
 
     def sample(chain, segments):  # each time with a new memo, as in another process
-        topic = tasks.Topic(Job(czech, settings), "cbic")
-        return tasks.sample(topic, chain, sampler.tuning, segments, 1, SAMPLE)
+        criterion_job = tasks.CriterionJob(Job(czech, settings), "cbic")
+        return tasks.sample(criterion_job, chain, sampler.tuning, segments, 1, SAMPLE)
 
     chain, draws = sampler.chains[1], []
     whole = sample(chain, range(3))

@@ -10,9 +10,9 @@ import math
 from functools import cached_property
 from random import Random
 
-from mosslike.selection.posterior.guide import Walker
 from mosslike.selection.posterior.streams import pick, seed_from
 from mosslike.selection.posterior.target import State
+from mosslike.selection.posterior.walk_tuning import Walker
 from mosslike.selection.sample.updates.base import Proposal, Update
 
 _MOST_SCORED = 500  # models that a chain keeps for the next adaptation
@@ -25,12 +25,12 @@ class Walk(Update):
     @cached_property
     def walker(self) -> Walker:
         """Built once for a task."""
-        assert self.tuning.guide is not None
-        return Walker(self.target, self.tuning.guide)
+        assert self.tuning.walk_tuning is not None
+        return Walker(self.target, self.tuning.walk_tuning)
 
     def __call__(self, state: State, random: Random) -> State:
-        assert self.tuning.guide is not None
-        length = self.tuning.guide.length * pick(_LENGTHS, random)
+        assert self.tuning.walk_tuning is not None
+        length = self.tuning.walk_tuning.length * pick(_LENGTHS, random)
         walk = self.walker.walk(state.model, length, 1.0, seed_from(random))
         seen = self.chain.experience
         after, accepted = state, True

@@ -18,7 +18,7 @@ from mosslike.runtime.arrays import Floats
 from mosslike.selection.posterior import moves
 from mosslike.selection.posterior.offsets import Error, Offsets, corrected
 from mosslike.selection.posterior.streams import seed_from
-from mosslike.selection.posterior.surrogate import Surrogate, Walk, candidates, numbered
+from mosslike.selection.posterior.surrogate import Surrogate, WalkEnd, candidates, numbered
 from mosslike.selection.posterior.target import SEGMENT_WORK, State, Target
 
 DEPTH = 7.0  # a move that loses more is not worth having
@@ -38,7 +38,7 @@ QUICK, THOROUGH = Breadth(1_500, SEGMENT_WORK / 8), Breadth(2_500, 2 * SEGMENT_W
 
 
 @dataclass
-class Guide:
+class WalkTuning:
     """The surrogate is expanded about the fits of ``reference``. The rest is learnt."""
 
     reference: tuple[Generators, ...]
@@ -54,15 +54,20 @@ class Guide:
 class Walker:
     """Makes a guide's walks, and keeps their ``tallies``."""
 
-    def __init__(self, target: Target, guide: Guide) -> None:
+    def __init__(self, target: Target, walk_tuning: WalkTuning) -> None:
         build = partial(Surrogate, target)
         kept = target.problem.kept_value(("walks", target.criterion), lambda: lru_cache(1)(build))
-        self._surrogate: Surrogate = kept(guide.reference, tuple(guide.terms), tuple(guide.core))
-        self._offsets, self.start = self._surrogate.offsets(guide.offsets), self._surrogate.start
-        self._moves = moves.pooled(guide.moves, guide.tallies)
-        self.tallies = np.zeros_like(guide.tallies)
+        self._surrogate: Surrogate = kept(
+            walk_tuning.reference, tuple(walk_tuning.terms), tuple(walk_tuning.core)
+        )
+        self._offsets, self.start = (
+            self._surrogate.offsets(walk_tuning.offsets),
+            self._surrogate.start,
+        )
+        self._moves = moves.pooled(walk_tuning.moves, walk_tuning.tallies)
+        self.tallies = np.zeros_like(walk_tuning.tallies)
 
-    def walk(self, model: Generators, length: float, beta: float, seed: int) -> Walk:
+    def walk(self, model: Generators, length: float, beta: float, seed: int) -> WalkEnd:
         """Make so many attempts for each move, at an inverse temperature."""
         attempts = math.ceil(length * len(self.tallies))
         self.tallies[:, DRAWN] += self._moves.odds * (attempts / max(len(self._moves.pool), 1))
@@ -72,13 +77,13 @@ class Walker:
 
 def surveyed(
     target: Target,
-    guide: Guide,
+    walk_tuning: WalkTuning,
     models: Sequence[Generators],
     random: Random,
     breadth: Breadth,
     offered: Sequence[Flips] = (),
     scored: Sequence[tuple[Generators, float]] = (),
-) -> Guide:
+) -> WalkTuning:
     """A guide with the moves found from some models too, and without the least useful.
 
     The ``offered`` moves get a trial. The offsets are learnt from models that have been ``scored``
@@ -87,10 +92,10 @@ def surveyed(
     offered = [(gone, new) for gone, new in offered if 0 < len(gone) + len(new) <= MOST_FLIPS]
     held = Counter(term for model in models for term in interactions(model))
     usual = {term for term, count in held.items() if 2 * count > len(models)}
-    known = set(guide.terms).union(held, *(gone | new for gone, new in offered))
+    known = set(walk_tuning.terms).union(held, *(gone | new for gone, new in offered))
     terms = candidates(target.problem, known, breadth.columns, random)
-    surrogate = Surrogate(target, guide.reference, terms)
-    offsets = corrected(guide.offsets, _errors(surrogate, guide.offsets, scored, usual))
+    surrogate = Surrogate(target, walk_tuning.reference, terms)
+    offsets = corrected(walk_tuning.offsets, _errors(surrogate, walk_tuning.offsets, scored, usual))
     before, depths = surrogate.offsets(offsets), (DEPTH, _EXCHANGE_DEPTH * target.unit)
     found = [surrogate.survey(model, before, depths, seed_from(random)) for model in models]
     rows, gains = (np.concatenate(parts) for parts in zip(*found, strict=True))
@@ -102,14 +107,16 @@ def surveyed(
         axis=1
     )
     table, tallies = moves.merged(
-        moves.renumbered(guide.moves, guide.terms, terms),
-        guide.tallies,
+        moves.renumbered(walk_tuning.moves, walk_tuning.terms, terms),
+        walk_tuning.tallies,
         np.concatenate([rows, moves.rows_of(offered, surrogate.numbers)]),
         np.concatenate([gains, np.zeros(len(offered))]),
     )
     in_play = numbered([terms[k] for k in np.unique(abs(table)).tolist()])
     table, core = moves.renumbered(table, terms, in_play), sorted(usual.difference(in_play))
-    return Guide(guide.reference, guide.length, in_play, core, table, tallies, offsets)
+    return WalkTuning(
+        walk_tuning.reference, walk_tuning.length, in_play, core, table, tallies, offsets
+    )
 
 
 def _errors(

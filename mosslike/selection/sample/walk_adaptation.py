@@ -9,11 +9,11 @@ from dataclasses import replace
 from random import Random
 
 from mosslike.models.terms import Generators, Term
-from mosslike.selection.posterior.guide import QUICK, THOROUGH, Guide, Walker, surveyed
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.streams import seed_from
 from mosslike.selection.posterior.surrogate import is_small
 from mosslike.selection.posterior.target import SEGMENT_WORK, Target
+from mosslike.selection.posterior.walk_tuning import QUICK, THOROUGH, Walker, WalkTuning, surveyed
 from mosslike.selection.sample.adaptation import Review
 from mosslike.selection.sample.chain import WALK, Chain, Experience, Tuning
 from mosslike.selection.sample.jump_trials import contrasts
@@ -31,45 +31,51 @@ def suits_walks(problem: Problem, seen: Review) -> bool:
     return scorer.walks or (scorer.expansion is not None and seen.spread >= _LEAST_SPREAD)
 
 
-def guide_after(
+def next_walk_tuning(
     target: Target,
     tuning: Tuning,
     chains: Sequence[Chain],
     seen: Review,
     random: Random,
-) -> Guide | None:
+) -> WalkTuning | None:
     """The next guide, unless the examples are too large."""
-    space, guide, experiences = target.problem.space, tuning.guide, [c.experience for c in chains]
+    space, walk_tuning, experiences = (
+        target.problem.space,
+        tuning.walk_tuning,
+        [c.experience for c in chains],
+    )
     models = [model for model in _spaced(seen.examples) if is_small(space, model)]
     if not models:
         return None
-    if guide is not None:
-        guide = _after_walks(guide, experiences)
-        if guide.walked < _WALKING_PER_SURVEY:
-            return guide
+    if walk_tuning is not None:
+        walk_tuning = _after_walks(walk_tuning, experiences)
+        if walk_tuning.walked < _WALKING_PER_SURVEY:
+            return walk_tuning
     elif target.problem.scorer.whole:
-        guide = Guide(_typical(target, models, random))
-        models += guide.reference
+        walk_tuning = WalkTuning(_typical(target, models, random))
+        models += walk_tuning.reference
     else:
-        guide = Guide(tuple(models))  # such fits are slow, and the choice of them matters little
+        walk_tuning = WalkTuning(
+            tuple(models)
+        )  # such fits are slow, and the choice of them matters little
     across = itertools.islice(contrasts(space, seen, random), _CONTRASTS)
     offered = [(gone, new) for _, gone, new in across if _are_modest(gone | new)]
     for jump in tuning.jumps:
         if jump < jump.reverse() and _are_modest(jump.greatest_gone + jump.greatest_new):
             offered.append(jump.terms())
     scored = [entry for one in experiences for entry in one.scored if is_small(space, entry[0])]
-    return surveyed(target, guide, models, random, THOROUGH, offered, scored)
+    return surveyed(target, walk_tuning, models, random, THOROUGH, offered, scored)
 
 
-def _after_walks(guide: Guide, experiences: Sequence[Experience]) -> Guide:
+def _after_walks(walk_tuning: WalkTuning, experiences: Sequence[Experience]) -> WalkTuning:
     """With the chains' tallies, and a length nearer to the acceptance that is wanted."""
     walks, accepted = (sum(one.walks[k] for one in experiences) for k in range(2))
     factor = (1 - _ACCEPTANCE) / (1 - (accepted + _ACCEPTANCE) / (walks + 1))
     return replace(
-        guide,
-        length=min(max(guide.length * float(factor), _SHORTEST), 1.0),
-        tallies=sum((one.tallies for one in experiences if one.walks[0]), guide.tallies),
-        walked=guide.walked + sum(one.work[WALK] for one in experiences),
+        walk_tuning,
+        length=min(max(walk_tuning.length * float(factor), _SHORTEST), 1.0),
+        tallies=sum((one.tallies for one in experiences if one.walks[0]), walk_tuning.tallies),
+        walked=walk_tuning.walked + sum(one.work[WALK] for one in experiences),
     )
 
 
@@ -83,7 +89,7 @@ def _spaced(models: Sequence[Generators]) -> list[Generators]:
 
 def _typical(target: Target, starts: list[Generators], random: Random) -> tuple[Generators, ...]:
     """Draws of a first surrogate, for want of any from the chains."""
-    walker = Walker(target, surveyed(target, Guide(tuple(starts)), starts, random, QUICK))
+    walker = Walker(target, surveyed(target, WalkTuning(tuple(starts)), starts, random, QUICK))
     states = [
         (start, target(walker.walk(start, 3.0, 1.0, seed_from(random)).model))
         for start in itertools.islice(itertools.cycle(starts), _REFERENCE_MODELS)
