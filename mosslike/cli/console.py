@@ -61,14 +61,15 @@ class Group(click.Group):
 
 # The sections of a command's help. An option that is not named here goes in the first.
 _SECTIONS = {
-    "Everyday options": "out force criterion space max_time seed resamples columns drop count "
+    "Everyday options": "out force criterion space max_time seed resamples columns drop where count "
     "missing quiet",
     "The question": "ordered response by baseline require forbid max_order max_clique edge_prior "
     "term_prior size_prior alpha",
-    "Variables and cells": "no_count levels na_values bins lump keep_case events exposure weights "
-    "strata clusters blank_count structural_zero unobservable lists",
-    "The file's layout": "wide fill_down totals header header_rows skip_rows sep decimal encoding "
-    "sheet",
+    "Variables and cells": "no_count include levels na_values bins split lump keep_case events "
+    "exposure blank_count structural_zero unobservable lists",
+    "A survey's design": "weights strata clusters replicate_weights replicate_method",
+    "The file's layout": "wide transpose fill_down totals header header_rows skip_rows sep decimal "
+    "encoding sheet",
     "The run": "method chains steps warmup mcse r_hat top start workers executor memory",
 }
 

@@ -51,6 +51,7 @@ model_options = together(
 @click.option(
     "--baseline", metavar="A=X,B=Y", multiple=True, help="Baseline levels; by default the first."
 )
+@click.option("--firth", is_flag=True, help="Give Firth's estimates, which are always finite.")
 @click.option("--level", type=float, default=0.95, show_default=True, help="The confidence level.")
 @click.option("--against", metavar="MODEL", help="Test against a nested model.")
 @click.option(
@@ -65,7 +66,7 @@ model_options = together(
 @data_options
 def fit(
     *, model: str, method: str, verify: bool, cells: Path | None, as_json: bool,
-    baseline: tuple[str, ...], level: float, against: str | None, replicates: int,
+    baseline: tuple[str, ...], firth: bool, level: float, against: str | None, replicates: int,
     conditional: bool, seed: int | None, odds_ratios: str | None, show: str | None, **options: Any,
 ) -> None:  # fmt: skip
     """Fit one model, with honest estimates and degrees of freedom.
@@ -77,9 +78,10 @@ def fit(
       mosslike fit rochdale --model '.^2' --replicates 999 --seed 1
       mosslike fit rochdale --model '.^2' --show drop1
       mosslike fit rochdale --model '.^2' --odds-ratios a,d
+      mosslike fit rochdale --model 'acg|ad' --firth
       mosslike fit lists.csv --model 'A:E' --unobservable all-zero
     """
-    from mosslike.fits.inference.fit import fitted_model_of
+    from mosslike.fits.inference.fit import estimated_model_of, fitted_model_of
     from mosslike.fits.inference.loops import showing_progress
     from mosslike.report.text.fits import spell_comparison, summarise
 
@@ -96,7 +98,7 @@ def fit(
         )
     table = _read(options, cells)
     click.get_current_context().with_resource(showing_progress(False if is_quiet() else None))
-    result = mosslike.fit(table, model, method=method, baseline=",".join(baseline))
+    result = mosslike.fit(table, model, method=method, baseline=",".join(baseline), firth=firth)
     extras = _verified(result.face, verify)
     if against:
         test = result.compare(
@@ -119,9 +121,12 @@ def fit(
         if _has_unobservable(table):
             total = result.population(level)
             extras |= {"population": total.estimate, "population_status": total.status}
+        if firth:
+            estimates = result.coefficients(level).reset_index()
+            extras["firth"] = json.loads(estimates.to_json(orient="records"))
         _print_json(_record(result) | {"pearson": result.pearson} | extras)
     else:
-        click.echo(summarise(fitted_model_of(result), level, simulated))
+        click.echo(summarise(fitted_model_of(result), estimated_model_of(result), level, simulated))
         if against:
             click.echo(f"\n{spell_comparison(against, test)}")
         _print_verified(verify)

@@ -77,6 +77,10 @@ class Estimates(ABC):
         errors = np.sqrt(np.maximum(((kept @ self.covariance) * kept).sum(axis=1), 0))
         return np.where(self.undetermined(functions), np.nan, errors)
 
+    def reaches(self, functions: Floats, level: float) -> Floats:
+        """How far each function's interval goes below its estimate, and in a second row above."""
+        return np.tile(quantile(level, self.df) * self.errors(functions), (2, 1))
+
     def reduced_frame(self, level: float) -> pd.DataFrame:
         """Estimates for the kept columns, and NaN for the dropped ones."""
         errors = np.full(len(self.scales), np.nan)
@@ -140,7 +144,7 @@ class FaceEstimates(Estimates):
 
     @abstractmethod
     def _complete_information(self) -> Floats:
-        """That of all the columns at θ̂, for a table with no blanks."""
+        """The information on all the columns at θ̂, for a table with no blanks."""
 
     @abstractmethod
     def _complete_scores(self, cells: Codes) -> Any:
@@ -218,7 +222,7 @@ class FaceEstimates(Estimates):
         return tested.T @ self.covariance @ tested
 
     def _simple_covariance(self, contrasts: Floats) -> Floats:
-        """That of the scores along orthonormal contrasts, in a simple random sample."""
+        """The covariance of the scores along orthonormal contrasts, in a simple random sample."""
         return np.eye(contrasts.shape[1])
 
     def undetermined(self, functions: Any) -> Mask:

@@ -15,9 +15,11 @@ from mosslike.faces.cells import cells_of
 from mosslike.faces.matrices import exact
 from mosslike.faces.matrices.columns import Columns, spanning_cells
 from mosslike.faces.matrices.newton import NewtonResult
+from mosslike.fits.explicit import ListedFace
+from mosslike.fits.incomplete import Maximum
 from mosslike.fits.inference import limits
 from mosslike.fits.inference.estimates import FaceEstimates, limit_frame
-from mosslike.fits.inference.face import ExplicitFace, Face, maximum_of
+from mosslike.fits.inference.face import Face
 from mosslike.fits.likelihood import Listing
 from mosslike.fits.tolerances import ESTIMATE_TOLERANCES
 from mosslike.models.model import structure_of
@@ -28,39 +30,35 @@ from mosslike.runtime.arrays import Floats, Mask
 class ExplicitEstimates(FaceEstimates):
     """With a response, the coefficients are those of its logits against the first level."""
 
-    def __init__(self, face: ExplicitFace) -> None:
-        super().__init__(face, maximum_of(face), ESTIMATE_TOLERANCES)
-        self._listed = listed = face.listed
-        self.kept, self.scales, self.names = (
-            listed.kept,
-            listed.columns.scales,
-            listed.columns.names(),
-        )
-        self._kernel = exact.compact_echelon(listed.matrix[listed.on].T @ listed.matrix[listed.on])[
-            1
-        ]
+    def __init__(self, face: Face, listed: ListedFace, maximum: Maximum | None = None) -> None:
+        super().__init__(face, maximum, ESTIMATE_TOLERANCES)
+        self._listed, self.listed_cells, self.kept = listed, listed.listing.cells, listed.kept
+        self.scales, self.names = listed.columns.scales, listed.columns.names()
+        on_face = listed.matrix[listed.on]
+        self._kernel = exact.compact_echelon(on_face.T @ on_face)[1]
 
     def _fit(self, tolerance: float) -> NewtonResult:
         return self._listed.fit(tolerance)
 
     @cached_property
-    def _means(self) -> Floats:
+    def means(self) -> Floats:
+        """The fitted count of each listed cell."""
         listed = self._listed
         return listed.listing.means(np.where(listed.on, listed.matrix @ self.theta, -np.inf))[0]
 
     @cached_property
     def _centred(self) -> Floats:
-        return self._listed.listing.centred(self._listed.matrix, self._means)
+        return self._listed.listing.centred(self._listed.matrix, self.means)
 
     def _complete_information(self) -> Floats:
-        return (self._centred.T * self._means) @ self._centred
+        return (self._centred.T * self.means) @ self._centred
 
     def _complete_scores(self, cells: Codes) -> Floats:
         listing, design = self._listed.listing, self.data.design
         places = listing.number(cells)
         if design is None or design.events is None or design.exposures is None:
             return self._centred[places]
-        expected = design.exposures * (self._means / np.exp(listing.offset))[places]
+        expected = design.exposures * (self.means / np.exp(listing.offset))[places]
         return self._centred[places] * (design.events - expected)[:, None]
 
     def rows(self, cells: Codes) -> Floats:
@@ -92,7 +90,7 @@ class ExplicitEstimates(FaceEstimates):
         """The variance of log m̂ at some cells of the face."""
         listing, variances = self._listed.listing, self.errors(self._centred) ** 2
         if listing.patterns is not None:
-            variances += 1 / np.bincount(listing.patterns, self._means)[listing.patterns]
+            variances += 1 / np.bincount(listing.patterns, self.means)[listing.patterns]
         return variances[listing.number(cells)]
 
 

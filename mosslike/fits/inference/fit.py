@@ -31,6 +31,7 @@ from mosslike.fits.inference import (
 )
 from mosslike.fits.inference.bootstrap import Bootstrap, Seed, Simulation
 from mosslike.fits.inference.face import Face, as_table, facial_set
+from mosslike.fits.inference.firth import FirthFittedModel
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.fits.inference.unobserved import Population, Unobserved
 from mosslike.models.model import ModelSpec
@@ -53,14 +54,15 @@ class Fit:
     dimension, face_dimension
         d and d_F. With a response they count a parameter for each pattern of the predictors.
     parameters
-        d without those.
+        d without the parameters of the patterns.
     """
 
-    def __init__(self, face: Face | FittedModel) -> None:
+    def __init__(self, face: Face | FittedModel, firth: bool = False) -> None:
         fitted = FittedModel(face) if isinstance(face, Face) else face
         self._fitted, self.table, self.model = fitted, fitted.table, fitted.model
         self.loglik, self.dimension, self.face_dimension, _ = fitted.maximum
         self.parameters = self.dimension - fitted.patterns
+        self._estimated = FirthFittedModel(fitted.face) if firth else fitted
 
     @property
     def face(self) -> Face:
@@ -201,7 +203,7 @@ class Fit:
         ----------
         Agresti (2013), Categorical Data Analysis, 3rd edition, chapter 9.
         """
-        return odds.odds_ratios(self._fitted, (u, v), level, given)
+        return odds.odds_ratios(self._estimated, (u, v), level, given)
 
     def to_array(self) -> Floats:
         """The fitted counts, with one axis per variable; excluded cells hold zero."""
@@ -246,7 +248,8 @@ class Fit:
 
     def log_probability(self, cases: pd.DataFrame | Iterable[lookup.Cell]) -> Floats:
         """The log-probability of each new case: −∞ off the face, where the fit predicts zero."""
-        return self._fitted.log_means(as_codes(self.table, cases)) - math.log(self._fitted.data.n)
+        logs = self._estimated.log_means(as_codes(self.table, cases))
+        return logs - math.log(self._estimated.total)
 
     def predict(self, cases: prediction.Cases, target: str) -> pd.DataFrame:
         """The probability of each level of ``target`` given the other variables, a row per case.
@@ -263,7 +266,7 @@ class Fit:
         b    0    1
         0  0.2  0.8
         """
-        return prediction.predict(self._fitted, cases, target)
+        return prediction.predict(self._estimated, cases, target)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Every coefficient, with ``status`` finite, +inf, -inf or undetermined.
@@ -276,11 +279,11 @@ class Fit:
         Fienberg and Rinaldo (2012), Maximum likelihood estimation in log-linear models, Annals of
         Statistics 40.
         """
-        return self._fitted.estimates.coefficient_frame(level)
+        return self._estimated.estimates.coefficient_frame(level)
 
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of the finite coefficients, conditional on the face."""
-        return self._fitted.estimates.covariance_frame()
+        return self._estimated.estimates.covariance_frame()
 
     def reduced(self, level: float = 0.95) -> pd.DataFrame:
         """The full-rank fit that R's ``glm`` gives on the face, with columns kept or dropped.
@@ -288,7 +291,7 @@ class Fit:
         A kept coefficient that :meth:`coefficients` does not call finite depends on which columns
         were dropped, and has no meaning in the full model.
         """
-        return self._fitted.estimates.reduced_frame(level)
+        return self._estimated.estimates.reduced_frame(level)
 
     def mu(self) -> pd.DataFrame:
         """d independent cells with μ = log m̂(cell)/m̂(first row), finite on the face and else −∞.
@@ -343,7 +346,7 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> Summary:
         """The fit, its face and its coefficients, as text that also displays in a notebook."""
-        return summarise(self._fitted, level)
+        return summarise(self._fitted, self._estimated, level)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
@@ -355,12 +358,17 @@ class Fit:
 
     @cached_property
     def _unobserved(self) -> Unobserved:
-        return Unobserved(self._fitted)
+        return Unobserved(self._estimated)
 
 
 def fitted_model_of(result: Fit) -> FittedModel:
     """The value that a fit wraps, which is what other modules work on."""
     return result._fitted
+
+
+def estimated_model_of(result: Fit) -> FittedModel:
+    """The source of a fit's estimates and predictions: its MLE, or else Firth's fit."""
+    return result._estimated
 
 
 def with_baseline(table: Table, baseline: str | Mapping[str, Level]) -> Table:
@@ -380,11 +388,17 @@ def fit(
     *,
     method: str = "auto",
     baseline: str | Mapping[str, Level] | None = None,
+    firth: bool = False,
 ) -> Fit:
     """Fit a model by extended maximum likelihood.
 
     ``table``, ``model`` and ``method`` are as for :func:`facial_set`. ``baseline`` maps variables
     to their baseline level, which is otherwise the first. It affects only the coefficients.
+
+    With ``firth``, the coefficients, odds ratios, predictions and population totals come from
+    Firth's penalised likelihood, and are finite. So do the intervals and p-values of the first
+    two, except for a survey or filled-in predictors. The face, the fitted counts, the criteria
+    and the tests of models are still the MLE's.
 
     Raises
     ------
@@ -401,8 +415,9 @@ def fit(
     References
     ----------
     Friedlander (2016), Fitting log-linear models in sparse contingency tables using the eMLEloglin
-    R package, Example 5.1.
+    R package, Example 5.1. Firth (1993), Bias reduction of maximum likelihood estimates,
+    Biometrika 80.
     """
     table = as_table(table, model)
     table = with_baseline(table, baseline) if baseline else table
-    return Fit(facial_set(table, model, method=method))
+    return Fit(facial_set(table, model, method=method), firth)

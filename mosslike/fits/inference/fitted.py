@@ -69,6 +69,11 @@ class FittedModel:
         return self.face.size - self.face.dimension
 
     @property
+    def total(self) -> float:
+        """The sum of the fitted counts."""
+        return self.data.n
+
+    @property
     def has_whole_counts(self) -> bool:
         """Whether the counts could be a sample, and are not weights."""
         return not (self.data.cases()[1] % 1).any()
@@ -88,7 +93,7 @@ class FittedModel:
     def estimates(self) -> Estimates:
         """The coefficients and their covariance."""
         if isinstance(self.face, ExplicitFace):
-            return ExplicitEstimates(self.face)
+            return ExplicitEstimates(self.face, self.face.listed, maximum_of(self.face))
         return NominalEstimates(self.face, maximum_of(self.face))
 
     @property

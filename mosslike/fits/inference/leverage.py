@@ -62,7 +62,7 @@ def _quadratic_form(fitted: FittedModel, cells: Codes) -> Floats:
 
 
 def _everywhere(fitted: FittedModel) -> Floats:
-    """The same at every cell, in time d² + |I| and not d² |I|.
+    """xᵀΣx at every cell, in time d² + |I| and not d² |I|.
 
     The product of two columns is zero or a column of the saturated model. So xᵀΣx is a linear
     predictor of that model, whose coefficients are sums of entries of Σ.

@@ -14,8 +14,9 @@ from mosslike.data.counts import lookup
 from mosslike.data.counts.blanks import never_together
 from mosslike.data.counts.sparse import Codes, Level
 from mosslike.errors import OptionError, TooLargeError, listing, option
-from mosslike.fits.covariance import error_df, quantile
+from mosslike.fits.covariance import quantile
 from mosslike.fits.inference import collapsing, limits, mu
+from mosslike.fits.inference.estimates import Estimates
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.fits.inference.loops import tracked
 from mosslike.models import graphs
@@ -25,7 +26,7 @@ from mosslike.runtime.arrays import Floats
 from mosslike.runtime.memory import spell_count
 
 _MOST_ROWS, _ROWS_AT_ONCE = 100_000, 1024
-# Each row's limit, and its log odds ratio and standard error, which count only if that is finite.
+# Each row's limit; and if that is finite, its log odds ratio and its interval's reach each way.
 Ratios = tuple[list[str], Floats, Floats]
 
 
@@ -38,7 +39,7 @@ def odds_ratios(
 ) -> pd.DataFrame:
     """The frame of :meth:`mosslike.Fit.odds_ratios`, against the levels at some places."""
     data = fitted.data
-    multiple = quantile(level, error_df(data))
+    quantile(level)
     u, v = (lookup.variable_number(data.names, name) for name in pair)
     fixed = lookup.settings(data, given) if given else {}
     if u == v or u in fixed or v in fixed:
@@ -50,22 +51,22 @@ def odds_ratios(
     strata = list(members(graphs.union(holders) & ~edge))
     pair_at = dict(zip((u, v), baselines, strict=True))
     cells = _cells(fitted, pair_at, strata, fixed)
+    status, logs = [limits.FINITE] * len(cells), np.zeros(len(cells))
+    reaches = np.zeros((2, len(cells)))
     if members(edge) in never_together(data):
-        status, logs, errors = [limits.UNDETERMINED] * len(cells), *np.zeros((2, len(cells)))
+        status = [limits.UNDETERMINED] * len(cells)
     elif holders and len(cells):
         components, _ = fitted.split()
         variables = members(collapsing.margin_for(edge, components, fitted.generators))
         part = fitted.on_margin(sum(1 << w for w in variables))
-        corners = [corner[:, variables] for corner in _corners(cells, pair_at)]
+        corners = [corner[:, variables] for corner in corners_of(cells, pair_at)]
         simple = fitted.is_simple and not (fitted.explicit or len(data.excluded))
         from_counts = len(part.generators) == 1 and simple
-        status, logs, errors = (_observed if from_counts else _estimated)(part, corners)
-    else:
-        status, logs, errors = [limits.FINITE] * len(cells), *np.zeros((2, len(cells)))
+        status, logs, reaches = (_observed if from_counts else _estimated)(part, corners, level)
     logs = limits.values(status, logs)
-    reach = np.where(np.isfinite(logs), multiple * errors, np.nan)
+    below, above = np.where(np.isfinite(logs), reaches, np.nan)
     with np.errstate(over="ignore"):
-        ratio, lower, upper = np.exp([logs, logs - reach, logs + reach])
+        ratio, lower, upper = np.exp([logs, logs - below, logs + above])
     shown = [u, v, *strata]
     margin = replace(
         data, names=tuple(data.names[w] for w in shown), levels=tuple(data.levels[w] for w in shown)
@@ -93,7 +94,7 @@ def _cells(
     return cells
 
 
-def _corners(cells: Codes, pair: dict[int, int]) -> list[Codes]:
+def corners_of(cells: Codes, pair: dict[int, int]) -> list[Codes]:
     """The two cells above the line of each odds ratio, and then the two below."""
     corners = [cells.copy() for _ in range(4)]
     for corner, (w, base) in zip(corners[2:], pair.items(), strict=True):
@@ -101,21 +102,27 @@ def _corners(cells: Codes, pair: dict[int, int]) -> list[Codes]:
     return corners
 
 
-def _observed(saturated: FittedModel, corners: list[Codes]) -> Ratios:
+def _observed(saturated: FittedModel, corners: list[Codes], level: float) -> Ratios:
     """A saturated model's ratios are the data's, with Woolf's standard errors."""
     counts = np.array([mu.observed_counts(saturated.table, corner) for corner in corners])
     status = limits.named(rises=(counts[2:] == 0).any(axis=0), falls=(counts[:2] == 0).any(axis=0))
     counts[counts == 0] = np.nan
     logs = np.log(counts[0] / counts[2]) + np.log(counts[1] / counts[3])
-    return status, logs, np.sqrt((1 / counts).sum(axis=0))
+    return status, logs, np.tile(quantile(level) * np.sqrt((1 / counts).sum(axis=0)), (2, 1))
 
 
-def _estimated(fitted: FittedModel, corners: list[Codes]) -> Ratios:
+def _estimated(fitted: FittedModel, corners: list[Codes], level: float) -> Ratios:
     estimates, found = fitted.estimates, []
     for start in tracked(range(0, len(corners[0]), _ROWS_AT_ONCE), "odds ratios"):
-        a, b, c, d = (estimates.rows(corner[start : start + _ROWS_AT_ONCE]) for corner in corners)
-        contrasts = a + b - c - d
-        status = estimates.limits(contrasts)
-        found.append((status, contrasts @ estimates.theta, estimates.errors(contrasts)))
-    statuses, logs, errors = map(np.concatenate, zip(*found, strict=True))
-    return statuses.tolist(), logs, errors
+        rows = contrasts(estimates, [corner[start : start + _ROWS_AT_ONCE] for corner in corners])
+        found.append(
+            (estimates.limits(rows), rows @ estimates.theta, estimates.reaches(rows, level))
+        )
+    statuses, logs, reaches = map(np.hstack, zip(*found, strict=True))
+    return statuses.tolist(), logs, reaches
+
+
+def contrasts(estimates: Estimates, corners: list[Codes]) -> Floats:
+    """The rows that turn θ into the log odds ratios of :func:`corners_of`."""
+    a, b, c, d = map(estimates.rows, corners)
+    return a + b - c - d

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.table import counts_of
-from mosslike.errors import TooLargeError, listing
+from mosslike.errors import TooLargeError, listing, option
 from mosslike.fits.inference.bootstrap import Bootstrap
 from mosslike.fits.inference.comparison import Comparison, CorrectedComparison
 from mosslike.fits.inference.face import maximum_of
+from mosslike.fits.inference.firth import FirthFittedModel
 from mosslike.fits.inference.fitted import FittedModel, PseudoFittedModel
 from mosslike.fits.inference.unobserved import Unobserved
 from mosslike.fits.survey import spell_effective
@@ -23,8 +24,10 @@ _MOST_CELLS, _MOST_COEFFICIENTS = 30, 400
 _SHOWN = {"+inf": "+∞", "-inf": "−∞"}
 
 
-def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None) -> Summary:
-    """A fit's summary, with ``simulated`` p-values in place of those from χ² if there are any."""
+def summarise(
+    fit: FittedModel, estimated: FittedModel, level: float, simulated: Bootstrap | None = None
+) -> Summary:
+    """A fit's summary, with the coefficients of ``estimated``, and any ``simulated`` p-values."""
     if isinstance(fit, PseudoFittedModel):
         sizes = {"Model": spell_model(fit.model), "Table": counts_of(fit.table).headline()}
         sizes |= {"Dimension d": f"{fit.maximum.dimension:,}", "pBIC": f"{fit.score('bic'):.3f}"}
@@ -70,10 +73,18 @@ def summarise(fit: FittedModel, level: float, simulated: Bootstrap | None = None
             "Caution: the likelihood has more than one maximum. This is the highest that was found."
         )
     sections += face_verdict(fit.face)
+    if isinstance(estimated, FirthFittedModel):
+        profiled = estimated.estimates.can_profile(len(estimated.estimates.names))
+        sections.append(
+            "The estimates below are Firth's, with "
+            f"{'penalised-likelihood' if profiled else 'Wald'} intervals and p-values."
+        )
+    elif not fit.face.mle_exists:
+        sections.append(f"For finite estimates, use {option('firth', True)}.")
     if len(fit.data.unobservable):
-        sections += _population(fit, level)
-    sections += _coefficients(fit, level)
-    if fit.loosened:
+        sections += _population(estimated, level)
+    sections += _coefficients(estimated, level)
+    if fit.loosened or estimated.loosened:
         sections.append(
             "Rounding error stopped the fit short of its usual tolerance, so the last digits of "
             "these figures are uncertain."
