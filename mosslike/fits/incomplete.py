@@ -8,23 +8,30 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mosslike.data.counts.sparse import BLANK, SparseCounts
 from mosslike.errors import SolverError
 from mosslike.faces.held import require_listed
+from mosslike.faces.matrices import exact
 from mosslike.faces.matrices.columns import Columns
+from mosslike.faces.matrices.dense import DenseTable
 from mosslike.faces.matrices.matrix import list_columns
 from mosslike.fits.likelihood import Likelihood, Listing, OnListedCells, OnTree
+from mosslike.fits.penalties import Score
 from mosslike.kernels.message_passing import design_flags
-from mosslike.kernels.newton import Stopping
+from mosslike.kernels.newton import BlanksObjective, Stopping, newton, starting_point
+from mosslike.kernels.yates import plan_passes
 from mosslike.models.structure import Structure
 from mosslike.models.terms import Generators, members
 from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats, Mask
 
-_STOPPING, _ROUNDING, _LONGEST_STEP = Stopping(1e-8), 1e-14, 5.0
+_STOPPING, _EM_STEPS = Stopping(1e-8), Stopping(1e-8, most_steps=200)
+_ROUNDING, _LONGEST_STEP = 1e-14, 5.0
 # At the tolerance, a mean above the first of these cannot still be falling by the second's share.
 _SMALL_MEAN, _FALLING, _NO_MEAN = 1e-3, 0.02, 1e-9
 # Rival maxima need most cases to miss some part of a term. Then a score too tries several starts.
@@ -61,14 +68,59 @@ class Maximum:
         )
         self.theta = best.theta + best.step / max(np.abs(best.step).max() / _LONGEST_STEP, 1)
         before, self.point = likelihood.at(best.theta).means, likelihood.at(self.theta)
-        means = self.point.means
-        falling = (means < _SMALL_MEAN) & (means < (1 - _FALLING) * before)
-        self.steady: Mask = ~falling & (means > _NO_MEAN)
+        self.steady = _steady(before, self.point.means)
 
     def completed(self) -> SparseCounts:
         """A complete table that has the same fit."""
         cells, counts = self.likelihood.cells(self.point.means * self.steady)
         return self._data.with_cases(cells, counts * (self._data.n / counts.sum()))
+
+
+class DenseBlanks:
+    """The fast path for nominal models of a small table: compiled steps that are about EM's.
+
+    They start from a complete table that is like the data. On Rochdale with 1% of its values
+    blank, a fit takes a tenth of the time of a :class:`Maximum`.
+    """
+
+    def __init__(self, data: SparseCounts, like: SparseCounts) -> None:
+        assert data.incomplete and not len(data.excluded)
+        self._data, self._dense, listing = data, like.derived(DenseTable), data.derived(Listing)
+        possible = sparse.csr_array(listing.possible)
+        self._cases: Any = (
+            *(x.astype(np.int64) for x in (possible.indptr, possible.indices)),
+            data.incomplete.counts,
+        )
+        self.has_few_blanks = data.counts.sum() / data.n > _WELL_SEEN
+        self._totals = self._dense.sums(listing.counts.copy())
+
+    def score(self, generators: Generators) -> Score | None:
+        """A model's score, unless blanks make the steps slow or may give it rival maxima."""
+        dense = self._dense
+        if not (self.has_few_blanks or _least_seen(self._data, generators) > _WELL_SEEN):
+            return None
+        columns = dense.columns(np.array(generators, np.int64))
+        theta, factor = np.empty(len(columns)), np.empty((len(columns),) * 2)
+        starting_point(columns, *dense.rough_sums, theta, factor)
+        objective = BlanksObjective(
+            dense.shape, plan_passes(dense.shape, columns), columns, *self._cases,
+            *np.empty((2, dense.size)),
+        )  # fmt: skip
+        best = newton(
+            objective, self._totals[columns[:, 0]], theta, factor, _EM_STEPS, False, math.nan
+        )
+        if not best.converged:
+            return None
+        ends = best.theta, best.theta + best.step
+        steady = _steady(*(np.exp(dense.apply(columns, end)) for end in ends))
+        rank = len(columns if steady.all() else exact.basis_on(columns, dense.mask_sums(steady)))
+        return Score(best.loglik, len(columns), rank, int(steady.sum()))
+
+
+def _steady(before: Floats, after: Floats) -> Mask:
+    """Which means are not on their way to zero, going by a last step."""
+    falling = (after < _SMALL_MEAN) & (after < (1 - _FALLING) * before)
+    return ~falling & (after > _NO_MEAN)
 
 
 def _likelihood(data: SparseCounts, structure: Structure) -> Likelihood:

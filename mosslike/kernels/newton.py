@@ -1,6 +1,6 @@
 """Damped Newton ascent of θ·t less a total, such as Σ m in a Poisson log-likelihood.
 
-There is one loop, :func:`newton`. Compiled, it takes a :class:`DenseObjective`. As plain Python it
+There is one loop, :func:`newton`. Compiled, it takes either objective below. As plain Python it
 takes any :class:`Objective`. The method and its stopping rule are those of Boyd and Vandenberghe
 (2004, section 9.5), except that a Hessian may serve for several steps.
 """
@@ -132,6 +132,43 @@ class DenseObjective(NamedTuple):
         return factor_gram(self.sums, self.columns, factor) if fresh else 1.0
 
 
+class BlanksObjective(NamedTuple):
+    """The same with incomplete cases, of which case k could be in ``cells[starts[k]:starts[k+1]]``.
+
+    Its Hessian is the complete table's, so each step is about one of EM's.
+    """
+
+    shape: Ints
+    plan: Ints
+    columns: Ints
+    starts: Ints
+    cells: Ints
+    counts: Floats
+    sums: Floats
+    shared: Floats  # working space, which ends as the incomplete cases' expected totals
+
+    def total(self, theta: Floats, fresh: bool) -> float:
+        fill_means(self.shape, self.plan, self.columns, theta, self.sums)
+        means, shared, logs = self.sums, self.shared, 0.0
+        for i in range(len(shared)):
+            shared[i] = 0.0
+        for k in range(len(self.counts)):
+            within = 0.0
+            for j in range(self.starts[k], self.starts[k + 1]):
+                within += means[self.cells[j]]
+            logs += self.counts[k] * np.log(within)
+            for j in range(self.starts[k], self.starts[k + 1]):
+                shared[self.cells[j]] += self.counts[k] * means[self.cells[j]] / within
+        superset_sums(means, self.shape)
+        superset_sums(shared, self.shape)
+        return means[0] - logs
+
+    def derivatives(self, sums: Floats, factor: Floats, fresh: bool) -> float:
+        for j in range(len(sums)):
+            sums[j] = self.sums[self.columns[j, 0]] - self.shared[self.columns[j, 0]]
+        return factor_gram(self.sums, self.columns, factor)
+
+
 # numba calls no method of a tuple, so the loop calls these, which are compiled as the methods.
 def _total(objective: Objective, theta: Floats, fresh: bool) -> float:
     return objective.total(theta, fresh)
@@ -141,12 +178,13 @@ def _derivatives(objective: Objective, sums: Floats, factor: Floats, fresh: bool
     return objective.derivatives(sums, factor, fresh)
 
 
-def _compile_as(stub: Callable[..., float], method: Callable[..., float]) -> None:
-    overload(stub, jit_options={"error_model": "numpy"}, strict=False)(lambda *_: method)
+def _compile_as(stub: Callable[..., float], method: str) -> None:
+    compiler = overload(stub, jit_options={"error_model": "numpy"}, strict=False)
+    compiler(lambda objective, *_: getattr(objective.instance_class, method))
 
 
-_compile_as(_total, DenseObjective.total)
-_compile_as(_derivatives, DenseObjective.derivatives)
+_compile_as(_total, "total")
+_compile_as(_derivatives, "derivatives")
 
 
 @kernel

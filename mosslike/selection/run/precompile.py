@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mosslike.data.counts.sparse import BLANK
 from mosslike.data.table import Table
 from mosslike.faces.matrices.dense import DenseTable
 from mosslike.faces.matrices.triangulation import triangulate
 from mosslike.faces.oracle import RANK, DenseFace, dense_face
+from mosslike.fits.incomplete import DenseBlanks
 from mosslike.fits.inference.fit import fit
 from mosslike.fits.mle import Fitter
 from mosslike.kernels import jit, surrogate, walk
@@ -37,6 +39,8 @@ def lacking_groups(problem: Problem, sampled: bool) -> list[str]:
         groups.append("chordal")
     if sampled and scorer.expansion:
         groups.append("surrogate")
+    if scorer.table.incomplete:
+        groups.append("blanks")
     groups += ["newton", "faces", "triangulation", "margins"]
     groups += ["fits"] if problem.scorer.whole else ["fits", "trees", "bits"]
     return [name for name in groups if not _is_ready(name)]
@@ -67,6 +71,9 @@ def _rehearse(group: str) -> None:
     dense = problem.data.derived(DenseTable)
     if group == "newton":
         Fitter(dense).maximise(DenseFace(np.zeros((1, 1), np.int64), dense.allowed, 8, 1, RANK))
+    elif group == "blanks":
+        data = problem.data.with_cases(np.array([[0, 0, 0], [0, 1, BLANK]]), np.array([9.0, 1]))
+        DenseBlanks(data, problem.data).score(smallest)
     elif group == "faces":
         dense_face(dense, (0b011, 0b110))
     elif group == "triangulation":

@@ -6,7 +6,7 @@ import numpy as np
 
 from mosslike.faces.matrices.columns import Columns
 from mosslike.fits.explicit import ListedFace
-from mosslike.fits.incomplete import Maximum
+from mosslike.fits.incomplete import DenseBlanks, Maximum
 from mosslike.fits.likelihood import Listing, OnListedCells
 from mosslike.fits.penalties import Score
 from mosslike.fits.tolerances import SCORE_TOLERANCE
@@ -29,25 +29,33 @@ class FittedScorer(Scorer):
         self, sample: Sample, coding: Coding, budget: int, proposer: NominalScorer | None = None
     ) -> None:
         super().__init__(sample, coding, budget)
-        self.slow = self.table.size > _FEW_CELLS
         if proposer:
             self.margins, self.expansion, self.walks = (
                 proposer.margins,
                 proposer.expansion,
                 proposer.walks,
             )
+        self._dense = None
+        if proposer and not len(self.table.excluded):
+            self._dense = DenseBlanks(self.table, sample.working_table)
+        self.slow = self.table.size > _FEW_CELLS and not (
+            self._dense and self._dense.has_few_blanks
+        )
         if not self.table.incomplete:
             self._listing = Listing(self.table, coding.response)
             self.patterns = self._listing.nuisance
 
     def _work(self, score: Score) -> float:
         columns = score.dimension - self.patterns
+        if self._dense and self._dense.has_few_blanks:
+            return self.table.size * len(self.table.shape) + columns**3
         if self.table.incomplete:
             return 5e5 + 5.0 * self.table.size * columns**2
         return 5e5 + len(self._listing.cells) * columns * (30 + columns)
 
     def _compute(self, generators: Generators) -> Score:
-        return self._fit(self.coding.structure(generators))
+        quick = self._dense and self._dense.score(generators)
+        return quick or self._fit(self.coding.structure(generators))
 
     def _fit(self, structure: Structure) -> Score:
         if self.table.incomplete:

@@ -13,6 +13,7 @@ from mosslike import Model, ModelError, OptionError, Table, fit, score, simulate
 from mosslike.data.table import counts_of
 from mosslike.models.model import masks_of
 from mosslike.models.structure import Coding
+from mosslike.models.terms import canonical
 from mosslike.runtime import sizes
 from mosslike.selection.score.choice import choose_scorer
 from mosslike.selection.validation import split
@@ -154,3 +155,16 @@ def test_cross_validation_against_a_plain_loop():
     assert frame.loc["best", "common_loglik"] == pytest.approx(totals, abs=1e-4)
     assert frame.loc["average", "zero_cases"] == 0
     assert pd.notna(frame).all().all()
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05, 0.3])
+def test_the_fast_path_for_blanks_gives_the_general_paths_scores(rochdale, share):
+    random, cases = np.random.default_rng(1), rochdale.to_cases()[list("acdgh")][::3].astype(object)
+    data = counts_of(Table.from_frame(cases.mask(random.random(cases.shape) < share)))
+    fast, general = (choose_scorer(data, Coding(5), space=s) for s in ("hierarchical", None))
+    faces = set()
+    for terms in random.integers(1, 31, (40, 3)).tolist():
+        found, expected = (scorer.score(canonical(terms, 5)) for scorer in (fast, general))
+        assert found == pytest.approx(expected, abs=1e-5)
+        faces.add(found.face_dimension < found.dimension)
+    assert faces == {True, False}
