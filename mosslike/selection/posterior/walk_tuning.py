@@ -52,7 +52,7 @@ class WalkTuning:
 
 
 class Walker:
-    """Makes a guide's walks, and keeps their ``tallies``."""
+    """Makes tuned walks, and keeps their ``tallies``."""
 
     def __init__(self, target: Target, walk_tuning: WalkTuning) -> None:
         build = partial(Surrogate, target)
@@ -84,7 +84,7 @@ def surveyed(
     offered: Sequence[Flips] = (),
     scored: Sequence[tuple[Generators, float]] = (),
 ) -> WalkTuning:
-    """A guide with the moves found from some models too, and without the least useful.
+    """The tuning with the moves found from some models too, and without the least useful.
 
     The ``offered`` moves get a trial. The offsets are learnt from models that have been ``scored``
     exactly, and from more fits.

@@ -179,7 +179,7 @@ def walk_tuning(
     seen: adaptation.Review,
     segment: int,
 ) -> Answer:
-    """The walk's next guide; or none, if the surrogate cannot be made."""
+    """The walk's next tuning; or none, if the surrogate cannot be made."""
     answer = Answer()
     with (
         working(criterion_job, answer) as (target, _),

@@ -15,7 +15,7 @@ from mosslike.selection.posterior.surrogate import is_small
 from mosslike.selection.posterior.target import SEGMENT_WORK, Target
 from mosslike.selection.posterior.walk_tuning import QUICK, THOROUGH, Walker, WalkTuning, surveyed
 from mosslike.selection.sample.adaptation import Review
-from mosslike.selection.sample.chain import WALK, Chain, Experience, Tuning
+from mosslike.selection.sample.chain import PLAIN, WALK, Chain, Experience, Tuning
 from mosslike.selection.sample.jump_trials import contrasts
 
 _REFERENCE_MODELS, _SURVEYED_MODELS = 12, 8
@@ -23,6 +23,8 @@ _LEAST_SPREAD = 8  # with fewer uncertain edges, jumps do as well
 _CONTRASTS, _MOST_OFFERED_ORDER = 1_000, 6  # a larger term would bring too many columns
 _WALKING_PER_SURVEY = 4 * SEGMENT_WORK  # about what a survey takes
 _ACCEPTANCE, _SHORTEST = 0.4, 0.01
+# A walk tries each move once at most; or more often, if that takes little beside its exact fit.
+_LONGEST, _FIT_WORK_PER_LENGTH = 4, 2.5e6
 
 
 def suits_walks(problem: Problem, seen: Review) -> bool:
@@ -38,7 +40,7 @@ def next_walk_tuning(
     seen: Review,
     random: Random,
 ) -> WalkTuning | None:
-    """The next guide, unless the examples are too large."""
+    """The walk's next tuning, unless the examples are too large."""
     space, walk_tuning, experiences = (
         target.problem.space,
         tuning.walk_tuning,
@@ -48,7 +50,7 @@ def next_walk_tuning(
     if not models:
         return None
     if walk_tuning is not None:
-        walk_tuning = _after_walks(walk_tuning, experiences)
+        walk_tuning = _after_walks(walk_tuning, experiences, tuning.costs[PLAIN])
         if walk_tuning.walked < _WALKING_PER_SURVEY:
             return walk_tuning
     elif target.problem.scorer.whole:
@@ -67,13 +69,16 @@ def next_walk_tuning(
     return surveyed(target, walk_tuning, models, random, THOROUGH, offered, scored)
 
 
-def _after_walks(walk_tuning: WalkTuning, experiences: Sequence[Experience]) -> WalkTuning:
+def _after_walks(
+    walk_tuning: WalkTuning, experiences: Sequence[Experience], fit_work: float
+) -> WalkTuning:
     """With the chains' tallies, and a length nearer to the acceptance that is wanted."""
     walks, accepted = (sum(one.walks[k] for one in experiences) for k in range(2))
+    longest = min(max(fit_work / _FIT_WORK_PER_LENGTH, 1), _LONGEST)
     factor = (1 - _ACCEPTANCE) / (1 - (accepted + _ACCEPTANCE) / (walks + 1))
     return replace(
         walk_tuning,
-        length=min(max(walk_tuning.length * float(factor), _SHORTEST), 1.0),
+        length=min(max(walk_tuning.length * float(factor), _SHORTEST), longest),
         tallies=sum((one.tallies for one in experiences if one.walks[0]), walk_tuning.tallies),
         walked=walk_tuning.walked + sum(one.work[WALK] for one in experiences),
     )
