@@ -1,9 +1,14 @@
-"""Measure how often the report's two intervals for a headline odds ratio hold the true one.
+"""Measure how often the report's intervals hold the truth, beside those of the best model alone.
 
-Each truth is the fit of all two-way terms to a real table, so that many of its links are weak.
+Each truth has all its two-way terms, so that many of its links are weak. The intervals are those of
+the headline odds ratios, and with ordered variables also those of the edges' coefficients.
 """
 
 from __future__ import annotations
+
+import itertools
+from functools import cache
+from typing import Any
 
 import common
 import numpy as np
@@ -12,49 +17,89 @@ import records
 
 import mosslike
 from mosslike.report.analysis import ModelFindings
-from mosslike.report.text.sentences import clearest
 
-# A data set, its variables, and the cases in a sample.
-SETTINGS = [("rochdale", "abdeh", 200), ("rochdale", "abdeh", 665), ("czech", "ABCDE", 1841)]
-SAMPLES, RESAMPLES = 60, 79
+# A truth, the cases in a sample, and the options of the search.
+SETTINGS: dict[str, tuple[str, int, dict[str, Any]]] = {
+    "Rochdale, 5 variables": ("rochdale", 200, {}),
+    "the same, more cases": ("rochdale", 665, {}),
+    "Czech, 5 variables": ("czech", 1841, {}),
+    "4 variables of 3 levels": ("nominal", 600, {}),
+    "5 ordered variables": ("ordered", 400, {"ordered": True}),
+    "the same, by pbic": ("ordered", 400, {"ordered": True, "criterion": "pbic"}),
+    "12 binary variables": ("wide", 600, {"space": "decomposable"}),
+}
+SAMPLES = 120
 
 
-def intervals(name: str, variables: str, cases: int, seed: int) -> list[dict[str, float]]:
-    """For each headline ratio of one sample, whether each interval covers, and its width."""
-    truth = mosslike.fit(mosslike.datasets.load(name).margin(list(variables)), ".^2")
+@cache
+def truth_of(name: str) -> mosslike.Fit:
+    """A real table's fit of all two-way terms; or a strong chain, with the other pairs weak."""
+    if name in ("rochdale", "czech"):
+        variables = "abdeh" if name == "rochdale" else "ABCDE"
+        return mosslike.fit(mosslike.datasets.load(name).margin(list(variables)), ".^2")
+    count, levels = {"nominal": (4, 3), "ordered": (5, 3), "wide": (12, 2)}[name]
+    scores, random = np.indices([levels] * count) / (levels - 1) - 0.5, np.random.default_rng(0)
+    logs = np.zeros(scores.shape[1:])
+    for u, v in itertools.combinations(range(count), 2):
+        weak = random.uniform(0, 0.7 if levels > 2 else 0.2)
+        logs += ((2.0 if levels > 2 else 1.2) if v == u + 1 else weak) * scores[u] * scores[v]
+    return mosslike.fit(mosslike.Table.from_array(1e3 * np.exp(logs)), ".^2")
+
+
+def intervals(setting: str, seed: int) -> list[dict[str, Any]]:
+    """For each interval of one sample, its limits and the truth, on the log scale."""
+    name, cases, options = SETTINGS[setting]
+    truth, rows = truth_of(name), []
+    options = {"criterion": "bic", "method": "moss", "chains": 2, "top": 1, "steps": 10} | options
     table = mosslike.simulate(truth, cases, seed=seed)
-    options = {"method": "moss", "chains": 2, "top": 1, "workers": 1, "seed": seed}
-    result, _ = records.timed_search(table, criterion="bic", resamples=RESAMPLES, **options)
-    findings, rows = ModelFindings(result), []
+    result, _ = records.timed_search(table, workers=1, seed=seed, **options)
+    findings = ModelFindings(result)
     findings.find_odds_ratios()
-    findings.allow_for_choice()
-    for k, wider in findings.wider.items():
-        effect = clearest(*findings.ratios[k])
-        assert effect is not None
-        true = truth.odds_ratios(*effect.pair)["odds_ratio"].item()
-        usual = findings.fit.odds_ratios(*effect.pair, given=effect.stratum).iloc[0]
-        row: dict[str, float] = {}
-        for kind, (lower, upper) in ("as_known", usual[["lower", "upper"]]), ("resampled", wider):
-            row[kind] = lower <= true <= upper
-            row[f"{kind}_width"] = np.log(upper / lower) if lower else np.inf
-        rows.append(row)
-    return rows
+    for effect in findings.effects:
+        (u, v, *strata), row = effect.ratios.columns[:-4], effect.ratios.iloc[effect.headline]
+        baseline = {w: table.levels[w][k] for w, k in zip((u, v), effect.baselines, strict=True)}
+        true, usual = (
+            mosslike.fit(fit.table, fit.model, baseline=baseline)
+            .odds_ratios(u, v, given={w: row[w] for w in strata})
+            .set_index([u, v])
+            .loc[row[u], row[v]]
+            for fit in (truth, result.best_fit)
+        )
+        own = effect.firth.iloc[effect.headline, 1:] if np.isnan(row["lower"]) else row.iloc[-2:]
+        with np.errstate(divide="ignore"):
+            rows.append(["headline", *np.log([true["odds_ratio"], *own, *usual.iloc[-2:]])])
+    if "ordered" in options:
+        best = result.best_fit
+        for edge in result.edges.dropna(subset="coefficient").itertuples():
+            true, usual = (fit.odds_ratios(edge.u, edge.v).iloc[0] for fit in (truth, best))
+            limits = np.log(list(usual.iloc[-2:]))
+            rows.append(
+                ["coefficient", np.log(true["odds_ratio"]), edge.lower, edge.upper, *limits]
+            )
+    return [
+        {
+            "interval": kind,
+            "covered": lower <= true <= upper,
+            "best_model_covered": low <= true <= high,
+            "width_ratio": (upper - lower) / (high - low),
+        }
+        for kind, true, lower, upper, low, high in rows
+    ]
 
 
 if __name__ == "__main__":
     given = common.arguments("effect-coverage", __doc__)
     seeds = range(given.seed, given.seed + (1 if given.quick else SAMPLES))
-    settings = [("rochdale", "abd", 200)] if given.quick else SETTINGS
-    done = common.run_all(given, intervals, [(*one, seed) for one in settings for seed in seeds])
+    settings = list(SETTINGS)[: 1 if given.quick else None]
+    done = [(one, intervals(one, seed)) for one in settings for seed in seeds]
     frame = pd.DataFrame(
-        [{"truth": task[0], "cases": task[2]} | row for task, rows in done for row in rows]
+        [{"truth": one, "cases": SETTINGS[one][1]} | row for one, rows in done for row in rows]
     )
-    summary = frame.groupby(["truth", "cases"]).agg(
-        ratios=("as_known", "size"),
-        as_known=("as_known", "mean"),
-        resampled=("resampled", "mean"),
-        as_known_width=("as_known_width", "median"),
-        resampled_width=("resampled_width", "median"),
+    summary = frame.groupby(["truth", "cases", "interval"], sort=False).agg(
+        intervals=("covered", "size"),
+        covered=("covered", "mean"),
+        best_model_covered=("best_model_covered", "mean"),
+        width_ratio=("width_ratio", "median"),
     )
     common.save(summary.reset_index(), given.out / "summary.csv")
-    common.record(given, samples=len(seeds), resamples=RESAMPLES)
+    common.record(given, samples=len(seeds))

@@ -65,12 +65,18 @@ def test_edges_show_strength_and_direction(pairs):
     assert widths[BLUE.lower()] > 3 * widths[RED.lower()]
 
 
-def test_a_stuck_edge_is_drawn_without_its_frequency(pairs):
+def test_a_stuck_edge_has_no_frequency_in_the_heat_map(pairs):
     edges = findings_of(pairs).edges
     edges.loc[(edges["u"] == "a") & (edges["v"] == "c"), "status"] = STUCK
-    _, stuck, known = plots.graph(pairs, axes()).collections[:3]
-    assert (len(stuck.get_segments()), len(known.get_segments())) == (1, 1)
     assert np.ma.count_masked(plots.heatmap(pairs, axes()).images[0].get_array()) == 4 + 2
+
+
+def test_in_a_crowd_of_edges_the_strongest_stand_out():
+    fit = mosslike.fit(chain_of_cases(10, 3_000), ".^2")
+    _, weaker, strongest = plots.graph(fit, axes(), order=fit.table.names).collections[:3]
+    assert (len(weaker.get_segments()), len(strongest.get_segments())) == (21, 24)
+    lengths = [np.linalg.norm(b - a) for a, b in strongest.get_segments()[-9:]]
+    assert lengths == pytest.approx([2 * np.sin(np.pi / 10)] * 9)  # neighbours on the circle
 
 
 @pytest.mark.parametrize(

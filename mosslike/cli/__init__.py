@@ -8,7 +8,7 @@ import os
 import click
 
 import mosslike
-from mosslike.cli import data, searching, single
+from mosslike.cli import data, imputing, searching, single
 from mosslike.cli.console import Group
 from mosslike.runtime import forks
 from mosslike.runtime.memory import collect_rarely
@@ -33,7 +33,7 @@ def main() -> None:
 
 
 for _command in (
-    searching.search, searching.resume, searching.report, searching.validate,
+    searching.search, searching.resume, searching.report, searching.validate, imputing.impute,
     single.fit, single.face, single.score, data.describe, data.datasets,
 ):  # fmt: skip
     main.add_command(_command)

@@ -61,8 +61,8 @@ class Group(click.Group):
 
 # The sections of a command's help. An option that is not named here goes in the first.
 _SECTIONS = {
-    "Everyday options": "out force criterion space max_time seed resamples columns drop where count "
-    "missing quiet",
+    "Everyday options": "out force criterion space max_time seed resamples columns drop where "
+    "count missing quiet",
     "The question": "ordered response by baseline require forbid max_order max_clique edge_prior "
     "term_prior size_prior alpha",
     "Variables and cells": "no_count include levels na_values bins split lump keep_case events "

@@ -52,7 +52,7 @@ class _Held(Penalised):
         self._function, self._stiffness, self.value = function, _STIFFNESS / error**2, 0.0
 
     def at(self, theta: Floats) -> Point:
-        free, stretch = super().at(theta), self._function @ theta - self.value
+        free, stretch = super().at(theta), float(self._function @ theta) - self.value
         pull = self._stiffness * self._function
 
         def derivatives() -> Derivatives:

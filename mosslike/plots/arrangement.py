@@ -9,6 +9,7 @@ import pandas as pd
 
 from mosslike.data.counts.lookup import variable_number
 from mosslike.runtime.arrays import Floats
+from mosslike.selection.summary.links import best_edges, gives_probabilities
 from mosslike.selection.summary.result import ResultView, findings_of
 
 MOST_VARIABLES = 100  # more names than this cannot be read on one page
@@ -16,12 +17,17 @@ _FAINT = 0.02  # added to every strength, so that a certain edge counts for some
 
 
 def strongest_first(result: ResultView) -> pd.DataFrame:
-    """The edges that some model holds, by their ``weight``: probability times strength."""
-    return weighted(result.edges)
+    """The edges that some model holds, by their ``weight``: probability times strength.
+
+    Where the frequencies are no probabilities, they are the best model's edges, taken as certain.
+    """
+    if gives_probabilities(found := findings_of(result)):
+        return weighted(result.edges)
+    return weighted(best_edges(found).assign(probability=1.0, status="", free=False))
 
 
 def weighted(edges: pd.DataFrame) -> pd.DataFrame:
-    """The same for any table of edges."""
+    """Any table of edges, with their ``weight`` and in its order."""
     edges = edges[edges["probability"] > 0]
     weight = edges["probability"] * (edges["strength"].fillna(0) + _FAINT)
     return edges.assign(weight=weight).sort_values("weight", ascending=False, kind="stable")
@@ -39,12 +45,13 @@ def arrange(result: ResultView, order: Sequence[str] | None = None) -> list[str]
 
 def pooled_edges(result: ResultView) -> pd.DataFrame:
     """Each edge with its weight summed over the criteria."""
-    edges = pd.concat([strongest_first(result[name]) for name in result.criteria])
+    views = [result[name] for name in result.criteria]
+    edges = pd.concat([strongest_first(view) for view in views if not findings_of(view).withheld])
     return edges.groupby(["u", "v"], as_index=False, sort=False)["weight"].sum()
 
 
 def by_cluster(edges: pd.DataFrame, every: Sequence[str], order: Sequence[str] | None) -> list[str]:
-    """The same for any weighted edges."""
+    """The variables that some weighted edges give a figure, as in :func:`arrange`."""
     if order is not None:
         return list(dict.fromkeys(every[variable_number(every, name)] for name in order))
     names = list(every)

@@ -31,6 +31,8 @@ def axes_or_new(ax: Axes | None, size: Inches) -> Axes:
 
 def title(result: ResultView) -> str:
     """The criterion, and whether its frequencies fall short of being probabilities."""
+    if findings_of(result).withheld:
+        return f"{LABELS[result.criterion]} (withheld)"
     listed = findings_of(result).posterior.kind == LIST_ONLY
     note = " (best models only)" if listed else "" if result.converged else " (not converged)"
     return LABELS[result.criterion] + note

@@ -13,8 +13,7 @@ from mosslike.plots.canvas import BLUE, RED, Inches, axes_or_new, title
 from mosslike.plots.lettering import Lettering
 from mosslike.selection.sample.diagnostics import STUCK
 from mosslike.selection.score.criteria import LABELS
-from mosslike.selection.summary.result import ResultView, findings_of
-from mosslike.selection.summary.stability import stability_frame
+from mosslike.selection.summary.result import ResultView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +63,7 @@ def criteria(
             )
     pairs = frames[0].loc[rows, ["u", "v"]].to_numpy()
     lettering.warn(list(dict.fromkeys(pairs.ravel())))
-    texts = [f"{lettering.names[u]} – {lettering.names[v]}" for u, v in pairs]
+    texts = [f"{lettering.label(u)} – {lettering.label(v)}" for u, v in pairs]
     ax.set_yticks(heights, texts, size=8, **lettering.style)
     ax.set(
         xlim=(-0.03, 1.03),
@@ -92,9 +91,6 @@ def _frames(
     result: ResultView, names: tuple[str, str], order: Sequence[str] | None
 ) -> tuple[list[pd.DataFrame], pd.Index]:
     frames = [result[name].edges for name in names]
-    for name, frame in zip(names, frames, strict=True):
-        if (found := findings_of(result[name])).track.resamples:
-            frame["stability"] = stability_frame(found)["stability"]
     shares = pd.concat([frame.filter(["probability", "stability"]) for frame in frames], axis=1)
     shares = shares[shares.max(axis=1) >= _LEAST_SHOWN]
     if order is not None:

@@ -90,15 +90,8 @@ def difference(
 
 def heatmap_inches(variables: int) -> Inches:
     """A size at which the names can be read."""
-    side = (
-        3.4
-        if variables <= 6
-        else 4.2
-        if variables <= 10
-        else 5.4
-        if variables <= 30
-        else 0.09 * variables + 2.6
-    )
+    sides = [side for most, side in ((6, 3.4), (10, 4.2), (30, 5.4)) if variables <= most]
+    side = sides[0] if sides else 0.09 * variables + 2.6
     return side + 0.8, side
 
 
@@ -113,6 +106,8 @@ def probabilities(result: ResultView, names: list[str]) -> Floats:
 
 def _meaning(result: ResultView) -> str:
     """What a result's numbers are."""
+    if findings_of(result).withheld:
+        return "frequency, not to be used"
     others = {UNMIXED: "frequency in unmixed chains", LIST_ONLY: "frequency in the best models"}
     return others.get(findings_of(result).verdict.grade, _PROBABILITY)
 

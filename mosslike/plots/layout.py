@@ -17,6 +17,8 @@ from mosslike.models.terms import Generators
 from mosslike.plots.arrangement import arrange, by_cluster, part_shown, strongest_first, weighted
 from mosslike.plots.canvas import title
 from mosslike.runtime.arrays import Floats
+from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.links import gives_probabilities
 from mosslike.selection.summary.result import ResultView, findings_of
 from mosslike.selection.summary.strength import NO_DIRECTION, edge_strengths
 
@@ -38,7 +40,10 @@ def network_of(source: ResultView | Fit | Model, order: Sequence[str] | None = N
     """A model's edges are certain, and have strengths if it has been fitted to plain counts."""
     if isinstance(source, ResultView):
         names, best = arrange(source, order), findings_of(source).ranked[0].model
-        heading = title(source) + ("" if order else part_shown(source, names))
+        heading = title(source)
+        if not gives_probabilities(findings_of(source)):
+            heading = f"{LABELS[source.criterion]}: the best model found"
+        heading += "" if order else part_shown(source, names)
         return Network(source.table, names, strongest_first(source), best, heading)
     if not isinstance(source, Fit | Model):
         raise OptionError(f"a graph shows a Result, a Fit or a Model, not {type(source).__name__}")

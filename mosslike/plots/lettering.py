@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 from mosslike.data.counts.lookup import variable_number
-from mosslike.data.names import cut, legible, short_names
+from mosslike.data.names import cut, legible, short_names, spoken_names
 from mosslike.data.table import Table
 from mosslike.errors import MosslikeWarning, listing
 from mosslike.runtime.cache import prepare_matplotlib
@@ -43,15 +43,8 @@ class Lettering:
         }
         short |= self._given
         levels = (str(level) for axis in self._levels.values() for level in axis)
-        letters = set(
-            legible(
-                " ".join(
-                    " ".join(
-                        [*short, *self._given.values(), *table.labels.values(), *levels]
-                    ).split()
-                )
-            )
-        )
+        texts = [*short, *self._given.values(), *table.labels.values(), *levels]
+        letters = set(legible(" ".join(" ".join(texts).split())))
         usual = tuple(rcParams["font.family"])
         further, self._lacking = _fonts_for(frozenset(letters | {"…"}), _files_of(usual))
         self.style: dict[str, Any] = {
@@ -60,6 +53,7 @@ class Lettering:
         self.heading_weight = "normal" if further else "bold"  # few such fonts have a bold face
         codes = dict(zip(short, self._coded("V", list(short.values())), strict=True))
         self.names, self._labels = codes, table.labels
+        self._spoken = spoken_names(table)
         self.key = {name: code for name, code in codes.items() if code != short[name]}
 
     def caption(self, name: str, width: int) -> str:
@@ -68,6 +62,12 @@ class Lettering:
         text = cut(f"{self.key.get(name, name)}: {label}", _LONGEST_CAPTION)
         usable = label != name and name not in self._given and self._lacking.isdisjoint(text)
         return textwrap.fill(text if usable else self.names[name], width)
+
+    def label(self, name: str) -> str:
+        """A variable as sentences name it, if that can be written and no label was given."""
+        text = self._spoken[name].strip("“”")
+        usable = name not in self._given and name not in self.key and self._lacking.isdisjoint(text)
+        return text if usable else self.names[name]
 
     def levels(self, name: str) -> list[str]:
         """The text for each of a variable's levels."""

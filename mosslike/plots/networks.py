@@ -25,7 +25,6 @@ from mosslike.plots.canvas import BLUE, GREEN, ORANGE, RED, Inches, axes_or_new
 from mosslike.plots.layout import CIRCLE_VARIABLES, Network, by_links, network_of, on_circle
 from mosslike.plots.lettering import Lettering
 from mosslike.runtime.arrays import Floats
-from mosslike.selection.sample.diagnostics import STUCK
 from mosslike.selection.score.criteria import LABELS
 from mosslike.selection.summary.result import ResultView, findings_of
 from mosslike.selection.summary.strength import MIXED, NEGATIVE, NO_DIRECTION, POSITIVE
@@ -39,7 +38,7 @@ _DIRECTIONS = {
     MIXED: (GREEN, "changes sign"),
     NO_DIRECTION: ("#3b4148", "no direction"),
 }
-_STUCK_STYLE = {"color": "0.6", "linewidth": 0.6, "linestyle": ":"}
+_WEAKER_STYLE: dict[str, Any] = {"color": "0.85", "linewidth": 0.5}
 _FULL_WIDTH = 4.5  # inches; narrower axes get smaller type and thinner lines
 _CROWDED_EDGES = 40
 _MOST_SHADED, _MOST_TERMS, _SHADE = 8, 40, (ORANGE, 0.2)
@@ -58,9 +57,11 @@ def graph(
     """The edges of a fit or a model, or those of a search whose probability is above a threshold.
 
     An edge's width is its strength, its colour its direction, and its opacity its probability.
-    Free edges are dashed, and stuck ones dotted. Up to 12 variables, or those of a given ``order``,
-    stand on a circle, and the strongest terms of three or more are shaded. More are laid out by
-    their links; of over 100, the most strongly linked. ``colours`` maps variables to node colours.
+    Free edges are dashed, and of over 40 probable ones the weaker are grey. If the search gives
+    no probabilities, the edges are its best model's. Up to 12 variables, or those of a given
+    ``order``, stand on a circle, and the strongest terms of three or more are shaded. More are laid
+    out by their links; of over 100, the most strongly linked. ``colours`` maps variables to node
+    colours.
     """
     network = network_of(result, order)
     ax, edges = axes_or_new(ax, graph_inches(len(network.names))), network.edges
@@ -90,7 +91,9 @@ def draw_graph(
     inches = np.divide(ax.bbox.size, ax.figure.dpi)
     points = on_circle(count) if layout is None else layout
     where, edges = dict(zip(names, points, strict=True)), among(network.edges, names).iloc[::-1]
-    stuck, known = edges[edges["status"] == STUCK], edges[edges["status"] != STUCK]
+    crowded = (edges["probability"] > 0.5).sum() > _CROWDED_EDGES
+    prominent = max(_CROWDED_EDGES * 3 // 5, count * 3 // 2) if crowded else len(edges)
+    weaker, known = edges.iloc[:-prominent], edges.iloc[-prominent:]
 
     def lines(pairs: Any) -> list[Floats]:
         return [np.array([where[u], where[v]]) for u, v in pairs]
@@ -98,10 +101,11 @@ def draw_graph(
     groups = higher_terms(network) if layout is None else []
     shaded = [[where[name] for name in names if name in group] for group in groups[:_MOST_SHADED]]
     ax.add_collection(PolyCollection(shaded, facecolors=[_SHADE], linewidths=0, zorder=1))
-    ax.add_collection(LineCollection(lines(stuck[["u", "v"]].to_numpy()), **_STUCK_STYLE))  # type: ignore[arg-type]
+    weaker = weaker[weaker["probability"] > 0.5]
+    ax.add_collection(LineCollection(lines(weaker[["u", "v"]].to_numpy()), **_WEAKER_STYLE))
     strongest = max(known["strength"].fillna(0).to_numpy().max(initial=0), network.strongest)
     thickest = (7 if count <= 30 else 4) * min(inches[0] / _FULL_WIDTH, 1)
-    width = partial(_width, strongest, thickest, len(known) > _CROWDED_EDGES)
+    width = partial(_width, strongest, thickest)
     if len(known):
         looks = zip(known["direction"], known["probability"], strict=True)
         ax.add_collection(
@@ -123,8 +127,8 @@ def draw_graph(
         zorder=3,
     )
     keys = _keys(known, strongest, width) if legend else []
-    if legend and len(stuck):
-        keys.append(_line("stuck: probability unknown", **_STUCK_STYLE))
+    if legend and len(weaker):
+        keys.append(_line(f"{len(weaker):,} weaker edges", **_WEAKER_STYLE))
     if legend and shaded:
         some = f" (strongest {len(shaded)} of {len(groups)})" if len(shaded) < len(groups) else ""
         keys.append(_line(f"term of 3 or more{some}", color=_SHADE, linewidth=8))
@@ -215,16 +219,14 @@ def graph_inches(variables: int) -> Inches:
 
 
 def terms_inches(result: ResultView) -> Inches:
-    """The same for :func:`terms`."""
+    """A size at which :func:`terms` can be read."""
     groups = higher_terms(network_of(result))[:_MOST_TERMS]
     rows = len(set().union(*groups))
     return 3.6 + 0.17 * len(groups), 0.9 + rows * (0.21 if rows <= 30 else 0.115)
 
 
-def _width(strongest: float, points: float, crowded: bool, strength: Any) -> Any:
-    """In a crowd of edges width goes with the square of strength, so that the weak recede."""
-    share = strength / strongest
-    return 0.15 + points * share**2 if crowded else 0.4 + points * share
+def _width(strongest: float, points: float, strength: Any) -> Any:
+    return 0.4 + points * strength / strongest
 
 
 def _opacity(chance: float) -> float:

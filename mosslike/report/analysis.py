@@ -7,13 +7,10 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from mosslike.data.names import short_names
 from mosslike.data.table import counts_of
 from mosslike.errors import OptionError, SolverError, TooLargeError, listing
-from mosslike.fits.inference import odds
 from mosslike.fits.inference.fit import Fit, fitted_model_of
-from mosslike.models.terms import canonical
-from mosslike.plots.arrangement import strongest_first
+from mosslike.models.terms import Generators, canonical
 from mosslike.report.text import sentences
 from mosslike.report.text.sections import list_reasons
 from mosslike.runtime import deadline
@@ -24,14 +21,14 @@ from mosslike.selection.population.interval import (
     population_interval,
 )
 from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.effects import Effect, effect_of
+from mosslike.selection.summary.links import best_edges
 from mosslike.selection.summary.misfit import worst_margins
 from mosslike.selection.summary.result import ResultView, findings_of, outcome_of
-from mosslike.selection.summary.selection import LEAST_RESAMPLES, selection_intervals
 
 REPLICATES = DEFAULT_REPLICATES
 FINDING_SECONDS = 20.0  # for each finding, unless the user gives more
-_RARE_BASELINE = 0.25  # as a share of the commonest level
-_MAIN_EDGES, _MISFITS, _TESTED_TERMS = 6, 3, 300
+_MAIN_EDGES, _MISFITS, _TESTED_TERMS = 8, 3, 300
 # Past this many cells, most are too thin to judge alone, and two-way margins are judged instead.
 _JUDGED_CELLS = 1 << 12
 _SIMULATED_CELLS, _SIMULATED_PARAMETERS, _SIMULATIONS = 1 << 10, 150, 499
@@ -42,11 +39,18 @@ class ModelFindings:
 
     def __init__(self, result: ResultView) -> None:
         self._result, self.table = result, result.table
-        self.criteria = [name for name in result.criteria if result[name].best == result.best]
+        self.criteria = [
+            name
+            for name in result.criteria
+            if result[name].best == result.best and not findings_of(result[name]).withheld
+        ]
+        self._found, self._scorer = findings_of(result), outcome_of(result).problem.scorer
+        # With blanks, each exact fit of a large table is slow, and a report needs many.
+        self.is_filled = self._scorer.exact is not self._scorer and not counts_of(self.table).design
         self.goodness = self.misfit = ""
         self.needs_simulation = False
-        self.ratios: list[tuple[pd.DataFrame, tuple[int, int]]] = []  # with their baselines
-        self.wider: dict[int, tuple[float, float]] = {}
+        self.effects: list[Effect] = []
+        self.differences: pd.DataFrame | None = None
         self.term_tests: pd.DataFrame | None = None
         self.reasons: list[str] = []
         self.rates: list[str] = []
@@ -55,22 +59,25 @@ class ModelFindings:
     @cached_property
     def fit(self) -> Fit:
         """The model's fit."""
-        return self._result.best_fit
+        return self._fit(self._found.ranked[0].model)
 
     @cached_property
     def _independence(self) -> Fit:
-        return outcome_of(self._result).problem.scorer.fit(canonical((), len(self.table.names)))
+        return self._fit(canonical((), len(self.table.names)))
+
+    def _fit(self, model: Generators) -> Fit:
+        return Fit(self._scorer.quick_fit(model)) if self.is_filled else self._scorer.fit(model)
 
     def test_fit(self) -> None:
         """Whether the model fits."""
         self.goodness = sentences.goodness(self.fit, self._independence)
-        whole = fitted_model_of(self.fit).is_simple and not (counts_of(self.table).counts % 1).any()
-        small = self.table.size <= _SIMULATED_CELLS and self.fit.dimension <= _SIMULATED_PARAMETERS
+        whole = fitted_model_of(self.fit).is_simple and fitted_model_of(self.fit).has_whole_counts
+        small = self.table.size <= _SIMULATED_CELLS and self.fit.parameters <= _SIMULATED_PARAMETERS
         if whole and small and self.fit.df:
             self.needs_simulation = self.fit.goodness_of_fit.deviance_p_value is None
 
     def simulate_fit(self) -> None:
-        """The same by simulation, where χ² does not hold and the model is quick to fit.
+        """Test the fit by simulation, where χ² does not hold and the model is quick to fit.
 
         It uses X², since the simulated p-value of G² runs low on sparse tables.
         """
@@ -81,45 +88,19 @@ class ModelFindings:
         """The odds ratios of the model's strongest edges."""
         if counts_of(self.table).exposure:
             self.rates = sentences.rate_ratios(self.fit)
-        edges, held = strongest_first(self._result), set(map(frozenset, self._result.best.edges))
-        edges = edges.sort_values("strength", ascending=False, kind="stable")
-        pairs = [pair for pair in zip(edges["u"], edges["v"], strict=True) if {*pair} in held]
-        response, refusal = outcome_of(self._result).problem.settings.response, None
-        pairs = [(v, u) if u == response else (u, v) for u, v in pairs if response in (None, u, v)]
-        pairs = [pair for pair in pairs if outcome_of(self._result).problem.settings.by not in pair]
-        for u, v in pairs[:_MAIN_EDGES]:
+        problem, best = self._found.problem, self._found.ranked[0].model
+        for edge in best_edges(self._found).head(_MAIN_EDGES).itertuples():
             deadline.check()
-            try:
-                baselines = self._baseline(u), self._baseline(v)
-                if len(
-                    ratios := odds.odds_ratios(
-                        fitted_model_of(self.fit), (u, v), 0.95, "", baselines
-                    )
-                ):
-                    self.ratios.append((ratios, baselines))
-            except TooLargeError as error:
-                refusal = error
-        if refusal:
-            raise refusal
+            u, v = sorted(
+                map(self.table.names.index, (edge.u, edge.v)),
+                key=lambda w: w == problem.coding.response,
+            )
+            if min(self.table.shape[u], self.table.shape[v]) > 1:
+                self.effects.append(effect_of(problem, best, u, v, edge.strength))
 
-    def _baseline(self, name: str) -> int:
-        """The first level, unless few cases bear on it and the user did not choose it."""
-        totals = counts_of(self.table).level_totals(self.table.names.index(name))[:-1]
-        chosen = name in outcome_of(self._result).problem.settings.baselines
-        rare = len(totals) > 2 and totals[0] < _RARE_BASELINE * totals.max()
-        return int(totals.argmax()) if rare and not chosen else 0
-
-    @property
-    def resampled(self) -> bool:
-        """Whether there are resamples enough for intervals."""
-        return len(findings_of(self._result).track.resamples) >= LEAST_RESAMPLES
-
-    def allow_for_choice(self) -> None:
-        """An interval for each headline ratio, from the resamples."""
-        effects = {k: e for k, entry in enumerate(self.ratios) if (e := sentences.clearest(*entry))}
-        if effects:
-            intervals = selection_intervals(findings_of(self._result), list(effects.values()))
-            self.wider = dict(zip(effects, intervals, strict=True))
+    def find_differences(self) -> None:
+        """How the links differ between groups."""
+        self.differences = self._result.differences()
 
     def test_terms(self) -> None:
         """Each generator's test."""
@@ -146,19 +127,6 @@ class ModelFindings:
     def explain_face(self) -> None:
         """Why some cells are fitted as zero."""
         self.reasons = list_reasons(self.fit.face.reasons)
-
-    def ratio_frame(self) -> pd.DataFrame:
-        """The odds ratios of all the main edges, in columns that they share."""
-        short, rows = short_names(self.table.names), []
-        for ratios, baselines in self.ratios:
-            u, v, *strata = ratios.columns[:-4]
-            against = [str(self.table.levels[w][k]) for w, k in zip((u, v), baselines, strict=True)]
-            for row in ratios.itertuples(index=False, name=None):
-                given = zip(strata, row[2:-4], strict=True)
-                stratum = ", ".join(f"{short[name]} = {level}" for name, level in given)
-                rows.append((u, str(row[0]), v, str(row[1]), stratum, *row[-4:], *against))
-        columns = ["u", "u_level", "v", "v_level", "stratum", "status", "odds_ratio"]
-        return pd.DataFrame(rows, columns=[*columns, "lower", "upper", "u_baseline", "v_baseline"])
 
 
 class Analysis:
@@ -197,26 +165,27 @@ class Analysis:
         ]
 
     def _make(self) -> None:
-        if not outcome_of(self._result).problem.scorer.has_faces:
-            return
-        hidden = len(counts_of(self._result.table).unobservable) > 0
-        names = self._result.criteria if hidden else ()
+        problem, names = outcome_of(self._result).problem, []
+        if len(problem.data.unobservable):
+            names = [name for model in self.models for name in model.criteria]
+        fitted = self.models if problem.scorer.has_faces else []
         for model in self.models:
-            self._attempt("the test of fit", model.criteria, model.test_fit)
+            self._attempt("the main odds ratios", model.criteria, model.find_odds_ratios)
+            if problem.settings.by is not None:
+                self._attempt("the groups' differences", model.criteria, model.find_differences)
+            if model in fitted:
+                self._attempt("the test of fit", model.criteria, model.test_fit)
         for name in names:
             if name not in self.intervals:
                 with deadline.limit(deadline.remaining() / 2):  # it would use all that there is
                     self._attempt("the population interval", [name], partial(self._interval, name))
-        for model in self.models:
-            self._attempt("the main odds ratios", model.criteria, model.find_odds_ratios)
+        for model in fitted:
             self._attempt("the places of misfit", model.criteria, model.find_misfit)
             self._attempt("the reasons for fitted zeros", model.criteria, model.explain_face)
         for name in names:
             self._attempt("each model's total", [name], partial(self._model_totals, name))
-        for model in self.models:  # last, since these take a fit for each term or simulation
+        for model in fitted:  # last, since these take a fit for each term or simulation
             self._attempt("the tests of terms", model.criteria, model.test_terms)
-            if model.resampled:
-                self._attempt("the resampled intervals", model.criteria, model.allow_for_choice)
             if model.needs_simulation:
                 self._attempt("the simulated test of fit", model.criteria, model.simulate_fit)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextvars
 import io
 import logging
 import math
@@ -16,14 +15,14 @@ import numpy as np
 from mosslike import plots
 from mosslike.data.names import cut
 from mosslike.data.table import Table, counts_of
-from mosslike.fits.inference.fit import Fit, fit
-from mosslike.models.model import Model
-from mosslike.plots import arrangement, chains, comparison, heatmaps, mosaics, networks
+from mosslike.fits.inference.fit import Fit
+from mosslike.plots import arrangement, chains, comparison, forest, heatmaps, mosaics, networks
 from mosslike.plots.canvas import Inches
 from mosslike.plots.layout import network_of
 from mosslike.plots.lettering import CodedNamesWarning, Lettering
 from mosslike.report.analysis import ModelFindings
 from mosslike.runtime.cache import prepare_matplotlib
+from mosslike.selection.summary.links import gives_probabilities
 from mosslike.selection.summary.misfit import margin_residuals
 from mosslike.selection.summary.result import ResultView, findings_of
 from mosslike.selection.summary.strength import edge_strengths
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
 
 DOTS_PER_INCH, _MOST_GROUPS = 110, 6
 _LEAST_DIFFERENCE = 0.02  # in an edge's probability, for the criteria to be shown apart
-_MOSAIC_VARIABLES, _MOSAIC_TILES, _MOSAIC_PAIR_TILES = 3, 60, 400
 # Text stays text, which is quick to write and can be edited; a fixed salt makes files repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "mosslike"}
 
@@ -50,37 +48,47 @@ def lettering_of(table: Table) -> Lettering:
         return Lettering(table)
 
 
-def draw_residuals(models: list[ModelFindings]) -> dict[str, bytes]:
-    """A mosaic of the margin that each best model fits worst, if any of it would be shaded."""
-    return _render(
-        (f"{model.criteria[0]}/residuals", _mosaic(model.fit, model.worst_margin, model.table))
-        for model in models
-        if model.worst_margin and _is_shaded(model.fit, model.worst_margin)
-    )
+def draw_findings(models: list[ModelFindings]) -> dict[str, bytes]:
+    """For each best model, its odds ratios, and the margin that it fits worst if that is shaded."""
+
+    def figures() -> Iterator[tuple[str, Figure]]:
+        for model in models:
+            if model.effects:
+                figure = _new(forest.forest_inches(len(model.effects)))
+                kind = "rate ratio" if counts_of(model.table).exposure else "odds ratio"
+                forest.draw_forest(figure.subplots(), model.effects, Lettering(model.table), kind)
+                yield f"{model.criteria[0]}/odds_ratios", figure
+            if model.worst_margin and _is_shaded(model.fit, model.worst_margin):
+                yield f"{model.criteria[0]}/residuals", _mosaic(model.fit, model.worst_margin)
+
+    return _render(figures())
 
 
 def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
-    names, order = result.criteria, arrangement.arrange(result)
-    pair = ("cbic", "bic") if {"cbic", "bic"} <= set(names) else names[:2]
+    names = [name for name in result.criteria if not findings_of(result[name]).withheld]
+    order = arrangement.arrange(result)
+    pair = ("cbic", "bic") if {"cbic", "bic"} <= set(names) else tuple(names[:2])
     chances = {name: heatmaps.probabilities(result[name], order) for name in names}
 
     def differ(first: str, second: str) -> bool:
-        one, other = chances[first], chances[second]
-        return not np.allclose(one, other, rtol=0, atol=_LEAST_DIFFERENCE, equal_nan=True)
+        return bool((abs(chances[first] - chances[second]) > _LEAST_DIFFERENCE).any())
 
-    shown = [name for name in names if name == names[0] or differ(name, names[0])]
-    gaps = len(pair) == 2 and bool(
-        (abs(chances[pair[0]] - chances[pair[1]]) > _LEAST_DIFFERENCE).any()
+    believed = [name for name in names if gives_probabilities(findings_of(result[name]))]
+    compared = len(pair) == 2 and set(pair) <= set(believed)
+    # With no probabilities at all, the heat map stays in the folder as a record of the chains.
+    first, *others = believed or names[:1]
+    shown = [first, *(name for name in others if differ(name, first))]
+    yield (
+        "heatmaps",
+        _heatmaps(result, shown, pair if compared and differ(*pair) else (), len(order)),
     )
-    yield "heatmaps", _heatmaps(result, shown, pair if gaps else (), len(order))
     for name in names:
         plots.graph(result[name], (figure := _new(networks.graph_inches(len(order)))).subplots())
         yield f"{name}/graph", figure
         repeated = name != names[0] and result[name].best == result.best
         if len(networks.higher_terms(network_of(result[name]))) > 1 and not repeated:
-            plots.terms(
-                result[name], (figure := _new(networks.terms_inches(result[name]))).subplots()
-            )
+            figure = _new(networks.terms_inches(result[name]))
+            plots.terms(result[name], figure.subplots())
             yield f"{name}/terms", figure
         if findings_of(result[name]).posterior.score is not None:
             left, right = (figure := _new((10, 2.6))).subplots(1, 2, width_ratios=[2, 1])
@@ -89,18 +97,12 @@ def _figures(result: ResultView) -> Iterator[tuple[str, Figure]]:
             yield f"{name}/trace", figure
     if findings_of(result).problem.settings.by:
         yield "groups", _groups(result)
-    if len(pair) == 2 and (rows := comparison.edges_compared(result, (pair[0], pair[1]))):
+    if compared and (rows := comparison.edges_compared(result, (pair[0], pair[1]))):
         plots.criteria(result, (figure := _new(comparison.criteria_inches(rows))).subplots(), *pair)
         yield "criteria", figure
     if len(pair) == 2:
         plots.ranks(result, (figure := _new(chains.RANKS_INCHES)).subplots(), *pair)
         yield "ranks", figure
-    plain = not (counts_of(result.table).incomplete or counts_of(result.table).exposure)
-    if plain and (linked := _closest_variables(result)):
-        # This fit is cheap, and a context of its own keeps it clear of any deadline.
-        independence, axes = contextvars.Context().run(_independence, result, linked)
-        if _is_shaded(independence, axes):
-            yield "mosaic", _mosaic(independence, axes, result.table)
 
 
 def _heatmaps(result: ResultView, names: list[str], pair: tuple[str, ...], count: int) -> Figure:
@@ -143,35 +145,13 @@ def _groups(result: ResultView) -> Figure:
     return figure
 
 
-def _closest_variables(result: ResultView) -> list[str]:
-    """The ends of the strongest likely edge, and the variable most strongly linked to them."""
-    edges, levels = arrangement.strongest_first(result), result.table.levels
-    edges, chosen = edges[edges["probability"] >= 0.5], list[str]()
-    for ends in zip(edges["u"], edges["v"], strict=True):
-        joined = list(dict.fromkeys([*chosen, *ends]))
-        tiles = math.prod(len(levels[name]) for name in joined)
-        if len(joined) <= _MOSAIC_VARIABLES and tiles <= (
-            _MOSAIC_TILES if chosen else _MOSAIC_PAIR_TILES
-        ):
-            chosen = joined
-    return chosen
-
-
-def _independence(result: ResultView, names: list[str]) -> tuple[Fit, tuple[int, ...]]:
-    """Excluded cells would distort a margin, so with any the whole table is fitted."""
-    table = findings_of(result).problem.table
-    table = table if len(counts_of(table).excluded) else table.margin(names)
-    fitted = fit(table, Model([], table.names))
-    return fitted, tuple(map(table.names.index, names))
-
-
 def _is_shaded(fitted: Fit, variables: tuple[int, ...]) -> bool:
     return bool((np.abs(margin_residuals(fitted, variables)[1]) > mosaics.SHADED_FROM).any())
 
 
-def _mosaic(fitted: Fit, variables: tuple[int, ...], whole: Table) -> Figure:
+def _mosaic(fitted: Fit, variables: tuple[int, ...]) -> Figure:
     figure = _new(mosaics.mosaic_inches(math.prod(fitted.table.shape[v] for v in variables)))
-    mosaics.draw_mosaic(fitted, variables, figure.subplots(), Lettering(whole))
+    mosaics.draw_mosaic(fitted, variables, figure.subplots(), Lettering(fitted.table))
     return figure
 
 

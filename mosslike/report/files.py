@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -11,21 +12,24 @@ import pandas as pd
 
 from mosslike.data.formats.spreadsheet import write_csv
 from mosslike.report.analysis import FINDING_SECONDS, Analysis
-from mosslike.report.figures import draw_figures, draw_residuals
+from mosslike.report.figures import draw_figures, draw_findings
 from mosslike.report.graphml import to_graphml
 from mosslike.report.netcdf import to_netcdf
 from mosslike.report.page import render_report
 from mosslike.report.record import record
+from mosslike.report.text.effects import all_ratios
 from mosslike.runtime.cache import prepare_matplotlib
 from mosslike.runtime.forks import aside
 from mosslike.selection.population.interval import PopulationInterval
 from mosslike.selection.run import storage
 from mosslike.selection.run.folder import FINISHED, Folder
 from mosslike.selection.run.ownership import RECORD, checksums
+from mosslike.selection.run.state import WITHHELD
 from mosslike.selection.summary.result import ResultView, outcome_of
 from mosslike.selection.summary.stability import stability_frame
 
 _LISTED_PAIRS = 20_000  # past this, about 200 variables, pairs that no model links are left out
+_FROM_FREQUENCIES = ["probability", "mcse", "ess", "r_hat", "differs"]
 _INTERVAL_COLUMNS = (
     "estimate", "lower", "upper", "level", "observed", "replicates", "infinite", "undetermined",
     "seed",
@@ -48,7 +52,7 @@ def write_results(
         _write_search(result, stage)
         analysis = Analysis(result, intervals or {}, seconds_each)
         _write_analysis(analysis, stage)
-        figures = draw_residuals(analysis.models) | drawn()
+        figures = draw_findings(analysis.models) | drawn()
         for name, content in figures.items():
             (stage / name).write_bytes(content)
         (stage / "report.html").write_text(render_report(result, analysis, figures), "utf-8")
@@ -60,10 +64,17 @@ def write_results(
 def _write_search(result: ResultView, folder: Path) -> None:
     for name, found in outcome_of(result).findings.items():
         (place := folder / name).mkdir()
-        write_csv(found.models, place / "models.csv")
-        edges = result[name].edges
+        edges, terms = result[name].edges, found.posterior.term_frame
         if len(edges) > _LISTED_PAIRS:
             edges = edges[edges["probability"] > 0]
+        if found.withheld:
+            write_csv(found.models.assign(withheld=found.withheld), place / "models.csv")
+            for frame, file in ((edges, "edges.csv"), (terms, "terms.csv")):
+                blanks = dict.fromkeys(frame.columns.intersection(_FROM_FREQUENCIES), math.nan)
+                frame = frame.assign(**blanks, status=WITHHELD, withheld=found.withheld)
+                write_csv(frame, place / file)
+            continue
+        write_csv(found.models, place / "models.csv")
         write_csv(edges, place / "edges.csv", 6)
         if found.track.resamples:
             shares = stability_frame(found)
@@ -72,7 +83,7 @@ def _write_search(result: ResultView, folder: Path) -> None:
                 place / "stability.csv",
                 6,
             )
-        write_csv(found.posterior.term_frame, place / "terms.csv", 6)
+        write_csv(terms, place / "terms.csv", 6)
         # HDF5 can crash on a full disk, so the file is made in memory.
         (place / "posterior.nc").write_bytes(to_netcdf(found.posterior))
         (place / "graph.graphml").write_bytes(to_graphml(result[name]))
@@ -84,10 +95,14 @@ def _write_analysis(analysis: Analysis, folder: Path) -> None:
         for place in (folder / name for name in model.criteria):
             if model.term_tests is not None:
                 write_csv(model.term_tests, place / "term_tests.csv", 8)
-            if model.ratios:
-                write_csv(model.ratio_frame(), place / "odds_ratios.csv", 6)
+            if model.effects:
+                write_csv(all_ratios(model.table, model.effects), place / "odds_ratios.csv", 6)
+            if model.differences is not None:
+                write_csv(model.differences, place / "differences.csv", 6)
     for name, totals in analysis.totals.items():
         write_csv(totals, folder / name / "population.csv", 8)
     for name, interval in analysis.intervals.items():
         row = {column: getattr(interval, column) for column in _INTERVAL_COLUMNS}
         write_csv(pd.DataFrame([row]), folder / name / "interval.csv", 8)
+        if (strata := interval.by_covariates()) is not None:
+            write_csv(strata, folder / name / "strata.csv", 8)

@@ -11,16 +11,17 @@ import pandas as pd
 
 import mosslike
 from mosslike.data.counts.blanks import describe_blanks
-from mosslike.data.names import cut, legible, short_names
+from mosslike.data.counts.notes import Caution
+from mosslike.data.names import cut, legible, short_names, spoken_names
 from mosslike.data.table import counts_of
 from mosslike.errors import listing
 from mosslike.report.analysis import Analysis, ModelFindings
 from mosslike.report.figures import lettering_of
-from mosslike.report.text import prose, sentences, trust
+from mosslike.report.text import edges, effects, prose, sentences, trust
 from mosslike.runtime.memory import spell_count
 from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.links import gives_probabilities
 from mosslike.selection.summary.result import ResultView, findings_of, outcome_of
-from mosslike.selection.summary.stability import stability_frame
 
 _MOST_ROWS, _LONGEST_TEXT = 300, 1_500  # the CSV files hold the rest
 _HEADINGS = {
@@ -28,7 +29,9 @@ _HEADINGS = {
     "ess": "ESS", "r_hat": "R-hat", "statistic": "G²", "p_value": "p", **LABELS,
     **{f"{name}_rank": f"{label} rank" for name, label in LABELS.items()},
 }  # fmt: skip
-_DIGITS = {"probability": 3, "mcse": 3, "r_hat": 3, "weight": 3, "coefficient": 3, "ess": 0}
+_DIGITS = {"probability": 3, "mcse": 3, "r_hat": 3, "weight": 3, "ess": 0}
+_DIGITS |= dict.fromkeys(["coefficient", "first_coefficient", "difference"], 3)
+_TOLD = 3  # odds ratios that get a sentence
 
 
 def render_report(result: ResultView, analysis: Analysis, figures: dict[str, bytes]) -> str:
@@ -37,46 +40,50 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
 
     outcome, table = outcome_of(result), result.table
     findings, source = outcome.findings, outcome.run.source
+    shown = [name for name, found in findings.items() if not found.withheld]
     intervals = [analysis.intervals[name] for name in findings if name in analysis.intervals]
-    rankings = {tuple(outcome.comparison[f"{name}_rank"].fillna(0)) for name in findings}
+    rankings = {tuple(outcome.comparison[f"{name}_rank"].fillna(0)) for name in shown}
     page = Path(__file__).with_name("page.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     variables = _variables(result)
     text = environment.from_string(page).render(
         title=Path(source["data"]).name if source and source["data"] != "-" else None,
-        read=[
-            f"The table has {counts_of(table).headline()}.",
-            *map(sentences.sentence, table.notes),
-            *describe_blanks(counts_of(table))[:2],
-        ],
+        headline=f"The table has {counts_of(table).headline()}.",
+        read=[*map(sentences.sentence, table.notes), *describe_blanks(counts_of(table))[:2]],
+        warned=[sentences.sentence(note) for note in table.notes if isinstance(note, Caution)],
+        prior=prose.prior(outcome.problem),
+        verdicts=trust.warnings_in_brief(list(findings.values())),
+        links=edges.in_words(list(findings.values())),
+        believed=gives_probabilities(findings_of(result)),
+        by=outcome.problem.settings.by,
         variable_names=listing(list(short_names(table.names).values())),
-        intervals=intervals,
+        intervals=[(one, _table(one.by_covariates())) for one in intervals],
         answer=[
-            *map(prose.best_model, findings.values()),
-            " ".join(prose.difference(findings)),
-            *map(prose.better_nominal, findings.values()),
+            *prose.best_models(findings),
+            " ".join(prose.difference(findings)) if analysis.models[1:] else "",
+            prose.better_nominal(findings_of(result)),
         ],
         runs=[
             *prose.scope(outcome.problem),
             *prose.harmless_limits(findings),
             *(trust.convergence(found) for found in findings.values() if found.converged),
         ],
-        cautions=[text for found in findings.values() for text in prose.cautions(found)],
+        cautions=[
+            text for text in outcome.warnings if text not in outcome.problem.scorer.remarks()
+        ],
         resampling=""
         if any(f.track.resamples for f in findings.values())
         else trust.how_to_resample(),
         omissions=analysis.omissions(),
         advice=prose.ADVICE if {"bic", "cbic"} <= findings.keys() and analysis.models[1:] else "",
-        models=list(map(_model_section, analysis.models))
-        if outcome.problem.scorer.has_faces
-        else [],
+        models=list(map(_model_section, analysis.models)),
         images={
             name.removesuffix(".png"): base64.b64encode(image).decode()
             for name, image in figures.items()
             if name.endswith(".png")
         },
-        comparison=_table(outcome.comparison) if len(rankings) > 1 else None,
-        sections=[_criterion_section(result[name], analysis) for name in findings],
+        comparison=_table(_own_sizes(outcome.comparison)) if len(rankings) > 1 else None,
+        sections=[_criterion_section(result[name], analysis) for name in shown],
         variables=_table(variables, len(table.names)),
         coded="in_figures" in variables or "levels_in_figures" in variables,
         version=mosslike.__version__,
@@ -85,44 +92,56 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
 
 
 def _model_section(model: ModelFindings) -> dict[str, Any]:
-    tests = model.term_tests
+    tests, table, found, gaps = model.term_tests, model.table, model.effects, model.differences
+    told = [effects.in_a_sentence(table, effect) for effect in found[:_TOLD]]
+    if gaps is not None:
+        spoken, gaps = spoken_names(table), gaps.sort_values("p_value", kind="stable")
+        gaps = gaps.assign(
+            u=gaps["u"].map(spoken), v=gaps["v"].map(spoken), group=gaps["group"].map(str)
+        )
+        gaps = _without_blanks(gaps.replace({"status": {"finite": ""}}))
     return {
         "name": model.criteria[0],
         "label": " and ".join(LABELS[name] for name in model.criteria),
-        "odds": [
-            *model.rates,
-            *(
-                sentences.odds_ratio(model.table, *r, model.wider.get(k))
-                for k, r in enumerate(model.ratios)
-            ),
-        ],
-        "ratios": _table(_without_blanks(model.ratio_frame())),
+        "odds": [*model.rates, *told],
+        "headlines": _table(effects.headlines(table, found)),
+        "ratios": _table(_without_blanks(effects.all_ratios(table, found))) if found else None,
+        "as_given": not all(effect.widened for effect in found),
+        "differences": _table(gaps),
+        "filled": model.is_filled,
         "fit": [text for text in (model.goodness, model.misfit) if text],
         "reasons": model.reasons,
         "proved": not counts_of(model.table).incomplete,
         "terms": None if tests is None else sentences.term_tests(tests),
-        "tests": None if tests is None or tests.empty else _table(_without_blanks(tests)),
+        "tests": None if tests is None else _table(_without_blanks(tests)),
     }
 
 
 def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]:
     found, name = findings_of(result), result.criterion
-    edges = result.edges
-    if found.track.resamples:
-        edges.insert(3, "stability", stability_frame(found)["stability"])
-    edges = edges[edges["probability"] > 0] if len(edges) > _MOST_ROWS else edges
-    edges = edges.sort_values(["probability", "strength"], ascending=False)
-    tables = {"Best models": found.models, "Edges": edges, "Terms": found.posterior.term_frame}
+    believed, pairs, terms = gives_probabilities(found), result.edges, found.posterior.term_frame
+    pairs = pairs[pairs["probability"] > 0] if len(pairs) > _MOST_ROWS else pairs
+    pairs = pairs.sort_values(["probability", "strength"], ascending=False)
+    tables = {"Best models": _own_sizes(found.models)}
+    if believed:
+        tables |= {"Edges": pairs, "Terms": terms}
     if name in analysis.totals:
         tables["Each model's total, taking that model as known"] = analysis.totals[name]
     return {
         "name": name,
         "label": LABELS[name],
-        "certainty": trust.certainty(found),
-        "replication": trust.replication(found),
-        "median": prose.spell(found.problem, found.median),
+        "median": prose.spell(found.problem, found.median) if believed else None,
         "tables": {title: _table(_without_blanks(frame)) for title, frame in tables.items()},
     }
+
+
+def _own_sizes(models: pd.DataFrame) -> pd.DataFrame:
+    """A table of models whose d and d_F leave out the patterns of any predictors."""
+    if "parameters" not in models:
+        return models
+    patterns = models["dimension"] - models["parameters"]
+    sizes = {name: models[name] - patterns for name in ("dimension", "face_dimension")}
+    return models.assign(**sizes).drop(columns="parameters")
 
 
 def _variables(result: ResultView) -> pd.DataFrame:
@@ -152,12 +171,17 @@ def _without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.loc[:, ~blank] if len(frame) else frame
 
 
-def _table(frame: pd.DataFrame, most: int = _MOST_ROWS) -> dict[str, Any]:
+def _table(frame: pd.DataFrame | None, most: int = _MOST_ROWS) -> dict[str, Any] | None:
+    if frame is None or frame.empty:
+        return None
     shown = frame.head(most).astype(object)
+    kinds = list(frame.columns)
+    if "coefficient" in kinds:  # whose limits are on the log scale too
+        kinds = ["coefficient" if name in ("lower", "upper") else name for name in kinds]
     return {
         "headings": [_HEADINGS.get(name, name.replace("_", " ")) for name in frame.columns],
         "rows": [
-            [_cell(name, value) for name, value in zip(frame.columns, row, strict=True)]
+            [_cell(name, value) for name, value in zip(kinds, row, strict=True)]
             for row in shown.itertuples(index=False)
         ],
         "hidden": len(frame) - len(shown),
@@ -178,8 +202,11 @@ def _cell(column: str, value: Any) -> tuple[str, str | None]:
         text = "∞" if value > 0 else "−∞"
     elif column == "p_value":
         text = "< 0.001" if value < 0.001 else f"{value:.3f}"
-    elif column in ("odds_ratio", "population", "lower", "upper"):
-        text = f"{'−' if value < 0 else ''}{sentences.figure(abs(value))}" if value else "0"
+    elif (
+        column in ("odds_ratio", "population", "observed", "estimate", "lower", "upper")
+        or "firth" in column
+    ):
+        text = sentences.figure(value)
     else:
-        text = f"{value:,.{_DIGITS.get(column, 2)}f}"
+        text = f"{value:,.{_DIGITS.get(column, 2)}f}".replace("-", "−")
     return text, repr(value).replace("inf", "Infinity")

@@ -74,11 +74,12 @@ def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str,
         "left_out": found.left_out,
         "best_model": str(result[name].best),
         "best_score": found.ranked[0].value,
-        "median_model": str(result[name].median_model),
+        "median_model": None if found.withheld else str(result[name].median_model),
+        "withheld": found.withheld,
         "steps": track.steps,
         "repeat": prose.repeat_options(found),
     }
-    if found.posterior.score is not None:
+    if found.posterior.score is not None and not found.withheld:
         worst = {column: edges[column].max() for column in ("mcse", "r_hat")}
         outcome |= {f"worst_{k}": round(v, 4) if v < 1e9 else None for k, v in worst.items()}
         changes = [a != b for chain in track.draws.models for a, b in itertools.pairwise(chain)]

@@ -15,6 +15,7 @@ import pandas as pd
 
 from mosslike.data.counts import lookup
 from mosslike.data.counts.sparse import Level, is_complete
+from mosslike.data.reading.options import resolve
 from mosslike.data.scores import scored
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import (
@@ -37,7 +38,7 @@ from mosslike.runtime import deadline, signals
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.threads import one_thread
 from mosslike.runtime.workers import carry_out, pool
-from mosslike.selection.population.interval import PopulationInterval, population_interval
+from mosslike.selection.population.interval import population_interval
 from mosslike.selection.posterior import limits, problem
 from mosslike.selection.posterior.options import (
     Ordered,
@@ -85,24 +86,31 @@ class Result(ResultView):
         replicates: int = 1_000,
         seed: int | None = None,
         *,
+        by: str | Sequence[str] | None = None,
         workers: int | None = None,
         executor: Any = None,
         progress: bool | None = None,
-    ) -> PopulationInterval:
+    ) -> Any:
         """The total including unobservable cells, with an interval that allows for model choice.
 
         It is a bootstrap that chooses the model afresh in each replicate, and has ``estimate``,
-        ``lower`` and ``upper``. ``seed`` is by default the run's. See :func:`search` for the rest.
+        ``lower`` and ``upper``. With ``by``, those are the columns of a data frame that has a row
+        for each stratum of the variables named. ``seed`` is by default the run's. See
+        :func:`search` for the rest.
 
         Raises
         ------
         DataError
             If the table has no unobservable cells.
         """
-        return population_interval(
+        resolve(by or (), self.table.names)
+        interval = population_interval(
             outcome_of(self), self.criterion, level, replicates, seed,
             workers=workers, executor=executor, progress=progress,
         )  # fmt: skip
+        for text in interval.cautions() if by else ():
+            warnings.warn(text, MosslikeWarning, stacklevel=2)
+        return interval.by(by) if by else interval
 
     def stability(
         self,
@@ -493,7 +501,7 @@ def _carry_on(
 def _estimate_population(result: Result, machine: _Machine, budget: TimeBudget) -> None:
     """Make the intervals that a report shows, on the run's workers, in the time left."""
     outcome = outcome_of(result)
-    names = [name for name in result.criteria if name != "custom"]
+    names = [c for c, found in outcome.findings.items() if c != "custom" and not found.withheld]
     for k, name in enumerate(names if len(outcome.problem.data.unobservable) else ()):
         with (
             deadline.limit(budget.left(SUMMARY) / (len(names) - k)),

@@ -7,16 +7,18 @@ import secrets
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mosslike.data.counts.sparse import BLANK, is_complete
+from mosslike.data.counts.sparse import BLANK, Codes, is_complete
 from mosslike.data.counts.survey import SurveyDesign
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import DataError, MosslikeWarning, OptionError, check_whole, option
 from mosslike.fits.inference.face import as_table, complete_cases
+from mosslike.models.terms import canonical
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
 from mosslike.runtime.workers import pool
@@ -61,6 +63,10 @@ def validate(
         ``common_loglik`` less the best row's, with a standard error paired by case.
     ``converged_folds``
         How many of the searches converged.
+    ``log_loss``, ``accuracy``, ``auc``
+        With a response: −``loglik`` for each case; the share whose likeliest level is right; and
+        the area under the ROC curve, averaged over each level against the rest. A last row, whose
+        ``predictor`` is ``main effects``, has the model of every predictor and no interaction.
     """
     table = as_table(table)
     if "bayes" in read_criteria(criterion)[0]:
@@ -79,8 +85,9 @@ def validate(
     data, held_out = counts_of(table), split(table, folds, np.random.default_rng(seed))
     cases, weights = (data.design.cells, data.design.weights) if data.design else data.cases()
     judged = held_out > 0
-    if (response := one_variable(data, options.get("response"), "response")) is not None:
-        judged &= cases[:, data.names.index(response)] > BLANK
+    response = one_variable(data, options.get("response"), "response")
+    if (y := None if response is None else data.names.index(response)) is not None:
+        judged &= cases[:, y] > BLANK
     elif smoothing:  # a smoothed fit is not summed over blanks
         judged &= is_complete(cases)
     logs: dict[tuple[str, str], list[Floats]] = {}
@@ -98,25 +105,36 @@ def validate(
                 )  # fmt: skip
             if outcome_of(result).run.interrupted:
                 raise KeyboardInterrupt
+            scorer, predictors = outcome_of(result).problem.scorer, {}
             for name, found in outcome_of(result).findings.items():
                 converged[name] = converged.get(name, 0) + found.converged
-                for predictor, models in (
-                    ("best", [(found.ranked[0].model, 1.0)]),
-                    ("average", found.posterior.averaged_models(_AVERAGED_MODELS)),
-                ):
-                    values = averaging.log_probabilities(
-                        found.problem.scorer, models, cases[judged[k]], smoothing, True
-                    )
-                    logs.setdefault((name, predictor), []).append(values)
+                predictors[name, "best"] = [(found.ranked[0].model, 1.0)]
+                predictors[name, "average"] = found.posterior.averaged_models(_AVERAGED_MODELS)
+            asked = cases[judged[k]]
+            if y is not None:  # every case at every level of the response
+                links = [(1 << y) | (1 << v) for v in range(len(data.shape))]
+                predictors["none", "main effects"] = [(canonical(links, len(data.shape)), 1.0)]
+                asked = np.repeat(asked, data.shape[y], axis=0)
+                asked[:, y] = np.arange(len(asked)) % data.shape[y]
+            for key, models in predictors.items():
+                values = averaging.log_probabilities(scorer, models, asked, smoothing, True)
+                logs.setdefault(key, []).append(values)
     if unconverged := [name for name, count in converged.items() if count < folds]:
         message = f"the search did not converge in every fold, under {' and '.join(unconverged)}"
         warnings.warn(message, MosslikeWarning, stacklevel=2)
     design = data.design and data.design.keeping(np.nonzero(judged)[1])
     every = np.array([np.concatenate(parts) for parts in logs.values()])
-    frame = _tabulate(every, held_out[judged], design)
+    if y is None:
+        frame = _tabulate(every, held_out[judged], design)
+    else:
+        truth, counts = cases[np.nonzero(judged)[1], y], held_out[judged]
+        every = every.reshape(len(logs), len(truth), -1)
+        frame = _tabulate(every[:, np.arange(len(truth)), truth], counts, design)
+        frame["log_loss"] = -frame["loglik"] / counts.sum()
+        frame[["accuracy", "auc"]] = [_discrimination(one, truth, counts) for one in every]
     frame.insert(0, "predictor", [predictor for _, predictor in logs])
     frame.insert(0, "criterion", [name for name, _ in logs])
-    frame["converged_folds"] = frame["criterion"].map(converged)
+    frame["converged_folds"] = [converged.get(name, folds) for name, _ in logs]
     frame["folds"] = folds
     frame["seed"] = seed
     return frame
@@ -149,6 +167,18 @@ def split(table: Table, folds: int, random: np.random.Generator) -> Floats:
         dealt.append(random.multivariate_hypergeometric(left, left.sum() // remaining))
         left = left - dealt[-1]
     return np.array(dealt, float)
+
+
+def _discrimination(logs: Floats, truth: Codes, counts: Floats) -> tuple[float, float]:
+    """The accuracy and the AUC, given each case's log chance of each level. Ties count half."""
+    logs, areas = logs.round(9), []
+    likeliest = logs == logs.max(axis=1, keepdims=True)
+    right = likeliest[np.arange(len(truth)), truth] / likeliest.sum(axis=1)
+    for level in np.unique(truth) if np.ptp(truth) else ():
+        ranks = np.unique(logs[:, level], return_inverse=True)[1]
+        own, rest = (np.bincount(ranks, counts * x) for x in (truth == level, truth != level))
+        areas.append(own @ (np.cumsum(rest) - rest / 2) / own.sum() / rest.sum())
+    return float(right @ counts / counts.sum()), fmean(areas or [math.nan])
 
 
 def _tabulate(logs: Floats, counts: Floats, design: SurveyDesign | None) -> pd.DataFrame:

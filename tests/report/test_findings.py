@@ -1,5 +1,6 @@
 import html
 import itertools
+import json
 import re
 import signal
 from xml.etree import ElementTree
@@ -7,12 +8,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from support import search
 
 import mosslike
 from mosslike import SolverError, Table
 from mosslike.report import analysis, files
-from mosslike.report.text import sentences
 from mosslike.runtime import deadline
 from mosslike.selection.population.interval import population_interval
 from mosslike.selection.run.folder import Folder
@@ -59,12 +60,16 @@ def test_a_survey_gets_its_findings_and_no_empty_panel(tmp_path):
     assert images == {
         "criteria.png",
         "heatmaps.png",
-        "mosaic.png",
+        "bic/odds_ratios.png",
         "ranks.png",
         "bic/graph.png",
         "cbic/graph.png",
     }
     assert "The rankings side by side" not in text
+    assert "cBIC has the same probable edges." in text
+    assert text.count("the odds of") == 1
+    order = ["a uniform prior", "The strongest links", "under the two criteria", "seed 1"]
+    assert sorted(order, key=text.index) == order
     for image in images - {"ranks.png"}:
         words = {*ElementTree.parse((tmp_path / image).with_suffix(".svg")).getroot().itertext()}
         assert any("smokes" in word for word in words)
@@ -85,11 +90,58 @@ def test_a_sparse_table_is_tested_by_simulation(tmp_path, quick):
     assert "from 499 simulated tables" in text_of(tmp_path)
 
 
-def test_an_odds_ratio_on_a_face_says_so():
+def test_an_infinite_odds_ratio_has_firths_beside_it(tmp_path, quick):
     table = Table.from_array([[30, 10], [0, 20]])
-    text = sentences.odds_ratio(table, mosslike.fit(table, "ab").odds_ratios("a", "b"))
-    assert "the odds ratio is infinite" in text
+    search(table, "bic", out=tmp_path)
+    text, firth = text_of(tmp_path), mosslike.fit(table, "ab", firth=True).odds_ratios("a", "b")
+    assert f"the ratio is infinite; Firth's estimate is {30.5 * 20.5 / 10.5 / 0.5:.0f} (" in text
     assert "75.0% of the cases with a = 0 have b = 0, against 0.0% of the others" in text
+    row = pd.read_csv(tmp_path / "bic" / "odds_ratios.csv").iloc[0]
+    assert list(row.iloc[-3:]) == pytest.approx(list(firth.iloc[0, -3:]), rel=1e-4)
+
+
+def test_a_withheld_criterion_shows_its_model_and_reason_and_no_frequency(tmp_path):
+    coins = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (14, 6))).add_prefix("v")
+    result = search(coins, steps=100, warmup=100, chains=2, top=2, out=tmp_path)
+    record, text = (
+        json.loads((tmp_path / "run.json").read_text())["criteria"]["cbic"],
+        text_of(tmp_path),
+    )
+    assert (record["verdict"], record["median_model"]) == ("withheld", None)
+    for shown in (text, " ".join(result.summary().split())):
+        assert record["withheld"] in shown
+        assert str(result["cbic"].best) in shown
+        assert "Edges under cBIC" not in shown
+    assert {path.name for path in (tmp_path / "cbic").iterdir()} == {
+        "models.csv",
+        "edges.csv",
+        "terms.csv",
+    }
+    edges = pd.read_csv(tmp_path / "cbic" / "edges.csv")
+    assert edges["probability"].isna().all()
+    assert set(edges["withheld"]) == {record["withheld"]}
+    assert not any("cBIC" in path.read_text("utf-8") for path in tmp_path.rglob("*.svg"))
+
+
+def test_with_no_probabilities_the_page_rests_on_the_best_model(czech, tmp_path, quick):
+    result = search(czech.margin(list("ABCDE")), "bic", method="moss", by="D", out=tmp_path)
+    text, count = text_of(tmp_path), sum("D" not in edge for edge in result.best.edges)
+    assert f"this run gives no probabilities. The best model found has {count} edges" in text
+    assert "median-probability" not in text
+    assert len(pd.read_csv(tmp_path / "bic" / "differences.csv")) == count
+    lines = mosslike.plots.graph(result, Figure().subplots()).collections[2]
+    assert len(lines.get_segments()) == count < (result.edges["probability"] > 0).sum()
+
+
+@pytest.mark.parametrize("options", [{"criterion": "pbic"}, {"response": "b"}])
+def test_every_kind_of_search_gives_odds_ratios_and_its_own_parameters(options, tmp_path, quick):
+    search(
+        Table.from_array(np.einsum("ij,k->ijk", [[60, 20], [20, 60]], [1, 1, 1])),
+        out=tmp_path,
+        **options,
+    )
+    assert "are 9.00 times as high" in text_of(tmp_path)
+    assert "response" not in options or "b ~ a 2 2 12 " in text_of(tmp_path)
 
 
 def test_the_interval_is_made_unless_it_is_given(lists, tmp_path, quick):

@@ -87,14 +87,6 @@ def test_the_report_has_the_key_to_the_codes(install, tmp_path):
         assert text in page
 
 
-def test_a_margin_keeps_the_codes_of_the_whole_table(install):
-    counts = np.einsum("i,jk->ijk", [1, 1], [[30, 2], [3, 20]])
-    with pytest.warns(MosslikeWarning):
-        figures = draw_figures(search(Table.from_array(counts, list("甲乙丙")), "bic"))
-    texts = set(ElementTree.fromstring(figures["mosaic.svg"]).itertext())
-    assert texts & {"V1", "V2", "V3"} == {"V2", "V3"}
-
-
 def test_wide_letters_count_twice_and_no_mark_is_left_alone():
     assert cut("精神的な仕事の負担がとても大きい") == "精神的な仕事…ても大きい"
     assert cut("कि" * 20).split("…")[1].startswith("क")
@@ -120,7 +112,7 @@ def test_control_characters_are_escaped_where_a_format_cannot_hold_them(tmp_path
         pairs = list(file["posterior"]["pair"][:])
     assert len(set(pairs)) == 3
     assert escaped[2] in pairs[2]
-    for name in ("bic/graph", "heatmaps", "mosaic"):
+    for name in ("bic/graph", "heatmaps"):
         assert escaped[2] in ElementTree.parse(tmp_path / f"{name}.svg").getroot().itertext()
     assert not set("\x00\x01\x02\x1b\uffff") & set((tmp_path / "report.html").read_text("utf-8"))
     assert mosslike.load(tmp_path).table == table

@@ -58,7 +58,7 @@ class FirthEstimates(ExplicitEstimates):
     @cached_property
     def covariance(self) -> Floats:
         information = self._derivatives.complete
-        bread = self.observed.inverse if self.observed else np.linalg.inv(information)
+        bread: Any = self.observed.inverse if self.observed else np.linalg.inv(information)
         found = covariance(bread, self.data, self._scores)
         if not self.data.design:
             return found

@@ -1,9 +1,10 @@
-"""Draw tables from a fitted or a specified model."""
+"""Draw tables from a fit, a search or a specified model."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,14 +22,27 @@ from mosslike.faces.matrices.junction_tree import JunctionTree, full_blocks
 from mosslike.faces.matrices.matrix import TreeMatrix, list_columns
 from mosslike.fits.inference.bootstrap import draw_table, random_stream
 from mosslike.fits.inference.estimates import column_names
-from mosslike.fits.inference.fit import Fit, fitted_model_of
+from mosslike.fits.inference.fit import Fit, estimated_model_of
+from mosslike.fits.inference.fitted import FittedModel, PseudoFittedModel
 from mosslike.kernels.message_passing import design_flags
 from mosslike.models.model import Model, ModelSpec, is_structured, masks_of
+from mosslike.runtime import memory
 from mosslike.runtime.arrays import Floats
+
+_SWEEPS = 50  # of Gibbs sampling, from observed cases
+
+
+@runtime_checkable
+class Averaged(Protocol):
+    """A :class:`~mosslike.Result`, as far as a simulation needs one."""
+
+    table: Table
+
+    def _weighted_fits(self) -> Iterator[tuple[FittedModel, float]]: ...
 
 
 def simulate(
-    source: Fit | ModelSpec,
+    source: Fit | Averaged | ModelSpec,
     n: int | None = None,
     *,
     levels: Mapping[str, int | list[Level]] | None = None,
@@ -37,12 +51,15 @@ def simulate(
 ) -> Table:
     """Draw ``n`` cases from a model, whose table need not be small enough to list.
 
+    :meth:`Table.to_cases` then gives a row for each case.
+
     Parameters
     ----------
     source
-        A :class:`Fit`, which never draws a cell off its face, or any spelling of a model.
+        A :class:`Fit`, which never draws a cell off its face; a :class:`Result`, whose models
+        are averaged; or any spelling of a model.
     n
-        The number of cases; for a fit, by default as many as its table has.
+        The number of cases; for a fit or a result, by default as many as its table has.
     levels
         For a specified model, each variable's levels or their number. The variables of a
         :class:`Model` are binary by default.
@@ -57,18 +74,42 @@ def simulate(
     >>> table.n, table.to_array()[1, 2].item()
     (50, 0.0)
     """
-    if isinstance(source, Fit):
-        if levels is not None or coefficients is not None:
-            raise OptionError("a fit brings its own levels and coefficients")
-        frame, tree = counts_of(source.table), fitted_model_of(source).tree
-        n = round(source.table.n) if n is None else n
-        weights = np.concatenate([block.means for block in tree.blocks])
-    else:
+    random = random_stream(seed)
+    if not isinstance(source, Fit | Averaged):
+        check_whole("n", n, 1)
         frame = _frame(source, levels)
-        tree, weights = _distribution(Table(frame), source, coefficients)
-    check_whole("n", n, 1)
-    assert n is not None
-    return draw_table(frame, tree, weights, n, random_stream(seed))
+        return draw_table(frame, *_distribution(Table(frame), source, coefficients), n or 0, random)
+    if levels is not None or coefficients is not None:
+        raise OptionError("a fit or a result brings its own levels and coefficients")
+    check_whole("n", left := round(source.table.n) if n is None else n, 1)
+    fits = (
+        [(estimated_model_of(source), 1.0)] if isinstance(source, Fit) else source._weighted_fits()
+    )
+    frame, weight_left, parts = counts_of(source.table), 1.0, []
+    for fitted, weight in fits:
+        count = left if weight > weight_left - 1e-9 else random.binomial(left, weight / weight_left)
+        left, weight_left = left - count, weight_left - weight
+        if count:
+            parts.append(counts_of(_drawn(frame, fitted, count, random)))
+        if not left:
+            break
+    cells, counts = zip(*(part.cases() for part in parts), strict=True)
+    return Table(parts[0].with_cases(np.concatenate(cells), np.concatenate(counts)))
+
+
+def _drawn(frame: SparseCounts, fitted: FittedModel, n: int, random: np.random.Generator) -> Table:
+    """So many cases from a fit. A pseudo-likelihood's has only conditionals to draw from."""
+    if not isinstance(fitted, PseudoFittedModel):
+        weights = np.concatenate([block.means for block in fitted.tree.blocks])
+        return draw_table(frame, fitted.tree, weights, n, random)
+    data, group = fitted.data, fitted.found.likelihood.coding.group
+    memory.require(n * 8 * 4 * sum(data.shape), f"drawing {n:,} cases", "draw fewer")
+    cases = random.choice(data.cells, n, p=data.counts / data.counts.sum())
+    for _ in range(_SWEEPS):
+        for v in set(range(len(data.shape))) - {group}:
+            logits = fitted.log_joint_means(cases, v)
+            cases[:, v] = (logits + random.gumbel(size=logits.shape)).argmax(axis=1)
+    return Table(replace(frame, notes=(), design=None).with_cases(cases, None))
 
 
 def _frame(model: ModelSpec, levels: Mapping[str, int | list[Level]] | None) -> SparseCounts:

@@ -83,9 +83,9 @@ def ranking_lines(found: CriterionResult, most: int) -> list[str]:
     for k, entry in enumerate(found.ranked[:most]):
         d, d_f = map(_size, own_dimensions(problem, entry.score))
         sizes = f"d {d}  d_F {d_f}" if problem.scorer.has_faces else f"d {d}"
-        prior = "" if problem.prior.uniform else f"  log prior {entry.log_prior:.2f}"
+        odds = "" if problem.prior.uniform else f"  log prior {entry.log_prior:.2f}"
         model = _against_best(problem, entry.model, found.ranked[0].model)
-        lines.append(f"{k + 1}  {entry.value:.2f}{prior}  {sizes}  {model}")
+        lines.append(f"{k + 1}  {entry.value:.2f}{odds}  {sizes}  {model}")
     return lines
 
 
@@ -112,6 +112,18 @@ def _against_best(problem: Problem, model: Generators, best: Generators) -> str:
 
 def _size(number: int | None) -> str:
     return "not known" if number is None else spell_count(number)
+
+
+def best_models(findings: Mapping[str, CriterionResult]) -> list[str]:
+    """Each criterion's best model. One that several choose is written out once."""
+    texts, first = [], next(iter(findings.values()))
+    for found in findings.values():
+        if found is first or found.withheld or found.ranked[0].model != first.ranked[0].model:
+            texts.append(best_model(found))
+        else:
+            name = LABELS[found.criterion]
+            texts[0] += f" {name} chooses the same model ({name} {found.ranked[0].value:.2f})."
+    return texts
 
 
 def difference(findings: Mapping[str, CriterionResult]) -> list[str]:
@@ -243,7 +255,7 @@ def scope(problem: Problem) -> list[str]:
     kind = settings.space if problem.scorer.has_faces else "pairwise"
     sentences = [
         f"The search covered {kind} models{''.join(f' {text},' for text in limits)} "
-        f"under {_prior(problem)}, with seed {settings.seed}.",
+        f"under {prior(problem)}, with seed {settings.seed}.",
         *problem.scorer.remarks(),
     ]
     if problem.prior.charge:
@@ -269,7 +281,8 @@ def scope(problem: Problem) -> list[str]:
     return sentences
 
 
-def _prior(problem: Problem) -> str:
+def prior(problem: Problem) -> str:
+    """The prior on models, in a few words."""
     settings = problem.settings
     edge, difference = settings.edge_prior, settings.difference_prior
     if not settings.default_prior:

@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.names import spoken_names
-from mosslike.data.table import Table, counts_of
+from mosslike.data.table import Table
 from mosslike.errors import listing, plural
 from mosslike.faces.cells import can_list_cells
 from mosslike.fits.inference.fit import Fit
-from mosslike.fits.inference.limits import DOWN, FINITE, UNDETERMINED, UP
 from mosslike.selection.summary.misfit import margin_residuals
-from mosslike.selection.summary.selection import Effect
 
-_SIGNIFICANT, _FEWEST_TOLD = 0.05, 5
-_LIMITS = {UP: "infinite", DOWN: "zero", UNDETERMINED: "undetermined"}
+_SIGNIFICANT = 0.05
 
 
 def sentence(text: str) -> str:
@@ -27,15 +24,15 @@ def sentence(text: str) -> str:
 
 def figure(value: float) -> str:
     """Three significant digits, or a whole number if that has more."""
-    if value == np.inf:
-        return "∞"
+    if value in (0, np.inf):
+        return "∞" if value else "0"
     if value >= 1e9 or 0 < value < 1e-4:
         return f"{value:.1e}"
     return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
 
 
 def p_value(p: float) -> str:
-    """As journals print one."""
+    """A p-value as journals print one."""
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
 
 
@@ -78,7 +75,7 @@ def cell_misfit(table: Table, cells: pd.DataFrame, most: int) -> str:
     judged = judged[np.argsort(-np.abs(residuals[judged]), stable=True)]
     odd = judged[np.abs(residuals[judged]) > -ndtri(_SIGNIFICANT / 2 / len(judged))]
     worst = "; ".join(
-        f"{_setting(table, table.names, _row(cells, k, len(table.names)))} "
+        f"{setting(table, table.names, row_of(cells, k, len(table.names)))} "
         f"has {counts[k]:,.6g} against {figure(means[k])} fitted "
         f"(adjusted residual {_signed(residuals[k])})"
         for k in judged[: min(max(len(odd), 1), most)]
@@ -99,107 +96,16 @@ def margin_misfit(fit: Fit, pairs: Sequence[tuple[int, int]]) -> str:
         names = [table.names[v] for v in pair]
         levels = [table.levels[name][k] for name, k in zip(names, cell, strict=True)]
         parts.append(
-            f"{_setting(table, names, levels)} has {plural(counts[cell], 'case')}, "
+            f"{setting(table, names, levels)} has {plural(counts[cell], 'case')}, "
             f"{'more' if residuals[cell] > 0 else 'fewer'} than fitted "
             f"(Pearson residual {_signed(residuals[cell])})"
         )
     return f"Among the pairs that the model does not link, it misses most here: {'; '.join(parts)}."
 
 
-def _clearest_row(ratios: pd.DataFrame) -> int | None:
-    """That of the finite ratio which is furthest from 1 in standard errors."""
-    ratio, lower, upper = ratios.iloc[:, -3:].to_numpy(float).T
-    finite = np.flatnonzero(ratios.iloc[:, -4] == FINITE)
-    clarity = np.abs(np.log(ratio[finite])) / np.log(upper[finite] / lower[finite])
-    return int(finite[clarity.argmax()]) if len(finite) else None
-
-
-def clearest(ratios: pd.DataFrame, baselines: tuple[int, int]) -> Effect | None:
-    """The ratio that :func:`odds_ratio` tells of."""
-    if (k := _clearest_row(ratios)) is None:
-        return None
-    (u, v, *strata), row = ratios.columns[:-4], _row(ratios, k, len(ratios.columns) - 4)
-    return Effect((u, v), (row[0], row[1]), baselines, dict(zip(strata, row[2:], strict=True)))
-
-
-def odds_ratio(
-    table: Table,
-    ratios: pd.DataFrame,
-    baselines: tuple[int, int] = (0, 0),
-    wider: tuple[float, float] | None = None,
-) -> str:
-    """The clearest row of a frame of odds ratios, and how the ratio varies."""
-    u, v, *strata = names = list(ratios.columns[:-4])
-    short, status = spoken_names(table), ratios.iloc[:, -4].to_numpy()
-    ratio, lower, upper = ratios.iloc[:, -3:].to_numpy(float).T
-    finite, text = status == FINITE, f"{short[u]} and {short[v]}: "
-    kinds = listing([f"{n:,} {word}" for s, word in _LIMITS.items() if (n := (status == s).sum())])
-    first, second = (table.levels[w][k] for w, k in zip((u, v), baselines, strict=True))
-    if (k := _clearest_row(ratios)) is None:
-        if len(ratios) == 1:
-            text += f"because of empty cells the odds ratio is {_LIMITS[status[0]]}."
-        else:
-            text += f"empty cells leave no odds ratio finite ({kinds})."
-        return f"{text} {_contrast(table, u, v)}"
-    row = _row(ratios, k, len(names))
-    if strata:
-        text += f"where {_setting(table, strata, row[2:])}, "
-    if counts_of(table).exposure:
-        text += f"the rate ratio of {short[v]} = {row[1]} to {second} is "
-    else:
-        text += f"the odds of {short[v]} = {row[1]} rather than {second} are "
-    text += (
-        f"{figure(ratio[k])} times as high for {short[u]} = {row[0]} as for {first} "
-        f"(95% interval {figure(lower[k])} to {figure(upper[k])}"
-    )
-    if wider:
-        text += f"; allowing for the choice of model, {' to '.join(map(figure, wider))}"
-    text += ")."
-    alike = (ratios[u] == row[0]).to_numpy() & (ratios[v] == row[1]).to_numpy() & finite
-    if alike.sum() > 1:
-        text += (
-            f" This ratio varies with {listing([short[name] for name in strata])}, "
-            f"from {figure(ratio[alike].min())} to {figure(ratio[alike].max())}."
-        )
-    if len(ratios) > alike.sum():
-        text += f" It is the clearest of the pair's {len(ratios):,} ratios"
-        text += f", of which empty cells leave {kinds}." if kinds else "."
-    return text + (_one_outcome(table, [*strata, u], v) if kinds else "")
-
-
-def _one_outcome(table: Table, given: list[str], name: str) -> str:
-    """The largest stratum in which every case has the same level of a variable."""
-    cells = table.margin([*given, name]).to_frame().dropna()
-    alone = cells[~cells.duplicated(given, keep=False)]
-    if alone.empty or counts_of(table).exposure or alone.iloc[:, -1].max() < _FEWEST_TOLD:
-        return ""
-    *levels, level, count = _row(alone, int(alone.iloc[:, -1].argmax()), len(given) + 2)
-    return (
-        f" Where {_setting(table, given, levels)}, all {count:,.0f} cases have "
-        f"{_setting(table, [name], [level])}."
-    )
-
-
-def _row(frame: pd.DataFrame, k: int, columns: int) -> list[object]:
+def row_of(frame: pd.DataFrame, k: int, columns: int) -> list[object]:
     """A row's first values. ``iloc`` would give them one type, and so turn a level 2 into 2.0."""
     return [frame.iat[k, column] for column in range(columns)]
-
-
-def _contrast(table: Table, u: str, v: str) -> str:
-    """The commonest pairing of levels, beyond what independence would give, in percentages."""
-    if counts_of(table).incomplete or counts_of(table).exposure:
-        return ""
-    counts = table.margin([u, v]).to_array()
-    rows, columns = counts.sum(axis=1), counts.sum(axis=0)
-    i, j = np.unravel_index((counts - np.outer(rows, columns) / table.n).argmax(), counts.shape)
-    if rows[i] == table.n:
-        return ""
-    return (
-        f"In the whole table, {counts[i, j] / rows[i]:.1%} of the cases with "
-        f"{_setting(table, [u], [table.levels[u][i]])} have "
-        f"{_setting(table, [v], [table.levels[v][j]])}, against "
-        f"{(columns[j] - counts[i, j]) / (table.n - rows[i]):.1%} of the others."
-    )
 
 
 def rate_ratios(fit: Fit) -> list[str]:
@@ -213,11 +119,8 @@ def rate_ratios(fit: Fit) -> list[str]:
             for level, (ratio, lower, upper) in zip(rest, rows.to_numpy(), strict=True)
             if np.isfinite(lower)
         ]
-        found += (
-            [f"{short[name]}: against {first}, the rate ratio is {listing(parts, 8)}."]
-            if parts
-            else []
-        )
+        if parts:
+            found.append(f"{short[name]}: against {first}, the rate ratio is {listing(parts, 8)}.")
     return found
 
 
@@ -233,7 +136,8 @@ def term_tests(tests: pd.DataFrame) -> str:
     return text + (f" {p.isna().sum():,} could not be tested." if p.isna().any() else "")
 
 
-def _setting(table: Table, names: Sequence[str], levels: Sequence[object]) -> str:
+def setting(table: Table, names: Sequence[str], levels: Sequence[object]) -> str:
+    """Some variables at some levels, in words."""
     short = spoken_names(table)
     return ", ".join(f"{short[name]} = {x}" for name, x in zip(names, levels, strict=True))
 

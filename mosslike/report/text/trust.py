@@ -1,20 +1,19 @@
-"""A verdict in sentences: how accurate the frequencies are, which can be used, and what to do."""
+"""A verdict in sentences: how accurate the frequencies are, and what to do."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
-from mosslike.data.names import short_names
+from mosslike.data.names import spoken_names
 from mosslike.errors import listing, on_command_line, option, plural
 from mosslike.selection.posterior import limits
 from mosslike.selection.run import state
-from mosslike.selection.sample import diagnostics
 from mosslike.selection.score.criteria import LABELS
-from mosslike.selection.summary.findings import ABSENT, PROBABLE, CriterionResult
-from mosslike.selection.summary.posterior import EXACT, INEXACT, LIST_ONLY, NO_EVIDENCE
-from mosslike.selection.summary.stability import stability_frame
+from mosslike.selection.summary.findings import CriterionResult
+from mosslike.selection.summary.posterior import EXACT, INEXACT, LIST_ONLY
 from mosslike.selection.summary.verdict import CONVERGED, ROUGH, UNMIXED
 
 _FARTHEST_FORECAST = 20  # in lengths of the run
@@ -29,89 +28,22 @@ _STOPS = {
 
 
 def edge_names(
-    found: CriterionResult, edges: pd.DataFrame, most: int = 16, values: bool = False
+    found: CriterionResult, edges: pd.DataFrame, most: int = 12, values: bool = False
 ) -> str:
     """Edges as ``u–v``, with or without their probabilities."""
-    short = short_names(found.problem.table.names)
+    short = spoken_names(found.problem.table)
     rows = zip(edges["u"].map(short), edges["v"].map(short), edges["probability"], strict=True)
     return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
 
 
-def certainty(found: CriterionResult) -> str:
-    """Which edges are probable and which are not, as far as the run has shown."""
-    frame, grade, name = found.posterior.edge_frame, found.verdict.grade, LABELS[found.criterion]
-    if found.withheld:
-        return f"Edges under {name}: withheld."
-    frame = found.of_interest(frame[frame["status"] != NO_EVIDENCE])
-    stuck = frame["status"] == diagnostics.STUCK
-    edges = frame[~stuck & (frame["probability"] > ABSENT)]
-    edges = edges.sort_values("probability", ascending=False, kind="stable")
-    usual, open_ = edges[edges["probability"] >= PROBABLE], edges[edges["probability"] < PROBABLE]
-    rest = plural(len(frame) - len(edges) - int(stuck.sum()), "pair")
-    if grade in (UNMIXED, LIST_ONLY):
-        who = "the chains" if grade == UNMIXED else "the best models found"
-        parts = [f"Edges under {name}, for which this run gives no probabilities."]
-        if len(usual):
-            parts.append(f"Nearly always in {who}: {edge_names(found, usual)}.")
-        if len(open_):
-            parts.append(f"Sometimes in {who}: {edge_names(found, open_)}.")
-        if stuck.any():
-            parts.append(f"Not settled, as chains are stuck: {edge_names(found, frame[stuck])}.")
-        return " ".join([*parts, f"Seldom or never in {who}: {rest}."])
-    caveat = {
-        ROUGH: f" (each {_accuracy(found)})",
-        INEXACT: " (approximate)"
-        if found.problem.scorer.doubt
-        else " (among the models that could be scored)",
-    }
-    parts = [
-        f"Edges under {name}{caveat.get(grade, '')}:",
-        "none is probable.",
-        "None is uncertain.",
-    ]
-    if len(usual):
-        parts[1] = f"{len(usual)} probable, at {PROBABLE} or more: {edge_names(found, usual)}."
-    if len(open_):
-        parts[2] = f"Uncertain: {edge_names(found, open_, values=True)}."
-    return " ".join([*parts, f"Unlikely, at {ABSENT} or less: {rest}."])
-
-
-def replication(found: CriterionResult) -> list[str]:
-    """Which links differ between groups, and which edges the resamples keep."""
-    texts: list[str] = []
-    by, models = found.problem.settings.by, found.track.resamples
-    if found.withheld:
-        return texts
-    if by is not None and found.verdict.grade in (UNMIXED, LIST_ONLY):
-        texts.append(f"So it cannot say which links differ by {by}.")
-    elif by is not None:
-        edges = found.of_interest(found.edges).eval("probability = differs").query("differs > 0.5")
-        named = edge_names(found, edges.sort_values("differs", ascending=False), values=True)
-        texts.append(f"Links that more likely than not differ by {by}: {named or 'none'}.")
-    if models:
-        frame = stability_frame(found).sort_values("stability", ascending=False, kind="stable")
-        shown = frame.assign(probability=frame["stability"])
-        stable = shown[frame["stability"] >= PROBABLE]
-        text = (
-            f"Stable under {LABELS[found.criterion]}, in {PROBABLE:.0%} or more of "
-            f"{plural(len(models), 'resample')}: {edge_names(found, stable) or 'none'}."
-        )
-        if len(weak := shown[(frame["probability"] >= PROBABLE) & (frame["stability"] < PROBABLE)]):
-            kind = "Usual" if found.verdict.grade in (UNMIXED, LIST_ONLY) else "Probable"
-            text += f" {kind} but less stable: {edge_names(found, weak, values=True)}."
-        if len(models) < found.problem.settings.resamples:
-            text += " The run ended before it had all the resamples asked for."
-        texts.append(text)
-    return texts
-
-
 def how_to_resample() -> str:
-    """For a run that has no resamples."""
+    """Advice for a run that has no resamples."""
     how = "mosslike resume DIR --resamples 100" if on_command_line.get() else "result.stability()"
     return f"A probable edge may still fail to replicate. To see which are stable: {how}."
 
 
-def _accuracy(found: CriterionResult) -> str:
+def accuracy(found: CriterionResult) -> str:
+    """How close the frequencies are to the probabilities."""
     text = f"to within about ±{max(found.verdict.error, 0.01):.2f}{found.problem.scorer.qualifier}"
     if found.posterior.exclusions_matter:
         text += ", among the models that could be scored"
@@ -122,13 +54,22 @@ def in_a_sentence(found: CriterionResult) -> str:
     """The verdict alone. The warnings and the report give its grounds."""
     name, grade = LABELS[found.criterion], found.verdict.grade
     if grade == CONVERGED:
-        return f"{name}: the search converged, so its probabilities hold {_accuracy(found)}."
+        return f"{name}: the search converged, so its probabilities hold {accuracy(found)}."
     if grade not in (ROUGH, UNMIXED):
         return convergence(found)
     ran = f"{name}: the search {_STOPS[found.stop]}, and has not converged"
     if grade == ROUGH:
-        return f"{ran}, but its frequencies can be used {_accuracy(found)}."
+        return f"{ran}, but its frequencies can be used {accuracy(found)}."
     return f"{ran}, so do not use its frequencies as probabilities."
+
+
+def warnings_in_brief(findings: Sequence[CriterionResult]) -> list[str]:
+    """The verdicts that fall short. One that several criteria share is given once."""
+    sharing: dict[str, list[str]] = {}
+    for found in (found for found in findings if not found.converged):
+        name = LABELS[found.criterion]
+        sharing.setdefault(in_a_sentence(found).removeprefix(name), []).append(name)
+    return [" and ".join(names) + text for text, names in sharing.items()]
 
 
 def convergence(found: CriterionResult) -> str:
@@ -176,7 +117,7 @@ def convergence(found: CriterionResult) -> str:
             f"{text} The chains have not been shown to mix, so do not use their frequencies as "
             "probabilities."
         )
-    text += f" The frequencies can be used {_accuracy(found)}"
+    text += f" The frequencies can be used {accuracy(found)}"
     if len(missed := found.unconverged):
         return f"{text}; all meet the targets but those of {edge_names(found, missed, 8)}."
     return f"{text}."

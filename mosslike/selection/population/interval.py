@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mosslike.data.table import counts_of
+from mosslike.data.counts.sparse import SparseCounts, distinct, group_rows
+from mosslike.data.reading.options import resolve
+from mosslike.data.table import Table, counts_of
 from mosslike.errors import DataError, OptionError, check_whole, option, plural
 from mosslike.fits.covariance import quantile
 from mosslike.fits.inference.fit import fit
 from mosslike.fits.inference.limits import UNDETERMINED, UP
 from mosslike.models.model import Model, model_of
+from mosslike.models.terms import Generators
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats
 from mosslike.runtime.progress import Progress
@@ -24,11 +29,14 @@ from mosslike.runtime.workers import Plan, carry_out, pool
 from mosslike.selection.population.reselection import Replicate, Reselection
 from mosslike.selection.posterior.problem import Job, release
 from mosslike.selection.score.criteria import LABELS
+from mosslike.selection.summary.findings import CriterionResult
 from mosslike.selection.summary.outcome import Outcome
 
 DEFAULT_REPLICATES = 1000
 _RANKED_STARTS, _SAMPLED_STARTS = 20, 10
 _TASK_REPLICATES = 25
+_STRATUM_COLUMNS = ("observed", "estimate", "lower", "upper")
+_NEAR_TIE, _OTHER_TOTAL = 1.0, 0.1  # in log weight; and as a share of the estimate
 _WORTH_WORKERS = 5.0  # seconds of work; processes take nearly that long to start
 _STEADY_TAIL = 5  # replicates beyond each limit, below which the limits are called rough
 
@@ -56,6 +64,9 @@ class PopulationInterval:
         The total of each replicate that was made, and how many were asked for.
     failures
         The number of candidate fits that failed, and were left out of their replicate.
+    rival
+        If a model that nearly ties with the best gives another total: that total, and how far
+        its score is behind.
     """
 
     estimate: float | None
@@ -72,6 +83,40 @@ class PopulationInterval:
     failures: int = 0
     heterogeneous: float = 0.0
     totals: Floats = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
+    rival: tuple[float, float] | None = None
+    _data: SparseCounts | None = field(default=None, repr=False, compare=False)
+    # A column for each unobservable cell: the estimate, and then each replicate's draw.
+    _unseen: Floats | None = field(default=None, repr=False, compare=False)
+
+    def by(self, names: str | Sequence[str]) -> pd.DataFrame:
+        """A row for each stratum of some variables: ``observed, estimate, lower, upper``."""
+        data, unseen = self._data, self._unseen
+        if data is None or unseen is None:
+            raise DataError(f"no model found under {LABELS[self.criterion]} gives a finite total")
+        axes = [data.names.index(name) for name in resolve(names, data.names)]
+        cells = np.concatenate([data.cells, data.unobservable])[:, axes]
+        places, count = group_rows(cells.T, len(cells))
+        seen = np.bincount(places[: len(data.cells)], data.counts, count)
+        totals = seen + unseen @ np.eye(count)[places[len(data.cells) :]]
+        lower, upper = np.full((2, count), np.nan)
+        if self.lower is not None:
+            lower, upper = _limits(totals[1:], totals[0], self.level)
+        upper[(upper == seen) & np.isin(range(count), places[len(data.cells) :])] = np.nan
+        margin = counts_of(Table(data).margin([data.names[v] for v in axes]))
+        return margin.frame(
+            distinct(cells), observed=seen, estimate=totals[0], lower=lower, upper=upper
+        )
+
+    def by_covariates(self) -> pd.DataFrame | None:
+        """The rows of :meth:`by` for each ``variable`` and ``level`` that is not a list's."""
+        data, frames = self._data, []
+        if data is None or not np.ptp(data.unobservable, axis=0).any():
+            return None
+        for v in np.flatnonzero(np.ptp(data.unobservable, axis=0)):
+            frame = self.by([data.names[v]]).set_axis(["level", *_STRATUM_COLUMNS], axis=1)
+            frame.insert(0, "variable", data.names[v])
+            frames.append(frame.astype({"level": str}))
+        return pd.concat(frames, ignore_index=True)
 
     @property
     def replicates(self) -> int:
@@ -145,6 +190,11 @@ class PopulationInterval:
             messages.append(
                 f"the total of the model first chosen {kinds} of the replicates. Those models "
                 "were passed over: the interval holds only if they are ruled out on other grounds."
+            )
+        if self.rival:
+            messages.append(
+                f"the estimate hangs on a near tie. The best model gives {self.estimate:,.0f}, "
+                f"and one that is {self.rival[1]:.2f} behind gives {self.rival[0]:,.0f}."
             )
         if self.failures:
             messages.append(f"{plural(self.failures, 'candidate fit')} failed, and did not count.")
@@ -221,23 +271,43 @@ def population_interval(
             estimate = chosen.population().estimate
         if best is None:
             return replace(unbounded, estimate=estimate)
+        rival = _rival(found, best, estimate or 0.0)
         done = _make_replicates(job, replicates, workers, executor, progress)
     finally:
         release()
     assert estimate is not None
-    totals, first = np.array([r.total for r in done], float), [r.first_status for r in done]
+    unseen = np.array([chosen.unobserved().iloc[:, -1], *(r.unseen for r in done)], float)
+    totals, first = table.n + unseen[1:].sum(axis=1), [r.first_status for r in done]
     lower, upper = None, None
     if len(done) == replicates or (len(done) + 1) * (1 - level) / 2 >= 1 - 1e-9:
-        low, high = np.quantile(totals, [(1 - level) / 2, (1 + level) / 2], method="weibull")
-        lower = min(float(low), estimate)
-        upper = None if high == table.n == estimate else max(float(high), estimate)
+        lower, high = map(float, _limits(totals, estimate, level))
+        upper = None if high == table.n else high
     return replace(
         unbounded, estimate=estimate, lower=lower, upper=upper, model=chosen.model, totals=totals,
         infinite=first.count(UP) / max(len(done), 1),
         undetermined=first.count(UNDETERMINED) / max(len(done), 1),
         heterogeneous=sum(r.heterogeneous for r in done) / max(len(done), 1),
-        failures=sum(r.failures for r in done),
+        failures=sum(r.failures for r in done), rival=rival, _data=counts_of(table), _unseen=unseen,
     )  # fmt: skip
+
+
+def _limits(totals: Floats, estimates: Any, level: float) -> tuple[Any, Any]:
+    """The quantiles of the replicates' totals, widened if need be to hold the estimates."""
+    low, high = np.quantile(totals, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    return np.minimum(low, estimates), np.maximum(high, estimates)
+
+
+def _rival(found: CriterionResult, best: Generators, estimate: float) -> tuple[float, float] | None:
+    """The total of the first model that nearly ties with the best and differs, and its lag."""
+    weights = {
+        entry.model: entry.value + entry.log_prior for entry in found.ranked[:_RANKED_STARTS]
+    }
+    for model, weight in weights.items():
+        if 0 <= (behind := weights.get(best, math.nan) - weight) <= _NEAR_TIE:
+            total = found.problem.scorer.fit(model).population().estimate or math.inf
+            if _OTHER_TOTAL < abs(total / estimate - 1) < math.inf:
+                return total, behind
+    return None
 
 
 def _make_replicates(

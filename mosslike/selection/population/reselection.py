@@ -24,7 +24,7 @@ from mosslike.fits.penalties import Score, penalised
 from mosslike.models.model import model_of
 from mosslike.models.terms import Generators
 from mosslike.runtime import deadline
-from mosslike.runtime.arrays import Floats, Ints
+from mosslike.runtime.arrays import Floats, Mask
 from mosslike.runtime.threads import one_thread
 from mosslike.selection.population.heterogeneity import shared_term
 from mosslike.selection.posterior.problem import Job
@@ -37,9 +37,9 @@ _FACE_BYTES, _MOST_REMEMBERED = 1 << 27, 1 << 15
 
 
 class Replicate(NamedTuple):
-    """A total, the first model's status, the fits that failed, and if it had the shared term."""
+    """The number drawn for each unobservable cell, and how that draw was come by."""
 
-    total: float
+    unseen: Floats
     first_status: str
     failures: int
     heterogeneous: bool
@@ -112,10 +112,12 @@ class Chooser:
             else:
                 if heterogeneous := bool(log_odds > random.logistic()):
                     logs = with_term
-        unseen = float(np.exp(logs[self._limit(model)[1]]).sum())
-        if unseen < _LARGEST_POISSON:
-            unseen = random.poisson(unseen)
-        return Replicate(self._counts.n + unseen, self._limit(order[0])[0], failures, heterogeneous)
+        unseen = np.zeros(len(self._counts.unobservable))
+        positive = self._limit(model)[1]
+        unseen[positive] = np.exp(logs[self._dense.number(self._counts.unobservable[positive])])
+        if 0 < unseen.sum() < _LARGEST_POISSON:
+            unseen[:] = random.multinomial(random.poisson(unseen.sum()), unseen / unseen.sum())
+        return Replicate(unseen, self._limit(order[0])[0], failures, heterogeneous)
 
     def _fitter(self, counts: Floats) -> Fitter:
         return Fitter(self._dense.with_counts(self._dense.spread(counts)))
@@ -157,14 +159,14 @@ class Chooser:
     def _first_finite(self, models: list[Generators]) -> Generators | None:
         return next((model for model in models if self._limit(model)[0] == FINITE), None)
 
-    def _find_limit(self, model: Generators) -> tuple[str, Ints]:
+    def _find_limit(self, model: Generators) -> tuple[str, Mask]:
         """The status of a model's total, and the unobservable cells that it fits as positive."""
         deadline.check()
         table = self._table
         cells = fit(table, model_of(model, table.names)).unobserved()
         statuses = cells.iloc[:, len(table.names)].to_numpy()  # a variable may be called "status"
         status = next((limit for limit in (UP, UNDETERMINED) if limit in statuses), FINITE)
-        return status, self._dense.number(self._counts.unobservable[statuses == FINITE])
+        return status, statuses == FINITE
 
 
 def _ranking(weights: dict[Generators, float]) -> list[Generators]:

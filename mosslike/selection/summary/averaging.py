@@ -42,7 +42,8 @@ class PopulationSpread(NamedTuple):
     models: pd.DataFrame
 
 
-def _fits(scorer: Scorer, models: Weighted) -> Iterator[tuple[FittedModel, float]]:
+def fits(scorer: Scorer, models: Weighted) -> Iterator[tuple[FittedModel, float]]:
+    """Each model's fit, with its weight."""
     for model, weight in models:
         deadline.check()
         yield scorer.quick_fit(model), weight
@@ -54,7 +55,7 @@ def _mixed(logs: Iterable[tuple[Floats, float]]) -> Floats:
 
 def log_means(scorer: Scorer, models: Weighted, cells: Codes) -> Floats:
     """The log of the averaged fitted count of some cells."""
-    return _mixed((fitted.log_means(cells), weight) for fitted, weight in _fits(scorer, models))
+    return _mixed((fitted.log_means(cells), weight) for fitted, weight in fits(scorer, models))
 
 
 def predict(scorer: Scorer, models: Weighted, cases: prediction.Cases, target: str) -> pd.DataFrame:
@@ -62,7 +63,7 @@ def predict(scorer: Scorer, models: Weighted, cases: prediction.Cases, target: s
     table = Table(scorer.sample.given)
     cells, v = prediction.predictors(table, cases, target)
     joint, alone = np.full((2, len(cells), table.shape[v]), -np.inf)
-    for fitted, weight in _fits(scorer, models):
+    for fitted, weight in fits(scorer, models):
         logs = fitted.log_joint_means(cells, v)
         joint = np.logaddexp(joint, logs + math.log(weight))
         lost = np.isneginf(joint).all(axis=1) & (not fitted.explicit)
@@ -93,15 +94,13 @@ def log_probabilities(
         scorer = choose_scorer(data, scorer.coding)
     return _mixed(
         (f.log_chances(cases) if given_predictors else f.log_means(cases) - math.log(f.data.n), w)
-        for f, w in _fits(scorer, models)
+        for f, w in fits(scorer, models)
     )
 
 
 def population(scorer: Scorer, models: Weighted, level: float) -> PopulationSpread:
     """How the population total varies across models."""
-    rows = [
-        (str(f.model), weight, *Fit(f).population(level)) for f, weight in _fits(scorer, models)
-    ]
+    rows = [(str(f.model), weight, *Fit(f).population(level)) for f, weight in fits(scorer, models)]
     frame = pd.DataFrame(
         rows, columns=["model", "weight", "status", "population", "lower", "upper"]
     )

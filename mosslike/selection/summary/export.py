@@ -80,7 +80,7 @@ def labelled_draws(posterior: Posterior) -> LabelledDraws:
 
 
 def to_arviz(posterior: Posterior) -> Any:
-    """The same as an ``InferenceData``, or from ArviZ 1.0 on as a ``DataTree``."""
+    """The draws as an ``InferenceData``, or from ArviZ 1.0 on as a ``DataTree``."""
     draws, library = labelled_draws(posterior), arviz()
     groups, axes = {"posterior": draws.variables}, {"coords": draws.coords, "dims": draws.dims}
     if library.__version__.startswith("0."):

@@ -3,32 +3,40 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from mosslike.data.counts.lookup import Cell
+from mosslike.data.reading.options import Marks, Options
 from mosslike.data.reading.orders import ordered_advice
 from mosslike.data.table import counts_of
 from mosslike.errors import OptionError, check_whole, listing
 from mosslike.faces.cells import as_codes, can_list_cells
 from mosslike.fits.inference import mu
+from mosslike.fits.inference.bootstrap import Seed
 from mosslike.fits.inference.fit import Fit
+from mosslike.fits.inference.fitted import FittedModel
 from mosslike.models.model import Model
-from mosslike.report.text import prose, trust
+from mosslike.report.text import edges, prose, trust
 from mosslike.report.text.sections import Section, Summary
 from mosslike.runtime.arrays import Floats
 from mosslike.selection.explore.archive import Weighted
 from mosslike.selection.run.state import WITHHELD, Run
 from mosslike.selection.score.scorer import Scorer
 from mosslike.selection.summary import averaging, export
+from mosslike.selection.summary.coefficients import differences
 from mosslike.selection.summary.findings import AVERAGED_MODELS, CriterionResult
+from mosslike.selection.summary.imputation import impute
 from mosslike.selection.summary.outcome import Outcome
+from mosslike.selection.summary.stability import stability_frame
 
 if TYPE_CHECKING:
     import networkx
+
+_SIMULATED_IF_COSTLY = 20  # models
 
 
 class ResultView:
@@ -75,8 +83,44 @@ class ResultView:
         neighbours in the best model. With ordered variables, an edge of that model that has one
         ``coefficient`` gives it, with a 95% interval from ``lower`` to ``upper``. With a response,
         only its own pairs are listed. With groups, ``differs`` is the probability that a link does.
+        With resamples, ``stability`` is the share of them that choose the edge.
         """
-        return self._found.of_interest(self._found.edges)
+        pairs = self._found.of_interest(self._found.edges)
+        if self._found.track.resamples:
+            pairs["stability"] = stability_frame(self._found)["stability"]
+        return pairs
+
+    def differences(self, level: float = 0.95) -> pd.DataFrame:
+        """How each link of the best model differs between the groups of a search with ``by``.
+
+        There is a row for each link ``u, v`` and each ``group`` but the first. ``difference`` is
+        its ``coefficient`` there less its ``first_coefficient``, with the interval from ``lower``
+        to ``upper``, a ``p_value``, and a ``status`` as in :meth:`Fit.coefficients`.
+
+        A coefficient is a log odds ratio: for a step of a scored variable, and otherwise for
+        ``u_level`` and ``v_level`` against the first levels. Any other variables that it varies
+        with are at their first levels. All come from one fit in which every link may differ, so
+        they do not depend on which differences the search chose.
+        """
+        return differences(self._outcome.problem, self._found.ranked[0].model, level)
+
+    def impute(
+        self, frame: pd.DataFrame, m: int = 5, seed: Seed = None, *, na_values: Marks | None = None
+    ) -> list[pd.DataFrame]:
+        """``m`` copies of a frame of cases, with the blanks of the table's variables filled in.
+
+        The index and all other values stay as they are. Each blank takes the value of a random
+        row at the level drawn for it, so a number that was cut into groups gets a number. Each
+        copy has its own model and parameters, so that Rubin's rules hold if the values are
+        missing at random. ``na_values`` repeats any that the table was read with. If it was read
+        with ``where``, pass only those rows.
+
+        Raises
+        ------
+        DataError
+            If the frame has a row for each cell, or none of the table's variables.
+        """
+        return impute(self._found, frame, m, seed, Options(na_values=na_values))
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -172,8 +216,8 @@ class ResultView:
 
         graph = networkx.Graph(criterion=self.criterion, converged=self.converged)
         graph.add_nodes_from((name, {"label": text}) for name, text in self.table.labels.items())
-        edges = self._found.edges
-        for row in edges[edges["probability"] > threshold].itertuples():
+        pairs = self._found.edges
+        for row in pairs[pairs["probability"] > threshold].itertuples():
             chance, free = float(row.probability), bool(row.free)
             graph.add_edge(
                 row.u, row.v, weight=chance, probability=chance, status=row.status, free=free,
@@ -189,15 +233,9 @@ class ResultView:
             " ".join(prose.scope(self._outcome.problem) + prose.harmless_limits(findings))
         )
         for found in findings.values():
-            if found.withheld:
-                sections += [trust.in_a_sentence(found), prose.ranking_lines(found, 1)]
-                continue
-            sections += [
-                trust.in_a_sentence(found),
-                prose.ranking_lines(found, 5),
-                trust.certainty(found),
-                *trust.replication(found),
-            ]
+            sections.append(trust.in_a_sentence(found))
+            sections.append(prose.ranking_lines(found, 1 if found.withheld else 5))
+        sections += edges.in_words(list(findings.values()))
         if not any(found.track.resamples for found in findings.values()):
             sections.append(trust.how_to_resample())
         if nominal := prose.better_nominal(self._found):
@@ -206,7 +244,12 @@ class ResultView:
             sections += ordered_advice(counts_of(self.table))
         if difference := prose.difference(findings):
             sections.append(" ".join(difference))
-        sections += map(str, self._outcome.intervals.values())
+        for interval in self._outcome.intervals.values():
+            sections.append(str(interval))
+            if (strata := interval.by_covariates()) is not None:
+                sections.append(
+                    strata.set_index(["variable", "level"]).map("{:,.0f}".format, "ignore")
+                )
         if len(self._outcome.problem.data.unobservable) and not self._outcome.intervals:
             sections.append("For the population total and its interval, see population_interval().")
         return Summary("Model search", sections)
@@ -217,6 +260,11 @@ class ResultView:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<Result under {self.criterion} ({state}): best model {self.best}>"
+
+    def _weighted_fits(self) -> Iterator[tuple[FittedModel, float]]:
+        """What :func:`mosslike.simulate` draws from."""
+        most = _SIMULATED_IF_COSTLY if self._scorer.costly else AVERAGED_MODELS
+        return averaging.fits(self._scorer, self._weighted(most))
 
     def _weighted(self, models: int) -> Weighted:
         check_whole("models", models, 1)

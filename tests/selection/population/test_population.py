@@ -210,3 +210,26 @@ def test_published_estimates(name, published):
     table = mosslike.read_table(shared(f"tables/lists_{name}.csv"))
     found = interval(search(table.exclude(unobservable="all-zero"), "bic"))
     assert round(found.estimate) == published
+
+
+def test_strata_add_up_and_each_has_the_interval_of_its_own_lists():
+    counts = 10 * np.array([[[0, 300], [200, 100]], [[0, 90], [60, 30]]])
+    table = Table.from_array(counts, ["sex", "a", "b"]).exclude(unobservable="a=0,b=0")
+    result = search(table, "bic", require="sex:a + sex:b", forbid="a:b")
+    strata = result.population_interval(replicates=400, by="sex", workers=1)
+    assert list(strata.columns) == ["sex", "observed", "estimate", "lower", "upper"]
+    assert list(strata["estimate"]) == pytest.approx([12_000, 3_600])
+    for row, own in zip(strata.itertuples(), counts, strict=True):
+        alone = mosslike.fit(Table.from_array(own).exclude(unobservable="all-zero"), "a|b")
+        assert [row.lower, row.upper] == pytest.approx(alone.population()[2:], rel=0.015)
+    with pytest.raises(mosslike.DataError, match="no column 'age'"):
+        result.population_interval(by="age")
+
+
+def test_a_near_tie_is_named():
+    table = Table.from_array(np.reshape([0, 260, 155, 49, 210, 71, 66, 31], (2, 2, 2)))
+    result = search(table.exclude(unobservable="all-zero"), "bic")
+    totals = result.population().models["population"]
+    interval = result.population_interval(replicates=40, workers=1)
+    assert interval.rival[0] == pytest.approx(totals[1])
+    assert f"behind gives {totals[1]:,.0f}" in str(interval)
