@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 
+import numpy as np
 import pandas as pd
 
-from mosslike.data.table import counts_of
+from mosslike.data.table import Table, counts_of
 from mosslike.errors import OptionError, SolverError, TooLargeError, listing
+from mosslike.fits.imputation import filled_in
+from mosslike.fits.inference.face import face_of
 from mosslike.fits.inference.fit import Fit, fitted_model_of
 from mosslike.models.terms import Generators, canonical
 from mosslike.report.text import sentences
@@ -66,7 +69,12 @@ class ModelFindings:
         return self._fit(canonical((), len(self.table.names)))
 
     def _fit(self, model: Generators) -> Fit:
-        return Fit(self._scorer.quick_fit(model)) if self.is_filled else self._scorer.fit(model)
+        data = counts_of(self.table)
+        if not (self.is_filled and (copies := filled_in(data).imputations)):
+            return self._scorer.fit(model)
+        cases = np.concatenate([data.cells, copies.draws[0]])
+        copy = Table(data.with_cases(cases, np.append(data.counts, copies.weights)))
+        return Fit(face_of(copy, self._scorer.model(model)))
 
     def test_fit(self) -> None:
         """Whether the model fits."""

@@ -11,11 +11,11 @@ import pandas as pd
 from mosslike.errors import OptionError, option
 from mosslike.fits.inference import odds
 from mosslike.fits.inference.estimates import Estimates, limit_frame
-from mosslike.models.terms import Generators, Term, canonical, edges_of, in_order, members
+from mosslike.models.terms import Generators, Term, canonical, edges_of, holds, in_order, members
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.runtime.threads import one_thread
 from mosslike.selection.posterior.problem import Problem
-from mosslike.selection.summary.widening import widened_throughout
+from mosslike.selection.summary.widening import given_selection, widened_throughout
 
 
 class _Coefficients:
@@ -56,7 +56,7 @@ class _Coefficients:
 def edge_coefficients(problem: Problem, model: Generators) -> pd.DataFrame:
     """The estimate of each generator that is a pair with one column, and its 95% interval.
 
-    The interval is that of the widened model, stretched if need be to hold the estimate.
+    The interval is the widened model's, given the edge's selection, and stretched if need be to hold the estimate.
     """
     fixed = problem.coding.group_terms()
     pairs = [term for term in model if term.bit_count() == 2 and term not in fixed]
@@ -67,8 +67,11 @@ def edge_coefficients(problem: Problem, model: Generators) -> pd.DataFrame:
             estimates = problem.scorer.estimates(one)
             frames.append(wanted.frame(estimates, wanted.rows(estimates)))
     found, wide = frames[0], frames[-1]
-    found["lower"] = np.minimum(wide["lower"], found["estimate"])
-    found["upper"] = np.maximum(wide["upper"], found["estimate"])
+    chosen = [not holds(problem.space.smallest, edge) for edge in single]
+    limits = wide[["lower", "upper"]].to_numpy().T
+    lower, upper = np.where(chosen, given_selection(problem, *limits), limits)
+    found["lower"] = np.minimum(lower, found["estimate"])
+    found["upper"] = np.maximum(upper, found["estimate"])
     return found.set_axis(pd.Index(single, object))
 
 

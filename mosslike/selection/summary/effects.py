@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.counts.sparse import sum_repeats
+from mosslike.data.reading.column import marks_missing
+from mosslike.data.reading.levels import MISSING_LEVELS
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.faces.matrices.columns import Columns
@@ -20,10 +22,10 @@ from mosslike.fits.inference.fit import fitted_model_of
 from mosslike.fits.inference.fitted import FittedModel
 from mosslike.models import graphs
 from mosslike.models.model import structured_model
-from mosslike.models.terms import Generators, canonical, members
+from mosslike.models.terms import Generators, canonical, holds, members
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.score.scorer import is_small_table
-from mosslike.selection.summary.widening import widened
+from mosslike.selection.summary.widening import given_selection, two_way_counts, widened
 
 _LEVEL = 0.95
 _MOST_WORK = 1e9  # cells × parameters², in one step of a fit that is made for a single edge
@@ -68,7 +70,12 @@ def effect_of(problem: Problem, model: Generators, u: int, v: int, strength: flo
         wanted += cells[counts.argmax()].tolist()
     firth = pd.DataFrame(np.nan, ratios.index, ["firth", "firth_lower", "firth_upper"])
     edge, headline = (1 << u) | (1 << v), int((codes == wanted).all(axis=1).argmax())
-    is_step = bool(edge & problem.coding.ordered) and problem.space.columns(edge) == 1
+    single = problem.space.columns(edge) == 1
+    if single and edge in model and not holds(problem.space.smallest, edge):
+        ratios.iloc[:, -2:] = np.exp(
+            given_selection(problem, *np.log(ratios.iloc[:, -2:].to_numpy().T))
+        ).T
+    is_step = single and bool(edge & problem.coding.ordered)
     effect = Effect(ratios, (u_base, v_base), headline, firth, is_widened, is_step, strength)
     if (ratios.iloc[:, -4] != limits.FINITE).any():
         with suppress(SolverError, TooLargeError):
@@ -80,21 +87,25 @@ def _contrast(problem: Problem, u: int, v: int) -> list[tuple[int, int]]:
     """For each variable, the places of a baseline and of the level to set against it.
 
     They are the two that weigh most at the ends of the first axis of a correspondence analysis.
-    A scored variable gives its first step, and a baseline that the user chose stays.
+    A scored variable gives its first step, and a baseline that the user chose stays. A level
+    that stands for no answer is passed over.
     """
     data, found = problem.data, []
-    counts = np.zeros((data.shape[u], data.shape[v]))
-    np.add.at(counts, (data.cells[:, u], data.cells[:, v]), data.counts)
+    counts = two_way_counts(data, u, v)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     left, _, right = np.linalg.svd((counts - expected) / np.sqrt(np.maximum(expected, 1e-9)))
     for w, axis in ((u, left[:, 0]), (v, right[0])):
         pulls = axis * np.sqrt(data.level_totals(w)[:-1])
-        ends = sorted([int(pulls.argmin()), int(pulls.argmax())])
+        answers = [
+            k for k, x in enumerate(data.levels[w]) if not (marks_missing(x) or x in MISSING_LEVELS)
+        ]
+        order = sorted(answers if answers[1:] else range(len(pulls)), key=lambda k: pulls[k])
+        ends = sorted([order[0], order[-1]])
         if (problem.coding.ordered >> w) & 1:
             ends = np.argsort(data.scores(w))[:2].tolist()
         elif data.names[w] in problem.settings.baselines and ends[0]:
             ends = [0, max(ends, key=lambda k: abs(pulls[k] - pulls[0]))]
-        found.append((ends[0], ends[1]) if ends[0] != ends[1] else (0, 1))
+        found.append((ends[0], ends[1]))
     return found
 
 

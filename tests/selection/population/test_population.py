@@ -216,7 +216,7 @@ def test_strata_add_up_and_each_has_the_interval_of_its_own_lists():
     counts = 10 * np.array([[[0, 300], [200, 100]], [[0, 90], [60, 30]]])
     table = Table.from_array(counts, ["sex", "a", "b"]).exclude(unobservable="a=0,b=0")
     result = search(table, "bic", require="sex:a + sex:b", forbid="a:b")
-    strata = result.population_interval(replicates=400, by="sex", workers=1)
+    strata = result.population_interval(replicates=1_000, by="sex", workers=1)
     assert list(strata.columns) == ["sex", "observed", "estimate", "lower", "upper"]
     assert list(strata["estimate"]) == pytest.approx([12_000, 3_600])
     for row, own in zip(strata.itertuples(), counts, strict=True):
@@ -227,7 +227,7 @@ def test_strata_add_up_and_each_has_the_interval_of_its_own_lists():
 
 
 def test_a_near_tie_is_named():
-    table = Table.from_array(np.reshape([0, 260, 155, 49, 210, 71, 66, 31], (2, 2, 2)))
+    table = Table.from_array(np.reshape([0, 100, 155, 20, 210, 41, 40, 12], (2, 2, 2)))
     result = search(table.exclude(unobservable="all-zero"), "bic")
     totals = result.population().models["population"]
     interval = result.population_interval(replicates=40, workers=1)

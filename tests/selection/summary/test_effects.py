@@ -38,7 +38,7 @@ def test_headlines_cover_where_a_weak_edge_is_left_out():
 def test_on_a_wide_table_a_headline_is_that_of_a_logistic_regression():
     import statsmodels.api as sm
 
-    flips = np.random.default_rng(0).random((1_000, 12)) < np.r_[0.5, 0.1, [0.3] * 10]
+    flips = np.random.default_rng(0).random((2_000, 12)) < np.r_[0.5, 0.1, [0.3] * 10]
     cases = pd.DataFrame(flips.cumsum(axis=1) % 2, columns=list("abcdefghijkl"))
     result = search(cases, "bic", "decomposable", method="moss", steps=1, chains=2, top=1)
     peer = sm.Logit(cases["b"], sm.add_constant(cases.drop(columns="b"))).fit(disp=False)
