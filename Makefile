@@ -10,7 +10,7 @@ PYTEST_ARGS ?= --numprocesses 2 --dist worksteal
 ARGS ?=
 EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement \
 	laplace study validate size population-coverage on-time real optima mixing density held-out bench \
-	verdicts ablation blanks clusters ordered stability effect-coverage
+	verdicts ablation blanks clusters ordered stability effect-coverage false-links known-graphs
 
 # pip compiles no bytecode, so Python must keep what it compiles, or every test's process starts slowly.
 unexport PYTHONDONTWRITEBYTECODE
@@ -90,6 +90,8 @@ optima: ## Search for ten proven optima
 mixing: ## Compare the edge probabilities that different seeds give
 verdicts: ## Count the claims of convergence, and their errors, where the truth is known
 ablation: ## Turn off each device of the search in turn
+false-links: ## Count the false links that the defaults find in noise, trees and traps
+known-graphs: ## Count the true edges that the default prior costs, and the stable ones that fail
 blanks: ## Count the true and false edges found when values are blank
 clusters: ## Count the false edges of clustered samples
 ordered: ## Time pbic on wide Likert surveys, and compare its edges with the truth

@@ -103,7 +103,11 @@ def without(device: str, search: Search, seed: int, quick: bool) -> tuple[float,
         for target, stand_in in DEVICES.get(device, ({}, []))[0].items():
             patches.enter_context(mock.patch(target, stand_in))
         result, _ = records.timed_search(
-            table_named(name), criterion=criterion, space=space, seed=seed, **options
+            table_named(name),
+            criterion=criterion,
+            space=space,
+            seed=seed,
+            **options | records.UNIFORM,
         )
     return result.models[criterion][0], result.edges
 

@@ -26,6 +26,7 @@ def _cases(cases: int, seed: int) -> mosslike.Table:
 def _seconds(table: mosslike.Table, **options: Any) -> float:
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
+        options |= {"edge_prior": 0.5}  # so that every release has the same posterior
         mosslike.search(table, method="mcmc", chains=2, workers=1, top=1, max_time=None, **options)
     return time.perf_counter() - began
 

@@ -19,7 +19,9 @@ for name in ["breast-cancer"] if given.quick else records.RECORDS:
     held = np.random.default_rng(given.seed).permutation(len(cases)) < len(cases) // 5
     table = mosslike.Table.from_frame(cases[~held], count=False)
     options = records.QUICK if given.quick else {"max_time": 30} | common.machine(given)
-    result, _ = records.timed_search(table, seed=given.seed, **options)
+    result, _ = records.timed_search(
+        table, criterion="both", seed=given.seed, **options | records.UNIFORM
+    )
     usual, corrected = (
         -result[criterion].log_probability(cases[held], 40, alpha=1)
         for criterion in ("bic", "cbic")

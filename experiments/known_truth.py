@@ -66,7 +66,9 @@ def blocks(frames: Sequence[pd.DataFrame], random: np.random.Generator) -> Case:
         exact: Chances = {}
         for part in parts:
             with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
-                listed = mosslike.search(_table(part), criterion, space, 1, "exact", workers=1)
+                listed = mosslike.search(
+                    _table(part), criterion, space, 1, "exact", workers=1, edge_prior=0.5
+                )
             exact |= chances(listed)
         return max(abs(found[edge] - probability) for edge, probability in exact.items())
 

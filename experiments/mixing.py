@@ -23,7 +23,9 @@ for name, space, criterion, limit in common.chosen(given, searches, lambda s: ",
     table = mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)
     options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
     runs = [
-        records.timed_search(table, criterion=criterion, space=space, seed=seed, **options)
+        records.timed_search(
+            table, criterion=criterion, space=space, seed=seed, **options | records.UNIFORM
+        )
         for seed in range(given.seed, given.seed + max(len(given.seeds), 2))
     ]
     edges = [result.edges for result, _ in runs]

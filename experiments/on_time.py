@@ -24,6 +24,7 @@ for name, limit in [("breast-cancer", 1), *((name, 20) for name in tables if not
     with tempfile.TemporaryDirectory() as folder:
         path = records.data_file(f"real/{name}.csv.gz")
         options = f"--missing level --max-time {limit} --seed {given.seed} --force --out".split()
+        options = ["--edge-prior", "0.5", "--criterion", "both", *options]
         began = time.perf_counter()
         done = subprocess.run(
             [sys.executable, "-m", "mosslike", "search", path, *options, folder],

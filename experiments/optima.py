@@ -26,7 +26,7 @@ for name in ["Wine"] if given.quick else OPTIMA:
         options = {"max_time": 20, "steps": 100} | common.machine(given)
         result, seconds = records.timed_search(
             table, criterion="bayes", space="decomposable", max_clique=4, seed=seed,
-            **(records.QUICK if given.quick else options),
+            **records.UNIFORM, **(records.QUICK if given.quick else options),
         )  # fmt: skip
         score = result.models["bayes"][0] - math.lgamma(table.n + 1)
         rows.append((name, seed, round(score, 2), round(OPTIMA[name] - score, 2), seconds))

@@ -15,6 +15,7 @@ for name in common.chosen(given, ["breast-cancer", "alarm"] if given.quick else 
     table, first = records.real_table(name), None
     for seed in given.seeds:
         options = records.QUICK if given.quick else {"max_time": 60} | common.machine(given)
+        options = options | records.UNIFORM
         result, seconds = records.timed_search(table, criterion="bic", seed=seed, **options)
         best, chances = result.models.iloc[0], result.edges["probability"]
         first = chances if first is None else first

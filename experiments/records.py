@@ -20,6 +20,7 @@ RECORDS = {
     "adult": 47_420.57, "insurance": -86_071.43, "soybean-large": -8_453.31,
     "mushroom": -20_413.56, "kr-vs-kp": -12_336.23,
 }  # fmt: skip
+UNIFORM: dict[str, Any] = {"edge_prior": 0.5}  # the prior of recorded and published scores
 QUICK = {"steps": 100, "warmup": 100, "chains": 2, "top": 2, "workers": 1}
 
 

@@ -67,6 +67,7 @@ result = mosslike.search(
     table,
     seed=given.seed,
     top=10,
+    edge_prior=0.5,  # the prior of the recorded scores
     **common.run_folder(given),
     **common.machine(given) | common.brevity(given),
 )

@@ -72,7 +72,14 @@ def replicate(seed: int, name: str, n: int, number: int, fitted: Any) -> list[di
     table, chances = mosslike.simulate(truth, n, seed=random), truth.to_array() / truth.table.n
     with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
         result = mosslike.search(
-            table, CRITERIA, seed=number, top=1, workers=1, progress=False, **SEARCHES.get(name, {})
+            table,
+            CRITERIA,
+            seed=number,
+            top=1,
+            workers=1,
+            progress=False,
+            edge_prior=0.5,
+            **SEARCHES.get(name, {}),
         )
     true_edges, rows = set(truth.model.edges), []
     for criterion in CRITERIA:

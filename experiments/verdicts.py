@@ -70,7 +70,7 @@ def judged(
         records.QUICK if quick else {"max_time": SECONDS, "mcse": MCSE, "top": 5, "workers": 1}
     )
     result, seconds = records.timed_search(
-        table, criterion=criterion, space=space, seed=seed, **options
+        table, criterion=criterion, space=space, seed=seed, **options | records.UNIFORM
     )
     verdict = findings_of(result).verdict
     row = {"kind": kind, "table": name if kind != "planted" else "{} {} {} {}".format(*name)}
@@ -96,5 +96,6 @@ if __name__ == "__main__":
         frame = pd.DataFrame([rows[key] for key in sorted(rows)])
         common.save(frame, given.out / "summary.csv", show=False)
     totals = frame.groupby("verdict")["error"].agg(searches="size", largest_error="max")
+    totals["within_stated"] = frame.eval("error <= stated_error").groupby(frame["verdict"]).sum()
     common.save(totals.reset_index(), given.out / "totals.csv")
     common.record(given, seconds=SECONDS, mcse=MCSE)

@@ -130,6 +130,7 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
         ("verdicts ablation", "real", "ablation/summary.csv"),
         ("blanks clusters ordered", "real", "ordered/summary.csv"),
         ("stability effect_coverage", "real", "effect-coverage/summary.csv"),
+        ("false_links known_graphs", "real", "known-graphs/stability.csv"),
         ("density", "benchmark", "density/summary.csv"),
         ("held_out", "real", "held-out/summary.csv"),
         ("bench", None, "bench/commands.csv"),

@@ -46,9 +46,20 @@ def penalised(criterion: str, n: float, score: Any) -> float:
 
 
 def edge_log_odds(n: float, pairs: int) -> float:
-    """The prior log odds of an edge, where so many pairs are candidates: min(1, 2√N / pairs).
+    """The prior log odds of an edge, where so many pairs are candidates: min(1, 1.1√N / pairs).
 
     BIC charges for the cases and not for the candidates. With these odds an edge pays at least
-    log(pairs / 2), which is the risk inflation criterion of Foster and George (1994).
+    about log(pairs), which is the risk inflation criterion of Foster and George (1994), and noise
+    has a probable edge in one table of forty. With 2√N it had one in twenty, or with 25 cases one
+    in ten.
     """
-    return min(math.log(2 * math.sqrt(max(n, 1)) / max(pairs, 1)), 0.0)
+    return min(math.log(1.1 * math.sqrt(max(n, 1)) / max(pairs, 1)), 0.0)
+
+
+def higher_log_odds(n: float, triples: int) -> float:
+    """The prior log odds of a term of three or more variables, where so many triples could enter.
+
+    They are even from 200 cases, or from eight cases for each triple. With fewer, such terms can
+    separate a response by chance, and BIC's charge is too small to stop them.
+    """
+    return min(2 * math.log(max(n, 1) / min(8 * max(triples, 1), 200)), 0.0)

@@ -66,7 +66,7 @@ def _rules(target: Target) -> chordal_walk.Rules:
         cell_cost=cell_cost,
         observed_cost=observed_cost,
         edge_odds=edge_odds,
-        term_odds=terms[0],
+        term_odds=terms[0] + problem.prior.higher,
         terms=pack(extra),
         extra_odds=np.array(list(extra.values()), float),
         size_prior=np.array([problem.prior.of_size(count) for count in counts], float),

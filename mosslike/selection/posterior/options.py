@@ -13,7 +13,7 @@ from mosslike.data.table import Table, counts_of
 from mosslike.errors import OptionError, listing, option
 from mosslike.faces.matrices.columns import level_scores
 from mosslike.fits.inference.face import with_scores
-from mosslike.fits.penalties import edge_log_odds
+from mosslike.fits.penalties import edge_log_odds, higher_log_odds
 from mosslike.models.model import Model, ModelSpec, terms_of
 from mosslike.models.notation import notation_of
 from mosslike.models.structure import LINEAR, Coding, Structure, write_factor
@@ -23,7 +23,7 @@ from mosslike.selection.posterior.settings import Settings
 
 Ordered = bool | str | Sequence[str] | None
 # A link that differs is less to be expected than a link, and is claimed from a probability of ½.
-_DIFFERENCE_COST = 4
+_DIFFERENCE_COST = 2
 
 
 def one_variable(data: SparseCounts, name: str | None, what: str) -> str | None:
@@ -94,11 +94,16 @@ def with_default_prior(problem: Problem) -> Settings:
     if named or set(settings.criteria) <= {"aic", "caic", "custom"}:
         return settings
 
-    def chance(candidates: int) -> float | None:
-        log_odds = edge_log_odds(problem.n, candidates)
+    def chance(log_odds: float) -> float | None:
         return 1 / (1 + math.exp(-log_odds)) if log_odds else None
 
-    difference = None if settings.by is None else chance(_DIFFERENCE_COST * pairs)
+    space, differences = problem.space, 0 if settings.by is None else _DIFFERENCE_COST * pairs
+    given = (space.common | space.group).bit_count()
+    triples = math.comb(space.variables - given, 3 - given) if space.max_order > 2 else 0
     return replace(
-        settings, edge_prior=chance(pairs), difference_prior=difference, default_prior=True
+        settings,
+        edge_prior=chance(edge_log_odds(problem.n, pairs)),
+        higher_prior=chance(higher_log_odds(problem.n, triples)) if triples else None,
+        difference_prior=chance(edge_log_odds(problem.n, differences)),
+        default_prior=True,
     )

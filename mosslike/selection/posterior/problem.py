@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import OptionError, option
 from mosslike.fits.partners import Partners, associations
-from mosslike.fits.penalties import PENALISED, penalty
+from mosslike.fits.penalties import PENALISED, edge_log_odds, penalty
 from mosslike.models.model import generators_of, terms_of
 from mosslike.models.terms import Generators, Term, edges_of
 from mosslike.runtime import sizes
@@ -181,10 +181,13 @@ class Problem:
         settings, charge = self.settings, None
         if settings.own_effects:  # the compiled walk can weigh edges, but not each higher term
             most_order = 2 if settings.space == "decomposable" else self.space.variables
-            charge = own_charges(self.scorer.sample, self.coding, settings.criteria[0], most_order)
+            odds = edge_log_odds(self.n, self.space.open_edges()) if settings.default_prior else 0.0
+            charge = own_charges(
+                self.scorer.sample, self.coding, settings.criteria[0], most_order, odds
+            )
         return Prior(
             self.data.names, settings.edge_prior, settings.term_prior, settings.size_prior,
-            settings.difference_prior, self.space.group, charge,
+            settings.higher_prior, settings.difference_prior, self.space.group, charge,
         )  # fmt: skip
 
     def _check_start(self, text: str) -> Generators:

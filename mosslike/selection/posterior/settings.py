@@ -51,6 +51,7 @@ class Settings:
     constants: tuple[str, ...] = ()  # variables that get no edge, since they have one level
     default_criteria: bool = False  # if so, cBIC is withheld where it memorises
     default_prior: bool = False  # whether the priors were chosen for the user
+    higher_prior: float | None = None  # the probability of each term of three or more variables
     difference_prior: float | None = None  # the probability that a link differs between groups
     own_effects: bool = True  # whether each term is judged by its own design effect
     free_groups: bool = True  # whether the groups' term with each variable is nominal

@@ -19,6 +19,7 @@ from mosslike.selection.score.scorer import Sample
 
 Probabilities: TypeAlias = "float | Mapping[str, float] | None"
 OTHERS = "*"
+_PROBABLE_ODDS = math.log(9)  # of an edge that is called probable
 
 
 class Prior:
@@ -26,8 +27,9 @@ class Prior:
 
     Attributes
     ----------
-    difference
-        The log odds that a link differs between the groups of the variable ``group``.
+    higher, difference
+        The log odds of any term of three or more variables, and that a link differs between the
+        groups of the variable ``group``.
     charge
         What each term pays, beyond the criterion's penalty, for a design effect of its own.
     """
@@ -38,15 +40,18 @@ class Prior:
         edge: Probabilities,
         term: Probabilities,
         size: tuple[float, float] | None,
+        higher: float | None = None,
         difference: float | None = None,
         group: Term = 0,
         charge: Callable[[Term], float] | None = None,
     ) -> None:
         self._edge, self._term = _log_odds(names, edge, True), _log_odds(names, term, False)
         self._size, self._pairs = size, math.comb(len(names), 2)
-        self.difference = math.log(difference / (1 - difference)) if difference else 0.0
+        self.higher, self.difference = (
+            math.log(x / (1 - x)) if x else 0.0 for x in (higher, difference)
+        )
         self._group, self.charge = group, charge and lru_cache(1 << 16)(charge)
-        self._by_term = bool(self._term or self.difference or charge)
+        self._by_term = bool(self._term or self.higher or self.difference or charge)
         self.uniform = not (self._edge or self._by_term or size is not None)
         if size is not None and not (len(size) == 2 and all(0 < x < math.inf for x in size)):
             raise OptionError(f"{option('size_prior')} takes two positive numbers, not {size!r}")
@@ -75,7 +80,8 @@ class Prior:
 
     def log_odds(self, term: Term) -> float:
         """The part of the prior that a term brings whatever else is in the model."""
-        order, total = term.bit_count(), 0.0
+        order = term.bit_count()
+        total = self.higher if order > 2 else 0.0
         if self._term:
             total += self._term.get(term, self._term[0])
         if self._edge and order == 2:
@@ -86,12 +92,14 @@ class Prior:
 
 
 def own_charges(
-    sample: Sample, coding: Coding, criterion: str, most_order: int
+    sample: Sample, coding: Coding, criterion: str, most_order: int, edge_odds: float
 ) -> Callable[[Term], float] | None:
     """What each term of up to an order pays for its own design effect δₜ, if terms have such.
 
     The likelihood is divided by the mean effect δ̄, so a parameter should cost δₜ/δ̄ times what it
-    would with N/δₜ cases (Lumley and Scott 2015). Filled-in predictors have an effect too.
+    would with N/δₜ cases (Lumley and Scott 2015). The evidence for a term with δₜ > δ̄ is still
+    overstated by that ratio, so the hurdles of the prior and of being called probable are raised by
+    it too. Filled-in predictors have an effect as well.
     """
     y, n = coding.response, sample.scored.n * sample.effect
     filled = sample.scored if sample.is_filled and y is not None else None
@@ -107,7 +115,8 @@ def own_charges(
         effect, contrasts = effects(term)
         effect = max(effect, 1.0)
         own = effect / sample.effect * penalty(criterion, max(n / effect, math.e))
-        return contrasts * (own - usual)
+        hurdle = _PROBABLE_ODDS - (edge_odds if term.bit_count() == 2 else 0)
+        return contrasts * (own - usual) + max(effect / sample.effect - 1, 0) * hurdle
 
     return charge
 

@@ -5,7 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+from scipy.special import ndtr
+
 from mosslike.errors import plural
+from mosslike.runtime.arrays import Floats
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import check
 from mosslike.selection.run.state import CriterionRun
@@ -16,13 +20,15 @@ from mosslike.selection.summary.posterior import Posterior
 # but their MCSE can be believed. Those of unmixed chains are not probabilities at all.
 CONVERGED, ROUGH, UNMIXED = "converged", "rough", "not mixed"
 
+_ERROR_RISK = 0.01  # less than is claimed, since the MCSE are themselves estimates
+
 
 class Verdict(NamedTuple):
     """A grade, with each diagnostic that failed in words."""
 
     grade: str
     failures: list[str]
-    error: float = 0.0  # two of the worst MCSE
+    error: float = 0.0  # that no edge's frequency is likely to exceed
     shortfall: float = 0.0  # about how many times longer the chains must run, for the next grade
 
 
@@ -74,7 +80,25 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         untried,
     )
     grade = UNMIXED if unmixed else ROUGH if failures else CONVERGED
-    return Verdict(grade, failures, 2 * mcse, mixing if unmixed else shortfall)
+    return Verdict(
+        grade,
+        failures,
+        _worst_error(edges["mcse"].fillna(0).to_numpy()),
+        mixing if unmixed else shortfall,
+    )
+
+
+def _worst_error(errors: Floats) -> float:
+    """The error that any edge's frequency seldom passes, given each one's MCSE.
+
+    Among many uncertain edges, one is usually out by more than twice its own error.
+    """
+    errors = errors[errors > 0]
+    if not len(errors):
+        return 0.0
+    bounds = errors.max() * np.arange(25, 60) / 10
+    chances = 2 * ndtr(-bounds[:, None] / errors).sum(axis=1)
+    return float(bounds[np.argmax(chances <= _ERROR_RISK)])
 
 
 def _support(posterior: Posterior) -> str:
