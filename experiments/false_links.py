@@ -18,7 +18,6 @@ import common
 import numpy as np
 import pandas as pd
 import records
-from scipy.special import expit
 
 import mosslike
 
@@ -71,8 +70,8 @@ def dropped(random: Random) -> Sample:
 def numeric_cause(random: Random) -> Sample:
     """Two effects of age."""
     age = random.integers(18, 90, 2_000)
-    effects = {"grey": expit((age - 50) / 6), "retired": expit((age - 63) / 4)}
-    frame = pd.DataFrame({k: 1 * (random.random(2_000) < p) for k, p in effects.items()})
+    effects = {"grey": (age - 50) / 6, "retired": (age - 63) / 4}
+    frame = pd.DataFrame({k: 1 * (random.logistic(size=2_000) < x) for k, x in effects.items()})
     return Sample(frame.assign(age=age), {}, {}, {("grey", "age"), ("retired", "age")})
 
 
@@ -96,7 +95,7 @@ def answer_styles(random: Random) -> Sample:
 def blank_predictors(random: Random) -> Sample:
     """A response with one real predictor. The others are often blank where it is 1."""
     frame = noise(600, 5, [0.5, 0.5], random).frame
-    frame["v0"] = y = 1 * (random.random(600) < expit(frame["v1"] - 0.5))
+    frame["v0"] = y = 1 * (random.logistic(size=600) < frame["v1"] - 0.5)
     for name in frame.columns[2:]:
         frame[name] = frame[name].mask(random.random(600) < 0.5 * y)
     return Sample(frame, {}, {"response": "v0"}, {("v0", "v1")})

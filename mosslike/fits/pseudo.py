@@ -27,6 +27,9 @@ from mosslike.runtime.arrays import Floats, Ints
 
 RIDGE = 1e-5  # keeps the coefficients of an empty margin finite
 _EXACT, _QUICK = Stopping(1e-7, any_hessian=True), Stopping(0.02, any_hessian=True)
+# A start so near that its step is short needs no second look: on bfi the step's predicted gain is
+# then right to 0.004, and a fit takes half as long.
+_FIRST_LOOK, _SHORT_STEP = Stopping(1.5, most_steps=1, any_hessian=True), 0.05
 # Single precision errs by up to 6 × 10⁻⁹ for each value in the table, and a quick fit may by 0.003.
 _SINGLE_PRECISION_VALUES = 5e5
 Blocks: TypeAlias = "list[tuple[Ints, Floats]]"
@@ -170,17 +173,20 @@ class PseudoLikelihood:
     def fit(
         self, generators: Generators, start: Guess | None = None, quickly: bool = False
     ) -> PseudoFit:
-        """The maximum for a model. Found ``quickly``, its value is good to about 0.003."""
+        """The maximum for a model. Found ``quickly``, its value is good to about 0.005."""
         pairs = self.pairs(generators)
         if start is None:
             shares = [self.data.level_totals(v)[:size] + 0.5 for v, size in enumerate(self.shape)]
             start = Guess(np.zeros(self.mains + pairs.shape[1]))
             start.theta[: len(self._free)] = np.concatenate([np.log(x[1:] / x[0]) for x in shares])
-        evaluate, stopping = (
-            partial(self.evaluate, pairs, quickly=quickly),
-            _QUICK if quickly else _EXACT,
-        )
-        best = maximise(evaluate, self.totals(pairs), start.theta, stopping, start.factor).checked()
+        evaluate, totals = partial(self.evaluate, pairs, quickly=quickly), self.totals(pairs)
+        if quickly:
+            best = maximise(evaluate, totals, start.theta, _FIRST_LOOK, start.factor)
+            if best.converged and np.abs(best.step[self.mains :]).max(initial=0) < _SHORT_STEP:
+                return PseudoFit(self, pairs, best.theta + best.step, best.loglik)
+            start = Guess(best.theta, best.factor)
+        stopping = _QUICK if quickly else _EXACT
+        best = maximise(evaluate, totals, start.theta, stopping, start.factor).checked()
         return PseudoFit(self, pairs, best.theta + best.step, best.loglik)
 
 
