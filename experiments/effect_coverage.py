@@ -49,7 +49,7 @@ def truth_of(name: str) -> mosslike.Fit:
 def intervals(setting: str, seed: int) -> list[dict[str, Any]]:
     """For each interval of one sample, its limits and the truth, on the log scale."""
     name, cases, options = SETTINGS[setting]
-    truth, rows = truth_of(name), []
+    truth, rows = truth_of(name), list[Any]()
     options = {"criterion": "bic", "method": "moss", "chains": 2, "top": 1, "steps": 10} | options
     table = mosslike.simulate(truth, cases, seed=seed)
     result, _ = records.timed_search(table, workers=1, seed=seed, **options)

@@ -56,7 +56,8 @@ class _Coefficients:
 def edge_coefficients(problem: Problem, model: Generators) -> pd.DataFrame:
     """The estimate of each generator that is a pair with one column, and its 95% interval.
 
-    The interval is the widened model's, given the edge's selection, and stretched if need be to hold the estimate.
+    The interval is the widened model's, given that the edge was chosen. It is stretched if need be
+    to hold the estimate.
     """
     fixed = problem.coding.group_terms()
     pairs = [term for term in model if term.bit_count() == 2 and term not in fixed]
