@@ -99,9 +99,10 @@ class ModelFindings:
         problem, best = self._found.problem, self._found.ranked[0].model
         for edge in best_edges(self._found).head(_MAIN_EDGES).itertuples():
             deadline.check()
+            # The odds are of the response, or else of the variable with fewer levels.
             u, v = sorted(
                 map(self.table.names.index, (edge.u, edge.v)),
-                key=lambda w: w == problem.coding.response,
+                key=lambda w: (w == problem.coding.response, -self.table.shape[w]),
             )
             if min(self.table.shape[u], self.table.shape[v]) > 1:
                 self.effects.append(effect_of(problem, best, u, v, edge.strength))
@@ -178,7 +179,8 @@ class Analysis:
             names = [name for model in self.models for name in model.criteria]
         fitted = self.models if problem.scorer.has_faces else []
         for model in self.models:
-            self._attempt("the main odds ratios", model.criteria, model.find_odds_ratios)
+            with deadline.limit(deadline.remaining() * 2 / 3):  # those made by then are kept
+                self._attempt("the main odds ratios", model.criteria, model.find_odds_ratios)
             if problem.settings.by is not None:
                 self._attempt("the groups' differences", model.criteria, model.find_differences)
             if model in fitted:

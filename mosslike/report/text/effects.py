@@ -64,18 +64,20 @@ def in_a_sentence(table: Table, effect: Effect) -> str:
     ratios, spoken = effect.ratios, spoken_names(table)
     (u, v, *strata), (row, (status, ratio, lower, upper)) = ratios.columns[:-4], _headline(effect)
     first, second = _baselines(table, effect)
-    if status == FINITE:
-        size = f"{figure(ratio)} times as high"
-        limits = f" (95% interval {_limits(lower, upper)})."
-    else:
-        size = {UP: "higher", DOWN: "lower"}.get(status, "not comparable")
-        limits = f", and because of empty cells the ratio is {_LIMITS[status]}"
-        limits = "; ".join(filter(None, [limits, _firth(effect)])) + "."
-    what = f"the odds of {spoken[v]} = {row[1]} rather than {second} are"
+    outcome, given = f"{spoken[v]} = {row[1]}", f"{spoken[u]} = {row[0]}"
+    what = f"the odds of {outcome} rather than {second} are"
     if counts_of(table).exposure:
-        what = f"the rate ratio of {spoken[v]} = {row[1]} to {second} is"
-    against = "as" if status == FINITE else "than" if status in (UP, DOWN) else "and"
-    text = f"{what} {size} for {spoken[u]} = {row[0]} {against} for {first}{limits}"
+        what = f"the rate ratio of {outcome} to {second} is"
+    if status == FINITE:
+        text = (
+            f"{what} {figure(ratio)} times as high for {given} as for {first} "
+            f"(95% interval {_limits(lower, upper)})."
+        )
+    else:
+        text = (
+            f"for {outcome} against {second}, and {given} against {first}, empty cells make "
+            f"the ratio {'; '.join(filter(None, [_LIMITS[status], _firth(effect)]))}."
+        )
     if strata:
         text = f"where {setting(table, strata, row[2:])}, {text}"
     alike = ((ratios[u] == row[0]) & (ratios[v] == row[1])).to_numpy()

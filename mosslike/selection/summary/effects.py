@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike.data.counts.sparse import sum_repeats
+from mosslike.data.counts.sparse import SparseCounts, group_rows
 from mosslike.data.reading.column import marks_missing
 from mosslike.data.reading.levels import MISSING_LEVELS
 from mosslike.data.table import Table, counts_of
@@ -23,12 +23,15 @@ from mosslike.fits.inference.fitted import FittedModel
 from mosslike.models import graphs
 from mosslike.models.model import structured_model
 from mosslike.models.terms import Generators, canonical, holds, members
+from mosslike.runtime import deadline
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.score.scorer import is_small_table
 from mosslike.selection.summary.widening import given_selection, two_way_counts, widened
 
 _LEVEL = 0.95
-_MOST_WORK = 1e9  # cells × parameters², in one step of a fit that is made for a single edge
+_TIME_SHARE = 0.2  # of what is left, for one fit, so that a slow edge leaves time for the rest
+_FAILURES = (SolverError, TooLargeError, deadline.OutOfTime)
+_MOST_WORK = 2e9  # cells × parameters², in one step of a fit that is made for a single edge
 
 
 class Effect(NamedTuple):
@@ -58,16 +61,19 @@ class Effect(NamedTuple):
 def effect_of(problem: Problem, model: Generators, u: int, v: int, strength: float) -> Effect:
     """The odds ratios of one of a model's edges."""
     names, ((u_base, u_level), (v_base, v_level)) = problem.data.names, _contrast(problem, u, v)
+    scorer, wanted_ratios = problem.scorer, ((names[u], names[v]), _LEVEL, "", (u_base, v_base))
     try:
-        fitted, is_widened = _widened_fit(problem, model, u, v), True
-    except (SolverError, TooLargeError):
-        fitted, is_widened = problem.scorer.quick_fit(model), False
-    ratios = odds.odds_ratios(fitted, (names[u], names[v]), _LEVEL, "", (u_base, v_base))
+        with deadline.limit(deadline.remaining() * _TIME_SHARE):
+            fitted, is_widened = _widened_fit(problem, model, u, v), True
+            ratios = odds.odds_ratios(fitted, *wanted_ratios)
+    except _FAILURES:
+        design, is_widened = scorer.sample.given.design, False  # which a quick fit may ignore
+        fitted = fitted_model_of(scorer.fit(model)) if design else scorer.quick_fit(model)
+        ratios = odds.odds_ratios(fitted, *wanted_ratios)
     codes = np.column_stack([ratios.iloc[:, k].cat.codes for k in range(ratios.shape[1] - 4)])
-    wanted = [u_level, v_level]
-    if strata := [names.index(name) for name in ratios.columns[2:-4]]:
-        cells, counts = sum_repeats(list(problem.data.cells[:, strata].T), problem.data.counts)
-        wanted += cells[counts.argmax()].tolist()
+    strata = [names.index(name) for name in ratios.columns[2:-4]]
+    pairs = {u: (u_base, u_level), v: (v_base, v_level)}
+    wanted = [u_level, v_level, *_fullest_stratum(problem.data, strata, pairs)]
     firth = pd.DataFrame(np.nan, ratios.index, ["firth", "firth_lower", "firth_upper"])
     edge, headline = (1 << u) | (1 << v), int((codes == wanted).all(axis=1).argmax())
     single = problem.space.columns(edge) == 1
@@ -78,7 +84,7 @@ def effect_of(problem: Problem, model: Generators, u: int, v: int, strength: flo
     is_step = single and bool(edge & problem.coding.ordered)
     effect = Effect(ratios, (u_base, v_base), headline, firth, is_widened, is_step, strength)
     if (ratios.iloc[:, -4] != limits.FINITE).any():
-        with suppress(SolverError, TooLargeError):
+        with suppress(*_FAILURES), deadline.limit(deadline.remaining() * _TIME_SHARE):
             _add_firth(effect, fitted, codes)
     return effect
 
@@ -109,6 +115,19 @@ def _contrast(problem: Problem, u: int, v: int) -> list[tuple[int, int]]:
     return found
 
 
+def _fullest_stratum(
+    data: SparseCounts, strata: list[int], pairs: dict[int, tuple[int, int]]
+) -> list[int]:
+    """The levels of some variables at which the rarest of the four compared levels is commonest."""
+    places, count = group_rows(data.cells[:, strata].T, len(data.cells))
+    sizes = [
+        np.bincount(places, data.counts * (data.cells[:, w] == level), count)
+        for w, levels in pairs.items()
+        for level in levels
+    ]
+    return data.cells[(places == np.min(sizes, axis=0).argmax()).argmax(), strata].tolist()
+
+
 def _widened_fit(problem: Problem, model: Generators, u: int, v: int) -> FittedModel:
     """On a large table, it is the logit model of one end given the rest, which is quick to fit."""
     scorer, coding, data = problem.scorer, problem.coding, problem.scorer.sample.given
@@ -136,7 +155,7 @@ def _add_firth(effect: Effect, fitted: FittedModel, codes: np.ndarray) -> None:
     edge = sum(1 << fitted.table.names.index(name) for name in shown[:2])
     part = fitted.on_margin(collapsing.margin_for(edge, fitted.split()[0], fitted.generators))
     rows = part.face.size if part.explicit else counts_of(part.table).size
-    if rows * (part.maximum.dimension - part.patterns) ** 2 > _MOST_WORK / 10:
+    if rows * (part.maximum.dimension - part.patterns) ** 2 > _MOST_WORK / 20:
         raise TooLargeError("the model is too large for Firth's estimates")
     estimates, places = (
         FirthFittedModel(part.face).estimates,
