@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosslike.data.counts.sparse import SparseCounts, group_rows
+from mosslike.data.counts.sparse import group_rows
 from mosslike.data.reading.column import marks_missing
 from mosslike.data.reading.levels import MISSING_LEVELS
 from mosslike.data.table import Table, counts_of
@@ -73,7 +73,7 @@ def effect_of(problem: Problem, model: Generators, u: int, v: int, strength: flo
     codes = np.column_stack([ratios.iloc[:, k].cat.codes for k in range(ratios.shape[1] - 4)])
     strata = [names.index(name) for name in ratios.columns[2:-4]]
     pairs = {u: (u_base, u_level), v: (v_base, v_level)}
-    wanted = [u_level, v_level, *_fullest_stratum(problem.data, strata, pairs)]
+    wanted = [u_level, v_level, *_typical_stratum(problem, strata, pairs)]
     firth = pd.DataFrame(np.nan, ratios.index, ["firth", "firth_lower", "firth_upper"])
     edge, headline = (1 << u) | (1 << v), int((codes == wanted).all(axis=1).argmax())
     single = problem.space.columns(edge) == 1
@@ -115,17 +115,25 @@ def _contrast(problem: Problem, u: int, v: int) -> list[tuple[int, int]]:
     return found
 
 
-def _fullest_stratum(
-    data: SparseCounts, strata: list[int], pairs: dict[int, tuple[int, int]]
+def _typical_stratum(
+    problem: Problem, strata: list[int], pairs: dict[int, tuple[int, int]]
 ) -> list[int]:
-    """The levels of some variables at which the rarest of the four compared levels is commonest."""
+    """The stratum in which the rarest of the four compared levels has the most cases.
+
+    A scored variable is put at the level nearest to its mean, where a trend is best known.
+    """
+    data = problem.data
     places, count = group_rows(data.cells[:, strata].T, len(data.cells))
     sizes = [
         np.bincount(places, data.counts * (data.cells[:, w] == level), count)
         for w, levels in pairs.items()
         for level in levels
     ]
-    return data.cells[(places == np.min(sizes, axis=0).argmax()).argmax(), strata].tolist()
+    cell = data.cells[(places == np.min(sizes, axis=0).argmax()).argmax()].copy()
+    for w in members(problem.coding.ordered):
+        scores = np.array(data.scores(w))
+        cell[w] = abs(scores - np.average(scores, weights=data.level_totals(w)[:-1])).argmin()
+    return cell[strata].tolist()
 
 
 def _widened_fit(problem: Problem, model: Generators, u: int, v: int) -> FittedModel:
