@@ -17,7 +17,7 @@ from support import ROOT, shared
 import mosslike
 from mosslike.runtime import cache
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_every_public_name_loads_and_is_documented():
