@@ -28,7 +28,7 @@ def legible(text: str) -> str:
 
 
 def legible_names(names: Sequence[str]) -> list[str]:
-    """The same for names that must stay distinct."""
+    """Short versions of some names, which stay distinct."""
     return _distinct(names, list(map(legible, names)))
 
 
@@ -66,7 +66,7 @@ def short_names(names: tuple[str, ...], most: int = _LONGEST) -> dict[str, str]:
 
 
 def spoken_names(table: Table) -> dict[str, str]:
-    """The same for sentences, in which a label that is not long stands for a mere code."""
+    """Short names for sentences, in which a label that is not long stands for a mere code."""
     short = short_names(table.names)
     texts = [
         f"“{label}”"

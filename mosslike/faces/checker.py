@@ -54,7 +54,7 @@ def find_matrix_fault(
     g: NDArray[Any],
     w: NDArray[Any],
 ) -> str | None:
-    """The same for a design matrix that is written out, with a row for each cell."""
+    """What is wrong with a face's witnesses, for a design matrix that is written out."""
     if not all(type(value) is int for value in [*g, *w]):
         return "the certificate is not made of integers"
     heights = matrix @ g

@@ -130,7 +130,7 @@ class PseudoLikelihood:
         return self._by_coefficient(pairs, self._observed)
 
     def evaluate(self, pairs: Ints, theta: Floats, quickly: bool = False) -> Evaluation:
-        """What half the log pseudo-likelihood takes from that, with the ridge."""
+        """The normalising part of half the log pseudo-likelihood, with the ridge."""
         regressors = self._quick if quickly else self.regressors
         chances, sums = self.conditionals(pairs, theta, regressors)
         plain = Evaluation(

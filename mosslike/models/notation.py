@@ -70,7 +70,7 @@ class Notation:
         return found.generators() if isinstance(found, Structure) else found
 
     def read_any(self, text: str) -> Sequence[Term] | Structure:
-        """The same; or the structure of a formula with functions or a response."""
+        """A text's terms as written, or the structure of a formula with functions or a response."""
         text = text.strip()
         if not text:
             raise ModelError("the model is empty; write '.' for the main effects alone")

@@ -110,7 +110,7 @@ class Structure(NamedTuple):
         return sum({1 << v for k in members(term) for v in self.factors[k].variables})
 
     def generators(self) -> Generators:
-        """Those of the least hierarchical model that holds these terms."""
+        """The generators of the least hierarchical model that holds these terms."""
         return canonical(map(self.involved, self.terms), self.variables)
 
     def with_terms(self, terms: Iterable[Term]) -> Structure:

@@ -196,7 +196,7 @@ class JunctionTree:
 
     @cached_property
     def links(self) -> Links:
-        """The same, as the flat arrays that the kernels take."""
+        """The separators' states, as the flat arrays that the kernels take."""
         return flat_links(self.parents, self.separator_index)
 
     @cached_property

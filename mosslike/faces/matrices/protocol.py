@@ -90,7 +90,7 @@ class DesignMatrix(ABC):
     def fit_totals(
         self, totals: Floats, tolerance: float, most_steps: int = MOST_STEPS
     ) -> NewtonResult:
-        """The same, given Xᵀn."""
+        """Fit by Newton's method from the totals Xᵀn alone."""
         return self.maximise(totals, Stopping(tolerance, 0.0, most_steps), None)
 
     def basis(self, known: Cells) -> Ints:

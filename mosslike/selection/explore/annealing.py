@@ -198,7 +198,7 @@ def _widen(annealer: Annealer, problem: Problem, first_round: bool) -> None:
 
 
 def _worse_half(team: Sequence[Annealer], rising: bool) -> list[Annealer]:
-    """Those of a sorted team that are to take over the leader's model."""
+    """The annealers of a sorted team that are to take over the leader's model."""
     worse, edges = team[: len(team) // 2], edges_of(team[-1].best)
     return [one for one in worse if not rising or len(edges_of(one.best) ^ edges) <= _FAR_EDGES]
 
@@ -210,7 +210,7 @@ def _follow(leader: Annealer, annealers: Sequence[Annealer]) -> None:
 
 
 def _first_temperature(target: Target, annealer: Annealer) -> float:
-    """That of a cycle of edits. While gains are at hand, heat would only scatter them."""
+    """Where a cycle of edits starts to cool. While gains are at hand, heat only scatters them."""
     if annealer.rising:
         return _COLDEST
     return target.unit * _HOTTEST_PER_PENALTY * _GENERAL_RANGE**annealer.heat

@@ -62,7 +62,7 @@ def _is_unchanged(path: Path, checksum: str) -> bool:
 
 
 def _format_1_results(folder: Path, record: dict[str, Any]) -> Iterator[Path]:
-    """Its record lists no files, but was written after them all, and its page holds each figure."""
+    """Format 1 lists no files, but its record came last and its page has each figure."""
     latest, page = (folder / RECORD).stat().st_mtime + _CLOCK_SLACK, b""
     with suppress(OSError):
         page = (folder / "report.html").read_bytes()

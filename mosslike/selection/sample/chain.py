@@ -49,7 +49,7 @@ class Experience:
 
 @dataclass
 class Chain:
-    """Its model, and the decomposable models on the rungs of its sweep's ladder."""
+    """A chain's model, and the decomposable models on the rungs of its sweep's ladder."""
 
     index: int
     model: Generators

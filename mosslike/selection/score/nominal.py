@@ -47,7 +47,7 @@ _cell_count = lru_cache(1 << 14)(graphs.cell_count)
 
 
 class NominalScorer(Scorer):
-    """Its scores come with exact faces, and it remembers whole models and their components.
+    """A scorer with exact faces, which remembers whole models and their components.
 
     It weighs a model by Newton's method on every cell.
     """
@@ -100,7 +100,7 @@ class NominalScorer(Scorer):
         return super().exclusion(model, corrected, dimension)
 
     def ceiling(self, model: Generators, charge: Charge) -> float:
-        """From the likelihood of the model's triangulation."""
+        """The bound comes from the likelihood of the model's triangulation."""
         if not self.closed_form:
             return math.inf
         split = self.scaling.split(model)
@@ -217,7 +217,7 @@ class NominalScorer(Scorer):
 
 
 class ShortfallScorer(NominalScorer):
-    """For counts so large that scores would lose their differences to rounding.
+    """A scorer for counts so large that scores would lose their differences to rounding.
 
     It weighs a model by its shortfall from the saturated fit, from terms that do not cancel.
     """
@@ -244,7 +244,7 @@ class ShortfallScorer(NominalScorer):
 
 
 class ScalingScorer(NominalScorer):
-    """It weighs a model by proportional scaling, refitting only the components that are new."""
+    """A scorer that weighs a model by proportional scaling, refitting only new components."""
 
     whole = False
 

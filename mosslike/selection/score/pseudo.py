@@ -35,7 +35,7 @@ APPROXIMATION = (
 
 
 class PseudoScorer(Scorer):
-    """There is no face, so d_F is d."""
+    """The scorer of pbic. There is no face, so d_F is d."""
 
     walks, has_faces = True, False
 
@@ -85,7 +85,7 @@ class PseudoScorer(Scorer):
         return better
 
     def fit(self, generators: Generators) -> Fit:
-        """By the likelihood if the table allows that."""
+        """A model's fit by the likelihood if the table allows that, and else its own."""
         try:
             return super().fit(generators)
         except TooLargeError:
