@@ -60,22 +60,24 @@ class TermEffects:
         counts: Any = np.bincount(places, self._weights * events, math.prod(shape))
         if not 0 < np.count_nonzero(counts) <= _MOST_CELLS:
             return 1.0, 0
-        full = counts
+        full: Any = counts
         if self._filled is not None:
             filled = np.ravel_multi_index(self._filled.cells[:, axes].T, shape)
-            full = np.bincount(filled, self._filled.counts, len(counts)) * (counts > 0)
+            full = np.bincount(filled, self._filled.counts, len(counts))
             full *= self._data.n / self._filled.n
         if design is not None and design.exposures is not None:  # less those expected in the cell
             exposures = np.bincount(places, self._weights * design.exposures, len(counts))
             events = events - design.exposures * (counts / np.maximum(exposures, 1e-300))[places]
-        contrasts = self._contrasts(axes, full) * (full / np.maximum(counts, 1e-300))[:, None]
+        contrasts = self._contrasts(axes, full)
         if not (number := contrasts.shape[1]):
             return 1.0, 0
-        rows = contrasts[places] * events[:, None]
+        # A cell that only filled values reach rests on half a case.
+        unseen = np.square(contrasts).sum(axis=1) @ (full * np.maximum(2 * full, 1) * (counts == 0))
+        rows = contrasts[places] * (events * (full / np.maximum(counts, 1e-100))[places])[:, None]
         if self._spread is None:
-            return float(self._weights @ np.square(rows).sum(axis=1)) / number, number
+            return float(unseen + self._weights @ np.square(rows).sum(axis=1)) / number, number
         plus, minus = (np.square(matrix @ rows).sum() for matrix in self._spread)
-        return float(plus - minus) / number, number
+        return float(unseen + plus - minus) / number, number
 
     def _contrasts(self, axes: list[int], counts: Floats) -> Floats:
         """Orthonormal contrasts of a margin's cells, which its lower terms do not span."""
