@@ -104,10 +104,10 @@ def test_resume_refuses_a_changed_file(cli):
 
 
 def test_standard_input_and_quiet(cli):
-    done = cli("fit", "-", "--model", "xy", "--json", "--quiet", input=CASES)
+    done = cli("fit", "-", "--model", "xy", "--json", "--quiet", "--missing", "drop", input=CASES)
     assert json.loads(done.stdout)["n"] == 16
     assert "dropped 4 cases" in done.stderr
-    assert "a (8), e (8)" in cli("describe", "-", input=CASES).stdout
+    assert "a (8), e (8)" in cli("describe", "-", "--missing", "drop", input=CASES).stdout
     assert "Whittaker" in cli("datasets").stdout
 
 

@@ -101,8 +101,8 @@ def test_an_infinite_odds_ratio_has_firths_beside_it(tmp_path, quick):
 
 
 def test_a_withheld_criterion_shows_its_model_and_reason_and_no_frequency(tmp_path):
-    coins = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (14, 6))).add_prefix("v")
-    result = search(coins, steps=100, warmup=100, chains=2, top=2, out=tmp_path)
+    counts = np.repeat([[[400], [20]], [[20], [0]]], 3, axis=2)
+    result = search(Table.from_array(counts), out=tmp_path)
     record, text = (
         json.loads((tmp_path / "run.json").read_text())["criteria"]["cbic"],
         text_of(tmp_path),
