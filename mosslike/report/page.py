@@ -83,7 +83,8 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
             if name.endswith(".png")
         },
         comparison=_table(_own_sizes(outcome.comparison)) if len(rankings) > 1 else None,
-        sections=[_criterion_section(result[name], analysis) for name in shown],
+        sections=[_criterion_section(result[name], analysis) for name in findings],
+        several=len(shown) > 1,
         variables=_table(variables, len(table.names)),
         coded="in_figures" in variables or "levels_in_figures" in variables,
         version=mosslike.__version__,
@@ -122,7 +123,7 @@ def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]
     believed, pairs, terms = gives_probabilities(found), result.edges, found.posterior.term_frame
     pairs = pairs[pairs["probability"] > 0] if len(pairs) > _MOST_ROWS else pairs
     pairs = pairs.sort_values(["probability", "strength"], ascending=False)
-    tables = {"Best models": _own_sizes(found.models)}
+    tables = {"Best models": _own_sizes(found.models.iloc[: 1 if found.withheld else None])}
     if believed:
         tables |= {"Edges": pairs, "Terms": terms}
     if name in analysis.totals:

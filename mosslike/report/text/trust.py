@@ -33,7 +33,8 @@ def edge_names(
     """Edges as ``u–v``, with or without their probabilities."""
     short = spoken_names(found.problem.table)
     rows = zip(edges["u"].map(short), edges["v"].map(short), edges["probability"], strict=True)
-    return listing([f"{u}–{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
+    dash = " – " if any("-" in name for name in short.values()) else "–"
+    return listing([f"{u}{dash}{v}" + (f" ({p:.2f})" if values else "") for u, v, p in rows], most)
 
 
 def how_to_resample() -> str:
