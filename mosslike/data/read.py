@@ -115,8 +115,6 @@ def read_table(
     except Exception as error:  # each format's library has its own errors for a damaged file
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise DataError(f"cannot read {name}: {' '.join(reason.split())}") from error
-    if found.origin.count is not None:
-        options = replace(options, count=found.origin.count, wide=None)
     tally = tally_frame(found.frame, options, found.origin)
     return Table(replace(tally, notes=(*found.notes, *tally.notes)))
 

@@ -185,7 +185,7 @@ class Table:
             replicate_weights=replicate_weights, replicate_method=replicate_method, where=where,
             include=include, split=split, transpose=transpose,
         )  # fmt: skip
-        return cls(tally_frame(frame, options, Origin()))
+        return cls(tally_frame(frame, options, Origin(first_row=0)))
 
     def exclude(
         self,

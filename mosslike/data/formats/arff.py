@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 from typing import IO
 
 import pandas as pd
 
-from mosslike.data.formats.sheet import Layout, Sheet, text_encoding
+from mosslike.data.formats.sheet import Layout, Sheet
+from mosslike.data.formats.text import file_encoding
 from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, listing
 
@@ -37,7 +37,7 @@ class _Attribute:
 def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an ARFF file. Nominal attributes keep their declared order, and ``?`` is missing."""
     notes: list[str] = []
-    encoding = text_encoding(stream, layout, notes)
+    encoding = layout.encoding or file_encoding(stream, notes)
     text = stream.read().decode(encoding)
     lines = [_uncommented(line).strip() for line in re.split(r"\r\n?|\n", text)]
     start = next(
@@ -64,7 +64,7 @@ def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
     weight = _WEIGHT_COLUMN if set(weights) - {1.0} else None
     if weight:
         frame[weight] = pd.array(weights)[codes]
-    origin = Origin(first_row=1, weight=weight, missing_level="?", lines=places, keeps_empty=False)
+    origin = Origin(weight=weight, missing_level="?", lines=places, keeps_empty=False)
     return Sheet(frame, origin, notes)
 
 
@@ -113,7 +113,7 @@ def _values(line: str, attributes: list[_Attribute]) -> list[str]:
 
 
 def _column(attribute: _Attribute, fields: list[str]) -> pd.api.extensions.ExtensionArray:
-    meaning = {f: None if f.strip() == "?" else _unquoted(f) for f in Counter(fields)}
+    meaning = {f: None if f.strip() == "?" else _unquoted(f) for f in dict.fromkeys(fields)}
     values = [meaning[field] for field in fields]
     if attribute.levels is None:
         return pd.array(values, dtype=object)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 from mosslike.data.counts.arrays import default_names
@@ -13,10 +12,9 @@ from mosslike.data.formats.body import Body, Row, is_number, is_prose
 from mosslike.data.formats.sheet import Layout
 from mosslike.data.reading import words
 from mosslike.data.reading.column import as_number, marks_missing, tidy
+from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, option, plural
 
-# The header is looked for among this many rows.
-SAMPLE_ROWS = 200
 _MOST_TITLE_ROWS = 60
 _MOST_HEADER_ROWS = 6
 _ENOUGH_ROWS = 8  # for it to mean something that a row shares no value with them
@@ -26,23 +24,8 @@ _RULE = re.compile(r"(:?[-=]{3,}:?)?")
 _ANSWERS = {"yes", "no", "true", "false"}
 
 
-@dataclass
-class Header:
-    """The names of the columns, the rows that they come from, and where the data begin."""
-
-    names: list[str]
-    rows: list[Row]
-    before: int
-    labels: dict[str, str] = field(default_factory=dict)
-
-    def widened(self, left: int, right: int) -> Header:
-        """The header with nameless columns added on either side."""
-        names, *rows = ([""] * left + row + [""] * right for row in [self.names, *self.rows])
-        return Header(names, rows, self.before, self.labels)
-
-
-def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[str]) -> Header:
-    """Find the header in the first rows of a file."""
+def find_header(written: Sequence[Row], layout: Layout, notes: list[str]) -> tuple[Row, Origin]:
+    """From the first rows of a file, the names of its columns, and where its data begin."""
     skip, width = layout.skip_rows, max(map(len, written), default=0)
     rows = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in written]
     rules = {k for k, row in enumerate(rows) if any(row) and all(map(_RULE.fullmatch, row))}
@@ -76,7 +59,7 @@ def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[st
         if unsaid and not lower and _is_data(row, below, notes):
             top = end = start
     if end == top:
-        return Header(default_names(max(map(len, written[top:]))), [], top)
+        return default_names(max(map(len, written[top:]))), Origin(first_row=top + 1, heads=[])
     width = max(map(len, written[top:end]))
     heads = [row[:width] for row in rows[top:end] if any(row)]
     if len(heads) > 1:
@@ -85,7 +68,12 @@ def find_header(written: Sequence[Sequence[str]], layout: Layout, notes: list[st
             f"{option('header_rows')} and {option('skip_rows')} say otherwise"
         )
     names, labels = _names(heads, Body(rows[end:], width).used if len(heads) > 1 else [])
-    return Header(names, heads, end + (end in rules), labels)
+    end += end in rules
+    body = list(filter(any, written[end:]))
+    named = {row[0] for row in body if len(row) == width + 1 and row[-1]}
+    if len(named) == len(body) > 0:  # R's write.table gives its row names no header
+        names, *heads = (["", *row] for row in [names, *heads])
+    return names, Origin(first_row=end + 1, heads=heads, labels=labels)
 
 
 def _after_titles(rows: Sequence[Row], start: int) -> int:
@@ -135,7 +123,8 @@ def _after_prose(rows: Sequence[Row], start: int) -> int:
         if gap:
             wordy = any(map(is_prose, above)) and not any(map(is_prose, rows[k]))
             stray = any(cell and v not in below.used for v, cell in enumerate(above))
-            if wordy or stray or not below.is_full(above) or any(map(is_number, above)):
+            unfit = stray or not below.is_full(above) or any(map(is_number, above))
+            if wordy or unfit or below.captions(rows[k]) > 1:
                 found = k
         elif any(not any(row) for row in rows[found:k]) or not all(
             any(r[1:]) for r in rows[found:k]
@@ -206,7 +195,7 @@ def _continues(heads: Sequence[Row], row: Row, below: Body, place: int) -> bool:
     foreign = [v for v in below.repeating if row[v] and row[v] not in below.values[v]]
     native = any(row[v] in below.values[v] for v in below.repeating)
     cells = [row[v] for v in below.used if row[v]]
-    if captions == len(cells) > 0 and all(cell[0] + cell[-1] in ("()", "[]") for cell in cells):
+    if captions and all(cell[0] + cell[-1] in ("()", "[]") for cell in cells):
         return True  # units
     if spanned and len(cells) > 1:
         return captions > 1 or (not native and below.is_full(row) and bool(foreign or captions))

@@ -5,17 +5,16 @@ from __future__ import annotations
 import codecs
 import io
 import re
-import shutil
 import struct
-import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import IO, Any
 
 import pandas as pd
 
-from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional
+from mosslike.data.formats.sheet import Layout, Sheet, chosen_part, optional
+from mosslike.data.formats.text import encoding_of
 from mosslike.data.reading.column import tidy, whole
 from mosslike.data.reading.options import Origin
 from mosslike.data.reading.words import says_no_answer
@@ -48,7 +47,7 @@ def _from_arrow(table: Any) -> Sheet:
     for about in (table.schema.pandas_metadata or {}).get("columns", ()):
         if about["pandas_type"] == "categorical" and (name := about["name"]) in frame:
             frame[name] = frame[name].astype("category")
-    return Sheet(frame, Origin(first_row=1))
+    return Sheet(frame, Origin())
 
 
 def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
@@ -67,56 +66,43 @@ def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
         sets, labels = reader.value_labels(), reader.variable_labels()
         # pandas has no public way to ask which set of labels a variable uses.
         used = dict(zip(frame.columns, reader._lbllist, strict=True))
-    values = {name: sets[key] for name, key in used.items() if key in sets}
-    marks = {}
-    if gapped := [name for name, series in frame.items() if series.hasnans]:
+    values, blanked = {}, {}
+    if frame.isna().any(axis=None):
         stream.seek(0)
         options = {"convert_categoricals": False, "convert_missing": True, "convert_dates": False}
         with pd.read_stata(stream, iterator=True, **options) as reader:
             sample = reader.read(_STATA_SAMPLE)
-        for name in gapped:
-            found = {str(x) for x in sample[name][frame[name].iloc[: len(sample)].isna()]} - {"."}
-            named = values.get(name, {})
-            marks[name] = [
+    for name, key in used.items():
+        named = {code: recoded(text) for code, text in sets.get(key, {}).items()}
+        if named:
+            values[name] = {code: text for code, text in named.items() if code < _STATA_DOT}
+        if (gaps := frame[name].iloc[:_STATA_SAMPLE].isna()).any():
+            blanked[name] = [
                 _shown(mark, named.get(_STATA_DOT + ord(mark[-1]) - ord("a") + 1))
-                for mark in sorted(found)
+                for mark in sorted(set(map(str, sample[name][gaps])) - {"."})
             ]
-    values = {
-        recoded(name): {code: recoded(text) for code, text in named.items() if code < _STATA_DOT}
-        for name, named in values.items()
-    }
-    if layout.encoding:
-        frame = frame.map(recoded).rename(columns=recoded)
-    labels = {recoded(name): recoded(label) for name, label in labels.items()}
-    marks = {recoded(name): list(map(recoded, found)) for name, found in marks.items()}
-    return labelled_sheet(frame, values, labels, marks)
+    labels = {name: recoded(label) for name, label in labels.items()}
+    frame = frame.map(recoded) if layout.encoding else frame
+    return labelled_sheet(frame, values, Origin(labels=labels, blanked=blanked), {})
 
 
 def read_spss(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an SPSS file, with its labels, its user-missing codes and its WEIGHT BY."""
     dictionary = stream.read(_DICTIONARY_BYTES)
     stream.seek(0)
-    portable = not dictionary.startswith(b"$FL")
-    if portable:
-        frame, about = _readstat(stream, "por", "spss", "SPSS files", None)
-    else:
-        frame, about = _readstat(
-            stream, "sav", "spss", "SPSS files", layout.encoding, user_missing=True
+    pyreadstat = optional("pyreadstat", "spss", "SPSS files")
+    if dictionary.startswith(b"$FL"):
+        frame, about = pyreadstat.read_sav(
+            stream, encoding=_iconv(layout.encoding), user_missing=True
         )
-    values, marks = about.variable_value_labels, {}
-    for name, ranges in about.missing_ranges.items():
-        codes = sorted(frame[name].dropna().unique().tolist())
-        if absent := [c for c in codes if any(r["lo"] <= c <= r["hi"] for r in ranges)]:
-            frame[name] = frame[name].mask(frame[name].isin(absent))
-            marks[name] = [_shown(_spell(c), values.get(name, {}).get(c)) for c in absent]
-        if name in values:
-            labels = values[name].items()
-            values[name] = {
-                c: x for c, x in labels if not any(r["lo"] <= c <= r["hi"] for r in ranges)
-            }
-    short = _portable_weight(dictionary) if portable else _system_weight(dictionary)
+        short = _system_weight(dictionary)
+    else:
+        frame, about = pyreadstat.read_por(stream)
+        short = _portable_weight(dictionary)
     weight = _long_name(short, dictionary, about) if short else None
-    sheet = labelled_sheet(frame, values, about.column_names_to_labels, marks, weight)
+    missing = {name: [(r["lo"], r["hi"]) for r in x] for name, x in about.missing_ranges.items()}
+    origin = Origin(labels=about.column_names_to_labels, weight=weight)
+    sheet = labelled_sheet(frame, about.variable_value_labels, origin, missing)
     if weight and (void := ~(frame[weight] >= 0)).any():
         frame[weight] = frame[weight].mask(void, 0)
         cases = plural(int(void.sum()), "case")
@@ -165,57 +151,54 @@ def _long_name(short: bytes, dictionary: bytes, about: Any) -> str:
 
 def read_sas(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read a SAS data set or transport file. Their value labels are kept elsewhere."""
-    transport = stream.read(6) == b"HEADER"
+    pyreadstat, transport = optional("pyreadstat", "sas", "SAS files"), stream.read(6) == b"HEADER"
     stream.seek(0)
-    if transport:
-        stream = _member(stream.read(), layout)
-    elif layout.sheet is not None:
+    if transport:  # it does not name its code page, and Latin-1 keeps every byte until it is known
+        content = _member(stream.read(), layout)
+        frame, about = pyreadstat.read_xport(io.BytesIO(content), encoding="ISO-8859-1")
+        cells = pd.unique(frame.select_dtypes(exclude="number").to_numpy(object).ravel())
+        written = "\n".join(map(str, [*about.column_labels, *cells])).encode("latin-1")
+        if layout.encoding or not written.isascii():
+            encoding = _iconv(layout.encoding or encoding_of(written))
+            frame, about = pyreadstat.read_xport(io.BytesIO(content), encoding=encoding)
+    elif layout.sheet is None:
+        frame, about = pyreadstat.read_sas7bdat(stream, encoding=_iconv(layout.encoding))
+    else:
         raise DataError(f"{option('sheet')} does not apply to a SAS data set, which is one table")
-    kind = "xport" if transport else "sas7bdat"
-    frame, about = _readstat(stream, kind, "sas", "SAS files", layout.encoding)
-    return labelled_sheet(frame, {}, about.column_names_to_labels, {})
+    return labelled_sheet(frame, {}, Origin(labels=about.column_names_to_labels), {})
 
 
-def _member(content: bytes, layout: Layout) -> IO[bytes]:
+def _member(content: bytes, layout: Layout) -> bytes:
     """A transport file with just one of its data sets. Each has its name in its third record."""
     starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % 80 == 0]
     width = 32 if content[20:25] == b"LIBV8" else 8
     names = [content[k + 168 : k + 168 + width].decode("latin-1").strip() for k in starts]
-    k = names.index(only_part(names, layout.sheet, "transport file", "data set"))
-    return io.BytesIO(content[: starts[0]] + content[starts[k] : [*starts, None][k + 1]])
+    k = names.index(chosen_part(names, layout.sheet, "transport file", "data set"))
+    return content[: starts[0]] + content[starts[k] : [*starts, None][k + 1]]
 
 
-def _readstat(
-    stream: IO[bytes], kind: str, extra: str, files: str, encoding: str | None, **options: bool
-) -> Any:
-    read = getattr(optional("pyreadstat", extra, files), f"read_{kind}")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "data")
-        with path.open("wb") as copy:
-            shutil.copyfileobj(stream, copy)
-        if encoding:
-            # iconv spells with hyphens what Python spells with underscores.
-            return read(
-                str(path), encoding=codecs.lookup(encoding).name.replace("_", "-"), **options
-            )
-        try:
-            return read(str(path), **options)
-        except UnicodeDecodeError:  # a transport file does not name its code page
-            return read(str(path), encoding="cp1252", **options)
+def _iconv(encoding: str | None) -> str | None:
+    """An encoding as iconv spells it, with hyphens where Python has underscores."""
+    return encoding and codecs.lookup(encoding).name.replace("_", "-")
 
 
 def labelled_sheet(
     frame: pd.DataFrame,
     values: Mapping[str, Mapping[Any, str]],
-    labels: Mapping[str, str | None],
-    marks: Mapping[str, Sequence[str]],
-    weight: str | None = None,
+    origin: Origin,
+    missing: Mapping[str, Sequence[tuple[Any, Any]]],
 ) -> Sheet:
-    """Replace codes by their labels, in the order of the codes."""
-    behind = {}
+    """Blank the ``missing`` ranges of codes, and put labels for the rest, in the codes' order."""
+    behind, blanked, values = {}, dict(origin.blanked), dict(values)
+    for name, ranges in missing.items():
+        names, found = values.get(name, {}), sorted(frame[name].dropna().unique().tolist())
+        absent = [code for code in [*found, *names] if any(a <= code <= b for a, b in ranges)]
+        frame[name] = frame[name].mask(frame[name].isin(absent))
+        blanked[name] = [_shown(_spell(code), names.get(code)) for code in found if code in absent]
+        values[name] = {code: text for code, text in names.items() if code not in absent}
     for name, names in values.items():
         seen = set(frame[name].dropna().unique().tolist())
-        if name == weight:
+        if name == origin.weight or not names:
             continue
         if len(seen - set(names)) > _MOST_UNLABELLED:  # a measurement, with labels for no answer
             worded = {code: text for code, text in names.items() if says_no_answer(tidy(text))}
@@ -231,11 +214,7 @@ def labelled_sheet(
         }
         frame[name] = pd.Categorical(frame[name].map(unique), list(dict.fromkeys(unique.values())))
         behind[name] = {tidy(text): _spell(code) for code, text in unique.items()}
-    described = {name: label for name, label in labels.items() if label}
-    origin = Origin(
-        first_row=1, weight=weight, codes=behind, labels=described, blanked=marks, keeps_empty=False
-    )
-    return Sheet(frame, origin)
+    return Sheet(frame, replace(origin, codes=behind, blanked=blanked, keeps_empty=False))
 
 
 def _shown(code: str, label: str | None) -> str:

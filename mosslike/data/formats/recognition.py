@@ -27,6 +27,7 @@ _XLS_PASSWORD = re.compile(
     rb"\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0", re.DOTALL
 )
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"  # Strict Open XML, which openpyxl does not read
+_PROTECTED = "a password-protected workbook"
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
 _READERS: dict[bytes, Reader] = {
     rb"PAR1[\x00-\x1f]": labelled.read_parquet,
@@ -109,10 +110,9 @@ def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
 
 
 def _in_archive(archive: zipfile.ZipFile, members: list[str]) -> Reader | str:
-    if "META-INF/manifest.xml" in members and b"encryption-data" in archive.read(
-        "META-INF/manifest.xml"
-    ):
-        raise DataError(workbook.PROTECTED)
+    manifest = "META-INF/manifest.xml"
+    if manifest in members and b"encryption-data" in archive.read(manifest):
+        return _PROTECTED
     if "mimetype" in members:
         is_sheet = b"opendocument.spreadsheet" in archive.read("mimetype")
         return workbook.read_other_workbook if is_sheet else "an OpenDocument text or drawing"
@@ -129,7 +129,7 @@ def _in_compound_file(content: bytes) -> Reader | str:
         return bool(re.search(name.encode("utf-16-le") + b"\0\0", content, re.IGNORECASE))
 
     if has("EncryptedPackage") or _XLS_PASSWORD.search(content):
-        raise DataError(workbook.PROTECTED)
+        return _PROTECTED
     if has("WordDocument"):
         return "a Word document"
     if has("Workbook") or has("Book"):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mosslike.data.counts.arrays import default_names
 from mosslike.data.formats.labelled import labelled_sheet
-from mosslike.data.formats.sheet import Layout, Sheet, only_part, optional
+from mosslike.data.formats.sheet import Layout, Sheet, chosen_part, optional
 from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, option
 
@@ -38,7 +38,7 @@ def read_r(stream: IO[bytes], layout: Layout) -> Sheet:
         tables = [name for name, thing in found.items() if reader.is_table(thing)]
         if not tables:
             raise DataError("the R file holds no data frame, table or matrix; save one by itself")
-        name = only_part(tables, layout.sheet if several else None, "R file", "table")
+        name = chosen_part(tables, layout.sheet if several else None, "R file", "table")
         return reader.sheet(found[name], layout.wide)
 
 
@@ -89,20 +89,13 @@ class _Reader:
         names = [
             name or letter for (name, _), letter in zip(axes, default_names(len(axes)), strict=True)
         ]
-        codes = np.indices([len(found) for _, found in axes]).reshape(len(axes), -1)
-        columns = [
-            pd.Categorical(list(found), [x for x in found if x is not None])[places]
-            for (_, found), places in zip(axes, codes, strict=True)
-        ]
-        count = "Freq" + "_" * sum(name.startswith("Freq") for name in names)
-        frame = pd.DataFrame(dict(enumerate([*columns, values.ravel()]))).set_axis(
-            [*names, count], axis=1
-        )
-        return Sheet(frame, Origin(first_row=1, count=count))
+        levels = [pd.Categorical(list(x), [k for k in x if k is not None]) for _, x in axes]
+        cells = pd.MultiIndex.from_product(levels, names=names)
+        return Sheet(pd.Series(values.ravel(), cells), Origin())
 
     def _frame(self, thing: Any) -> Sheet:
         """A data frame, column by column, since names may repeat and a column may be a matrix."""
-        columns, values, labels = [], {}, {}
+        columns, values, labels, missing = [], {}, {}, {}
         names = self.convert(dict(self.pairs(thing.attributes))["names"]).tolist()
         for name, column in zip(names, thing.value, strict=True):
             about = dict(self.pairs(column.attributes))
@@ -122,12 +115,12 @@ class _Reader:
                 pairs = zip(codes, self.convert(texts["names"]).tolist(), strict=True)
                 values[name] = {code: text for code, text in pairs if not pd.isna(code)}
             if "na_values" in about:
-                part = part.mask(part.isin(self.convert(about["na_values"]).tolist()))
+                missing[name] = [(x, x) for x in self.convert(about["na_values"]).tolist()]
             if "na_range" in about:
-                part = part.mask(part[0].between(*self.convert(about["na_range"])), axis=0)
+                missing.setdefault(name, []).append(tuple(self.convert(about["na_range"])))
             several = part.shape[1] > 1
             columns += [part[k].rename(f"{name}.{k + 1}" if several else str(name)) for k in part]
-        return labelled_sheet(pd.concat(columns, axis=1), values, labels, {})
+        return labelled_sheet(pd.concat(columns, axis=1), values, Origin(labels=labels), missing)
 
     def _array(self, thing: Any) -> Any:
         if thing.info.type.name == "STR":
@@ -142,7 +135,7 @@ class _Reader:
         """A matrix of text, of 0 and 1, or with no row names is read as a frame would be."""
         frame = pd.DataFrame(values, columns=names or default_names(values.shape[1]))
         note = f"the matrix was read as a list of rows; {option('wide', True)} reads it as counts"
-        return Sheet(frame, Origin(first_row=1, heads=None if names else []), [note])
+        return Sheet(frame, Origin(heads=None if names else []), [note])
 
     def _axes(self, named_list: Any) -> list[tuple[str, Any]]:
         about = dict(self.pairs(named_list.attributes))

@@ -4,22 +4,14 @@ from __future__ import annotations
 
 import codecs
 import importlib
-import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
-from charset_normalizer import from_bytes
 
 from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, OptionError, check_whole, listing, option, suggestion
-
-_BLOCK_BYTES = 1 << 20
-# In order of preference: the library's own ranking takes some short UTF-8 files for Windows-1252.
-_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]
-_LINES = re.compile(r"[^\0\r\n]*[\r\n][^\0]*")
 
 
 @dataclass(frozen=True)
@@ -72,52 +64,19 @@ def optional(module: str, extra: str, files: str) -> Any:
         ) from None
 
 
-def named_part(titles: Sequence[str], wanted: str | int, whole: str, part: str) -> str:
-    """The sheet or object that the user chose, by name or by number from 1."""
-    if wanted in titles:
-        return str(wanted)
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
-        return titles[int(wanted) - 1]
-    raise DataError(
-        f"the {whole} has no {part} {wanted!r}{suggestion(str(wanted), titles)}; "
-        f"its {part}s, numbered from 1, are: {listing(titles)}"
-    )
-
-
-def only_part(titles: Sequence[str], wanted: str | int | None, whole: str, part: str) -> str:
-    """The sheet or object that the user chose, or else the file's only one."""
+def chosen_part(titles: Sequence[str], wanted: str | int | None, whole: str, part: str) -> str:
+    """The sheet or object that the user chose, by name or by number from 1, or the only one."""
     if wanted is None and len(titles) > 1:
         raise DataError(
             f"the {whole} holds several {part}s: {listing(titles)}; "
             f"choose one, as in {option('sheet', titles[0])}"
         )
-    return named_part(titles, 1 if wanted is None else wanted, whole, part)
-
-
-def text_encoding(stream: IO[bytes], layout: Layout, notes: list[str]) -> str:
-    """The encoding that the user named, or the first usual one that gives lines of text."""
-    stream.seek(0)
-    blocks = iter(lambda: stream.read(_BLOCK_BYTES) + stream.readline(_BLOCK_BYTES), b"")
-    sample = next((block for block in blocks if not block.isascii() or b"\0" in block), b"")
-    sample += b"\0" * len(stream.read(len(sample) % 2))  # a line of UTF-16 may end mid-letter
-    stream.seek(0)
-    if layout.encoding:
-        return layout.encoding
-    found = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=math.inf)
-    usable = {
-        name for fit in found if _LINES.fullmatch(str(fit)) for name in fit.could_be_from_charset
-    }
-    encoding = next((name for name in _ENCODINGS if name in usable), "utf_8")
-    if encoding == "cp1252":
-        text = sample.decode("utf-8", "replace")
-        if 0 < 4 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
-            row = text.count("\n", 0, text.index("\ufffd")) + 1
-            raise DataError(
-                f"the file is UTF-8 but for a stray byte in row {row:,}; "
-                f"correct it, or name the encoding with {option('encoding')}"
-            )
-        notes.append(
-            "the file is not UTF-8, and was read as cp1252; "
-            f"if letters look wrong, name its code page, as in {option('encoding', 'cp1250')}"
-        )
-    return "utf-8-sig" if encoding == "utf_8" else encoding
+    numbered = {str(k): title for k, title in enumerate(titles, 1)}
+    if wanted in titles:
+        return str(wanted)
+    if (number := "1" if wanted is None else str(wanted)) in numbered:
+        return numbered[number]
+    raise DataError(
+        f"the {whole} has no {part} {wanted!r}{suggestion(str(wanted), titles)}; "
+        f"its {part}s, numbered from 1, are: {listing(titles)}"
+    )

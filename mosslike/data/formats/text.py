@@ -7,21 +7,22 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import IO, Any
 
+import chardet
 import numpy as np
 import pandas as pd
 
 from mosslike.data.formats.aligned import aligned_rows
-from mosslike.data.formats.footer import without_footer
-from mosslike.data.formats.header import SAMPLE_ROWS, find_header
-from mosslike.data.formats.sheet import Layout, Sheet, text_encoding
+from mosslike.data.formats.body import SAMPLE_ROWS, without_footer
+from mosslike.data.formats.header import find_header
+from mosslike.data.formats.sheet import Layout, Sheet
 from mosslike.data.reading.column import tidy
-from mosslike.data.reading.options import Origin, split_names
-from mosslike.errors import DataError, TooLargeError
+from mosslike.data.reading.options import matching
+from mosslike.errors import DataError, TooLargeError, option
 
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 4_000_000
@@ -30,15 +31,43 @@ _MOST_COLUMNS = 20_000
 # names it, its later values are folded onto the earlier ones, to bound memory.
 _MOST_DISTINCT = 200_000
 _MOST_ALIGNED_LINES = 5_000
-_WIDENINGS, _SPARE_FIELDS = 3, 10
+_SPARE_FIELDS = 10
 _WHITESPACE = " "
 _SEPARATORS = (",", "\t", ";", "|", _WHITESPACE)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+
+
+def encoding_of(content: bytes) -> str:
+    """Which of UTF-8, UTF-16, UTF-32 and Windows-1252 some text is in. It may not be valid."""
+    found = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1)
+    return found["encoding"] or "utf-8"
+
+
+def file_encoding(stream: IO[bytes], notes: list[str]) -> str:
+    """The encoding of a file's first block that is not plain ASCII. A code page gets a note."""
+    blocks = iter(lambda: stream.read(_SAMPLE_BYTES) + stream.readline(_SAMPLE_BYTES), b"")
+    sample = next((block for block in blocks if not block.isascii() or b"\0" in block), b"")
+    stream.seek(0)
+    if (encoding := encoding_of(sample)) == "Windows-1252":
+        # A code page would garble the accents, and split the levels, of text that is mostly UTF-8.
+        text = sample.decode("utf-8", "replace")
+        if 0 < 4 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
+            row = text.count("\n", 0, text.index("\ufffd")) + 1
+            raise DataError(
+                f"the file is UTF-8 but for a stray byte in row {row:,}; "
+                f"correct it, or name the encoding with {option('encoding')}"
+            )
+        notes.append(
+            "the file is not UTF-8, and was read as cp1252; "
+            f"if letters look wrong, name its code page, as in {option('encoding', 'cp1250')}"
+        )
+    return encoding
 
 
 def read_text(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read a seekable stream of delimited text into columns of uninterpreted strings."""
     notes: list[str] = []
-    encoding = text_encoding(stream, layout, notes)
+    encoding = layout.encoding or file_encoding(stream, notes)
     sep, skip, start = layout.sep, layout.skip_rows, stream.read(_SAMPLE_BYTES)
     sample = codecs.getincrementaldecoder(encoding)().decode(start)
     controls = re.findall("[\x00-\x08]", opening := sample[:4096])
@@ -53,7 +82,9 @@ def read_text(stream: IO[bytes], layout: Layout) -> Sheet:
         sep, lines[0] = sep or hint[1], "\n"
     printed = sep in (None, "space") and len(start) < _SAMPLE_BYTES
     if printed and len(lines) < _MOST_ALIGNED_LINES and (cells := aligned_rows(lines)):
-        return _printed_sheet(cells, layout, notes)
+        sample = pd.DataFrame(cells).to_csv(None, sep="\t", header=False, index=False)
+        stream, encoding, sep = io.BytesIO(sample.encode()), "utf-8", "\t"
+        lines = io.StringIO(sample, newline=None).readlines()
     sep = _separator(sep, lines[skip or 0 :])
     rows, ends = _sample_rows(lines, sep, SAMPLE_ROWS + (skip or 0))
     if (widest := max(map(len, rows), default=0)) > _MOST_COLUMNS:
@@ -61,72 +92,30 @@ def read_text(stream: IO[bytes], layout: Layout) -> Sheet:
             f"the file has {widest:,} columns and the limit is {_MOST_COLUMNS:,}; "
             "keep only the variables you need"
         )
-    header = find_header(rows, layout, notes)
-    before, size = header.before, len(header.names)
-    body = [row for row in rows[before:] if any(row)]
-    one_more = body and all(len(row) == size + 1 and row[-1] for row in body)
-    if one_more and len({row[0] for row in body}) == len(body):
-        header = header.widened(1, 0)  # R's write.table gives its row names no header
-    names = header.names
-    width = max([len(names), *map(len, body)]) + 1  # one spare column shows overlong rows
-    needed = {name.casefold() for name in split_names(layout.whole, list(map(tidy, names)))}
-    whole = {v for v, name in enumerate(names) if tidy(name).casefold() in needed}
-    columns, overflowed = _body(
-        stream, encoding, sep, width, before, ends[before - 1] if before else 0, whole
-    )
+    names, origin = find_header(rows, layout, notes)
+    before, tidied = origin.first_row - 1, list(map(tidy, names))
+    skipped = ends[before - 1] if before else 0
+    width = max([len(names), *map(len, rows[before:])]) + 1  # one spare column shows overlong rows
+    whole = {tidied.index(name) for name in matching(layout.whole, tidied)}
+    columns, overflowed = _columns(stream, encoding, sep, width, skipped, whole)
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
     frame = without_footer(frame, before + 1, notes)
     for column in columns[len(names) :]:
         filled = np.array([bool(value.strip()) for value in column.categories], bool)
         if filled.any() and (used := filled[column.codes[: len(frame)]]).any():
-            raise _too_many_fields(int(used.argmax()) + before + 1, len(names))
-    quoted = bool(before) and lines[ends[before - 1] - 1].startswith('"')
-    origin = Origin(
-        first_row=before + 1,
-        raw=frozenset(names),
+            raise DataError(
+                f"row {used.argmax() + before + 1:,} has more fields than the header's "
+                f"{len(names)}; put quotes round any value that holds the separator"
+            )
+    quoted = skipped > 0 and lines[skipped - 1].startswith('"')
+    origin = replace(
+        origin,
+        raw=True,
         usual_decimal="." if sep == "," else None,
         na_is_missing=quoted and '"NA"' not in sample,
         overflowed=frozenset(names[v] for v in overflowed if v < len(names)),
-        heads=header.rows,
-        labels=header.labels,
     )
     return Sheet(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, notes)
-
-
-def _printed_sheet(cells: list[list[str]], layout: Layout, notes: list[str]) -> Sheet:
-    width = max(map(len, cells))
-    cells = [row + [""] * (width - len(row)) for row in cells]
-    header = find_header(cells[: SAMPLE_ROWS + (layout.skip_rows or 0)], layout, notes)
-    frame = pd.DataFrame(cells[header.before :], columns=header.names, dtype=object)
-    origin = Origin(
-        first_row=header.before + 1, usual_decimal=None, heads=header.rows, labels=header.labels
-    )
-    return Sheet(without_footer(frame, header.before + 1, notes), origin, notes)
-
-
-class _Overlong(Exception):
-    """A row has more fields than were allowed for."""
-
-    def __init__(self, row: int, fields: int) -> None:
-        self.row, self.fields = row, fields
-
-
-def _body(
-    stream: IO[bytes], encoding: str, sep: str, width: int, before: int, lines: int, whole: set[int]
-) -> tuple[list[Any], set[int]]:
-    """The columns under the header. A footnote full of commas makes it start again, wider."""
-    for _ in range(_WIDENINGS):
-        stream.seek(0)
-        text = io.TextIOWrapper(stream, encoding, newline=None)
-        try:
-            for _ in range(lines):
-                text.readline()
-            return _coded_columns(_chunks(text, sep, width, before), width, whole)
-        except _Overlong as overlong:
-            row, width = overlong.row, overlong.fields + _SPARE_FIELDS
-        finally:
-            text.detach()
-    raise _too_many_fields(row, None)
 
 
 def _separator(given: str | None, lines: Sequence[str]) -> str:
@@ -176,49 +165,37 @@ def _sample_rows(lines: Sequence[str], sep: str, most: int) -> tuple[list[list[s
     return rows, ends
 
 
-class _Padded(io.TextIOBase):
-    """Text with one more line in front, so that pandas sees the full width at once."""
-
-    def __init__(self, first: str, rest: IO[str]) -> None:
-        self.first, self.rest = first, rest
-
-    def read(self, size: int | None = -1, /) -> str:
-        first, self.first = self.first, ""
-        return first + self.rest.read(-1 if size is None else size)
-
-
-def _chunks(text: IO[str], sep: str, width: int, before: int) -> Iterator[pd.DataFrame]:
-    padded = _Padded(sep.join(['""'] * width) + "\n", text)
+def _columns(
+    stream: IO[bytes], encoding: str, sep: str, width: int, skipped: int, whole: set[int]
+) -> tuple[list[Any], set[int]]:
+    """The columns under the ``skipped`` lines, and which of them overflowed."""
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, encoding, newline=None)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            yield from pd.read_csv(
-                padded,
-                sep=r"\s+" if sep == _WHITESPACE else sep,
-                header=0,
-                index_col=False,
-                dtype=object,  # as categories, pandas would turn 1.230 into a number unasked
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-                chunksize=max(_CHUNK_CELLS // width, 1),
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        if found := re.search(r"Expected \d+ fields in line (\d+), saw (\d+)", str(error)):
-            raise _Overlong(int(found[1]) + before - 1, int(found[2])) from None
-        if found := re.search(r"EOF inside string starting at row (\d+)", str(error)):
-            raise DataError(
-                f"a quote opened in row {int(found[1]) + before:,} is not closed"
-            ) from None
-        raise DataError(f"the file is malformed: {str(error).strip()}") from None
-
-
-def _too_many_fields(row: int, names: int | None) -> DataError:
-    return DataError(
-        f"row {row:,} has more fields than the header's {names or 'names'}; "
-        "put quotes round any value that holds the separator"
-    )
+        for _ in range(skipped):
+            text.readline()
+        chunks = pd.read_csv(
+            text,
+            sep=r"\s+" if sep == _WHITESPACE else sep,
+            names=range(width),
+            dtype=object,  # as categories, pandas would turn 1.230 into a number unasked
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            chunksize=max(_CHUNK_CELLS // width, 1),
+        )
+        return _coded_columns(chunks, width, whole)
+    except pd.errors.ParserError as error:
+        if quote := re.search(r"EOF inside string starting at row (\d+)", str(error)):
+            row = int(quote[1]) + skipped + 1
+            raise DataError(f"a quote opened in row {row:,} is not closed") from None
+        if not (overlong := re.search(r"Expected \d+ fields .*, saw (\d+)", str(error))):
+            raise
+    finally:
+        text.detach()
+    # The row may be a footnote full of commas, so start again with room for it.
+    return _columns(stream, encoding, sep, int(overlong[1]) + _SPARE_FIELDS, skipped, whole)
 
 
 def _coded_columns(

@@ -7,20 +7,19 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import IO, Any
 from xml.etree import ElementTree
 
 import pandas as pd
 
-from mosslike.data.formats.footer import without_footer
-from mosslike.data.formats.header import SAMPLE_ROWS, find_header
-from mosslike.data.formats.sheet import Layout, Sheet, named_part, optional
+from mosslike.data.formats.body import SAMPLE_ROWS, as_texts, without_footer
+from mosslike.data.formats.header import find_header
+from mosslike.data.formats.sheet import Layout, Sheet, chosen_part, optional
 from mosslike.data.reading import words
-from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, listing, option
 
-PROTECTED = "the workbook is password-protected; save it without one"
+_EXTRA = ("excel", "workbooks")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"')
 _FORMULA = re.compile(
@@ -29,95 +28,69 @@ _FORMULA = re.compile(
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 Cells = dict[int, dict[int, Any]]  # what each row holds in each column, both numbered from 0
-
-
-@dataclass
-class _Page:
-    """The cells of a sheet that hold something."""
-
-    cells: Cells
-    merged: list[tuple[int, int, int]] = field(default_factory=list)  # column, first and last row
-    hidden: int = 0
+Lines = Iterator[tuple[int, dict[int, Any]]]  # the same, one row at a time
+Merge = tuple[int, int, int]  # a column, and the first and last of the rows that are merged in it
 
 
 def read_xlsx(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an xlsx workbook row by row, so that formatted empty cells cost nothing."""
-    excel = optional("openpyxl.reader.excel", "excel", "Excel workbooks")
+    excel = optional("openpyxl.reader.excel", *_EXTRA)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         reader = excel.ExcelReader(stream, read_only=True, data_only=True)
         reader.read()
-        paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
-        stale = any(
-            b'fullCalcOnLoad="1"' in reader.archive.read(name)
-            for name in reader.archive.namelist()
-            if re.fullmatch(r"xl/workbook\d*\.xml", name)
-        )
 
-        def rows(title: str) -> Iterator[Sequence[Any]]:
+        def lines(title: str) -> Lines:
             reader.wb[title].reset_dimensions()
-            return reader.wb[title].iter_rows(values_only=True)
+            return _occupied(reader.wb[title].iter_rows(values_only=True))
 
         visible = {page.title: page.sheet_state == "visible" for page in reader.wb.worksheets}
-        notes: list[str] = []
-        title = _choose(visible, rows, layout, notes)
-        page = _Page(_occupied(rows(title)))
-        _add_markup(page, reader.archive.read(paths[title]), stale)
-    return _sheet(page, layout, notes)
-
-
-def _add_markup(page: _Page, xml: bytes, stale: bool) -> None:
-    """Add what openpyxl's quick reader passes over: merges, hidden rows and bare formulas."""
-    references = optional("openpyxl.utils.cell", "excel", "Excel workbooks")
-    for found in _MERGED.findall(xml):
-        left, top, right, bottom = references.range_boundaries(found.decode())
-        if left == right:
-            page.merged.append((left - 1, top - 1, bottom - 1))
-    page.hidden = len(_HIDDEN.findall(xml))
+        title, notes = _choose(visible, lines, layout)
+        cells, paths = (
+            dict(lines(title)),
+            {s.name: x.target for s, x in reader.parser.find_sheets()},
+        )
+    # openpyxl's quick reader passes over bare formulas, hidden rows and merges.
+    xml, references = reader.archive.read(paths[title]), optional("openpyxl.utils.cell", *_EXTRA)
     formulas = _FORMULA.findall(xml)
     # Some libraries store 0 for every formula, and leave the sums to the next program.
+    stale = b'fullCalcOnLoad="1"' in reader.archive.read(reader.parser.workbook_part_name)
     placeholders = stale and all(value in (b"", b"0") for _, _, value in formulas)
     for reference, attributes, value in formulas:
         if placeholders or (not value and b't="str"' not in attributes):
             row, column = references.coordinate_to_tuple(reference.decode())
-            page.cells.setdefault(row - 1, {})[column - 1] = words.UNCOMPUTED
+            cells.setdefault(row - 1, {})[column - 1] = words.UNCOMPUTED
+    if hidden := len(_HIDDEN.findall(xml)):
+        notes.append(f"hidden or filtered rows were read like the others ({hidden:,})")
+    ranges = [references.range_boundaries(found.decode()) for found in _MERGED.findall(xml)]
+    merged = [(left - 1, top - 1, end - 1) for left, top, right, end in ranges if left == right]
+    return _sheet(cells, merged, layout, notes)
 
 
 def read_other_workbook(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an xls, xlsb, ods or Strict Open XML workbook."""
-    calamine = optional("python_calamine", "excel", "xls, xlsb and ods workbooks")
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(stream)
-    except calamine.PasswordError:
-        raise DataError(PROTECTED) from None
+    calamine = optional("python_calamine", *_EXTRA)
+    book = calamine.CalamineWorkbook.from_filelike(stream)
     visible = {
         about.name: about.visible == calamine.SheetVisibleEnum.Visible
         for about in book.sheets_metadata
         if about.typ == calamine.SheetTypeEnum.WorkSheet
     }
-    notes: list[str] = []
 
-    def rows(title: str) -> Any:
-        return book.get_sheet_by_name(title, load_merged_cells=False).to_python()
+    def lines(title: str) -> Lines:
+        page = book.get_sheet_by_name(title, load_merged_cells=False)
+        return _occupied(page.to_python(), *page.start or (0, 0))
 
-    title, content = _choose(visible, rows, layout, notes), _ods_content(stream)
-    found = book.get_sheet_by_name(title, load_merged_cells=not content)
-    top, left = found.start or (0, 0)
-    if content:
-        merged = list(_ods_merges(content, book.sheet_names.index(title)))
+    title, notes = _choose(visible, lines, layout)
+    if zipfile.is_zipfile(stream) and (ods := zipfile.Path(stream, "content.xml")).exists():
+        merged = list(_ods_merges(ods.read_bytes(), book.sheet_names.index(title)))
     else:
-        merged = [(a[1], a[0], b[0]) for a, b in found.merged_cell_ranges if a[1] == b[1]]
-    return _sheet(_Page(_occupied(found.to_python(), top, left), merged), layout, notes)
+        ranges = book.get_sheet_by_name(title, load_merged_cells=True).merged_cell_ranges
+        merged = [(left, top, end) for (top, left), (end, right) in ranges if left == right]
+    return _sheet(dict(lines(title)), merged, layout, notes)
 
 
-def _ods_content(stream: IO[bytes]) -> bytes:
-    if not zipfile.is_zipfile(stream):
-        return b""
-    with zipfile.ZipFile(stream) as archive:
-        return archive.read("content.xml") if "content.xml" in archive.namelist() else b""
-
-
-def _ods_merges(content: bytes, sheet: int) -> Iterator[tuple[int, int, int]]:
+def _ods_merges(content: bytes, sheet: int) -> Iterator[Merge]:
     """The merges within one column of an ods sheet, which calamine does not report."""
 
     def number(element: ElementTree.Element, name: str) -> int:
@@ -134,38 +107,29 @@ def _ods_merges(content: bytes, sheet: int) -> Iterator[tuple[int, int, int]]:
         top += number(row, "rows-repeated")
 
 
-def _occupied(rows: Iterable[Sequence[Any]], top: int = 0, left: int = 0) -> Cells:
-    cells = {}
+def _occupied(rows: Iterable[Sequence[Any]], top: int = 0, left: int = 0) -> Lines:
     for k, row in enumerate(rows, top):
         if row and (found := {v: x for v, x in enumerate(row, left) if x is not None and x != ""}):
-            cells[k] = found
-    return cells
+            yield k, found
 
 
 def _choose(
-    visible: dict[str, bool],
-    rows: Callable[[str], Iterable[Sequence[Any]]],
-    layout: Layout,
-    notes: list[str],
-) -> str:
-    """The sheet that was named, or the first visible one with a table."""
+    visible: dict[str, bool], lines: Callable[[str], Lines], layout: Layout
+) -> tuple[str, list[str]]:
+    """The sheet that was named, or the first visible one with a table, and any note of that."""
     if layout.sheet is not None:
-        return named_part(list(visible), layout.sheet, "workbook", "sheet")
+        return chosen_part(list(visible), layout.sheet, "workbook", "sheet"), []
     samples = {}
     for title in filter(visible.get, visible):
-        filled = ([x for x in row if x is not None and x != ""] for row in rows(title) if row)
-        if len(found := list(itertools.islice(filter(None, filled), SAMPLE_ROWS))) > 1:
-            samples[title] = found
+        if len(found := list(itertools.islice(lines(title), SAMPLE_ROWS))) > 1:
+            samples[title] = [list(row.values()) for _, row in found]
     tables = [title for title, sample in samples.items() if max(map(len, sample)) > 1]
     data = [
         t for t in tables if not any(_describes(samples[t], samples[u]) for u in tables if u != t)
     ]
     title = next(iter(data or tables or samples or visible))
-    if len(samples) > 1:
-        notes.append(
-            f"read the sheet {title!r}; {option('sheet')} chooses among {listing(list(samples))}"
-        )
-    return title
+    note = f"read the sheet {title!r}; {option('sheet')} chooses among {listing(list(samples))}"
+    return title, [note] if len(samples) > 1 else []
 
 
 def _describes(codebook: list[list[Any]], data: list[list[Any]]) -> bool:
@@ -175,13 +139,13 @@ def _describes(codebook: list[list[Any]], data: list[list[Any]]) -> bool:
     return len(listed) > 1 and 2 * len(listed) > min(len(names), len(codebook))
 
 
-def _spread_merged(page: _Page) -> None:
+def _spread_merged(cells: Cells, merged: list[Merge]) -> None:
     """A level merged down several rows belongs to each of them. A count is not repeated."""
-    cells, lines = page.cells, sorted(page.cells)
+    lines = sorted(cells)
     counting = {
         v for k in lines[:SAMPLE_ROWS] for v, x in cells[k].items() if words.is_count(str(x))
     }
-    for column, top, bottom in page.merged:
+    for column, top, bottom in merged:
         if (value := cells.get(top, {}).get(column)) is None:
             continue
         if isinstance(value, str) or (column < max(cells[top]) and column not in counting):
@@ -190,36 +154,18 @@ def _spread_merged(page: _Page) -> None:
                     cells[row][column] = value
 
 
-def _sheet(page: _Page, layout: Layout, notes: list[str]) -> Sheet:
-    cells = page.cells
+def _sheet(cells: Cells, merged: list[Merge], layout: Layout, notes: list[str]) -> Sheet:
     if not cells:
         raise DataError("the table is empty: the sheet has no rows")
-    _spread_merged(page)
-    if page.hidden:
-        notes.append(f"hidden or filtered rows were read like the others ({page.hidden:,})")
+    _spread_merged(cells, merged)
     # One empty row or column stands for any run of them, but for the rows at the top.
     first, used = min(cells), set().union(*cells.values())
     opening = range(first, min(first + SAMPLE_ROWS + (layout.skip_rows or 0), max(cells)))
     lines = sorted({*cells, *(k + 1 for k in cells), *opening})[:-1]
     columns = sorted({*used, *(v + 1 for v in used), *range(min(min(used), 1))})[:-1]
     rows = [list(map(cells.get(k, {}).get, columns)) for k in lines]
-
-    sample = [[_text(value) for value in row] for row in rows[: len(opening) + 1]]
-    header = find_header([*[[]] * first, *sample], layout, notes)
-    frame = pd.DataFrame(rows[header.before - first :], columns=header.names, dtype=object)
-    frame.index = pd.Index(lines[header.before - first :])
-    frame = without_footer(frame, 1, notes)
-    origin = Origin(
-        first_row=1,
-        usual_decimal=None,
-        heads=header.rows,
-        labels=header.labels,
-        lines=frame.index.tolist(),
-    )
-    return Sheet(frame, origin, notes)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else str(value)
+    sample = list(map(as_texts, rows[: len(opening) + 1]))
+    names, origin = find_header([*[[]] * first, *sample], layout, notes)
+    body = slice(origin.first_row - 1 - first, None)
+    frame = without_footer(pd.DataFrame(rows[body], lines[body], names, object), 1, notes)
+    return Sheet(frame, replace(origin, first_row=1, usual_decimal=None, lines=lines[body]), notes)

@@ -52,7 +52,7 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     """Count a DataFrame, a Series of counts with a MultiIndex, or the output of ``pd.crosstab``."""
     if options.transpose and isinstance(frame, pd.DataFrame):
         frame, options = _transposed(frame, options)
-        origin = Origin(usual_decimal=origin.usual_decimal, na_is_missing=origin.na_is_missing)
+        origin = Origin(0, usual_decimal=origin.usual_decimal, na_is_missing=origin.na_is_missing)
     frame, options, index = _flattened(frame, options)
     origin = replace(origin, index=index)
     if frame.empty:
@@ -116,7 +116,7 @@ def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str
     if isinstance(frame, pd.Series):
         names = [f"level_{k}" if n is None else n for k, n in enumerate(frame.index.names)]
         count = "count" + "_" * max(len(str(name)) for name in names)
-        frame = frame.rename_axis(names).rename(count).reset_index()
+        frame = frame.rename_axis(names).rename(count).reset_index(allow_duplicates=True)
         return frame, replace(options, count=count, wide=None), None
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"expected a pandas DataFrame or Series, not {type(frame).__name__}")
@@ -169,14 +169,14 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
         head = (str(frame.columns[k]),) if origin.heads is None else [h[k] for h in origin.heads]
         try:
             if name in needed or (counters and _has_few_values(series)):
-                column = Column.from_series(name, series, str(frame.columns[k]) in origin.raw)
+                column = Column.from_series(name, series, origin.raw)
                 columns.append(replace(column, head=tuple(map(tidy, head))))
         except (DataError, TypeError):  # it holds containers, which matters only if it is chosen
             if name in _choose(names, options):
                 raise
 
     def spell_place(position: int) -> str:
-        if origin.first_row is None:
+        if not origin.first_row:
             return f"the row with index {frame.index[position]!s}"
         line = position if origin.lines is None else origin.lines[position]
         return f"row {line + origin.first_row:,}"
@@ -192,7 +192,7 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
     """Drop a file's empty rows, and repeats of its header. A case with no answers stays."""
     if not any(column.filled for column in rows.columns):
         raise DataError("the table is empty: it has no values")
-    if rows.origin.first_row is None and not rows.options.design:
+    if not rows.origin.first_row and not rows.options.design:
         return
     ticks = len(rows.columns) > 1 and all(map(indicators.is_tick_box, rows.columns))
     if not ticks and all(column.filled < len(rows) for column in rows.columns):
@@ -281,7 +281,7 @@ def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:
         np.zeros(0),
         structural=excluded if options.blank_count == "structural" else empty,
         unobservable=excluded if options.blank_count == "unobservable" else empty,
-        labels={name: label for name, label in rows.origin.labels.items() if name in found},
+        labels={name: rows.origin.labels[name] for name in found if rows.origin.labels.get(name)},
         blanks_asked=options.missing == "keep",
         ranks={name: v.ranks for name, v in found.items() if v.ranks is not None},
     )

@@ -98,14 +98,13 @@ class Options:
 class Origin:
     """What the source of a frame says about it."""
 
-    first_row: int | None = None  # the file's number for the first row; None for a caller's frame
-    raw: frozenset[str] = frozenset()  # categorical columns whose categories were not declared
+    first_row: int = 1  # the file's number for the first row; 0 for a caller's frame
+    raw: bool = False  # categoricals only hold text compactly, and declare no levels
     usual_decimal: str | None = "."
     na_is_missing: bool = False  # the writer marks missing values with a bare NA, as R does
     overflowed: frozenset[str] = frozenset()  # columns with too many values to have been kept
     heads: Sequence[Sequence[str]] | None = None  # the header's rows, as they were written
     lines: Sequence[int] | None = None  # each row's distance from first_row, if some were skipped
-    count: str | None = None  # the column of counts, if the file is a table of them
     index: str | None = None  # the column that was a frame's index
     weight: str | None = None  # the column by which the file says that its rows are weighted
     codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # behind value labels
@@ -198,3 +197,10 @@ def resolve(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
             )
         found += alike
     return list(dict.fromkeys(found))
+
+
+def matching(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
+    """The columns that the user named. A name that is none of theirs is passed over."""
+    given = split_names(wanted, names)
+    folded = {name.casefold() for name in given if name not in names}
+    return [name for name in names if name in given or name.casefold() in folded]

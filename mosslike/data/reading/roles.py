@@ -58,7 +58,7 @@ def _is_unnamed(column: Column) -> bool:
 
 def margin_notes(column: Column, rows: Rows) -> str | None:
     """The role of a few words beside a file's table, under no heading."""
-    headed = rows.origin.first_row is not None and any(any(c.head) for c in rows.columns)
+    headed = rows.origin.first_row > 0 and any(any(c.head) for c in rows.columns)
     if headed and all(map(_is_unnamed, rows.columns[rows.columns.index(column) :])):
         return "remarks beside the table" if 4 * column.filled <= len(rows) else None
     return None

@@ -140,7 +140,7 @@ def test_blanks_are_kept_unless_the_table_cannot_have_them():
         False,
         True,
     )
-    with pytest.warns(MosslikeWarning, match="dropped 6 cases"):
+    with pytest.warns(MosslikeWarning, match="60 of 66"):
         assert table.to_array().tolist() == [[0, 30], [20, 10]]
     with pytest.raises(OptionError, match="missing='keep'"):
         asked.exclude(unobservable="all-zero")
