@@ -12,12 +12,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import IO, Any
 
-import numpy as np
-
 from mosslike.data.formats.recognition import read_sheet
 from mosslike.data.formats.sheet import Layout
 from mosslike.data.reading.frames import tally_frame
-from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Where, included_names
+from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Where
 from mosslike.data.table import Table
 from mosslike.errors import DataError, MosslikeError, option
 
@@ -99,7 +97,7 @@ def read_table(
     if transpose and header is None:  # the rows below the first are variables, however unlike
         header_rows = header_rows or 1
     layout = Layout(
-        header, header_rows, skip_rows, sep, encoding, sheet, bool(wide), _named(options)
+        header, header_rows, skip_rows, sep, encoding, sheet, bool(wide), options.needed
     )
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the file"
     try:
@@ -117,14 +115,6 @@ def read_table(
         raise DataError(f"cannot read {name}: {' '.join(reason.split())}") from error
     tally = tally_frame(found.frame, options, found.origin)
     return Table(replace(tally, notes=(*found.notes, *tally.notes)))
-
-
-def _named(options: Options) -> list[str]:
-    """The columns that the options give a part for which every value is needed."""
-    bins = [options.bins] if isinstance(options.bins, str) else options.bins or ()
-    parts = [options.count, options.exposure, *options.design.values(), *bins]
-    names = [name for part in parts if part for name in np.ravel(part).tolist()]
-    return [str(name).partition("=")[0] for name in names] + included_names(options, [])
 
 
 def _opened(source: str | os.PathLike[str] | IO[Any], files: ExitStack) -> IO[bytes]:

@@ -43,7 +43,7 @@ def is_prose(cell: str) -> bool:
 
 
 def _stands_for_number(cell: str) -> bool:
-    return marks_missing(cell) or words.is_suppressed(cell) or cell == words.UNCOMPUTED
+    return marks_missing(cell) or words.is_suppressed(cell)
 
 
 class Body:

@@ -10,9 +10,8 @@ import numpy as np
 
 from mosslike.data.reading.column import Column, as_number
 from mosslike.data.reading.marks import marking
-from mosslike.data.reading.options import Bins, resolve
+from mosslike.data.reading.options import Bins, as_list, resolve
 from mosslike.data.reading.orders import band_places
-from mosslike.data.reading.roles import is_measurement
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, on_command_line, option, plural
 from mosslike.runtime.arrays import Floats
@@ -33,23 +32,17 @@ def bin_option(name: str, groups: int | None = None) -> str:
 
 def wanted_bins(given: Bins | None, names: Sequence[str]) -> dict[str, Rule]:
     """For each column that the user named, a number of groups or a list of cut points."""
-    texts = [given] if isinstance(given, str) else given or ()
-    pairs = given.items() if isinstance(given, Mapping) else map(_parsed, texts)
-    wanted: dict[str, Rule] = {}
+    pairs = given.items() if isinstance(given, Mapping) else map(_parsed, as_list(given))
+    wanted: dict[str, Any] = {}
     for pattern, how in pairs:
-        if how is None:
-            wanted |= dict.fromkeys(resolve([pattern], names))
-            continue
-        cuts = [as_number(str(cut)) for cut in np.ravel(how)]
-        if (
-            not cuts
-            or None in cuts
-            or (np.isscalar(how) and not (isinstance(how, Integral) and how > 1))
-        ):
+        single = how is None or np.isscalar(how)
+        cuts = [as_number(str(cut)) for cut in as_list(how)]
+        valid = isinstance(how, Integral) and int(how) > 1 if single else cuts and None not in cuts
+        if how is not None and not valid:
             raise OptionError(
                 f"{pattern!r} needs two or more groups, or a list of cut points, not {how!r}"
             )
-        rule: Any = how if np.isscalar(how) else sorted(set(cuts))
+        rule = how if single else np.unique(np.array(cuts)).tolist()
         wanted |= dict.fromkeys(resolve([pattern], names), rule)
     return wanted
 
@@ -61,49 +54,32 @@ def _parsed(text: str) -> tuple[str, Any]:
     return name, [cut for cut in how.split(",") if cut.strip()] if equals else None
 
 
-def measurements(rows: Rows) -> dict[str, Rule]:
-    """The columns that the user named to be cut, and any others that measure a case."""
-    found = [c.name for c in rows.variables if not rows.vouched_for(c) and is_measurement(c, rows)]
-    return dict.fromkeys(found) | wanted_bins(rows.options.bins, [c.name for c in rows.variables])
-
-
 def cut(rows: Rows, rules: Mapping[str, Rule]) -> None:
     """Cut columns by their rules. With none, take as many groups as the other variables need."""
     counts = np.ones(len(rows)) if rows.counts is None else np.nan_to_num(rows.counts)
-    columns = [column for column in rows.variables if column.name in rules]
-    numbers = {column.name: _numbers(column, rows) for column in columns}
-    for column in columns:
-        rows.put(
-            column, _cut(column.name, numbers[column.name], counts, rules[column.name] or _GROUPS)
-        )
+    numbers = {c.name: _numbers(c, rows) for c in rows.variables if c.name in rules}
+    for name, values in numbers.items():
+        rows.put(rows.named(name), _cut(name, values, counts, rules[name] or _GROUPS))
     links = _Links(rows.variables, counts) if None in rules.values() else None
-    for name in numbers:
-        if (
-            links
-            and rules[name] is None
-            and (groups := links.groups(name, numbers[name])) > _GROUPS
-        ):
-            rows.put(rows.named(name), _cut(name, numbers[name], counts, groups))
-        seen = rows.named(name).seen
-        others = (
-            f"{bin_option(name, _GROUPS)} sets how many, and {option('include')} keeps every value"
-        )
+    for name, values in numbers.items():
+        if links and rules[name] is None:
+            rows.put(rows.named(name), _cut(name, values, counts, links.groups(name, values)))
         if len(numbers) > _MOST_NOTES:
-            rows.note(
-                f"$columns were cut into groups; {bin_option('NAME', _GROUPS)} sets how many", name
-            )
-        else:
-            note = f"{name!r} was cut into {plural(len(seen), 'group')}: {listing(seen)}"
-            rows.notes.append(note if rules[name] else f"{note}; {others}")
+            advice = f"{bin_option('NAME', _GROUPS)} sets how many"
+            rows.note(f"$columns were cut into groups; {advice}", name)
+            continue
+        seen = rows.named(name).seen
+        note = f"{name!r} was cut into {plural(len(seen), 'group')}: {listing(seen)}"
+        advice = f"{bin_option(name, _GROUPS)} sets how many, and {option('include')} keeps"
+        rows.notes.append(note if rules[name] else f"{note}; {advice} every value")
 
 
 def _numbers(column: Column, rows: Rows) -> Floats:
     """Each row's number. An open end, such as "89 or older", counts as its limit."""
     name, numbers = column.name, column.numbers(rows.options.decimal)
-    texts = [value for value, x in zip(column.values, numbers, strict=True) if x is None]
-    ends = band_places([text for text in texts if text in column.seen])
-    numbers = [ends[v][0] if v in ends else x for v, x in zip(column.values, numbers, strict=True)]
-    if odd := [text for text in texts if text in column.seen and text not in ends]:
+    texts = [value for value in column.seen if numbers[value] is None]
+    numbers |= {text: limit for text, (limit, _) in band_places(texts).items()}
+    if odd := [text for text in texts if numbers[text] is None]:
         raise DataError(
             f"{name!r} cannot be cut, since it holds {listing(list(map(repr, odd)), 3)}; if that "
             f"is missing, pass {marking(name, odd[:3])}, or else {option('include', name)}"
@@ -118,7 +94,7 @@ def _numbers(column: Column, rows: Rows) -> Floats:
             f"{name!r} has too many distinct values to read from text unless it is named; "
             f"cut it with {bin_option(name)}, or leave it out with {option('drop', [name])}"
         )
-    return np.array(numbers, np.float64)[column.codes]
+    return np.array([*map(numbers.get, column.values)], np.float64)[column.codes]
 
 
 class _Links:

@@ -25,7 +25,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\x1a"))
-_COUNT_AND_PERCENTAGE = re.compile(r"([\d,.' ]+?) ?\( ?[\d.,]+ ?%? ?\)")
+_PERCENTAGE = re.compile(r"^([\d,.' ]+?) ?\( ?[\d.,]+ ?%? ?\)$")  # after a count
 # Answers on a scale go no higher than this, but for the codes that surveys give to refusals.
 _TOP_OF_SCALE = 10
 _REFUSALS = {77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999}
@@ -60,13 +60,8 @@ class Column:
         except TypeError:
             raise DataError(f"column {name!r} holds lists or other containers") from None
         values = [*map(_plain, coded.categories.tolist()), None]  # code −1 finds the last
-        return cls(
-            name,
-            np.asarray(coded.codes),
-            values,
-            categorical and not raw,
-            ordered=bool(coded.ordered),
-        )
+        declared = categorical and not raw
+        return cls(name, np.asarray(coded.codes), values, declared, ordered=bool(coded.ordered))
 
     @classmethod
     def from_values(cls, name: str, values: Sequence[Any]) -> Column:
@@ -123,46 +118,59 @@ class Column:
         used = (value for value, uses in zip(self.values, self.uses, strict=True) if uses)
         return list(dict.fromkeys(value for value in used if not marks_missing(value)))
 
-    def numbers(self, decimal: str | None = None) -> list[float | None]:
-        """Each value as a number, or ``None`` if it is not one."""
-        decimal = decimal or decimal_mark(self.texts(), None)
-        return [as_number(value, decimal) for value in self.values]
-
-    def row_numbers(self) -> NDArray[np.float64]:
-        """Each row's number, or NaN."""
-        return np.array(self.numbers(), np.float64)[self.codes]
-
     def texts(self) -> list[str]:
         """The text values that occur."""
         return [value for value in self.seen if isinstance(value, str)]
 
+    def numbers(self, decimal: str | None = None) -> dict[Any, float | None]:
+        """The number that each value is, or ``None`` if it is not one."""
+        decimal = decimal or decimal_mark(self.texts(), None)
+        return {value: as_number(value, decimal) for value in self.values}
+
+    def row_numbers(self, decimal: str | None = None) -> NDArray[np.float64]:
+        """Each row's number, or NaN."""
+        return np.array([*map(self.numbers(decimal).get, self.values)], np.float64)[self.codes]
+
     @cached_property
-    def seen_numbers(self) -> list[float] | None:
-        """The distinct numbers that occur, or ``None`` if anything else does."""
-        decimal = decimal_mark(self.texts(), None)
-        found = set()
-        for value in self.seen:
-            if (number := as_number(value, decimal)) is None:
-                return None
-            found.add(number)
-        return sorted(found) or None
+    def sorted_out(self) -> tuple[list[float], list[Any]]:
+        """The distinct numbers that occur, in order, and the other values that do."""
+        found = self.numbers()
+        numbers = {number for value in self.seen if (number := found[value]) is not None}
+        return sorted(numbers), [value for value in self.seen if found[value] is None]
+
+    @cached_property
+    def seen_numbers(self) -> list[float]:
+        """The distinct numbers that occur, unless anything else does."""
+        first = next(iter(self.seen), None)  # it spares most columns of text a full reading
+        if as_number(first) is None and as_number(first, ",") is None:
+            return []
+        return [] if self.sorted_out[1] else self.sorted_out[0]
+
+    def is_amount(self) -> bool:
+        """Whether it holds only numbers, and they are not like the codes of answers."""
+        return not on_a_scale(self.seen_numbers)
+
+    def is_numbering(self) -> bool:
+        """Whether it counts its rows off, one by one."""
+        numbers = self.seen_numbers
+        return bool(numbers) and len(numbers) == len(self.codes) == numbers[-1] - numbers[0] + 1
+
+    def in_blocks(self) -> bool:
+        """Whether equal rows stand together."""
+        firsts = self.keys[starts(self.keys)]
+        return len(np.unique(firsts)) == len(firsts)
 
     def mostly_numbers(self) -> bool:
         """Whether it could hold counts, some of them suppressed or mistyped."""
-        numeric = self.uses[[number is not None for number in self.numbers()]].sum()
-        marks = [words.is_suppressed(v) or v == words.UNCOMPUTED for v in self.values]
-        uncomputed = self.seen == [words.UNCOMPUTED]
-        rest = self.filled - self.uses[marks].sum()
-        return not self.declared and bool(uncomputed or (numeric and 2 * numeric >= rest))
+        numeric = np.isfinite(self.row_numbers()).sum()
+        marked = self.where(words.is_suppressed).sum()
+        enough = numeric and 2 * numeric >= self.filled - marked
+        return not self.declared and bool(enough or self.seen == [words.UNCOMPUTED])
 
     def without_percentages(self) -> Column:
         """The column with ``41 (77.4%)`` read as ``41``."""
-        found = [isinstance(v, str) and _COUNT_AND_PERCENTAGE.fullmatch(v) for v in self.values]
-        if not any(found):
-            return self
-        return replace(
-            self, values=[f[1] if f else v for f, v in zip(found, self.values, strict=True)]
-        )
+        bare = [_PERCENTAGE.sub(r"\1", v) if isinstance(v, str) else v for v in self.values]
+        return self if bare == self.values else replace(self, values=bare)
 
 
 def _plain(value: Any) -> Any:
@@ -224,21 +232,3 @@ def tell_rows_apart(columns: Sequence[Column], rows: int) -> bool:
 def starts(keys: NDArray[Any]) -> Mask:
     """Which rows differ from the row above."""
     return np.r_[True, keys[1:] != keys[:-1]]
-
-
-def in_blocks(keys: NDArray[Any]) -> bool:
-    """Whether equal rows stand together."""
-    firsts = keys[starts(keys)]
-    return len(np.unique(firsts)) == len(firsts)
-
-
-def is_numbering(column: Column) -> bool:
-    """Whether a column counts its rows off, one by one."""
-    numbers, rows = column.seen_numbers, len(column.codes)
-    return bool(numbers and len(numbers) == rows == numbers[-1] - numbers[0] + 1)
-
-
-def is_serial(values: Iterable[object]) -> bool:
-    """Whether values are one prefix with a number, like P01 and P02."""
-    stems = {re.sub(r"\d+$", "#", str(value)) for value in values}
-    return len(stems) == 1 and stems != {"#"}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -13,18 +14,16 @@ from mosslike.data.reading.column import (
     ENOUGH_ROWS,
     Column,
     combinations,
-    in_blocks,
-    is_numbering,
     marks_missing,
     on_a_scale,
     strata,
     tell_rows_apart,
 )
 from mosslike.data.reading.marks import given_marks
-from mosslike.data.reading.options import dropped_names, included_names, resolve
 from mosslike.data.reading.roles import is_id
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option, plural
+from mosslike.runtime.arrays import Floats
 
 _YEARS = (1800, 2100)
 _ALSO_QUESTIONS = ("n", "freq", "frequency")  # names that a variable may well have
@@ -33,8 +32,8 @@ _ALSO_QUESTIONS = ("n", "freq", "frequency")  # names that a variable may well h
 def take_count(rows: Rows) -> None:
     """Move the count column, if there is one, out of the columns, and read its numbers."""
     options = rows.options
-    if rows.count is None and (name := _count_name(rows)) is not None:
-        rows.count = rows.named(name)
+    if rows.count is None and (found := _count_column(rows)):
+        rows.count = found
         rows.leave_out(rows.count)
     if rows.count is None:
         if options.count or options.blank_count != "error":
@@ -55,41 +54,34 @@ def take_count(rows: Rows) -> None:
         )
 
 
-def _count_name(rows: Rows) -> str | None:
+def _count_column(rows: Rows) -> Column | None:
+    """The column that the user named, that the file is weighted by, or that is named as a count."""
     options, weight = rows.options, rows.origin.weight
-    names = [column.name for column in rows.columns]
     if not isinstance(options.count, bool | None):
-        return resolve([options.count], names)[0]
-    dropped = dropped_names(options, names)
-    if weight in names:
-        column = rows.named(weight)
-        unused = options.count is False or options.design or weight.casefold() in dropped
-        if unused or rows.vouched_for(column):
-            if not rows.vouched_for(column):
-                rows.leave_out(column)
-            rows.notes.append(f"the file's weights, in {weight!r}, were not used")
-            return None
-        rows.notes.append(
-            f"each row counts as its {weight!r}, as the file says; "
-            f"{option('count', False)} counts each once"
-        )
-        return weight
-    if options.count is False:
-        return None
-    return _recognised([c for c in rows.columns if c.name.casefold() not in dropped], rows)
+        return rows.named(options.count)
+    if not (column := next((c for c in rows.columns if c.name == weight), None)):
+        return None if options.count is False else _recognised(rows)
+    if not rows.vouched_for(column):
+        if not (options.count is False or options.design or weight in rows.dropped):
+            once = f"{option('count', False)} counts each once"
+            rows.notes.append(f"each row counts as its {weight!r}, as the file says; {once}")
+            return column
+        rows.leave_out(column)
+    rows.notes.append(f"the file's weights, in {weight!r}, were not used")
+    return None
 
 
-def _recognised(columns: Sequence[Column], rows: Rows) -> str | None:
+def _recognised(rows: Rows) -> Column | None:
     """The one column that is numeric and named like a count, if there is one."""
-    candidates = [
-        c for c in columns if words.is_count(c.name) and c.without_percentages().mostly_numbers()
-    ]
+    columns = [column for column in rows.columns if column.name not in rows.dropped]
+    named = [column for column in columns if words.is_count(column.name)]
+    candidates = [column for column in named if column.without_percentages().mostly_numbers()]
     letters = [column.name.casefold() for column in columns]
     if "l" in letters and "m" in letters:  # variables lettered a, b, … reach n
         for column in [c for c in candidates if c.name.casefold() == "n"]:
             candidates.remove(column)
             if rows.origin.heads != []:
-                rows.notes.append(_read_as_variable(column, ", like the other letters"))
+                _note_variable(column, rows, ", like the other letters")
     if not candidates:
         return None
     column = candidates[0]
@@ -103,7 +95,7 @@ def _recognised(columns: Sequence[Column], rows: Rows) -> str | None:
         raise _count_or_variable(column, "is named like a count but holds only 0 and 1")
     if _is_coded_like_answers(column, rows):
         if rows.vouched_for(column) or any(is_id(other, rows, True) for other in rows.columns):
-            rows.notes.append(_read_as_variable(column))
+            _note_variable(column, rows)
             return None
         if column.name.casefold() in _ALSO_QUESTIONS:
             raise _count_or_variable(column, "is named like a count, but is coded like answers")
@@ -111,7 +103,7 @@ def _recognised(columns: Sequence[Column], rows: Rows) -> str | None:
         f"column {column.name!r} was taken as the count of each row; "
         f"if it is a variable, pass {option('count', False)}"
     )
-    return column.name
+    return column
 
 
 def _is_coded_like_answers(column: Column, rows: Rows) -> bool:
@@ -119,30 +111,28 @@ def _is_coded_like_answers(column: Column, rows: Rows) -> bool:
 
     Such a list seldom repeats its cells, and has zeros only if it has most of the cells.
     """
-    numbers = column.seen_numbers or []
-    if len(rows) < ENOUGH_ROWS or len(numbers) < 2 or not on_a_scale(numbers):
+    numbers = column.seen_numbers
+    if len(rows) < ENOUGH_ROWS or len(numbers) < 2 or column.is_amount():
         return False
-    others = [
-        other for other in rows.columns if other is not column and not is_id(other, rows, False)
-    ]
+    others = [other for other in rows.besides(column) if not is_id(other, rows, False)]
     listed = strata(others, len(rows))[1]
     return 1.5 * listed < len(rows) or (numbers[0] == 0 and combinations(others) > 4 * len(rows))
 
 
-def _read_as_variable(column: Column, why: str = "") -> str:
-    return (
-        f"column {column.name!r} was read as a variable{why}; "
-        f"if it holds counts, pass {option('count', column.name)}"
-    )
+def _note_variable(column: Column, rows: Rows, why: str = "") -> None:
+    advice = f"if it holds counts, pass {option('count', column.name)}"
+    rows.notes.append(f"column {column.name!r} was read as a variable{why}; {advice}")
 
 
 def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataError:
     """Offer each reading. Only in a list of ``cells`` can a body's weight be a count."""
-    name, weight = column.name, words.is_weight(column.name)
-    ways = [option("count", name)] if cells or not _weighs_bodies(column) else []
+    name, weight, numbers = column.name, words.is_weight(column.name), column.seen_numbers
+    # The weights of bodies have many values within a factor of a few, and none near 1.
+    bodies = weight and len(numbers) > ENOUGH_ROWS / 2 and max(1.5, numbers[-1] / 10) < numbers[0]
+    ways = [option("count", name)] if cells or not bodies else []
     if weight:
         ways.append(f"{option('weights', name)} if it holds survey weights")
-    if not on_a_scale(column.seen_numbers or []):
+    if column.is_amount():
         ways.append(f"{bin_option(name)} if it measures each case")
     return DataError(
         f"column {name!r} {reason}; pass {', '.join(ways)}, "
@@ -150,19 +140,22 @@ def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataE
     )
 
 
-def refuse_overlooked_count(rows: Rows) -> None:
+def _refuse_overlooked_count(rows: Rows) -> None:
     """Refuse to take rows for cases if a column, whatever its name, may say how many there are."""
-    dropped = dropped_names(rows.options, [column.name for column in rows.columns])
-    dropped |= {name.casefold() for name in wanted_bins(rows.options.bins, rows.names)}
+    settled = {*rows.dropped, *wanted_bins(rows.options.bins, rows.names)}
     columns = [c for c in rows.columns if not words.is_share(c.name) or not c.seen_numbers]
     for column in sorted(columns, key=lambda column: not words.may_be_count(column.name)):
         named = words.may_be_count(column.name)
-        if column.declared or column.name.casefold() in dropped or len(columns) < 2:
+        if (
+            column.declared
+            or column.name in settled
+            or rows.vouched_for(column)
+            or len(columns) < 2
+        ):
             continue
-        if not named and len(column.seen) < min(len(rows), 3):
-            continue
-        numbers = _numbers_if_counts(column)
-        if not numbers or numbers[0] < 0 or numbers == [0, 1] or rows.vouched_for(column):
+        few = not named and len(column.seen) < min(len(rows), 3)
+        numbers = [] if few else _numbers_if_counts(column)
+        if not numbers or numbers[0] < 0 or numbers == [0, 1]:
             continue
         others = [other for other in columns if other is not column]
         chosen, coded = column.name in rows.chosen, on_a_scale(numbers)
@@ -171,23 +164,16 @@ def refuse_overlooked_count(rows: Rows) -> None:
         if named and chosen and not coded and not _adds_up(column, others):
             raise _count_or_variable(column, "may hold counts or weights", cells=False)
         if named and chosen:
-            rows.notes.append(_read_as_variable(column))
+            _note_variable(column, rows)
         elif named:
             flag = option("weights" if words.is_weight(column.name) else "count", column.name)
             rows.notes.append(f"each row was counted once; {flag} would weight them")
 
 
-def refuse_table_of_figures(rows: Rows) -> None:
+def _refuse_table_of_figures(rows: Rows) -> None:
     """Refuse a few rows of large, varied numbers, which as cases would share no level."""
-    figures = [
-        column.name
-        for column in rows.variables
-        if not column.declared
-        and (numbers := column.seen_numbers)
-        and len(numbers) > max(0.6 * len(rows), 1)
-        and not (on_a_scale(numbers) or _are_years(numbers) or is_numbering(column))
-    ]
-    if len(figures) > 1 and len(rows) < ENOUGH_ROWS:
+    figures = [column.name for column in rows.variables if _is_figure(column, 0.6 * len(rows))]
+    if len(figures) > 1:
         raise DataError(
             f"{listing([repr(name) for name in figures], 4)} look like counts or measurements, not "
             f"levels; pass {option('wide', True)} for a grid of counts, {option('count')} with the "
@@ -195,14 +181,23 @@ def refuse_table_of_figures(rows: Rows) -> None:
         )
 
 
-def _numbers_if_counts(column: Column) -> list[float] | None:
+def _is_figure(column: Column, fewest: float) -> bool:
+    """Whether a column has more than so many numbers, which are no codes, years or serial ones."""
+    varied = not column.declared and len(column.seen_numbers) > max(fewest, 1)
+    return varied and column.is_amount() and not _labels_rows(column)
+
+
+def _labels_rows(column: Column) -> bool:
+    numbers = column.sorted_out[0]
+    return column.is_numbering() or all(_YEARS[0] <= number <= _YEARS[1] for number in numbers)
+
+
+def _numbers_if_counts(column: Column) -> list[float]:
     """The distinct numbers of a column that holds nothing else but marks of suppression."""
     if column.seen_numbers or len(column.seen) > len(column.codes) / 2 > 1000:
         return column.seen_numbers
-    column = column.without_percentages()
-    found = dict(zip(column.values, column.numbers(), strict=True))
-    numbers = [found[value] for value in column.seen if not words.is_suppressed(value)]
-    return None if None in numbers else sorted({x for x in numbers if x is not None})
+    numbers, texts = column.without_percentages().sorted_out
+    return numbers if all(map(words.is_suppressed, texts)) else []
 
 
 def _counts_cells(
@@ -210,7 +205,7 @@ def _counts_cells(
 ) -> bool:
     """Whether the other columns list each cell once, and by more than chance."""
     rows, coded = len(column.codes), on_a_scale(numbers)
-    if not named and (rows < 2 or is_numbering(column) or _are_years(numbers)):
+    if not named and (rows < 2 or _labels_rows(column.without_percentages())):
         return False
     if coded and not named:  # as in a designed experiment, unless the codes have gaps or a zero
         cells = combinations(others) if len(others) < 64 else 2 * rows + 1
@@ -246,11 +241,7 @@ def _counts_cells(
 def _sorted(columns: Sequence[Column]) -> bool:
     """Whether the rows are listed in order, as the cells of a table are and cases seldom."""
     varying = [column for column in columns if len(column.seen) > 1]
-    return any(in_blocks(column.keys) for column in varying[:1] + varying[-1:])
-
-
-def _are_years(numbers: Sequence[float]) -> bool:
-    return _YEARS[0] <= numbers[0] and numbers[-1] <= _YEARS[1]
+    return any(column.in_blocks() for column in varying[:1] + varying[-1:])
 
 
 def _adds_up(column: Column, others: Sequence[Column]) -> bool:
@@ -261,23 +252,18 @@ def _adds_up(column: Column, others: Sequence[Column]) -> bool:
 
 def refuse_rates(rows: Rows) -> None:
     """Refuse a list of cells with events and, by its name, a time at risk that no option names."""
-    options, count = rows.options, str(rows.options.count).casefold()
+    options, settled = rows.options, rows.dropped + rows.included
     if options.count is False or rows.roles or options.wide or options.events or options.columns:
         return
-    dropped = dropped_names(options, rows.names) | {
-        n.casefold() for n in included_names(options, [])
-    }
     columns = [c for c in rows.columns if c.filled and not words.is_share(c.name)]
-    figures = [
-        c for c in columns if not c.declared and c.seen_numbers and c.name.casefold() not in dropped
-    ]
-    for time in (c for c in figures if words.is_exposure(c.name) and c.name.casefold() != count):
-        for events in figures[::-1]:
+    figures = [c for c in columns if not c.declared and c.seen_numbers and c.name not in settled]
+    times = [c for c in figures if words.is_exposure(c.name) and c.is_amount()]
+    for time, events in product(times, figures[::-1]):
+        if events is not time and time.name.casefold() != str(options.count).casefold():
             labels = [column for column in columns if column not in (time, events)]
             named = words.is_count(events.name) or words.may_be_count(events.name)
-            if events is time or on_a_scale(time.seen_numbers or []) or len(labels) < 2 - named:
-                continue
-            if combinations(labels) <= 2 * len(rows) and tell_rows_apart(labels, len(rows)):
+            crossed = len(labels) >= 2 - named and combinations(labels) <= 2 * len(rows)
+            if crossed and tell_rows_apart(labels, len(rows)):
                 raise DataError(
                     f"this looks like a table of rates; pass {option('count', events.name)} "
                     f"{option('exposure', time.name)}, or {option('drop', [time.name])} to model "
@@ -285,101 +271,87 @@ def refuse_rates(rows: Rows) -> None:
                 )
 
 
-def refuse_second_count(rows: Rows) -> None:
+def _refuse_second_count(rows: Rows, count: Column, counts: Floats) -> None:
     """Refuse a further number for each cell, such as controls beside cases, as a variable."""
-    assert rows.count is not None and rows.counts is not None
-    column = _events(rows)
-    if not (rows.options.columns or rows.options.bins):
-        column = _second_figure(rows) or column
+    suspects = [c for c in rows.variables if _is_second_count(c, rows, counts)]
+    column = max(suspects[::-1], key=lambda column: words.is_event(column.name), default=None)
     if column is None:
         return
     name, numbers, ways = column.name, column.row_numbers(), []
-    if (numbers <= rows.counts).all():
+    if (numbers <= counts).all():
         ways.append(f"{option('events', name)} if it is events out of so many")
-        if words.is_exposure(rows.count.name):
-            ways.append(f"{option('count', name)} {option('exposure', rows.count.name)} for rates")
+        if words.is_exposure(count.name):
+            ways.append(f"{option('count', name)} {option('exposure', count.name)} for rates")
     elif not rows.options.exposure:
         ways.append(f"{option('exposure', name)} if it is a time or a population at risk")
     if not (numbers % 1).any() and rows.options.count is None:
         ways.append(f"{option('wide', True)} if both count cases")
-    ways += [
-        f"{option('drop', [name])} to leave it out",
-        f"{option('include', name)} if it is a variable",
-    ]
+    ways.append(f"{option('drop', [name])} to leave it out")
+    ways.append(f"{option('include', name)} if it is a variable")
     raise DataError(
         f"column {name!r} holds a second number for each cell, beside the count "
-        f"{rows.count.name!r}; pass {', or '.join(ways)}"
+        f"{count.name!r}; pass {', or '.join(ways)}"
     )
 
 
-def _second_figure(rows: Rows) -> Column | None:
-    """A column of numbers that follows enough variables to tell the rows apart."""
-    variables = rows.variables
-    for k, column in enumerate(variables):
-        numbers = None if column.declared or rows.vouched_for(column) else column.seen_numbers
-        if not k or not numbers or _are_years(numbers) or column.name.casefold().endswith("code"):
-            continue
-        named = words.is_answer(column.name) or words.may_be_count(column.name)
-        crossed = k > 1 and combinations(variables[:k]) <= 2 * len(rows)
-        varied = len(numbers) > (2 if crossed else max(0.7 * len(rows), 1))
-        if not ((varied and not on_a_scale(numbers)) or (named and numbers[-1] > len(numbers))):
-            continue
-        if all(c.seen_numbers for c in variables[k:]) and tell_rows_apart(variables[:k], len(rows)):
-            return column
-    return None
-
-
-def _events(rows: Rows) -> Column | None:
-    """A number that never passes the count, and that is not crossed with the variables."""
-    assert rows.counts is not None
-    suspects = [
-        column
-        for column in rows.variables[::-1]
-        if not (column.declared or rows.vouched_for(column))
-        and (numbers := column.seen_numbers)
-        and len(numbers) > 2
-        and all(number >= 0 and number.is_integer() for number in numbers)
-        and (words.is_event(column.name) or numbers[-1] - numbers[0] >= len(numbers))
-        and (column.row_numbers() <= rows.counts).all()
-    ]
-    if len(rows.variables) < 2 or combinations(rows.variables) <= 2 * len(rows):
-        return None
-    return max(suspects, key=lambda column: words.is_event(column.name), default=None)
+def _is_second_count(column: Column, rows: Rows, counts: Floats) -> bool:
+    """Whether a column's numbers describe the cells, and do not help to say which cell is which."""
+    variables, numbers = rows.variables, column.seen_numbers
+    if not numbers or column.declared or rows.vouched_for(column) or len(variables) < 2:
+        return False
+    # Events never pass the count, and are not crossed with the variables.
+    whole = len(numbers) > 2 and all(number >= 0 and number.is_integer() for number in numbers)
+    events = whole and (words.is_event(column.name) or numbers[-1] - numbers[0] >= len(numbers))
+    if (
+        events
+        and (column.row_numbers() <= counts).all()
+        and combinations(variables) > 2 * len(rows)
+    ):
+        return True
+    # Any other figure follows enough variables to tell the rows apart.
+    before, after = variables[: variables.index(column)], variables[variables.index(column) :]
+    if rows.options.columns or rows.options.bins or column.name.casefold().endswith("code"):
+        return False
+    named = words.is_answer(column.name) or words.may_be_count(column.name)
+    crossed = len(before) > 1 and combinations(before) <= 2 * len(rows)
+    figure = _is_figure(column, 2 if crossed else 0.7 * len(rows))
+    figure |= named and numbers[-1] > len(numbers) and not _labels_rows(column)
+    return figure and all(c.seen_numbers for c in after) and tell_rows_apart(before, len(rows))
 
 
 def check_counts(rows: Rows) -> None:
-    """Refuse counts that are negative, blank or not numbers, and say what weights mean."""
-    assert rows.count is not None and rows.counts is not None
-    if (negative := rows.counts < 0).any():
-        row = int(negative.argmax())
-        raise DataError(f"the count in {rows.where(row)} is negative: {rows.counts[row]:g}")
-    absent, is_given = np.isnan(rows.counts), given_marks(rows.count, rows)
+    """Refuse counts that cannot be read, and rows that may not count as they seem to."""
+    options, count, counts = rows.options, rows.count, rows.counts
+    for column in filter(None, [count, *rows.variables]):
+        rows.refuse(
+            column.where(lambda value: value == words.UNCOMPUTED),
+            "the count" if column is count else repr(column.name),
+            "is a formula with no stored value; open the workbook in a spreadsheet program and "
+            f"save it, then name the column with {option('count')} or leave it out with "
+            f"{option('drop')} if need be",
+        )
+    if count is None or counts is None:
+        if options.count is None and not (rows.origin.weight or options.design):
+            _refuse_overlooked_count(rows)
+            if options.columns is None and not options.bins and len(rows) < ENOUGH_ROWS:
+                _refuse_table_of_figures(rows)
+        return
+    rows.refuse(counts < 0, "the count", f"is negative: {counts[(counts < 0).argmax()]:g}")
+    absent, is_given = np.isnan(counts), given_marks(count, rows)
     meanings = f"{option('blank_count', 'structural')}, 'unobservable' or 'zero'"
-    if absent.any():
-        wrong = absent & ~rows.count.where(lambda value: marks_missing(value) or is_given(value))
-        if wrong.any():
-            value, where = rows.count.at(int(wrong.argmax())), rows.where(int(wrong.argmax()))
-            if value == words.UNCOMPUTED:
-                raise uncomputed(f"the count in {where}")
-            raise DataError(
-                f"the count in {where} is not a number: column {rows.count.name!r} holds "
-                f"{value!r}; correct it, or if it marks a suppressed or empty cell, pass "
-                f"{option('na_values', str(value))} with {meanings}"
-            )
-        if rows.options.blank_count == "error":
-            raise DataError(
-                f"the count in {rows.where(int(absent.argmax()))} is blank; "
-                f"fill it in, or say what it means with {meanings}"
-            )
-
-
-def uncomputed(what: str) -> DataError:
-    """The error for a formula that no spreadsheet program has worked out."""
-    return DataError(
-        f"{what} is a formula with no stored value; open the workbook in a spreadsheet program "
-        f"and save it, then name the column with {option('count')} or leave it out with "
-        f"{option('drop')} if need be"
-    )
+    if (wrong := absent & ~count.where(lambda x: marks_missing(x) or is_given(x))).any():
+        value = count.at(int(wrong.argmax()))
+        raise DataError(
+            f"the count in {rows.where(wrong)} is not a number: column {count.name!r} holds "
+            f"{value!r}; correct it, or if it marks a suppressed or empty cell, pass "
+            f"{option('na_values', str(value))} with {meanings}"
+        )
+    if options.blank_count == "error":
+        rows.refuse(
+            absent, "the count", f"is blank; fill it in, or say what it means with {meanings}"
+        )
+    if not (rows.from_grid or options.events):
+        _refuse_second_count(rows, count, counts)
 
 
 def note_weights(rows: Rows, cells: int) -> None:
@@ -394,18 +366,10 @@ def note_weights(rows: Rows, cells: int) -> None:
         total = float(weights.sum())
         effective = total**2 / float(weights @ weights)
         worth = f"; as cases, the rows are worth about {effective:,.0f}" if repeats else ""
-        rows.notes.append(
-            Caution(
-                f"BIC and the p-values take the {'weights' if named else 'fractional counts'} for "
-                f"{total:,.10g} independent cases, so with survey weights they are only a rough "
-                f"guide, and overstate the evidence if the sample was smaller or clustered{worth}. "
-                f"{option('weights')} allows for that"
-            )
+        caution = Caution(
+            f"BIC and the p-values take the {'weights' if named else 'fractional counts'} for "
+            f"{total:,.10g} independent cases, so with survey weights they are only a rough "
+            f"guide, and overstate the evidence if the sample was smaller or clustered{worth}. "
+            f"{option('weights')} allows for that"
         )
-
-
-def _weighs_bodies(column: Column) -> bool:
-    """Whether a column called weight has many values within a factor of a few, and none near 1."""
-    numbers = column.seen_numbers or [0]
-    named = words.is_weight(column.name) and len(numbers) > ENOUGH_ROWS / 2
-    return named and max(1.5, numbers[-1] / 10) < numbers[0]
+        rows.notes.append(caution)

@@ -7,15 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from mosslike.data.counts.sparse import (
-    Codes,
-    SparseCounts,
-    check_names,
-    no_cells,
-    sum_repeats,
-)
+from mosslike.data.counts.sparse import SparseCounts, check_names, no_cells, sum_repeats
 from mosslike.data.reading import (
     bins,
     count_column,
@@ -30,22 +23,16 @@ from mosslike.data.reading import (
 )
 from mosslike.data.reading.column import ENOUGH_ROWS, Column, tidy
 from mosslike.data.reading.grids import find_grid, refuse_sideways
-from mosslike.data.reading.levels import given_orders, read_variable
+from mosslike.data.reading.levels import read_variable
 from mosslike.data.reading.melting import melt
-from mosslike.data.reading.options import (
-    Options,
-    Origin,
-    dropped_names,
-    included_names,
-    resolve,
-    split_names,
-)
+from mosslike.data.reading.options import Options, Origin, matching, resolve, settings, split_names
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option, plural
 from mosslike.runtime import sizes
 
 # In a frame with more values than this, the columns that were not chosen are read only if needed.
 _SMALL_FRAME = 500_000
+_BLANK_COUNTS = {"zero": "zero", "structural": "structural zeros"}
 
 
 def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
@@ -58,9 +45,8 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     if frame.empty:
         raise DataError("the table is empty: it has no rows")
     if options.wide and isinstance(frame.columns, pd.MultiIndex):
-        heads = [list(map(str, head)) for head in zip(*frame.columns, strict=True)]
-        frame = frame.set_axis([" ".join(cells) for cells in zip(*heads, strict=True)], axis=1)
-        origin = replace(origin, heads=heads)
+        origin = replace(origin, heads=[list(map(str, row)) for row in zip(*frame, strict=True)])
+        frame = frame.set_axis([" ".join(map(str, head)) for head in frame], axis=1)
     names = [tidy(str(name)) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
     if options.design and options.weights is None and options.count is None:
         options = replace(options, weights=origin.weight)  # as by SPSS's WEIGHT BY
@@ -70,18 +56,16 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
     count_column.refuse_rates(rows)
     if len(rows.columns) == len(names) and not rows.roles and (grid := find_grid(rows)):
         melt(grid, rows)
-        melted = [column.name for column in rows.columns]
-        check_names(melted)
-        dropped = dropped_names(options, names)
-        names = melted + [n for n in names if n.casefold() in dropped and n not in melted]
+        names = [column.name for column in rows.columns]
+        check_names(names)
+        names += [name for name in rows.dropped if name not in names]
         rows.names = list(dict.fromkeys(rows.names + names))
     elif rows.columns:
         refuse_sideways(rows)
-    rows.included = resolve(included_names(options, names), names)
-    wanted = _choose(names, options)
+    rows.included, wanted = resolve(options.included, names), _choose(names, options)
     rows.chosen = list(dict.fromkeys(wanted + rows.included))
-    # The design's columns are variables only by name.
-    named = resolve(options.columns or (), names) + resolve(options.include, names)
+    # A column may serve only to pick the cases. The design's columns are variables only by name.
+    named = resolve(options.columns, names) + resolve(options.include, names)
     design = {column.name for columns in rows.roles.values() for column in columns}
     unwanted = set(rows.included) - set(named) - (set(wanted) - design)
     _find_cells(rows)
@@ -151,24 +135,19 @@ def _choose(names: list[str], options: Options) -> list[str]:
 
 def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origin) -> Rows:
     """Code the columns that are chosen, and any others that may help to explain the rows."""
-    count = None if isinstance(options.count, bool | None) else tidy(str(options.count)).casefold()
-    counters = {
-        n for n in names if n.casefold() == count or words.is_count(n) or n == origin.weight
-    }
+    counters = {name for name in names if words.is_count(name) or name == origin.weight}
+    counted = counters or not isinstance(options.count, bool | None)
     everything = bool(options.wide) or frame.size <= _SMALL_FRAME
-    needed = set(names if everything else _choose(names, options)) | counters
-    for given in (*options.design.values(), options.exposure):
-        needed.update(resolve(given or (), names))
-    included = {name.casefold() for name in included_names(options, names)}
-    needed.update(name for name in names if name.casefold() in included)
+    needed = {*(names if everything else _choose(names, options)), *counters}
+    needed.update(matching(options.needed, names))
     if not everything:
         check_names([name for name in names if name in needed])
-    columns = []
+    columns, most = [], sizes.VARIABLE_LEVELS
     for k, name in enumerate(names):
         series = frame.iloc[:, k]
         head = (str(frame.columns[k]),) if origin.heads is None else [h[k] for h in origin.heads]
         try:
-            if name in needed or (counters and _has_few_values(series)):
+            if name in needed or (counted and series.iloc[: 2 * most].nunique() <= most):
                 column = Column.from_series(name, series, origin.raw)
                 columns.append(replace(column, head=tuple(map(tidy, head))))
         except (DataError, TypeError):  # it holds containers, which matters only if it is chosen
@@ -181,11 +160,9 @@ def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origi
         line = position if origin.lines is None else origin.lines[position]
         return f"row {line + origin.first_row:,}"
 
-    return Rows(options, origin, columns, np.arange(len(frame), dtype=np.int32), spell_place, names)
-
-
-def _has_few_values(series: pd.Series) -> bool:
-    return series.iloc[: 2 * sizes.VARIABLE_LEVELS].nunique() <= sizes.VARIABLE_LEVELS
+    rows = Rows(options, origin, columns, np.arange(len(frame), dtype=np.int32), spell_place, names)
+    rows.dropped, rows.included = matching(options.drop, names), matching(options.included, names)
+    return rows
 
 
 def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
@@ -198,9 +175,7 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
     if not ticks and all(column.filled < len(rows) for column in rows.columns):
         filled = np.logical_or.reduce([~column.blank() for column in rows.columns])
         if len(rows.columns) < frame.shape[1]:
-            cells = (
-                frame[~filled].astype(object).fillna("").map(lambda cell: bool(str(cell).strip()))
-            )
+            cells = frame[~filled].astype(object).fillna("").map(lambda x: bool(str(x).strip()))
             filled[~filled] = cells.any(axis=1).to_numpy()
         if gaps := int((~filled[filled.argmax() : len(filled) - filled[::-1].argmax()]).sum()):
             rows.notes.append(f"skipped {plural(gaps, 'empty row')}")
@@ -209,15 +184,12 @@ def _drop_empty_rows(rows: Rows, frame: pd.DataFrame) -> None:
     if len(named) > 1 and all(column.head[-1] in column.values for column in named):
         heads = [c.where(lambda value, c=c: value == c.head[-1]) for c in named]  # type: ignore[misc]
         if (again := np.logical_and.reduce(heads)).any() and all((h == again).all() for h in heads):
-            rows.notes.append(
-                f"the header is repeated in {rows.where(int(again.argmax()))}, and was skipped"
-            )
+            rows.notes.append(f"the header is repeated in {rows.where(again)}, and was skipped")
             rows.keep(~again)
 
 
 def _find_cells(rows: Rows) -> None:
     """Narrow the rows and columns to those that say how many cases each cell has."""
-    options = rows.options
     roles.leave_out_empty(rows)
     roles.leave_out(rows, roles.margin_notes)
     count_column.take_count(rows)
@@ -236,18 +208,7 @@ def _find_cells(rows: Rows) -> None:
     roles.leave_out_empty(rows)
     if rows.counts is None:
         roles.leave_out(rows, roles.identifier)
-    else:
-        count_column.check_counts(rows)
-    for column in rows.variables:
-        if words.UNCOMPUTED in column.seen:
-            row = int(column.where(lambda value: value == words.UNCOMPUTED).argmax())
-            raise count_column.uncomputed(f"{column.name!r} in {rows.where(row)}")
-    if rows.counts is None and options.count is None and not (rows.origin.weight or options.design):
-        count_column.refuse_overlooked_count(rows)
-        if options.columns is None and not options.bins:
-            count_column.refuse_table_of_figures(rows)
-    if listed and not options.events:
-        count_column.refuse_second_count(rows)
+    count_column.check_counts(rows)
     indicators.split_events(rows)
 
 
@@ -257,8 +218,8 @@ def _find_variables(rows: Rows, unwanted: set[str]) -> None:
     indicators.read_ticks(rows)
     marks.blank_no_answers(rows)
     # Roles are judged on every case, and groups are cut from those that ``where`` keeps.
-    rules = bins.measurements(rows)
-    roles.leave_out_uncategorical(rows, rules)
+    rules = bins.wanted_bins(rows.options.bins, [column.name for column in rows.variables])
+    rules = dict.fromkeys(roles.sort_out_uncategorical(rows, rules)) | rules
     bins.cut(rows, {name: rules.pop(name) for name in rows.included if name in rules})
     missing.keep_subpopulation(rows, unwanted)
     roles.leave_out_empty(rows)
@@ -270,10 +231,15 @@ def _find_variables(rows: Rows, unwanted: set[str]) -> None:
 
 def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:
     """The table of the variables that remain, with all that was noted on the way."""
-    options, orders = rows.options, given_orders(rows)
-    found = {c.name: read_variable(c, orders.get(c.name, ()), rows) for c in rows.columns}
+    options, found = rows.options, {c.name: read_variable(c, rows) for c in rows.columns}
+    resolve([name for name, _ in settings(options.levels, "")], list(found))  # each must be there
     codes = [variable.codes for variable in found.values()]
-    excluded, empty = _blank_cells(rows, codes), no_cells(len(codes))
+    excluded = empty = no_cells(len(codes))
+    if rows.counts is not None and (blank := np.isnan(rows.counts)).any():
+        blank &= np.logical_and.reduce([numbers >= 0 for numbers in codes])
+        excluded = sum_repeats([numbers[blank] for numbers in codes], None)[0]
+        meaning = _BLANK_COUNTS.get(options.blank_count, "cells that cannot be observed")
+        rows.notes.append(f"read {plural(blank.sum(), 'blank count')} as {meaning}")
     data = SparseCounts(
         tuple(found),
         tuple(variable.levels for variable in found.values()),
@@ -293,7 +259,7 @@ def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:
         if rows.counts is not None:
             count_column.note_weights(rows, len(data.cases()[1]))
         if options.exposure is not None:
-            data = survey.with_exposure(data, cases, survey.read_exposures(rows), rows)
+            data = survey.with_exposure(data, cases, 1, rows)
     if len(data.unobservable):
         data.require_simple("a table with unobservable cells")
     _note_redundant(data, rows)
@@ -314,15 +280,3 @@ def _note_redundant(data: SparseCounts, rows: Rows) -> None:
             f"{'; '.join(copies[:20])} are copies of each other, so they will share out their "
             f"edges; {option('drop')} can leave out all but one"
         )
-
-
-def _blank_cells(rows: Rows, codes: list[NDArray[Any]]) -> Codes:
-    if rows.counts is None or not (blank := np.isnan(rows.counts)).any():
-        return no_cells(len(codes))
-    blank &= np.logical_and.reduce([numbers >= 0 for numbers in codes])
-    meaning = {"zero": "zero", "structural": "structural zeros"}
-    rows.notes.append(
-        f"read {plural(blank.sum(), 'blank count')} as "
-        + meaning.get(rows.options.blank_count, "cells that cannot be observed")
-    )
-    return sum_repeats([numbers[blank] for numbers in codes], None)[0]

@@ -16,13 +16,10 @@ from mosslike.data.reading.column import (
     Column,
     as_number,
     combinations,
-    in_blocks,
-    is_numbering,
-    is_serial,
     on_a_scale,
     tell_rows_apart,
 )
-from mosslike.data.reading.options import dropped_names, listed_values, settings, split_names
+from mosslike.data.reading.options import matching
 from mosslike.data.reading.outline import filled_down
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
@@ -78,8 +75,7 @@ def find_grid(rows: Rows) -> Grid | None:
     options = rows.options
     if options.wide is False or options.count is not None or rows.origin.weight:
         return None
-    dropped = dropped_names(options, [column.name for column in rows.columns])
-    grid = _divide(rows, dropped)
+    grid = _divide(rows)
     if options.wide:
         if grid is None:
             raise DataError(
@@ -87,12 +83,10 @@ def find_grid(rows: Rows) -> Grid | None:
                 f"counts to one side of them; leave any other columns out with {option('drop')}"
             )
         return grid
-    if grid is None or options.bins or options.events or not _likely(grid, dropped):
+    if grid is None or options.bins or options.events or not _likely(grid, rows.dropped):
         return None
-    if options.columns is not None:
-        chosen = split_names(options.columns, [column.name for column in rows.columns])
-        if {name.casefold() for name in chosen} & {c.name.casefold() for c in grid.counts}:
-            return None
+    if {column.name for column in grid.counts} & {*matching(options.columns, rows.names)}:
+        return None
     if grid.is_pivot() or grid.has_margin() or grid.names_in_first_row():
         return grid
     if any(words.is_count(column.name) for column in grid.counts):
@@ -110,15 +104,15 @@ def find_grid(rows: Rows) -> Grid | None:
     )
 
 
-def _divide(rows: Rows, dropped: set[str]) -> Grid | None:
+def _divide(rows: Rows) -> Grid | None:
     """Take as labels the columns up to the last with text, and more until the rows differ."""
-    wide = bool(rows.options.wide)
+    wide, dropped = bool(rows.options.wide), rows.dropped
     columns = [column for column in rows.columns if column.filled]
-    while columns and (columns[-1].name.casefold() in dropped or _is_remark(columns[-1])):
+    while columns and (columns[-1].name in dropped or _is_remark(columns[-1])):
         columns.pop()
     start = len(list(dropwhile(_holds_counts, columns[::-1])))
     left = list(takewhile(_holds_counts, columns)) if len(columns) - start < 2 else []
-    numbered = any(is_numbering(column) or _names_individuals(column) for column in left)
+    numbered = any(column.is_numbering() or _names_individuals(column) for column in left)
     if 1 < len(left) < len(columns) and not numbered and rows.origin.heads != []:  # counts first
         columns, start = columns[len(left) :] + left, len(columns) - len(left)
     if start > _MOST_LABEL_COLUMNS or len(columns) - start < 2:
@@ -126,19 +120,17 @@ def _divide(rows: Rows, dropped: set[str]) -> Grid | None:
     if _has_row_names(columns, start):
         columns, start = columns[1:], max(start - 1, 0)
     unlabelled = not start and rows.origin.heads == [] and (wide or len(rows) < ENOUGH_ROWS)
-    named = _named_by_levels(rows, columns)
-    width = named or (0 if unlabelled else _label_width(columns, start, wide))
+    listed = set(map(str, rows.listed_levels(str(rows.options.wide), rows.names) if wide else ()))
+    named = [k for k, column in enumerate(columns) if column.name in listed]
+    width = 0 if unlabelled else _label_width(columns, start, wide)
+    if len(named) == len(listed) > 1:  # the user listed the levels that head the counts
+        width = named[0] or width
     if width is None:
         return None
-    counts = [
-        column.without_percentages()
-        for column in columns[width:]
-        if column.name.casefold() not in dropped and not _is_share(column)
-    ]
-    if dropped & {
-        column.name.casefold() for column in rows.columns if column not in columns[:width]
-    }:
-        counts = [column for column in counts if not words.is_total(column.name)]
+    counts = [c.without_percentages() for c in columns[width:] if c.name not in dropped]
+    # A total no longer adds up once a column of counts is dropped.
+    partial = any(c.name in dropped for c in rows.columns if c not in columns[:width])
+    counts = [c for c in counts if not (_is_share(c) or (partial and words.is_total(c.name)))]
     if len(counts) < 2:
         return None
     gutter = [c for c in rows.columns[: rows.columns.index(columns[width])] if not c.filled]
@@ -157,7 +149,7 @@ def _has_row_names(columns: list[Column], start: int) -> bool:
     if not first.head or any(first.head) or len(first.seen) < size or len(columns) < 4:
         return False
     width = _label_width(columns[1:], max(start - 1, 0), wide=False)
-    return width is not None and (start > 1 or (width > 1 and is_numbering(first)))
+    return width is not None and (start > 1 or (width > 1 and first.is_numbering()))
 
 
 def _holds_counts(column: Column) -> bool:
@@ -166,12 +158,11 @@ def _holds_counts(column: Column) -> bool:
     if _is_share(column) or all(map(words.is_dash, column.seen)):
         return True
     column = column.without_percentages()
-    numbers = dict(zip(column.values, column.numbers(), strict=True))
-    texts = [value for value in column.seen if numbers[value] is None]
+    texts = column.sorted_out[1]
     if len(column.seen) > len(texts) > 0 and all(str(text).endswith("%") for text in texts):
         return True  # rows of percentages among those of counts
     labels = any(words.may_be_total(text) or words.is_answer(text) for text in texts)
-    suppressed = all(words.is_suppressed(text) or text == words.UNCOMPUTED for text in texts)
+    suppressed = all(map(words.is_suppressed, texts))
     # A label on the first row alone is a variable's name, over levels that are numbers.
     named = texts == [column.at(0)] and not suppressed
     return column.mostly_numbers() and (suppressed or not (labels or named or len(texts) > 1))
@@ -181,14 +172,6 @@ def _is_share(column: Column) -> bool:
     """Whether a column is headed as a percentage, and not as a level such as ``10-20%``."""
     head = next((cell for cell in column.head[::-1] if cell), "")
     return words.is_share(head) and not re.search(r"\d", head)
-
-
-def _named_by_levels(rows: Rows, columns: list[Column]) -> int | None:
-    """Where the counts begin, if the user listed the levels that head them."""
-    orders = dict(settings(rows.options.levels, "Sat=Low,Medium,High"))
-    listed = set(map(str, listed_values(orders.get(str(rows.options.wide), ()), rows.names)))
-    found = [k for k, column in enumerate(columns) if column.name in listed]
-    return found[0] if len(found) == len(listed) > 1 else None
 
 
 def _label_width(columns: list[Column], start: int, wide: bool) -> int | None:
@@ -212,7 +195,7 @@ def _label_width(columns: list[Column], start: int, wide: bool) -> int | None:
             break
         if _distinct(labels, size):
             return width
-    repeats_under_headings = start == 1 and size < 10_000 and not in_blocks(columns[0].keys)
+    repeats_under_headings = start == 1 and size < 10_000 and not columns[0].in_blocks()
     return least if (wide or repeats_under_headings) and least <= len(columns) - 2 else None
 
 
@@ -220,7 +203,7 @@ def _ordered_or_distinct(column: Column) -> bool:
     """Whether a column could be a table's first: in blocks, or running through its levels."""
     keys, levels = column.keys[:1000], len(column.seen)
     cyclic = len(keys) > levels > 0 and np.array_equal(keys[levels:], keys[:-levels])
-    return cyclic or in_blocks(keys[keys > 0] if keys.any() else keys)
+    return cyclic or not keys.any() or column.take(np.flatnonzero(keys)).in_blocks()
 
 
 def _distinct(labels: list[Column], size: int) -> bool:
@@ -229,19 +212,19 @@ def _distinct(labels: list[Column], size: int) -> bool:
     return tell_rows_apart(filled_down(labels), size)
 
 
-def _likely(grid: Grid, dropped: set[str]) -> bool:
+def _likely(grid: Grid, dropped: list[str]) -> bool:
     """Whether the rows are more like those of a table than like cases."""
     if grid.is_pivot():
         return True
     size, labels = len(grid.counts[0].codes), grid.labels
     if size < 2 or any(_names_individuals(column) for column in labels):
         return False
-    if labels and all(column.name.casefold() in dropped for column in labels):
+    if labels and all(column.name in dropped for column in labels):
         return False
     if size > 3 and sum(len(column.seen) > 1 for column in grid.counts) < 2:
         return False
     parts = [column for column in grid.counts if not words.is_total(column.name)]
-    numbers = sorted({x for column in parts for x in column.numbers() if x is not None})
+    numbers = sorted({x for column in parts for x in column.sorted_out[0]})
     if not numbers or numbers[0] < 0:
         return False
     heads = [column.head[-1] if column.head else "" for column in parts]
@@ -271,7 +254,7 @@ def _likely(grid: Grid, dropped: set[str]) -> bool:
         whole = all(number.is_integer() for number in numbers)
         if answers or size < ENOUGH_ROWS:
             return answers or textual or varied or size < 4
-        return varied and whole and (crossed or not is_numbering(labels[0]))
+        return varied and whole and (crossed or not labels[0].is_numbering())
     if numbers[-1] <= 1 or not (textual or answers):
         return False
     # Small numbers: answers on a scale from 1 have no zeros, and sparse counts have many.
@@ -284,11 +267,14 @@ def _names_individuals(column: Column) -> bool:
     """Whether a column holds the names or numbers of cases, by its name or by its values."""
     if len(column.seen) < len(column.codes) - 1:
         return False
-    if column.name.casefold() != "row" and (
-        words.is_id(column.name) or words.is_individual(column.name)
-    ):
-        return True
-    return is_serial(column.seen) and len(column.seen) >= ENOUGH_ROWS / 2
+    called = words.is_id(column.name) or words.is_individual(column.name)
+    return (called and column.name.casefold() != "row") or _is_serial(column, ENOUGH_ROWS // 2)
+
+
+def _is_serial(column: Column, fewest: int) -> bool:
+    """Whether so many values or more are all one prefix with a number, like P01 and P02."""
+    stems = {re.sub(r"\d+$", "#", str(value)) for value in column.seen}
+    return len(stems) == 1 and stems != {"#"} and len(column.seen) >= fewest
 
 
 def refuse_sideways(rows: Rows) -> None:
@@ -300,18 +286,15 @@ def refuse_sideways(rows: Rows) -> None:
     fewest = ENOUGH_ROWS / 4 if called else ENOUGH_ROWS / 2
     if len(others) < fewest or first.seen_numbers or not len(first.seen) == len(rows) > 1:
         return
-    if not called and (not long or _names_individuals(first) or is_serial(first.seen)):
+    if not called and (not long or _names_individuals(first) or _is_serial(first, 2)):
         return
     common = Counter(value for column in others for value in column.seen)
     numeric = np.mean([bool(column.seen_numbers) for column in others]) > 0.8
     if not numeric and max(common.values(), default=0) < len(others) / 2:
         return
     what = f"the names in {first.name!r} may be the variables, with a case in each further column"
-    if np.mean([bool(re.search(r"\d", column.name)) for column in others]) > 0.8 or (
-        called and long
-    ):
-        raise DataError(
-            f"{what}; pass {option('transpose', True)}, or {option('transpose', False)} if each "
-            "row is one case"
-        )
+    numbered = np.mean([bool(re.search(r"\d", column.name)) for column in others]) > 0.8
+    if numbered or (called and long):
+        ways = f"{option('transpose', True)}, or {option('transpose', False)}"
+        raise DataError(f"{what}; pass {ways} if each row is one case")
     rows.notes.append(f"{what}; if so, pass {option('transpose', True)}")

@@ -15,7 +15,7 @@ from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
 
 UNTICKED = "(blank)"
-_OFTEN_BLANK = 0.2
+_OFTEN_BLANK, _NO_YES = 0.2, ("no", "yes")
 
 
 def is_tick_box(column: Column) -> bool:
@@ -25,11 +25,8 @@ def is_tick_box(column: Column) -> bool:
 
 def read_ticks(rows: Rows) -> None:
     """Make the blanks of tick boxes a level, the first."""
-    boxes = [
-        c
-        for c in rows.variables
-        if is_tick_box(c) and (c.filled > 1 or not words.is_write_in(c.name))
-    ]
+    boxes = list(filter(is_tick_box, rows.variables))
+    boxes = [box for box in boxes if box.filled > 1 or not words.is_write_in(box.name)]
     if rows.options.missing in ("level", "error") or rows.from_grid or not boxes:
         return
     if len(boxes) == 1 and (len(rows) < ENOUGH_ROWS or boxes[0].blank().mean() < _OFTEN_BLANK):
@@ -60,18 +57,11 @@ def split_ticks(rows: Rows) -> None:
         ticks = {value: parts for value, parts in ticks.items() if value not in found}
         fold = str if rows.options.keep_case else str.casefold
         options = {fold(part): part for parts in ticks.values() for part in parts}
-        boxes = []
-        for choice in in_natural_order(list(options.values())):
-            ticked = [
-                int(fold(str(choice)) in map(fold, ticks.get(v, ())))
-                if v is None or v in ticks
-                else -1
-                for v in column.values
-            ]
-            codes = np.array(ticked, np.int8)[column.codes]
-            boxes.append(
-                Column(f"{column.name}_{choice}", codes, ["no", "yes", None], declared=True)
-            )
+        absent, boxes = ~column.where({None, *ticks}.__contains__), []
+        for choice in map(str, in_natural_order(list(options.values()))):
+            holders = {v for v, parts in ticks.items() if fold(choice) in map(fold, parts)}
+            codes = np.where(absent, -1, column.where(holders.__contains__)).astype(np.int8)
+            boxes.append(Column(f"{column.name}_{choice}", codes, [*_NO_YES, None], declared=True))
         rows.put(column, *boxes)
         text = "each option of $columns was read as a variable, and a blank as no tick: $items"
         rows.note(text, column.name, [box.name for box in boxes])
@@ -105,10 +95,8 @@ def split_histories(rows: Rows) -> None:
             for k in range(width)
         ]
         rows.put(column, *lists)
-        rows.notes.append(
-            f"each digit of {column.name!r} was read as a variable, from {lists[0].name!r} to "
-            f"{lists[-1].name!r}"
-        )
+        span = f"from {lists[0].name!r} to {lists[-1].name!r}"
+        rows.notes.append(f"each digit of {column.name!r} was read as a variable, {span}")
 
 
 def split_events(rows: Rows) -> None:
@@ -117,15 +105,12 @@ def split_events(rows: Rows) -> None:
         return
     if rows.counts is None:
         raise DataError(f"{option('events')} needs the number of trials, in {option('count')}")
-    column = rows.named(resolve([rows.options.events], [c.name for c in rows.columns])[0])
+    column = rows.named(rows.options.events)
     events = rows.amounts(column)
-    if (wrong := ~((events >= 0) & (events <= rows.counts))).any():
-        raise DataError(
-            f"{column.name!r} in {rows.where(int(wrong.argmax()))} is not a number of events "
-            "from 0 to the row's count"
-        )
+    wrong = ~((events >= 0) & (events <= rows.counts))
+    rows.refuse(wrong, repr(column.name), "is not a number of events from 0 to the row's count")
     counts = np.column_stack([rows.counts - events, events]).ravel()
-    rows.select(np.repeat(np.arange(len(rows)), 2))
-    outcome = Column(column.name, np.arange(len(rows)) % 2, ["no", "yes", None], declared=True)
+    rows.keep(np.repeat(np.arange(len(rows)), 2))
+    outcome = Column(column.name, np.arange(len(rows)) % 2, [*_NO_YES, None], declared=True)
     rows.put(rows.named(column.name), outcome)
     rows.counts = counts

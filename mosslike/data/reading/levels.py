@@ -11,13 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mosslike.data.counts import lookup
-from mosslike.data.counts.sparse import (
-    Level,
-    check_level_count,
-)
+from mosslike.data.counts.sparse import Level, check_level_count
 from mosslike.data.reading import words
 from mosslike.data.reading.column import FULL_WIDTH, Column, as_number, whole
-from mosslike.data.reading.options import listed_values, resolve, settings
 from mosslike.data.reading.orders import code_of, in_natural_order, natural_scores
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, option, suggestion
@@ -36,10 +32,10 @@ class Variable(NamedTuple):
     ranks: tuple[int, ...] | None  # as in ``SparseCounts``; None where nothing need be said
 
 
-def read_variable(column: Column, order: Any, rows: Rows) -> Variable:
-    """Read a column's values as levels, with those that the user put in ``order`` first."""
+def read_variable(column: Column, rows: Rows) -> Variable:
+    """Read a column's values as levels, with those that the user listed first."""
     codes, known = _read_levels(column, rows)
-    listed = _listed(column.name, known, listed_values(order, known), rows)
+    listed = _listed(column.name, known, rows.listed_levels(column.name, known), rows)
     levels = listed + [level for level in known if level not in listed]
     check_level_count(column.name, len(levels))
     if listed:
@@ -56,17 +52,13 @@ def _read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]
         check_level_count(column.name, len(column.seen))
     shown = rows.from_grid and not column.declared
     present = pd.unique(column.codes).tolist() if shown else np.flatnonzero(column.uses).tolist()
-    unused = [x for x, uses in zip(column.values, column.uses, strict=True) if not uses]
     if column.declared and rows.origin.keeps_empty:
         present = list(range(len(column.values)))
-    if column.declared and (
-        unused := [x for x in unused if x is not None and not words.says_no_answer(x)]
-    ):
-        text = (
-            _KEPT_EMPTY
-            if rows.origin.keeps_empty
-            else f"{_LEFT_EMPTY}; {option('levels')} can add them"
-        )
+    unused = [x for x, uses in zip(column.values, column.uses, strict=True) if not uses]
+    unused = [x for x in unused if column.declared and not (x is None or words.says_no_answer(x))]
+    if unused:
+        left = f"{_LEFT_EMPTY}; {option('levels')} can add them"
+        text = _KEPT_EMPTY if rows.origin.keeps_empty else left
         rows.note(text, column.name, [f"{column.name} ({listing(unused, 4)})"])
     groups = _same_level(column, [k for k in present if column.values[k] is not None], rows)
     if not column.declared and not rows.from_grid:
@@ -78,10 +70,8 @@ def _read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]
     for number, (level, spellings) in enumerate(groups.items()):
         numbering[spellings] = number
         if isinstance(level, str) and level[-1:] in ".,;" and level[:-1] in groups:
-            pair = f"{level!r} and {level[:-1]!r}"
-            rows.note(
-                "in $columns, these were kept as different levels: $items", column.name, [pair]
-            )
+            text = "in $columns, these were kept as different levels: $items"
+            rows.note(text, column.name, [f"{level!r} and {level[:-1]!r}"])
     return _lumped(column.name, numbering[column.codes], list(groups), rows)
 
 
@@ -105,15 +95,15 @@ def _lumped(
 def _same_level(column: Column, kept: list[int], rows: Rows) -> dict[Level, list[int]]:
     """Group the values that are one level, under their commonest spelling."""
     values, options = column.values, rows.options
-    as_numbers = column.numbers(options.decimal)
-    if options.keep_case and _are_codes([(values[k], as_numbers[k]) for k in kept]):
-        as_numbers = [None] * len(values)
-    numeric = all(as_numbers[k] is not None for k in kept)
+    numbers = column.numbers(options.decimal)
+    if options.keep_case and _are_codes([values[k] for k in kept], numbers):
+        numbers = dict.fromkeys(values)
+    numeric = all(numbers[values[k]] is not None for k in kept)
     # Folding the case of AA, Aa and aa would leave one level, so there the case is the data.
     fold = not options.keep_case and len({str(values[k]).casefold() for k in kept}) > 1
     by_key: dict[Level, list[int]] = defaultdict(list)
     for k in kept:
-        number = as_numbers[k]
+        number = numbers[values[k]]
         if column.declared:
             by_key[values[k]].append(k)
         elif number is not None and abs(number) < 2**53:
@@ -133,30 +123,19 @@ def _same_level(column: Column, kept: list[int], rows: Rows) -> dict[Level, list
         if len(written) > 1 or (len(spellings) > 1 and isinstance(key, str)):
             how = " and ".join(map(repr, written)) if len(written) > 1 else f"{level!r} with spaces"
             text = "in $columns, spellings that differ were read as one level: $items"
-            codes = _are_codes([(values[k], as_numbers[k]) for k in spellings])
+            codes = _are_codes([values[k] for k in spellings], numbers)
             if len(written) > 1 and not options.keep_case and (isinstance(key, str) or codes):
                 text += f"; {option('keep_case', True)} keeps them apart"
             rows.note(text, column.name, [how])
     return groups
 
 
-def _are_codes(values: Sequence[tuple[Any, float | None]]) -> bool:
+def _are_codes(values: Sequence[Any], found: dict[Any, float | None]) -> bool:
     """Whether a number has two spellings, like 2.1 and 2.10, unless all are like 1 and 1.0."""
-    numbers = {str(value): number for value, number in values if number is not None}
+    numbers = {str(value): number for value in values if (number := found[value]) is not None}
     if all(number.is_integer() for number in numbers.values()):
         numbers = {text.removesuffix(".0").removesuffix(",0"): x for text, x in numbers.items()}
     return len(set(numbers.values())) < len(numbers)
-
-
-def given_orders(rows: Rows) -> dict[str, Any]:
-    """The levels that the user listed for each variable."""
-    orders, names = {}, [column.name for column in rows.variables]
-    for given, levels in settings(rows.options.levels, "Sat=Low,Medium,High"):
-        for name in resolve([given], names):
-            if name in orders:
-                raise OptionError(f"the levels of {name!r} are given twice")
-            orders[name] = levels
-    return orders
 
 
 def _listed(name: str, known: list[Level], order: list[Any], rows: Rows) -> list[Level]:
@@ -170,12 +149,8 @@ def _listed(name: str, known: list[Level], order: list[Any], rows: Rows) -> list
             f"its levels are: {listing(known)}"
         )
     numeric = not any(isinstance(level, str) for level in known)
-    levels = []
-    for level, place in zip(order, places, strict=True):
-        number = as_number(level) if numeric else None
-        levels.append(
-            known[place] if place is not None else level if number is None else whole(number)
-        )
+    added = [whole(x) if numeric and (x := as_number(k)) is not None else k for k in order]
+    levels = [x if place is None else known[place] for x, place in zip(added, places, strict=True)]
     if len(set(levels)) < len(levels):
         raise OptionError(f"a level of {name!r} is listed twice in {option('levels')}")
     if new:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from itertools import filterfalse, pairwise
+from itertools import filterfalse, takewhile
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
 from mosslike.data.reading.column import ENOUGH_ROWS, Column, as_number, marks_missing, tidy
-from mosslike.data.reading.options import listed_values, resolve, settings, split_names
+from mosslike.data.reading.options import as_list, matching, resolve
 from mosslike.data.reading.orders import code_of, in_known_order
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import option
@@ -24,38 +25,29 @@ Standing = Literal["blank", "none", "mark", "doubtful"]
 
 # The numbers that surveys give to "refused", "don't know" and the like.
 _CODE = re.compile(r"-(\d|([6-9])\2*[6-9])|([6-9])\3*[6-9]|[6-9]")
-_LONGEST_SCALE, _LONG_CODE = 12, 9996
+_LONGEST_SCALE, _TAIL = 12, 10  # a tail's length is judged from so many of its cases
+# Minus the logarithm of the chance at which numbers are in doubt: beside a scale from 1, as the
+# only negative ones and like -1 or -9, and anywhere. Past the last they are surely codes.
+_BY_A_SCALE, _USUAL, _STRANGE, _SURE = 0.7, 2.5, 5.0, 12.0
 
 
-def _listed(marks: Any) -> list[str]:
-    return [tidy(str(mark)) for mark in ([marks] if np.isscalar(marks) else marks)]
-
-
-def _marks_for(name: str, rows: Rows) -> list[str] | None:
+def _marks_for(name: str, rows: Rows) -> list[Any] | None:
     """What the user called missing in a column; ``None`` if nothing was said of it."""
-    given = rows.options.na_values
-    if given is None:
-        return None
+    given, found = rows.options.na_values, []
     if isinstance(given, Mapping):
         own = [marks for key, marks in given.items() if name in resolve([key], rows.names)]
-        return [mark for marks in own for mark in _listed(marks)] if own else None
-    texts, found = _listed(given), []
-    for text in texts:
+        return [mark for marks in own for mark in as_list(marks)] if own else None
+    for text in map(str, as_list(given)):
         head, equals, _ = text.partition("=")
-        if not (equals and _columns(head, rows)):
+        if not (equals and matching([head], rows.names)):
             found.append(text)
             continue
         for part in text.split(","):  # as in sex=8,9,age=99
             if "=" in part:
                 head, _, part = part.partition("=")
-            if name in _columns(head, rows):
+            if name in matching([head], rows.names):
                 found.append(tidy(part))
-    return found if found or not texts else None
-
-
-def _columns(pattern: str, rows: Rows) -> list[str]:
-    wanted = {name.casefold() for name in split_names([pattern], rows.names)}
-    return [name for name in rows.names if name.casefold() in wanted]
+    return found if found or (given is not None and not as_list(given)) else None
 
 
 def given_marks(column: Column, rows: Rows) -> Callable[[Any], bool]:
@@ -63,9 +55,10 @@ def given_marks(column: Column, rows: Rows) -> Callable[[Any], bool]:
     return spelt_as(_marks_for(column.name, rows) or [], column, rows)
 
 
-def spelt_as(marks: Any, column: Column, rows: Rows) -> Callable[[Any], bool]:
+def spelt_as(marks: list[Any], column: Column, rows: Rows) -> Callable[[Any], bool]:
     """A test for the values that are one of some marks, however spelt, or are their labels."""
-    options, marks, codes = rows.options, _listed(marks), rows.origin.codes.get(column.name, {})
+    options, codes = rows.options, rows.origin.codes.get(column.name, {})
+    marks = [tidy(str(mark)) for mark in marks]
     fold = str if options.keep_case else str.casefold
     texts, numbers = set(map(fold, marks)), set(map(as_number, marks)) - {None}
 
@@ -118,20 +111,17 @@ def marking(name: str, values: list[Any]) -> str:
 def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
     """The standing of each value that is not plainly an answer."""
     options, marks = rows.options, _marks_for(column.name, rows)
-    found: dict[Any, Standing] = dict.fromkeys(
-        filter(given_marks(column, rows), column.values), "blank"
-    )
-    number = dict(zip(column.values, column.numbers(options.decimal), strict=True))
+    given = filter(given_marks(column, rows), column.values)
+    number = column.numbers(options.decimal)
+    found: dict[Any, Standing] = dict.fromkeys(given, "blank")
     uses: Counter[Any] = Counter()
     for value, rows_with_it in zip(column.values, column.uses.tolist(), strict=True):
         if rows_with_it and value is not None and value not in found:
             uses[value] += rows_with_it
     texts = [value for value in uses if number[value] is None]
     customary = [] if column.declared else _customary_marks(texts, len(uses), rows.from_grid)
-    others = [
-        t for t in texts if not (t in customary or words.says_no_answer(t) or words.is_infinite(t))
-    ]
-    numeric = len(uses) > len(texts) and not others and not column.declared
+    worded = [t for t in texts if t in customary or words.says_no_answer(t) or words.is_infinite(t)]
+    numeric = len(uses) > len(texts) == len(worded) and not column.declared
     asked = options.missing is not None and marks is None
     for value in texts:
         from_r = value == "NA" and rows.origin.na_is_missing
@@ -144,15 +134,14 @@ def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
     if marks is not None and ("" in marks or not marks):  # the user keeps every other value
         return found
     rest = {value: count for value, count in uses.items() if value not in found}
-    return found | _by_evidence(column, rest, numeric, rows)
+    return found | _by_evidence(column, rest, number, numeric, rows)
 
 
 def _by_evidence(
-    column: Column, uses: dict[Any, int], numeric: bool, rows: Rows
+    column: Column, uses: dict[Any, int], number: dict[Any, Any], numeric: bool, rows: Rows
 ) -> dict[Any, Standing]:
     """The standings that wording and codes show, for values with their frequencies."""
     options, labelled = rows.options, rows.origin.codes.get(column.name, {})
-    number = dict(zip(column.values, column.numbers(options.decimal), strict=True))
     texts = [value for value in uses if number[value] is None]
     worded = list(filter(words.says_no_answer, texts))
     answers = [value for value in uses if value not in worded]
@@ -162,12 +151,7 @@ def _by_evidence(
     detached = {}
     if not own and len(rows) >= ENOUGH_ROWS / 2 and None not in map(codes.get, answers):
         detached = detached_codes({c: uses[value] for value, c in codes.items() if c is not None})
-    listed = [
-        level
-        for name, order in settings(options.levels, "Sat=Low,Medium,High")
-        if column.name in _columns(name, rows)
-        for level in listed_values(order, texts)
-    ]
+    listed = rows.listed_levels(column.name, texts)
     found: dict[Any, Standing] = {}
     for value in filterfalse(spelt_as(listed, column, rows), uses):  # a listed level is an answer
         code, standing = codes[value], None
@@ -215,47 +199,56 @@ def detached_codes(uses: Mapping[float, float]) -> dict[float, bool]:
     plain = [x for x in numbers if x >= 0 and not _is_customary(x)]
     if len(plain) < 2:
         return {}
-    answers = [x for x in numbers if plain[0] <= x <= plain[-1]]
-    high = _high_codes([x for x in numbers if x >= plain[-1]], answers, uses)
-    low = [x for x in numbers if x < 0]
+    scale = plain[0] == 1 and plain[-1] <= 5
+    downward, low = [x for x in numbers[::-1] if x >= 0], [x for x in numbers if x < 0]
+    high, _ = _past_a_gap(downward, _is_customary, uses, _BY_A_SCALE if scale else _STRANGE)
+    # The last of a survey's codes is such as 9, 88 or 999. A 7 may be the top of a longer scale.
+    top, below = downward[:2]
+    if not (top > 95 or top in (8, 9, 77, 88) or (top == 7 and below < 5)):
+        high = []
     if {-x for x in low} == set(numbers) - {*low, *high, 0}:  # a scale about zero
-        low = []
-    return dict.fromkeys(high, False) | _low_codes(low, answers, uses)
+        return dict.fromkeys(high, False)
+
+    def suspect(x: float) -> bool:
+        return x < 0 and x.is_integer() and (_is_customary(x) or uses[x] > 1)
+
+    usual = all(_is_customary(x) and not -7 < x < -1 for x in low)
+    upward = [x for x in numbers if x <= plain[-1]]
+    least = _BY_A_SCALE if scale else _USUAL if usual else _STRANGE
+    codes, gap = _past_a_gap(upward, suspect, uses, least)
+    # Beside many numbers from 0 up, -1 is set apart by nothing but its heap.
+    heap = max(3 * np.median([uses[x] for x in plain]), 5)
+    if low[len(codes) :] == [-1] and len(plain) > _LONGEST_SCALE and uses[-1] >= heap:
+        codes, gap = low, 0
+    sure = gap >= (_STRANGE if usual and -1 not in low else _SURE)
+    sure = sure and codes == low and all(map(_is_customary, low))
+    return dict.fromkeys(high, False) | dict.fromkeys(codes, sure)
 
 
 def _is_customary(code: float) -> bool:
-    return code.is_integer() and bool(_CODE.fullmatch(f"{code:.0f}"))
+    return code.is_integer() and bool(_CODE.fullmatch(str(int(code))))
 
 
-def _high_codes(top: list[float], answers: list[float], uses: Mapping[float, float]) -> list[float]:
-    """Of the last plain answer and the customary codes above it, those that are past a gap."""
-    widest = max(np.diff(answers).max(), 1)
-    for k, (below, x) in enumerate(pairwise(top), 1):
-        far = x - below > max(2 * widest, (answers[-1] - answers[0]) / 10)
-        if len(answers) <= _LONGEST_SCALE:
-            found = (far and top[-1] > 6) or (widest == 1 < x - below and top[-1] in (8, 9))
-        else:  # a measurement has outliers, but they seldom repeat
-            found = x > 3 * below or (uses[x] > 1 and (far or x >= _LONG_CODE))
-        if found:
-            return top[k:]
-    return []
+def _past_a_gap(
+    numbers: list[float],
+    suspect: Callable[[float], bool],
+    uses: Mapping[float, float],
+    least: float,
+) -> tuple[list[float], float]:
+    """The first, suspect numbers if they are unlikely as a tail of the rest, and m g / s for them.
 
-
-def _low_codes(
-    low: list[float], answers: list[float], uses: Mapping[float, float]
-) -> dict[float, bool]:
-    """The negative numbers that are set apart from the answers, or are heaped as codes are."""
-    if not 0 < len(low) <= _LONGEST_SCALE or not all(map(float.is_integer, low)):
-        return {}
-    gap, measured = answers[0] - low[-1], len(answers) > _LONGEST_SCALE
-    customary, most = all(map(_is_customary, low)), max(uses[x] for x in low)
-    outlier = measured and most == 1 and 4 * gap < answers[-1] - answers[0]
-    if gap > max(np.diff(answers).max(), 1) and (customary or most > 1) and not outlier:
-        return dict.fromkeys(low, customary)
-    if not measured:  # as in -9, -1, 0, 1
-        remote = [x for x in low if x < -2]
-        return {x: False for x in remote if remote[-1] < -6 and all(map(_is_customary, remote))}
-    heaped = most >= 3 * np.median([uses[x] for x in answers]) and not len(low) == -low[0] > 1
-    # Beside incomes, a repeated -100 or a single -9 is hardly a loss.
-    tiny = answers[-1] > -100 * low[0] and gap > 1 and (most > 1 or customary)
-    return dict.fromkeys(low, False) if heaped or tiny else {}
+    In an exponential tail of mean length s, m cases all lie past a gap g with chance exp(-m g / s).
+    """
+    most = len(list(takewhile(suspect, numbers[:_LONGEST_SCALE])))
+    for k in range(most, 0, -1):
+        codes, rest = numbers[:k], numbers[k : k + _TAIL + 1]
+        step = np.median(np.abs(np.diff(rest)))
+        tail = np.repeat(rest, [min(math.ceil(uses[x]), _TAIL + 1) for x in rest])[: _TAIL + 1]
+        length = np.abs(tail[:-1] - tail[-1]).mean() + step / 8
+        cases = sum(uses[x] for x in codes)
+        gap = float(cases * max(abs(codes[-1] - rest[0]) - step, 0) / length)
+        # In a long tail, it is a coincidence too if a case has a customary or a repeated number.
+        flukes = cases - sum(not _is_customary(x) for x in codes)
+        if gap + flukes * np.log(max(length / 4, 1)) >= least:
+            return codes, gap
+    return [], 0.0

@@ -44,10 +44,7 @@ def melt(grid: Grid, rows: Rows) -> None:
 
     width = len(grid.counts)
     down, across = np.repeat(np.arange(len(kept)), width), np.tile(np.arange(width), len(kept))
-    tops = [
-        Column.from_values(n, [cell or None for cell in h])
-        for n, h in zip(names, heads, strict=True)
-    ]
+    tops = list(map(Column.from_values, names, [[cell or None for cell in h] for h in heads]))
     labels, tops = _with_names(labels, "row"), _with_names(tops, "column")
     rows.columns = [c.take(down) for c in labels] + [c.take(across) for c in tops]
     rows.notes.append(
@@ -95,10 +92,8 @@ def _column_variables(
         found = [cell for v, cell in enumerate(row) if cell and not margin[v]]
         if heads and (len(set(found)) < 2 or _tell_apart(_spread(heads), lone)):
             # The row names what is under it, but for a label that stands over a blank.
-            captions = [
-                cell for v, cell in enumerate(row) if cell and not lone[v] and not margin[v]
-            ]
-            captions = list(dict.fromkeys(captions))
+            over = (cell for v, cell in enumerate(row) if cell and not (lone[v] or margin[v]))
+            captions = list(dict.fromkeys(over))
             if 0 < len(captions) <= len(names):
                 names[: len(captions)] = [a or b for a, b in zip(names, captions, strict=False)]
             heads[0] = [row[v] if lone[v] else cell for v, cell in enumerate(heads[0])]
@@ -113,9 +108,7 @@ def _column_variables(
 
 
 def _tell_apart(heads: list[Head], ignored: list[bool]) -> bool:
-    columns = [
-        column for column, skip in zip(zip(*heads, strict=True), ignored, strict=True) if not skip
-    ]
+    columns = [column for v, column in enumerate(zip(*heads, strict=True)) if not ignored[v]]
     return len(set(columns)) == len(columns) > 1
 
 
@@ -178,20 +171,12 @@ def _without_caption(labels: list[Column]) -> list[Column]:
 
 def _stacked(columns: list[Column], zeros: bool, notes: list[str]) -> Column:
     """The counts, row by row. With ``zeros``, the margins have shown that a blank is zero."""
-    values = [value for column in columns for value in column.values]
-    offsets = np.cumsum([0] + [len(column.values) for column in columns])
-    codes = [
-        c.codes.astype(np.int64) % len(c.values) + k for c, k in zip(columns, offsets, strict=False)
-    ]
-    stacked = Column("count", np.column_stack(codes).ravel(), [*values, None])
-
-    def is_empty(value: object) -> bool:
-        return value is None or words.is_dash(value)
-
-    if zeros and (empty := stacked.where(is_empty).sum()):
+    cells = np.column_stack([np.array(c.values, object)[c.codes] for c in columns]).ravel()
+    empty = np.array([cell is None or words.is_dash(cell) for cell in cells if zeros], bool)
+    if empty.any():
+        cells[empty] = 0
         notes.append(
-            f"read {plural(empty, 'empty cell')} of the grid as zero; "
+            f"read {plural(empty.sum(), 'empty cell')} of the grid as zero; "
             f"{option('blank_count', 'structural')} excludes them"
         )
-        return replace(stacked, values=[*(0 if is_empty(v) else v for v in values), None])
-    return stacked
+    return Column.from_values("count", cells.tolist())

@@ -11,7 +11,7 @@ import numpy as np
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading.column import Mask
 from mosslike.data.reading.marks import spelt_as
-from mosslike.data.reading.options import listed_values, resolve, settings
+from mosslike.data.reading.options import listed_values, settings
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, MosslikeWarning, listing, option, plural
 
@@ -23,7 +23,7 @@ def keep_subpopulation(rows: Rows, unwanted: Collection[str]) -> None:
     """Keep the rows that ``where`` asks for. The ``unwanted`` columns served only for that."""
     wanted: dict[str, Mask] = {}
     for given, values in settings(rows.options.where, "race=4"):
-        column = rows.named(resolve([given], [c.name for c in rows.columns])[0])
+        column = rows.named(given)
         for level in listed_values(values, column.seen):
             if not (found := column.where(spelt_as([level], column, rows))).any():
                 raise DataError(
@@ -62,7 +62,7 @@ def settle(rows: Rows) -> None:
     if policy == "error":
         name, absent = next(iter(gaps.items()))
         raise DataError(
-            f"{name!r} is missing in {rows.where(int(absent.argmax()))}; "
+            f"{name!r} is missing in {rows.where(absent)}; "
             f"pass {option('missing', 'drop')}, 'keep' or 'level'"
         )
     holes: Any = np.sum(list(gaps.values()), axis=0, dtype=np.int16)
@@ -71,10 +71,8 @@ def settle(rows: Rows) -> None:
     where = listing([f"{name}: {sizes[name]:,.10g}" for name in worst], _MOST_BLAMED)
     lost, total = rows.cases(holes > 0), rows.cases(holes >= 0)
     if policy == "level":
-        level = rows.origin.missing_level
-        rows.notes.append(
-            f"{plural(lost, 'case')} with missing values kept, at the level {level} ({where})"
-        )
+        kept = f"kept, at the level {rows.origin.missing_level}"
+        rows.notes.append(f"{plural(lost, 'case')} with missing values {kept} ({where})")
         return
     if policy == "keep":
         if empty := rows.cases(holes >= len(rows.variables)):
@@ -94,25 +92,18 @@ def settle(rows: Rows) -> None:
     note = f"dropped {plural(lost, 'case')} of {total:,.10g} for missing values ({where})"
     rows.notes.append(Caution(f"{note}; {keeping} keeps them"))
     if lost > _HEAVY_LOSS * total:
-        _warn_of_loss(rows, {name: gaps[name] for name in worst}, keeping)
+        # Name the fewest of the worst columns without which the loss would be light.
+        rests = holes - np.cumsum([gaps[name] for name in worst[:_MOST_BLAMED]], 0, np.int16)
+        lefts = [rows.cases(rest == 0) for rest in rests]
+        enough = min(sum(left < (1 - _HEAVY_LOSS) * total for left in lefts) + 1, len(lefts))
+        blamed, advice = worst[:enough], f"{keeping} keeps all"
+        if len(blamed) < len(rows.variables):
+            left = plural(lefts[enough - 1], "case")
+            advice = f"{option('drop', blamed)} keeps {left}, and {advice}"
+        warnings.warn(
+            f"missing values cost {lost / total:.0%} of the cases, most of all in "
+            f"{listing([repr(name) for name in blamed])}, so the rest may not be typical; {advice}",
+            MosslikeWarning,
+            stacklevel=5,
+        )
     rows.keep(holes == 0)
-
-
-def _warn_of_loss(rows: Rows, gaps: dict[str, Mask], keeping: str) -> None:
-    """Name the fewest of the worst columns without which the loss would be light."""
-    holes: Any = np.sum(list(gaps.values()), axis=0, dtype=np.int16)
-    lost, total, blamed = rows.cases(holes > 0), rows.cases(holes >= 0), []
-    for name in list(gaps)[:_MOST_BLAMED]:
-        blamed.append(name)
-        holes -= gaps[name]
-        if (left := rows.cases(holes == 0)) >= (1 - _HEAVY_LOSS) * total:
-            break
-    advice = f"{keeping} keeps all"
-    if len(blamed) < len(rows.variables):
-        advice = f"{option('drop', blamed)} keeps {plural(left, 'case')}, and {advice}"
-    warnings.warn(
-        f"missing values cost {lost / total:.0%} of the cases, most of all in "
-        f"{listing([repr(name) for name in blamed])}, so the rest may not be typical; {advice}",
-        MosslikeWarning,
-        stacklevel=6,
-    )

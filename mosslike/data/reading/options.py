@@ -63,6 +63,19 @@ class Options:
         parts = ("weights", "strata", "clusters", "replicate_weights")
         return {part: name for part in parts if (name := getattr(self, part)) is not None}
 
+    @property
+    def included(self) -> list[str]:
+        """The lists and patterns of columns that are variables whatever they look like."""
+        conditions = [name for name, _ in settings(self.where, "race=4")]
+        return [*as_list(self.include), *as_list(self.split), *as_list(self.events), *conditions]
+
+    @property
+    def needed(self) -> list[str]:
+        """The lists and patterns of columns that have a part for which every value matters."""
+        bins = [str(text).partition("=")[0] for text in as_list(self.bins)]
+        parts = [self.count, self.exposure, *self.design.values(), bins, self.included]
+        return [name for part in parts if not isinstance(part, bool) for name in as_list(part)]
+
     def __post_init__(self) -> None:
         check_choice("missing", self.missing or "drop", MISSING_POLICIES)
         check_choice("blank_count", self.blank_count, BLANK_COUNT_POLICIES)
@@ -114,13 +127,17 @@ class Origin:
     missing_level: str = "(missing)"
 
 
-def split_names(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
+def as_list(given: Any) -> list[Any]:
+    """What an option was given: nothing, one thing, or several."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [] if given is None else [given]
+    return list(given)
+
+
+def split_names(wanted: str | Sequence[str] | None, names: Sequence[str]) -> list[str]:
     """The names that a user gave. A string may list several, with commas, ``*`` and ``?``."""
-    found: list[str] = []
-    for item in [wanted] if isinstance(wanted, str | int) else wanted:
-        for part in _split(str(item), names):
-            found += _matching(part, names) or [part]
-    return found
+    parts = [part for item in as_list(wanted) for part in _split(str(item), names)]
+    return [name for part in parts for name in _fitting(part, names) or [part]]
 
 
 def _split(text: str, known: Sequence[str]) -> list[str]:
@@ -128,24 +145,39 @@ def _split(text: str, known: Sequence[str]) -> list[str]:
     whole = {name.casefold() for name in known if "," in name or '"' in name}
     parts, found = re.findall(r'(?:^|,)(\s*"[^"]*"\s*(?=,|$)|[^,]*)', text), []
     while parts:
-        runs = (
-            k for k in range(len(parts), 0, -1) if tidy(",".join(parts[:k])).casefold() in whole
-        )
-        end = next(runs, 0) if whole else 0
-        found.append(
-            tidy(",".join(parts[:end]) if end else re.sub(r'^\s*"(.*)"\s*$', r"\1", parts[0]))
-        )
+        runs = [tidy(",".join(parts[: k + 1])) for k in range(len(parts) if whole else 0)]
+        end = max((k for k, run in enumerate(runs, 1) if run.casefold() in whole), default=0)
+        found.append(runs[end - 1] if end else tidy(re.sub(r'^\s*"(.*)"\s*$', r"\1", parts[0])))
         parts = parts[end or 1 :]
     return found
 
 
-def _matching(pattern: str, names: Sequence[str]) -> list[str]:
-    """The names that fit a pattern. As with a name, case is ignored only if none fits as it is."""
-    if not {*pattern} & {*"*?"} or pattern.casefold() in map(str.casefold, names):
-        return []
-    wild = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
+def _fitting(given: str, names: Sequence[str]) -> list[str]:
+    """The names that fit a name or else a pattern. Case is ignored only if none fits as it is."""
+    if given in names:
+        return [given]
+    alike = [name for name in names if name.casefold() == given.casefold()]
+    if alike or not {*given} & {*"*?"}:
+        return alike if len(alike) == 1 else []
+    wild = re.escape(given).replace(r"\*", ".*").replace(r"\?", ".")
     exact = [name for name in names if re.fullmatch(wild, name)]
     return exact or [name for name in names if re.fullmatch(wild, name, re.IGNORECASE)]
+
+
+def matching(wanted: str | Sequence[str] | None, names: Sequence[str]) -> list[str]:
+    """The columns that the user named. A name that is none of theirs is passed over."""
+    return [name for name in split_names(wanted, names) if name in names]
+
+
+def resolve(wanted: str | Sequence[str] | None, names: Sequence[str]) -> list[str]:
+    """The columns that the user named, each of which must be there."""
+    found = list(dict.fromkeys(split_names(wanted, names)))
+    if absent := [name for name in found if name not in names]:
+        raise DataError(
+            f"there is no column {absent[0]!r}{suggestion(absent[0], names)}; "
+            f"the columns are: {listing(names, 30)}"
+        )
+    return found
 
 
 def settings(given: Where | None, example: str) -> list[tuple[str, Any]]:
@@ -153,7 +185,7 @@ def settings(given: Where | None, example: str) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping):
         return [(str(name), values) for name, values in given.items()]
     found = []
-    for text in [given] if isinstance(given, str) else given or ():
+    for text in as_list(given):
         name, _, values = str(text).partition("=")
         if not values.strip():
             raise OptionError(
@@ -165,42 +197,4 @@ def settings(given: Where | None, example: str) -> list[tuple[str, Any]]:
 
 def listed_values(values: Any, known: Sequence[Any]) -> list[Any]:
     """The values of a setting: one, a list, or a text that lists some of the ``known``."""
-    if isinstance(values, str):
-        return _split(values, list(map(str, known)))
-    return list(values) if isinstance(values, Iterable) else [values]
-
-
-def included_names(options: Options, names: Sequence[str]) -> list[str]:
-    """The columns that are to be read as variables whatever they look like."""
-    conditions = [name for name, _ in settings(options.where, "race=4")]
-    return [
-        n
-        for given in (options.include, options.split, options.events or (), conditions)
-        for n in split_names(given, names)
-    ]
-
-
-def dropped_names(options: Options, names: Sequence[str]) -> set[str]:
-    """The names that the user dropped, in folded case, whether or not they are among ``names``."""
-    return {name.casefold() for name in split_names(options.drop, names)}
-
-
-def resolve(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
-    """Match names given by the user to columns."""
-    found: list[str] = []
-    for name in split_names(wanted, names):
-        alike = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
-        if len(alike) != 1:
-            raise DataError(
-                f"there is no column {name!r}{suggestion(name, names)}; "
-                f"the columns are: {listing(names, 30)}"
-            )
-        found += alike
-    return list(dict.fromkeys(found))
-
-
-def matching(wanted: str | Sequence[str], names: Sequence[str]) -> list[str]:
-    """The columns that the user named. A name that is none of theirs is passed over."""
-    given = split_names(wanted, names)
-    folded = {name.casefold() for name in given if name not in names}
-    return [name for name in names if name in given or name.casefold() in folded]
+    return _split(values, list(map(str, known))) if isinstance(values, str) else as_list(values)

@@ -69,8 +69,8 @@ def _places(levels: Sequence[Level]) -> dict[Level, tuple[float, int]]:
 
 def code_of(level: Any, labelled: Mapping[Any, Any]) -> float | None:
     """The number that a level is, that it is the label of, or that its text begins with."""
-    number = as_number(labelled.get(level, level))
-    return words.leading_code(level) if number is None else number
+    number, leading = as_number(labelled.get(level, level)), re.match(words.CODE, str(level))
+    return as_number(leading[1]) if number is None and leading else number
 
 
 def _scale_steps(levels: Sequence[Level]) -> dict[Level, int]:
@@ -108,12 +108,9 @@ def natural_scores(levels: Sequence[Level], labelled: Mapping[Any, Any]) -> dict
             return {x: int(c) + (forced and c < 0) for x, c in zip(levels, codes, strict=True)}
     if labelled or not in_known_order(levels):
         return {}
-    steps = _scale_steps(levels)
-    return (
-        steps
-        if len(steps) == len(levels)
-        else {x: k for k, x in enumerate(in_natural_order(levels))}
-    )
+    if len(steps := _scale_steps(levels)) == len(levels):
+        return steps
+    return {level: k for k, level in enumerate(in_natural_order(levels))}
 
 
 def ordered_advice(data: SparseCounts) -> list[str]:

@@ -6,20 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mosslike.data.reading import words
-from mosslike.data.reading.column import (
-    Column,
-    Mask,
-    combinations,
-    in_blocks,
-    starts,
-    strata,
-    tell_rows_apart,
-)
+from mosslike.data.reading.column import Column, Mask, combinations, starts, strata, tell_rows_apart
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
+from mosslike.runtime.arrays import Floats
 
 _DEEPEST = 12  # columns of labels in an outline
 
@@ -102,28 +94,26 @@ def _plainly_meant(rows: Rows, columns: list[Column], filled: list[str], gaps: M
         if rows.options.missing or not (distinct or share >= 0.4):
             return False
     raise DataError(
-        f"{filled[0]!r} is blank in {rows.where(int(gaps.argmax()))}, and its labels seem to be "
+        f"{filled[0]!r} is blank in {rows.where(gaps)}, and its labels seem to be "
         f"written once for several rows; pass {option('fill_down', True)}, "
         f"or {option('fill_down', False)} if the blanks are missing values"
     )
 
 
-def lift_headings(
-    labels: list[Column], values: NDArray[np.float64]
-) -> tuple[list[Column], Mask] | None:
+def lift_headings(labels: list[Column], values: Floats) -> tuple[list[Column], Mask] | None:
     """Make a column of the headings that stand among a grid's rows, and mark the other rows.
 
     A heading has no counts, or the sums of the rows under it, as in Excel's compact pivot table.
     """
     first, size = labels[0], len(values)
-    bare = np.isnan(values).all(axis=1) & np.logical_and.reduce([~first.blank()])
+    bare = np.isnan(values).all(axis=1) & ~first.blank()
     for column in labels[1:]:
         bare &= column.blank()
     grand = first.where(words.is_total) & (np.arange(size) == size - 1)
     grand &= first.uses[first.codes] == 1
-    if bare[0] and bare.sum() > 1 and (values.shape[1] > 1 or not in_blocks(first.keys)):
+    if bare[0] and bare.sum() > 1 and (values.shape[1] > 1 or not first.in_blocks()):
         headings = bare & _heads_longest(bare)
-    elif len(labels) == 1 and not in_blocks(first.keys):
+    elif len(labels) == 1 and not first.in_blocks():
         headings = _summing_rows(np.nan_to_num(values[~grand]), size)
     else:
         return None
@@ -138,13 +128,10 @@ def lift_headings(
 
 def lift_headings_of_list(rows: Rows) -> None:
     """Make columns of the headings among a list of counts that has one column of labels."""
-    while (
-        len(rows.variables) == len(rows.columns) and rows.counts is not None and len(rows) < 10_000
-    ):
-        outer, last = rows.columns[:-1], rows.columns[-1]
-        if any(c.head for c in outer) or not (
-            lifted := lift_headings([last], rows.counts[:, None])
-        ):
+    while rows.counts is not None and len(rows.variables) == len(rows.columns) > 0:
+        *outer, last = rows.columns
+        single = len(rows) < 10_000 and not any(column.head for column in outer)
+        if not single or not (lifted := lift_headings([last], rows.counts[:, None])):
             return
         name = f"group{len(outer) + 1}"
         rows.columns = [*outer, replace(lifted[0][0], name=name), *lifted[0][1:]]
@@ -161,7 +148,7 @@ def _heads_longest(bare: Mask) -> Mask:
     return run[:-1] == run.max()
 
 
-def _summing_rows(values: NDArray[np.float64], size: int) -> Mask:
+def _summing_rows(values: Floats, size: int) -> Mask:
     """Rows that each equal the sum of the rows up to the next, at the outermost depth."""
     for copies in range(_DEEPEST // 3, 0, -1):  # the rows under a heading hold it once a depth
         found, row = np.zeros(size, bool), 0

@@ -4,20 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
-from mosslike.data.reading.column import (
-    ENOUGH_ROWS,
-    Column,
-    is_numbering,
-    on_a_scale,
-    strata,
-    tell_rows_apart,
-)
+from mosslike.data.reading.column import ENOUGH_ROWS, Column, strata, tell_rows_apart
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, option
 
@@ -27,20 +20,25 @@ _MANY_LEVELS, _THIN_TAIL = 12, 0.02
 _MANY_TIES, _SELDOM_FILLED = 10, 0.2
 _MOST_ODD_TEXTS = 3  # in a column of measurements
 _FEWEST_REPLICATES, _MOST_DRIFT = 4, 0.15
+_MEASURE = "a continuous measure"
 _ROW_NAMES = ("column 1", "Unnamed: 0")
 
 
 def leave_out(rows: Rows, role: Callable[[Column, Rows], str | None]) -> None:
     """Leave out each column to which a function gives a role, unless the user vouched for it."""
     for column in rows.columns:
-        if rows.vouched_for(column) or not (what := role(column, rows)):
-            continue
-        if column.name not in rows.chosen:
-            rows.leave_out(column)
-        elif len(rows.variables) > 1:
-            rows.leave_out(column)
-            ways = f"{option('drop')} confirms that, and {option('include')} overrules it"
-            rows.note(f"left out $columns as {what}; {ways}", column.name)
+        if not rows.vouched_for(column) and (what := role(column, rows)):
+            _leave_out_as(what, column, rows)
+
+
+def _leave_out_as(what: str, column: Column, rows: Rows) -> None:
+    """Leave out a column with a note. The last variable stays."""
+    if column.name not in rows.chosen:
+        rows.leave_out(column)
+    elif len(rows.variables) > 1:
+        rows.leave_out(column)
+        ways = f"{option('drop')} confirms that, and {option('include')} overrules it"
+        rows.note(f"left out $columns as {what}; {ways}", column.name)
 
 
 def leave_out_empty(rows: Rows) -> None:
@@ -78,52 +76,32 @@ def _only_names_rows(index: Column, rows: Rows) -> bool:
         return True
     if len(index.seen) < len(rows):
         return rows.counts is None and len(index.seen) > _MOST_INDEX_LEVELS
-    if rows.counts is None or is_numbering(index):
+    if rows.counts is None or index.is_numbering():
         return True
     return tell_rows_apart(rows.columns[1:], len(rows))
 
 
 def share(column: Column, rows: Rows) -> str | None:
     """The role of percentages and running totals that stand beside the counts."""
-    others = [other for other in rows.columns if other is not column]
-    if column.declared or not others:
+    others, size = rows.besides(column), len(rows)
+    if column.declared or not others or rows.counts is None:
         return None
     if column.seen == [words.UNCOMPUTED]:
         return "formulas with no stored value"
-    if (
-        _follows_counts(column, rows)
-        and strata(others, len(rows))[1] == strata(rows.columns, len(rows))[1]
-    ):
-        return "worked out from the counts"
-    if words.is_share(column.name) and _is_figure(column, others):
-        return "a percentage or the like"
-    return None
-
-
-def _is_figure(column: Column, others: Sequence[Column]) -> bool:
-    """Whether a column gives a number for each cell, and does not help to say which cell it is."""
-    figures = [str(value).rstrip("% ") for value in column.seen]
-    if not figures or not Column.from_values("", figures).mostly_numbers():
-        return False
+    counts = np.nan_to_num(rows.counts)
+    varied = size > 3 and len(column.seen) > 2 and column.is_amount() and len(np.unique(counts)) > 2
+    if varied and not column.is_numbering():
+        values = np.nan_to_num(column.row_numbers())
+        scaled = [base * values.sum() / (base.sum() or 1) for base in (counts, counts.cumsum())]
+        follows = any(np.allclose(values, base, 0, 0.01 * values.max()) for base in scaled)
+        if follows and strata(others, size)[1] == strata(rows.columns, size)[1]:
+            return "worked out from the counts"
+    if not words.is_share(column.name):
+        return None
+    figures = Column.from_values("", [str(value).rstrip("% ") for value in column.seen])
     labels = [other for other in others if not words.is_share(other.name)]
-    return tell_rows_apart(labels, len(column.codes))
-
-
-def _follows_counts(column: Column, rows: Rows) -> bool:
-    """Whether a column is proportional to the counts, or to their running total."""
-    assert rows.counts is not None
-    if len(column.seen) < 3 or len(rows) < 4 or not column.seen_numbers:
-        return False
-    if on_a_scale(column.seen_numbers):
-        return False
-    values, counts = np.nan_to_num(column.row_numbers()), np.nan_to_num(rows.counts)
-    return any(
-        base.sum() > 0
-        and not is_numbering(column)
-        and len(np.unique(counts)) > 2
-        and np.allclose(values, base * values.sum() / base.sum(), 0, 0.01 * values.max())
-        for base in (counts, counts.cumsum())
-    )
+    found = figures.mostly_numbers() and tell_rows_apart(labels, size)
+    return "a percentage or the like" if found else None
 
 
 def identifier(column: Column, rows: Rows) -> str | None:
@@ -140,19 +118,21 @@ def is_id(column: Column, rows: Rows, counted: bool) -> bool:
         return False
     if _called_id(column, rows) and not words.may_be_count(column.name):
         return True
-    if size < ENOUGH_ROWS or counted or is_numbering(column) or not numbers:
-        return size >= ENOUGH_ROWS and (is_numbering(column) or not counted)
+    if size < ENOUGH_ROWS or counted or column.is_numbering() or not numbers:
+        return size >= ENOUGH_ROWS and (column.is_numbering() or not counted)
     if not all(map(float.is_integer, numbers)) or words.may_be_count(column.name):
         return False
     # Measurements so close together would have had about this many ties.
     ties = size**2 / (2 * (numbers[-1] - numbers[0]))
     # Several columns that rise are a series of measurements.
-    rising = (c for c in rows.columns if _rises(c) and not (is_numbering(c) or _called_id(c, rows)))
+    rising = (
+        c for c in rows.columns if _rises(c) and not (c.is_numbering() or _called_id(c, rows))
+    )
     return bool(ties > _MANY_TIES) or (_rises(column) and list(rising) == [column])
 
 
 def _rises(column: Column) -> bool:
-    distinct = len(column.seen_numbers or ()) == column.filled > 1
+    distinct = len(column.seen_numbers) == column.filled > 1
     return bool(distinct and not (np.diff(column.row_numbers()) < 0).any())
 
 
@@ -169,13 +149,13 @@ def leave_out_design(rows: Rows) -> None:
         names = column.name, rows.origin.labels.get(column.name)
         family = stems[re.sub(r"\d+$", "", column.name)] >= _FEWEST_REPLICATES
         replicate = words.is_replicate(column.name) or (family and _weighs_alike(column, rows))
-        if family and replicate and _is_amount(column):
+        if family and replicate and column.is_amount():
             part = "replicate_weights"
         elif any(map(words.is_stratum, names)):
             part = "strata"
         elif any(map(words.is_cluster, names)):
             part = "clusters"
-        elif _is_amount(column) and _is_other_weight(column, rows):
+        elif words.may_be_weight(column.name) and _weighs_alike(column, rows, 1):
             part = "weights"
         else:
             continue
@@ -190,101 +170,72 @@ def leave_out_design(rows: Rows) -> None:
             rows.note(Caution(f"{what}; intervals and tests ignore it without {flag}"), column.name)
 
 
-def _weighs_alike(column: Column, rows: Rows) -> bool:
-    """Whether a column's many numbers have about the mean of the survey's weights."""
-    if len(column.seen_numbers or ()) <= _MANY_LEVELS:
-        return False
-    sums = [np.nansum(c.row_numbers()) for c in (column, *rows.roles.get("weights", ()))]
-    return len(sums) > 1 and bool(abs(sums[0] - sums[1]) < _MOST_DRIFT * sums[1])
+def _weighs_alike(column: Column, rows: Rows, *means: float) -> bool:
+    """Whether a column averages about what the survey's weights do, or one of some ``means``."""
+    if len(column.seen_numbers) > _MANY_LEVELS:
+        means += tuple(c.row_numbers().mean() for c in rows.roles.get("weights", ()))
+    mean = np.nanmean(column.row_numbers()) if column.is_amount() else np.nan
+    return any(abs(mean - usual) < _MOST_DRIFT * usual for usual in means)
 
 
-def _is_other_weight(column: Column, rows: Rows) -> bool:
-    """Whether a column is another of a survey's weights, and not that of a body or a parcel."""
-    if not words.may_be_weight(column.name):
-        return False
-    return _weighs_alike(column, rows) or bool(
-        abs(np.nanmean(column.row_numbers()) - 1) < _MOST_DRIFT
-    )
+def sort_out_uncategorical(rows: Rows, cut: Collection[str]) -> list[str]:
+    """Leave out free text and dates, and name the measurements that are not to be ``cut`` already.
 
-
-def _is_amount(column: Column) -> bool:
-    return not on_a_scale(column.seen_numbers or [])
-
-
-def is_measurement(column: Column, rows: Rows) -> bool:
-    """Whether a column of cases holds too many numbers for each to be a level."""
-    if column.declared or rows.counts is not None or len(column.seen) <= _MOST_FRACTIONS:
-        return False
-    found = dict(zip(column.values, column.numbers(), strict=True))
-    numbers = sorted({x for value in column.seen if (x := found[value]) is not None})
-    if (
-        sum(found[v] is None for v in column.seen) > _MOST_ODD_TEXTS
-        or len(numbers) <= _MOST_FRACTIONS
-    ):
-        return False
-    if len(numbers) > _MOST_INTEGERS or not all(map(float.is_integer, numbers)):
-        return not _called_id(column, rows)
-    # Codes start from about 1, and the last of them are as common as any.
-    thin = np.mean(column.row_numbers() > numbers[2 * len(numbers) // 3]) < _THIN_TAIL
-    odd = not column.seen_numbers
-    return not odd and len(numbers) > _MANY_LEVELS and bool(thin or numbers[0] > _MANY_LEVELS)
-
-
-def leave_out_uncategorical(rows: Rows, measurements: Collection[str]) -> None:
-    """Leave out free text and dates. Beside a count they are refused, being part of a cell."""
-
-    def role(column: Column, rows: Rows) -> str | None:
-        return (
-            None
-            if column.name in measurements or column.name not in rows.chosen
-            else _uncategorical(column, rows)
-        )
-
-    if rows.counts is None:
-        leave_out(rows, role)
+    Beside a count they are all refused, being part of a cell.
+    """
+    measurements = []
     for column in rows.variables:
-        if rows.vouched_for(column) or column.declared or column.name in measurements:
+        if rows.vouched_for(column) or column.name in cut:
             continue
-        if what := role(column, rows):
+        what = None if rows.from_grid else _uncategorical(column, rows)
+        if what == _MEASURE and rows.counts is None:
+            measurements.append(column.name)
+        elif what and rows.counts is None and len(rows.variables) > 1:
+            _leave_out_as(what, column, rows)
+        elif column.declared:
+            continue
+        elif what:
             raise DataError(
                 f"column {column.name!r} was taken for {what}, with {len(column.seen):,} distinct "
                 f"values; leave it out with {option('drop', [column.name])}, or keep it as "
                 f"categories with {option('include', [column.name])}"
             )
-        if len(column.seen_numbers or ()) > _MANY_LEVELS:
+        elif len(column.seen_numbers) > _MANY_LEVELS:
             rows.note("each of the many numbers in $columns was read as a level", column.name)
-        elif _holds_dates(column):
+        elif column.seen and all(map(words.is_date, column.seen)):
             rows.note("each of the dates in $columns was read as a level", column.name)
-
-
-def _holds_dates(column: Column) -> bool:
-    return bool(column.seen) and all(map(words.is_date, column.seen))
+    return measurements
 
 
 def _uncategorical(column: Column, rows: Rows) -> str | None:
-    """The role of free text, many dates, or many numbers that are not to be cut."""
-    distinct, numbers, counted = len(column.seen), column.seen_numbers, rows.counts is not None
-    if rows.from_grid or (column.declared and rows.origin.keeps_empty):
-        return None
-    if not counted and len(rows) >= ENOUGH_ROWS and _is_write_in(column, len(rows)):
+    """The role of many numbers, free text or many dates."""
+    distinct, filled, cases = len(column.seen), column.filled, rows.counts is None
+    if not column.declared and _has_many_numbers(column, cases):
+        return "numbers like an ID" if _called_id(column, rows) else _MEASURE
+    # A write-in is mostly blank, and is called "other" or holds texts that seldom recur.
+    called = words.is_write_in(column.name) and filled <= _SELDOM_FILLED * len(rows)
+    varied = 2 * filled <= len(rows) and 2 * distinct > filled > 1 and not column.seen_numbers
+    own = column.declared and rows.origin.keeps_empty
+    if cases and len(rows) >= ENOUGH_ROWS and (called or varied) and not own:
         return "free text that few cases wrote in"
-    if numbers and not column.declared:
-        whole = all(number.is_integer() for number in numbers)
-        most = (_MOST_TEXTS if counted else _MOST_INTEGERS) if whole else _MOST_FRACTIONS
-        what = "numbers like an ID" if _called_id(column, rows) else "a continuous measure"
-        return what if len(numbers) > most else None
-    if column.declared:
+    if column.declared or column.seen_numbers:
         return None
-    if _holds_dates(column):
-        return "a column that holds dates" if distinct > _MANY_LEVELS and not counted else None
-    sparse = not counted and distinct > ENOUGH_ROWS and 2 * distinct > column.filled
+    if all(map(words.is_date, column.seen)):
+        return "a column that holds dates" if cases and distinct > _MANY_LEVELS else None
+    sparse = cases and distinct > ENOUGH_ROWS and 2 * distinct > filled
     many = distinct > _MOST_TEXTS and rows.options.lump is None
     return "an ID or free text" if many or sparse else None
 
 
-def _is_write_in(column: Column, size: int) -> bool:
-    """Whether a column is mostly blank, and is called "other" or holds texts that seldom recur."""
-    distinct, filled, text = len(column.seen), column.filled, not column.seen_numbers
-    if words.is_write_in(column.name) and filled <= _SELDOM_FILLED * size:
+def _has_many_numbers(column: Column, cases: bool) -> bool:
+    """Whether there are too many numbers for each to be a level. A list of cells may have more."""
+    numbers, texts = column.sorted_out
+    if len(numbers) <= _MOST_FRACTIONS or len(texts) > (_MOST_ODD_TEXTS if cases else 0):
+        return False
+    most = _MOST_INTEGERS if cases else _MOST_TEXTS
+    if len(numbers) > most or not all(map(float.is_integer, numbers)):
         return True
-    return text and 2 * filled <= size and 2 * distinct > filled > 1
+    # Codes start from about 1, and the last of them are as common as any.
+    thin = np.mean(column.row_numbers() > numbers[2 * len(numbers) // 3]) < _THIN_TAIL
+    unlike_codes = len(numbers) > _MANY_LEVELS and (thin or numbers[0] > _MANY_LEVELS)
+    return bool(cases and not texts and unlike_codes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from string import Template
 from typing import Any
@@ -12,8 +12,15 @@ from numpy.typing import NDArray
 
 from mosslike.data.counts.numbers import decimal_mark
 from mosslike.data.reading.column import Column, Mask
-from mosslike.data.reading.options import Options, Origin
-from mosslike.errors import DataError, listing, option
+from mosslike.data.reading.options import (
+    Options,
+    Origin,
+    listed_values,
+    matching,
+    resolve,
+    settings,
+)
+from mosslike.errors import DataError, OptionError, listing, option
 
 
 @dataclass
@@ -27,6 +34,7 @@ class Rows:
     spell_place: Callable[[int], str]
     names: list[str]  # of all the source's columns
     chosen: list[str] = field(default_factory=list)  # the others only help to explain the rows
+    dropped: list[str] = field(default_factory=list)  # named in ``drop``
     included: list[str] = field(default_factory=list)  # named in ``include`` or ``where``
     roles: dict[str, list[Column]] = field(default_factory=dict)  # the design and the exposure
     count: Column | None = None
@@ -45,11 +53,9 @@ class Rows:
         named = {column.name: column for column in self.columns}
         return [named[name] for name in self.chosen if name in named]
 
-    @property
-    def spare(self) -> list[Column]:
-        """The columns that were not chosen."""
-        chosen = set(self.chosen)
-        return [column for column in self.columns if column.name not in chosen]
+    def besides(self, column: Column) -> list[Column]:
+        """All the other columns."""
+        return [other for other in self.columns if other is not column]
 
     def vouched_for(self, column: Column) -> bool:
         """Whether the user named a column as a variable."""
@@ -57,8 +63,18 @@ class Rows:
         return listed or column.name in self.included
 
     def named(self, name: str) -> Column:
-        """The column of this name."""
-        return next(column for column in self.columns if column.name == name)
+        """The column of this name, however the user spelt it."""
+        names = [column.name for column in self.columns]
+        return self.columns[names.index(name if name in names else resolve([name], names)[0])]
+
+    def listed_levels(self, name: str, known: Sequence[Any]) -> list[Any]:
+        """The levels that the user listed for a variable, which has the ``known`` ones."""
+        given = settings(self.options.levels, "Sat=Low,Medium,High")
+        names = list({*self.names, *self.chosen, name}) if given else []
+        orders = [order for key, order in given if name in matching([key], names)]
+        if len(orders) > 1:
+            raise OptionError(f"the levels of {name!r} are given twice")
+        return listed_values(orders[0], known) if orders else []
 
     def amounts(self, column: Column) -> NDArray[np.float64]:
         """Each row's count, weight or exposure, or NaN. A doubtful decimal mark is refused."""
@@ -69,19 +85,16 @@ class Rows:
             )
         texts = (value for value in column.values if isinstance(value, str))
         mark = self.options.decimal or decimal_mark(texts, self.origin.usual_decimal, column.name)
-        return np.array(column.numbers(mark), np.float64)[column.codes]
+        return column.row_numbers(mark)
 
-    def where(self, row: int) -> str:
-        """A row as the user would look for it."""
-        return self.spell_place(int(self.places[row]))
+    def where(self, row: int | Mask) -> str:
+        """A row, or the first that is marked, as the user would look for it."""
+        return self.spell_place(int(self.places[row].flat[0]))
 
-    def keep(self, rows: Mask) -> None:
-        """Keep only the marked rows."""
-        if not rows.all():
-            self.select(rows)
-
-    def select(self, rows: NDArray[Any]) -> None:
-        """Keep the marked or numbered rows."""
+    def keep(self, rows: NDArray[Any]) -> None:
+        """Keep only the marked or numbered rows."""
+        if rows.dtype == bool and rows.all():
+            return
         self.columns = [column.take(rows) for column in self.columns]
         self.roles = {role: [c.take(rows) for c in found] for role, found in self.roles.items()}
         self.places = self.places[rows]
@@ -96,7 +109,7 @@ class Rows:
 
     def leave_out(self, column: Column) -> None:
         """Remove a column."""
-        self.columns = [other for other in self.columns if other is not column]
+        self.columns = self.besides(column)
 
     def note(self, text: str, name: str, items: Iterable[object] = (), advice: str = "") -> None:
         """Note something of a column. A text comes once, with every column that it applies to.
@@ -111,6 +124,11 @@ class Rows:
             columns=listing(columns, 20), items=listing(shown, 8), advice=listing(ways, 4)
         )
         self.notes[place : place + 1] = [type(text)(filled)]
+
+    def refuse(self, wrong: Mask, what: str, why: str) -> None:
+        """Raise an error that names the first of the rows that are marked, if any is."""
+        if wrong.any():
+            raise DataError(f"{what} in {self.where(wrong)} {why}")
 
     def cases(self, rows: Mask) -> float:
         """How many cases the marked rows hold."""

@@ -4,24 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosslike.data.counts.sparse import (
-    BLANK,
-    Codes,
-    Exposure,
-    SparseCounts,
-    among,
-    distinct,
-    group_rows,
-    sum_repeats,
-)
+from mosslike.data.counts import sparse
+from mosslike.data.counts.sparse import BLANK, Codes, SparseCounts, group_rows
 from mosslike.data.counts.survey import SurveyDesign
 from mosslike.data.reading.column import Column, as_number
 from mosslike.data.reading.marks import standings
-from mosslike.data.reading.options import included_names, resolve, split_names
+from mosslike.data.reading.options import matching, resolve
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, option, plural
 from mosslike.runtime.arrays import Floats, Ints, Mask
@@ -42,19 +34,18 @@ class Sampling(NamedTuple):
 def take_roles(rows: Rows) -> None:
     """Set the design and the exposure apart. Strata and clusters may be variables as well."""
     options = rows.options
-    listed = [*split_names(options.columns or (), rows.names), *included_names(options, rows.names)]
-    listed = [name.casefold() for name in listed]
     for role, given in (options.design | {"exposure": options.exposure}).items():
-        names = [] if given is None else resolve(given, rows.names)
+        names = resolve(given, rows.names)
         if role == "replicate_weights":  # a pattern may match the weights too
-            names = [n for n in names if n not in resolve(options.weights or (), rows.names)]
+            names = [name for name in names if name not in resolve(options.weights, rows.names)]
         elif len(names) > 1:
             raise OptionError(f"{option(role)} takes one column, not {listing(names)}")
         if given is not None:
             rows.roles[role] = list(map(rows.named, names))
+    listed = matching(options.columns, rows.names) + rows.included
     for role, columns in rows.roles.items():
         for column in columns:
-            if role not in ("strata", "clusters") or column.name.casefold() not in listed:
+            if role not in ("strata", "clusters") or column.name not in listed:
                 rows.leave_out(column)
 
 
@@ -103,7 +94,7 @@ def _groups(role: str, rows: Rows) -> Ints:
 def _refuse_blanks(role: str, column: Column, blank: Mask, rows: Rows) -> None:
     if blank.any():
         raise DataError(
-            f"{column.name!r} is missing in {rows.where(int(blank.argmax()))} "
+            f"{column.name!r} is missing in {rows.where(blank)} "
             f"({plural(blank.sum(), 'row')} in all), but {option(role)} needs one in every row"
         )
 
@@ -198,10 +189,8 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sampling) -> 
     if rows.counts is None:
         data = data.with_cases(cases, weights)
     else:
-        events, exposures = np.nan_to_num(rows.counts), read_exposures(rows)
-        data = with_exposure(
-            data.with_cases(cases, weights * events), cases, weights * exposures, rows
-        )
+        events, exposures = np.nan_to_num(rows.counts), _exposures(rows)
+        data = with_exposure(data.with_cases(cases, weights * events), cases, weights, rows)
         design = design._replace(
             events=total(events) / design.weights, exposures=total(exposures) / design.weights
         ).keeping(total(exposures) > 0)
@@ -217,25 +206,21 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sampling) -> 
     return replace(data, design=design)
 
 
-def read_exposures(rows: Rows) -> Floats:
+def _exposures(rows: Rows) -> Floats:
     """Each row's time at risk."""
     if rows.counts is None:
         raise DataError(f"{option('exposure')} needs the number of events, in {option('count')}")
     amounts = _amounts("exposure", rows.roles["exposure"][0], rows)
-    if (wrong := (amounts == 0) & (rows.counts > 0)).any():
-        where = rows.where(int(wrong.argmax()))
-        raise DataError(f"the exposure in {where} is 0, but the row has events")
+    rows.refuse((amounts == 0) & (rows.counts > 0), "the exposure", "is 0, but the row has events")
     return amounts
 
 
-def with_exposure(data: SparseCounts, cases: Codes, amounts: Floats, rows: Rows) -> SparseCounts:
-    """The table with its exposures, and without the cells that have none."""
-    exposure, every = Exposure(*sum_repeats(list(cases.T), amounts)), data.all_cells()
-    unexposed = every[~among(every, exposure.cells)]
-    if len(unexposed):
-        rows.notes.append(
-            f"read {plural(len(unexposed), 'cell')} with no exposure as structural zeros"
-        )
-    return replace(
-        data, exposure=exposure, structural=distinct(np.concatenate([data.structural, unexposed]))
-    )
+def with_exposure(data: SparseCounts, cases: Codes, weights: Any, rows: Rows) -> SparseCounts:
+    """The table with its rows' exposures times their weights, less the cells that have none."""
+    exposure = sparse.Exposure(*sparse.sum_repeats(list(cases.T), weights * _exposures(rows)))
+    every = data.all_cells()
+    if len(unexposed := every[~sparse.among(every, exposure.cells)]):
+        cells = plural(len(unexposed), "cell")
+        rows.notes.append(f"read {cells} with no exposure as structural zeros")
+    structural = sparse.distinct(np.concatenate([data.structural, unexposed]))
+    return replace(data, exposure=exposure, structural=structural)

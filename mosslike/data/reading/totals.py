@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Any, Literal
 
@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 
 from mosslike.data.counts.sparse import group_rows
 from mosslike.data.reading import words
-from mosslike.data.reading.column import Column, Mask, on_a_scale, starts, strata, tell_rows_apart
+from mosslike.data.reading.column import Column, Mask, starts, strata, tell_rows_apart
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
+from mosslike.runtime.arrays import Floats
 
 # A level that is not called a total is taken for one, or asked about, if a real level would
 # match the sums so well with no more than these chances.
 _SURE, _DOUBTFUL = 1e-5, 2e-3
-_ROUNDING_UNITS = (1000, 100, 50, 10, 5, 3, 1, 0.1, 0.01)
+_UNITS = (1000, 100, 50, 10, 5, 3, 1, 0.1, 0.01)
 _MOST_SPARE = 12
 _LONG_LIST = 50_000
 
@@ -29,77 +30,46 @@ _LONG_LIST = 50_000
 _Place = Literal["edge", "middle", "run"]
 
 
-@dataclass(frozen=True)
 class _Sums:
-    """Supposed totals beside the sums of their parts, in each stratum that has both."""
+    """The ``marked`` rows beside the sums of their ``parts``, in each stratum that has both."""
 
-    totals: NDArray[np.float64]
-    sums: NDArray[np.float64]
-    parts: NDArray[np.int64]
-    partial: Mask  # a part is suppressed, so the total can only be the larger
-    unit: float  # to which the counts seem to be rounded
-    complete: bool  # every stratum has its total
-    orphans: int  # totals of nothing
-    largest: bool  # no part exceeds its total
+    def __init__(self, marked: Mask, parts: Mask, by: Sequence[Column], counts: Floats) -> None:
+        group, groups = strata(by, len(counts))
+        known, unknown = np.nan_to_num(counts), np.isnan(counts)
 
-    @property
-    def errors(self) -> NDArray[np.float64]:
-        gaps = self.totals - self.sums
-        return np.abs(np.where(self.partial, np.minimum(gaps, 0), gaps))
+        def add(rows: Mask, values: Floats | None = None) -> NDArray[Any]:
+            return np.bincount(group[rows], None if values is None else values[rows], groups)
 
-    @property
-    def exact(self) -> Mask:
-        return self.errors <= 1e-9 * self.totals
+        listed, totals, sums = add(marked), add(marked, known), add(parts, known)
+        both = (add(marked & ~unknown) > 0) & (add(parts) > 0) & ((totals > 0) | (sums > 0))
+        both &= listed.max() < 2  # no stratum has two totals
+        self.complete = listed.max() < 2 and not ((sums > 0) & (listed == 0)).any()
+        self.orphans = marked & (known > 0) & (add(parts) == 0)[group]  # totals of nothing
+        self.largest = bool((known <= totals[group])[parts & both[group]].all())  # of its stratum
+        self.totals, self.sums = totals, sums = totals[both], sums[both]
+        # Where a part is suppressed, the total can only be the larger.
+        partial, sizes = add(parts & unknown)[both] > 0, add(parts & (known > 0))[both]
+        self.errors = errors = np.abs(
+            np.where(partial, np.minimum(totals - sums, 0), totals - sums)
+        )
+        exact, values = errors <= 1e-9 * totals, known[marked | parts]
+        self.exact = bool(exact.all())
 
-    @property
-    def rounded(self) -> bool:
-        """Whether rounding each count, even at random, explains the errors."""
-        slack = self.unit * (self.parts + 1) * (0.5 if self.unit <= 1 else 0.8)
-        small = self.errors.sum() <= (0.03 if self.unit <= 1 else 0.25) * self.totals.sum()
-        return bool(small and (self.errors <= slack + 1e-9).all())
+        # Rounding each count to this unit, even at random, may explain the errors.
+        units = (u for u in _UNITS if np.allclose(values / u, np.round(values / u), 0, 1e-6))
+        self.unit = unit = next(units, 1e-3)
+        slack, most = (0.5, 0.03) if unit <= 1 else (0.8, 0.25)
+        within = (errors <= slack * unit * (sizes + 1) + 1e-9).all()
+        self.rounded = bool(within and errors.sum() <= most * totals.sum())
+        # So may a slip, or an unlisted small category.
+        self.near = (errors <= 0.12 * totals).all() or 2 * exact.sum() > len(totals) or self.rounded
 
-    @property
-    def near(self) -> bool:
-        """Whether a slip, or an unlisted small category, would explain them."""
-        close = (self.errors <= 0.12 * self.totals).all()
-        return bool(close or 2 * self.exact.sum() > len(self.totals) or self.rounded)
-
-    @property
-    def chance(self) -> float:
-        """Roughly, how often a real level with half of the cases would agree so well."""
-        telling = ~self.partial & (self.parts > 1)
-        totals = np.unique(self.totals[telling])  # a balanced design repeats one coincidence
-        spread = np.maximum(3.5 * np.sqrt(totals * min(self.unit, 1)), 0.1 * totals)
-        window = 2 * self.errors.max(initial=0) + self.unit
-        return float(np.prod(np.minimum(window / np.maximum(spread, 1e-9), 1)))
-
-
-def _compare(
-    marked: Mask, parts: Mask, by: Sequence[Column], counts: NDArray[np.float64], excused: Mask
-) -> _Sums | None:
-    """Set the marked rows against the parts in their strata; ``None`` if a stratum has two."""
-    group, groups = strata(by, len(counts))
-    known, unknown = np.nan_to_num(counts), np.isnan(counts)
-
-    def add(rows: Mask, values: NDArray[np.float64] | None = None) -> NDArray[Any]:
-        return np.bincount(group[rows], None if values is None else values[rows], groups)
-
-    if (listed := add(marked)).max() > 1:
-        return None
-    totals, sums, partial = add(marked, known), add(parts, known), add(parts & unknown) > 0
-    both = (add(marked & ~unknown) > 0) & (add(parts) > 0) & ((totals > 0) | (sums > 0))
-    values = known[marked | parts]
-    units = (u for u in _ROUNDING_UNITS if np.allclose(values / u, np.round(values / u), 0, 1e-6))
-    return _Sums(
-        totals[both],
-        sums[both],
-        add(parts & (known > 0))[both].astype(np.int64),
-        partial[both],
-        unit=next(units, 1e-3),
-        complete=not ((sums > 0) & (listed == 0)).any(),
-        orphans=int(((add(marked & ~excused, known) > 0) & (add(parts) == 0)).sum()),
-        largest=bool((known <= totals[group])[parts & both[group]].all()),
-    )
+        # Roughly, how often a real level with half of the cases would agree so well.
+        telling = np.unique(totals[~partial & (sizes > 1)])  # a balanced design repeats one fluke
+        spread = np.maximum(3.5 * np.sqrt(telling * min(unit, 1)), 0.1 * telling)
+        window = 2 * errors.max(initial=0) + unit
+        self.chance = float(np.prod(np.minimum(window / np.maximum(spread, 1e-9), 1)))
+        self.telling = len(telling) > 0
 
 
 def drop_totals(rows: Rows) -> None:
@@ -108,34 +78,35 @@ def drop_totals(rows: Rows) -> None:
         return
     if rows.counts is None:
         if _last_case_is_total([*rows.variables, *chain(*rows.roles.values())]):
-            _drop(rows, np.arange(len(rows)) == len(rows) - 1, "")
+            _drop(rows, np.arange(len(rows)) == len(rows) - 1)
         return
-    _drop_formulas(rows)
-    if _may_list_cells(rows):
+    assert rows.count is not None
+    # A workbook may hold its totals only as formulas, so that there is no sum to check.
+    formulas = rows.count.where(lambda value: value == words.UNCOMPUTED)
+    if formulas.any() and (formulas := formulas & _wildcards(rows.columns)[1].any(axis=0)).any():
+        _drop(rows, formulas)
+    if _may_list_cells(rows, rows.counts):
         _keep_needed_spares(rows)
         _resolve_subtotal_labels(rows)
-        _drop_rollups(rows, blanks_alone=True)
-        while _drop_a_level(rows, settle=False):
-            pass
-        _drop_rollups(rows, blanks_alone=False)
-        while _drop_a_level(rows, settle=True):
-            pass
-    _settle_last_row(rows)
+        _drop_rollups(rows, rows.counts)
+        for settle in (False, True):
+            while _drop_a_level(rows, rows.counts, settle):
+                pass
+    _settle_last_row(rows, rows.counts)
 
 
-def _may_list_cells(rows: Rows) -> bool:
+def _may_list_cells(rows: Rows, counts: Floats) -> bool:
     """Whether a long list is worth searching. Weighted cases repeat, or follow no order."""
     if len(rows) <= _LONG_LIST or any(map(_called_total, rows.columns)):
         return True
-    assert rows.counts is not None
-    if np.nanmax(rows.counts) >= 0.01 * np.nansum(rows.counts):
+    if np.nanmax(counts) >= 0.01 * np.nansum(counts):
         return True
     opening = [column.take(np.arange(_LONG_LIST)) for column in rows.columns]
     runs = any(starts(column.codes).mean() < 0.1 for column in opening)
     return runs and tell_rows_apart(opening, _LONG_LIST)
 
 
-def _drop(rows: Rows, found: Mask, what: str) -> None:
+def _drop(rows: Rows, found: Mask, what: str = "") -> None:
     where = listing([rows.where(int(row)) for row in np.flatnonzero(found)[:3]], 3)
     more = f" and {found.sum() - 3:,} more" if found.sum() > 3 else ""
     rows.notes.append(
@@ -150,26 +121,18 @@ def _drop(rows: Rows, found: Mask, what: str) -> None:
 
 def _keep_needed_spares(rows: Rows) -> None:
     """Of the columns that were not chosen, keep those that say which cell a row is."""
-    spare = sorted(rows.spare, key=lambda c: (bool(_called_total(c)), -len(c.seen)))
+    spare = [column for column in rows.columns if column.name not in rows.chosen]
+    spare.sort(key=lambda column: (bool(_called_total(column)), -len(column.seen)))
     for column in spare[:-_MOST_SPARE]:
         rows.leave_out(column)
     cells = strata(rows.columns, len(rows))[1] if spare else 0
     for column in spare[-_MOST_SPARE:]:
-        others = [other for other in rows.columns if other is not column]
-        if strata(others, len(rows))[1] == cells:
+        if strata(rows.besides(column), len(rows))[1] == cells:
             rows.leave_out(column)
 
 
 def _called_total(column: Column) -> list[str]:
     return [value for value in column.texts() if words.may_be_total(value)]
-
-
-def _drop_formulas(rows: Rows) -> None:
-    """Drop totals that a workbook holds only as formulas, so that there is no sum to check."""
-    assert rows.count is not None
-    found = rows.count.where(lambda value: value == words.UNCOMPUTED)
-    if found.any() and (found := found & _wildcards(rows.columns)[1].any(axis=0)).any():
-        _drop(rows, found, "")
 
 
 def _resolve_subtotal_labels(rows: Rows) -> None:
@@ -190,17 +153,15 @@ def _wildcards(columns: Sequence[Column]) -> tuple[Mask, Mask]:
     return blank, np.array([column.where(words.may_be_total) for column in columns])
 
 
-def _drop_rollups(rows: Rows, blanks_alone: bool) -> None:
+def _drop_rollups(rows: Rows, counts: Floats) -> None:
     """Drop the rows in which a blank or a total stands for every level, if all of them add up."""
-    assert rows.counts is not None
     columns = [column for column in rows.columns if 2 * column.filled >= len(rows) / 4]
     columns = [c for c in columns if set(c.seen) - set(_called_total(c))]
     if not columns:
         return
     blank, worded = _wildcards(columns)
     wild = blank | worded
-    marked = np.asarray(wild.any(0) if blanks_alone else worded.any(0) | blank.all(0))
-    known = np.nan_to_num(rows.counts)
+    marked, known = np.asarray(wild.any(axis=0)), np.nan_to_num(counts)
     if not marked.any() or marked.all() or known[marked].sum() < 0.8 * known[~marked].sum():
         return
     pattern, _ = group_rows(wild.astype(np.int8), len(rows))
@@ -208,17 +169,16 @@ def _drop_rollups(rows: Rows, blanks_alone: bool) -> None:
     for number in np.unique(pattern[marked]):
         these = marked & (pattern == number)
         by = [c for c, free in zip(columns, wild[:, these.argmax()], strict=True) if not free]
-        sums = _compare(these, ~marked, by, rows.counts, np.zeros(len(rows), bool))
-        if sums is None or sums.orphans or not sums.complete or not sums.rounded:
+        sums = _Sums(these, ~marked, by, counts)
+        if sums.orphans.any() or not sums.complete or not sums.rounded:
             return
-        telling = (~sums.partial & (sums.parts > 1)).any()
         plain = worded[:, these].any() or not by or sums.chance < 0.05
-        checked |= bool(telling and plain and (sums.exact.all() or sums.chance < 0.3))
+        checked |= bool(sums.telling and plain and (sums.exact or sums.chance < 0.3))
     if checked:
-        _drop(rows, marked, "")
+        _drop(rows, marked)
 
 
-def _candidates(column: Column, counts: NDArray[np.float64]) -> Iterator[tuple[int, Mask, _Place]]:
+def _candidates(column: Column, counts: Floats) -> Iterator[tuple[int, Mask, _Place]]:
     """Levels that might be totals, each with the rows of its parts."""
     if len(column.seen) + (column.filled < len(counts)) < 3 or len(column.seen) > 2000:
         return
@@ -241,13 +201,12 @@ def _candidates(column: Column, counts: NDArray[np.float64]) -> Iterator[tuple[i
                 yield key, np.isin(keys, order[start:k]), "run"
 
 
-def _drop_a_level(rows: Rows, settle: bool) -> bool:
+def _drop_a_level(rows: Rows, counts: Floats, settle: bool) -> bool:
     """Drop one level that is a total. With ``settle``, also decide the doubtful ones."""
-    assert rows.counts is not None
     kept = []
     for column in rows.columns[::-1]:
-        others = [other for other in rows.columns if other is not column]
-        for key, parts, place in _candidates(column, rows.counts):
+        others = rows.besides(column)
+        for key, parts, place in _candidates(column, counts):
             marked = column.keys == key
             label = column.at(int(marked.argmax()))
             named = words.may_be_total(label)
@@ -255,17 +214,16 @@ def _drop_a_level(rows: Rows, settle: bool) -> bool:
             by = [c for c in others if np.isin(c.keys[marked], c.keys[parts]).any()]
             if not named and len(by) < len(others) and not _restate(column, others, by, marked):
                 continue
-            excused = np.any(_wildcards(by), axis=(0, 1)) if by else np.zeros(len(rows), bool)
-            sums = _compare(marked, parts, by, rows.counts, excused)
-            verdict = "level" if sums is None else _verdict(sums, column, label, place, rows)
+            sums = _Sums(marked, parts, by, counts)
+            if by:  # a total of totals has no parts of its own
+                sums.orphans &= ~np.any(_wildcards(by), axis=(0, 1))
+            verdict = _verdict(sums, column, label, place, rows)
             what = f"{'a blank' if label is None else repr(label)} in {column.name!r}"
             if verdict == "total" or (settle and verdict == "ask" and rows.options.totals):
                 _drop(rows, marked, f" ({what})")
                 return True
-            weak = sums is not None and not sums.complete and rows.vouched_for(column)
-            if settle and verdict == "ask" and not weak:
-                assert sums is not None
-                raise _ask(what, sums, rows.where(int(marked.argmax())))
+            if settle and verdict == "ask" and (sums.complete or not rows.vouched_for(column)):
+                raise _ask(f"{what}, from {rows.where(marked)},", sums)
             if words.is_total(label) and place != "run":
                 kept.append(f"{what} was kept as a level: it is not a total of the others")
     if settle:
@@ -286,18 +244,18 @@ def _restate(column: Column, others: list[Column], by: list[Column], marked: Mas
 
 def _verdict(sums: _Sums, column: Column, label: object, place: _Place, rows: Rows) -> str:
     """``"total"``, ``"level"``, or ``"ask"`` where it may be either."""
-    telling = (~sums.partial & (sums.parts > 1)).any()
-    exact, chance, whole = bool(sums.exact.all()), sums.chance, place != "run"
+    telling, exact, chance, whole = sums.telling, sums.exact, sums.chance, place != "run"
+    paired = sums.complete and not sums.orphans.any()
     if not len(sums.totals):
         return "level"
     if words.may_be_total(label):
-        tidy = sums.complete and not sums.orphans and whole
+        tidy = paired and whole
         plain = words.is_total(label) and (exact or (sums.unit > 3 and len(sums.totals) > 1))
         if telling and sums.rounded and chance < (0.01 if not tidy else 1.1 if plain else 0.3):
             return "total"
         margin = rows.from_grid and place == "edge" and sums.largest and words.is_total(label)
         return "ask" if whole and (sums.near or margin) and (sums.largest or exact) else "level"
-    if not telling or sums.orphans or not sums.complete or not sums.rounded:
+    if not telling or not paired or not sums.rounded:
         return "level"
     # Few real levels hold half of the cases, but a subtotal is sought in many places.
     chance *= {"edge": 0.1, "middle": 1, "run": max(len(column.seen), 10) / 30}[place]
@@ -306,34 +264,26 @@ def _verdict(sums: _Sums, column: Column, label: object, place: _Place, rows: Ro
     return "ask" if chance < _DOUBTFUL else "level"
 
 
-def _ask(what: str, sums: _Sums, where: str) -> DataError:
-    if sums.exact.all():
-        reason = "matches the sum of other levels, but that may be chance"
-    else:
-        k = int(sums.errors.argmax())
-        reason = (
-            f"looks like a total, but is {sums.totals[k]:,.10g} "
-            f"where the other levels add up to {sums.sums[k]:,.10g}"
-        )
-    return DataError(
-        f"{what}, from {where}, {reason}; pass {option('totals', 'drop')}, "
-        f"or {option('totals', 'keep')} if it is a real level"
-    )
+def _ask(what: str, sums: _Sums) -> DataError:
+    reason = "matches the sum of other levels, but that may be chance"
+    if not sums.exact:
+        total, parts = (f"{x[sums.errors.argmax()]:,.10g}" for x in (sums.totals, sums.sums))
+        reason = f"looks like a total, but is {total} where the other levels add up to {parts}"
+    ways = f"{option('totals', 'drop')}, or {option('totals', 'keep')} if it is a real level"
+    return DataError(f"{what} {reason}; pass {ways}")
 
 
-def _settle_last_row(rows: Rows) -> None:
+def _settle_last_row(rows: Rows, counts: Floats) -> None:
     """A last row that is called a total, and has no other label, is no cell of the table."""
-    assert rows.counts is not None
     called = [column for column in rows.variables if _ends_in_total(column)]
     if not called or len(rows) < 3:
         return
     alone = all(column in called or column.at(-1) is None for column in rows.variables)
-    last = np.arange(len(rows)) == len(rows) - 1
-    rest = float(np.nansum(rows.counts[:-1]))
-    unknown = math.isnan(rows.counts[-1]) and len(rows.variables) > 1
-    if math.isclose(rows.counts[-1], rest) or (alone and (rows.options.totals or unknown)):
-        _drop(rows, last, "")
-    elif alone and rows.options.columns is None and not rows.counts[-1] < max(rows.counts[:-1]):
+    rest = float(np.nansum(counts[:-1]))
+    unknown = math.isnan(counts[-1]) and len(rows.variables) > 1
+    if math.isclose(counts[-1], rest) or (alone and (rows.options.totals or unknown)):
+        _drop(rows, np.arange(len(rows)) == len(rows) - 1)
+    elif alone and rows.options.columns is None and not counts[-1] < max(counts[:-1]):
         raise DataError(
             f"{rows.where(-1)} is called a total, but is not the sum of the others ({rest:,.10g}); "
             f"correct it, or pass {option('totals', 'drop')} or {option('totals', 'keep')}"
@@ -355,10 +305,9 @@ def _last_case_is_total(columns: Sequence[Column]) -> bool:
         unique, numbers = column.uses[column.codes[-1]] == 1, column.seen_numbers
         if not called and not (unique and numbers):
             return False
-        values = np.nan_to_num(column.row_numbers()) if numbers else None
-        if values is not None and np.isclose(2 * values[-1], values.sum()):
+        if numbers and np.isclose(2 * (values := column.row_numbers())[-1], np.nansum(values)):
             sums += 1
-        elif not numbers or not unique or on_a_scale(numbers):
+        elif not unique or not column.is_amount():
             answers += 1
         elif not called:
             return False

@@ -84,20 +84,20 @@ is_answer = _matcher(
 may_be_missing = _matcher(r"na|n/a|nan|null|<na>|\.|\?")
 is_infinite = _matcher(r"[-+−]?(inf(inity)?|∞)")
 # The code that a label begins with, as in "-9. Refused", "(1) Yes" and "3 = Often".
-_CODE = r"[(\[]?([-−]?\d+)(?:[.:)\]]| ?=| [-–]) ?(?=[^\d\s$€£])"
+CODE = r"[(\[]?([-−]?\d+)(?:[.:)\]]| ?=| [-–]) ?(?=[^\d\s$€£])"
 is_reserved = _matcher(r"\.[a-z](:.*)?")  # Stata's and SAS's missing values, as GSS writes them
 is_no_answer = _matcher(
-    rf"({_CODE}|-?\d+ )?(no answer|not (answered|applicable|asked|ascertained|in universe|stated)"
+    rf"({CODE}|-?\d+ )?(no answer|not (answered|applicable|asked|ascertained|in universe|stated)"
     r"|inapplicable|iap|niu|does not apply|(prefer|rather) not (to )?(say|answer)|skipped on web"
     r"|(refused?|declined?) to (answer|say)|(legitimate|valid) skip|keine angabe)( ?[(,;/].*)?"
 )
 is_dont_know = _matcher(
-    rf"({_CODE}|-?\d+ )?(\(vol\.?\) )?((i )?(do not|don['’`]?t) know|(?-i:DK)/\w+|wei(ß|ss) nicht"
+    rf"({CODE}|-?\d+ )?(\(vol\.?\) )?((i )?(do not|don['’`]?t) know|(?-i:DK)/\w+|wei(ß|ss) nicht"
     r"|(can['’]?t|cannot) (choose|say)|ne sait pas|no sabe)( ?[(,;/].*| or .*)?"
 )
 # An application too may be refused, and a patient may have no response.
 may_be_no_answer = _matcher(
-    rf"({_CODE}|-?\d+ )?(refus(ed|al)|declined|skipped|missing|no response|unknown|not sure|dk"
+    rf"({CODE}|-?\d+ )?(refus(ed|al)|declined|skipped|missing|no response|unknown|not sure|dk"
     r"|no opinion|not available)( ?[(,;/].*)?"
 )
 is_spreadsheet_error = _matcher(
@@ -110,8 +110,10 @@ is_event = _matcher(
 is_stray_mark = _matcher(r"[-–—−*_.?/]+")
 is_date = _matcher(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4})([ T]\d\d?:\d\d.*)?")
 is_dash = _matcher(r"[-–—−]")
+# What stands for a count that is withheld, or was never worked out.
 is_suppressed = _matcher(
     r"[<≤>]=? ?\d+|[-–—−.:*…]+|[xcs]|\[\w{1,3}\]|\([a-z]\)|n\.?[ap]\.?|supp\w*\.?"
+    rf"|{re.escape(UNCOMPUTED)}"
 )
 
 
@@ -120,12 +122,6 @@ def subtotal_of(label: Any) -> str | None:
     pattern = rf"(.+?),? (?:sub)?(?:{_TOTAL}|ergebnis)|(?:sub)?(?:{_TOTAL}):? (?:for )?(.+)"
     found = re.fullmatch(pattern, label, re.IGNORECASE) if isinstance(label, str) else None
     return found[1] or found[2] if found else None
-
-
-def leading_code(label: Any) -> float | None:
-    """3 for ``3. Often``."""
-    found = re.match(_CODE, label) if isinstance(label, str) else None
-    return float(found[1].replace("−", "-")) if found else None
 
 
 def is_unscored(label: Any) -> bool:
