@@ -10,7 +10,7 @@ import numpy as np
 from mosslike.data.counts.notes import Caution
 from mosslike.data.counts.sparse import BLANK, Codes, Exposure, SparseCounts
 from mosslike.data.reading import words
-from mosslike.data.reading.column import as_number, marks_missing
+from mosslike.data.reading.column import as_number
 from mosslike.data.reading.levels import MISSING_LEVELS, RARE
 from mosslike.data.reading.marks import detached_codes, marking
 from mosslike.data.reading.orders import code_of, in_known_order
@@ -55,7 +55,7 @@ def check_scorable(data: SparseCounts, v: int) -> None:
     doubtful = [
         level
         for level in levels
-        if marks_missing(level)
+        if words.marks_missing(level)
         or words.is_stray_mark(level)
         or words.may_be_no_answer(level)
         or code_of(level, {}) in codes

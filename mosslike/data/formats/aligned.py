@@ -13,6 +13,7 @@ from mosslike.data.reading import words
 
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 _RULE = re.compile(r"[\s|+:]*[-=_─]{3,}[-=_─\s|+:]*")
+_DELIMITED = re.compile(r"\t|;|,(?!\d{3}\b)\S|, +[\d.]+$|,\s*,", re.MULTILINE)
 _SLICE = re.compile(r"\s*, , (.*)")
 
 
@@ -38,13 +39,10 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     numeric = [k for k, line in enumerate(tokens) if len(line) > 1 and _is_value(line[-1])]
     body = _body(tokens, numeric)
     inside = "".join(lines[k] for k in body)
-    if len(body) < 2 or re.search(
-        r"\t|;|,(?!\d{3}\b)\S|, +[\d.]+$|,\s*,", re.sub(r'"[^"]*"', "", inside), re.M
-    ):
+    if len(body) < 2 or _DELIMITED.search(re.sub(r'"[^"]*"', "", inside)):
         return None
-    if not re.search(r"\S {2,}\S|\| ", inside) and not any(
-        line.startswith("  ") for line in lines[:5]
-    ):
+    indented = any(line.startswith("  ") for line in lines[:5])
+    if not indented and not re.search(r"\S {2,}\S|\| ", inside):
         return _set_right(tokens, numeric)
     if "|" in inside and not any("-+-" in line for line in lines):
         return None  # the bars separate every field
@@ -109,9 +107,8 @@ def _cells(
     lines: Sequence[str], tokens: list[Line], body: list[int], top: int
 ) -> list[list[str]] | None:
     # Labels that are numbers may head the columns; the rows of R's ftable follow their names.
-    stops = [
-        k for k in range(body[0] + 1, min(body[0] + 5, body[-1])) if tokens[k] and k not in body
-    ]
+    early = range(body[0] + 1, min(body[0] + 5, body[-1]))
+    stops = [k for k in early if tokens[k] and k not in body]
     if stops and tokens[body[0]][0].start > tokens[stops[0]][0].start:
         body = [k for k in body if k > stops[0]]
     elif body[0] == top or (len(above := tokens[body[0] - 1]) == 1 and above[0].start):
@@ -119,11 +116,8 @@ def _cells(
     spans = _spans([tokens[k] for k in body])
     if any(sum(_overlap(t, spans[-1]) > 0 for t in tokens[k]) > 1 for k in body):
         return None  # the numbers do not stand in columns
-    values = len(spans)
-    while values > 1 and all(
-        _is_value(t) for k in body for t in tokens[k] if _overlap(t, spans[values - 1]) > 0
-    ):
-        values -= 1
+    texts = [token for k in body for token in tokens[k] if not _is_value(token)]
+    values = max(sum(span[0] < token.end for span in spans) for token in texts) if texts else 1
     heads = [k for k in range(top, body[0]) if tokens[k] and not _is_title(tokens[k], spans)]
     if not heads or values == len(spans):
         return None
@@ -156,9 +150,8 @@ def _cells(
 def _is_title(line: Line, spans: Sequence[Span]) -> bool:
     """Whether a line above the numbers is running text."""
     close = all(b.start - a.end == 1 for a, b in pairwise(line))
-    fitted = len({t.start for t in line} & {s[0] for s in spans}) + len(
-        {t.end for t in line} & {s[1] for s in spans}
-    )
+    starts, ends = ({span[edge] for span in spans} for edge in (0, 1))
+    fitted = sum((token.start in starts) + (token.end in ends) for token in line)
     return close and len(line) > 2 and line[0].start <= spans[0][0] and fitted < len(line) - 1
 
 
@@ -200,11 +193,9 @@ def _slices(lines: Sequence[str]) -> list[list[str]] | None:
     edges = [k for k, line in enumerate(lines) if _SLICE.match(line)] + [len(lines)]
     rows: list[list[str]] = []
     for start, end in pairwise(edges):
+        # Each is a name and a level. With no name, R writes ",  = Male".
         found = re.split(r", (?=[^,=]* = )", lines[start].strip()[4:])
-        settings = [
-            setting.rpartition(" = ") if " = " in setting else setting.rpartition("= ")
-            for setting in found
-        ]
+        settings = [f" {setting}".rpartition(" = ") for setting in found]
         block = aligned_rows(lines[start + 1 : end])
         if block is None:
             return None

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
-from typing import IO
+from typing import IO, NamedTuple
 
 import pandas as pd
 
@@ -22,8 +21,7 @@ _WEIGHT = re.compile(r"(.*?[^,\s])[,\s]*\{\s*([\d.eE+-]+)\s*\}")
 _WEIGHT_COLUMN = "instance weight"
 
 
-@dataclass(frozen=True)
-class _Attribute:
+class _Attribute(NamedTuple):
     name: str
     levels: list[str] | None  # None unless it is nominal
     numeric: bool = False
@@ -40,10 +38,8 @@ def read_arff(stream: IO[bytes], layout: Layout) -> Sheet:
     encoding = layout.encoding or file_encoding(stream, notes)
     text = stream.read().decode(encoding)
     lines = [_uncommented(line).strip() for line in re.split(r"\r\n?|\n", text)]
-    start = next(
-        (k + 1 for k, line in enumerate(lines) if re.fullmatch(r"(?i)@data(%.*)?", line)), None
-    )
-    if start is None:
+    starts = (k + 1 for k, line in enumerate(lines) if re.fullmatch(r"(?i)@data(%.*)?", line))
+    if (start := next(starts, None)) is None:
         raise DataError("the ARFF file has no @data line")
     attributes = [_attribute(found) for line in lines[:start] if (found := _ATTRIBUTE.match(line))]
     places = [k for k in range(start, len(lines)) if lines[k]]

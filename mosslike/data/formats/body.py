@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
 from mosslike.data.reading import words
-from mosslike.data.reading.column import as_number, marks_missing, on_a_scale, tidy, whole
+from mosslike.data.reading.column import as_number, as_text, tidy
 from mosslike.errors import plural
 
 Row = list[str]
@@ -25,12 +25,6 @@ _FOOTNOTE = re.compile(
 )
 
 
-def as_texts(cells: Iterable[object]) -> Row:
-    """A row of a sheet as it would be written in a text file."""
-    plain = (whole(cell) if isinstance(cell, float) else cell for cell in cells)
-    return ["" if cell is None else str(cell).strip() for cell in plain]
-
-
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number, perhaps with a percentage after it."""
     cell = re.sub(r" ?(%|\([\d.,% ]+\))$", "", cell) if cell[-1:] in "%)" else cell
@@ -43,7 +37,7 @@ def is_prose(cell: str) -> bool:
 
 
 def _stands_for_number(cell: str) -> bool:
-    return marks_missing(cell) or words.is_suppressed(cell)
+    return words.marks_missing(cell) or words.is_suppressed(cell)
 
 
 class Body:
@@ -77,7 +71,7 @@ class Body:
     def on_a_scale(self) -> bool:
         """Whether every number below could be the code of an answer."""
         numbers = (as_number(cell) for seen in self.values for cell in seen)
-        return on_a_scale([number for number in numbers if number is not None])
+        return words.on_a_scale([number for number in numbers if number is not None])
 
     def is_foreign(self, row: Row) -> bool:
         """Whether a row has no value in common with the rows below."""
@@ -93,7 +87,7 @@ def without_footer(frame: pd.DataFrame, first_row: int, notes: list[str]) -> pd.
     """The frame without its last rows, if they are set off from the table and unlike its rows."""
     start = max(len(frame) - SAMPLE_ROWS, 0)
     head, tail = (
-        [as_texts(row) for row in part.to_numpy(object)]
+        [list(map(as_text, row)) for row in part.to_numpy(object)]
         for part in (frame.iloc[: min(start, SAMPLE_ROWS)], frame.iloc[start:])
     )
     known: list[set[str]] = [set() for _ in frame.columns]

@@ -11,16 +11,17 @@ from mosslike.data.counts.arrays import default_names
 from mosslike.data.formats.body import Body, Row, is_number, is_prose
 from mosslike.data.formats.sheet import Layout
 from mosslike.data.reading import words
-from mosslike.data.reading.column import as_number, marks_missing, tidy
+from mosslike.data.reading.column import as_number, tidy
 from mosslike.data.reading.options import Origin
 from mosslike.errors import DataError, option, plural
 
 _MOST_TITLE_ROWS = 60
 _MOST_HEADER_ROWS = 6
 _ENOUGH_ROWS = 8  # for it to mean something that a row shares no value with them
-_SURVEY_CAPTIONS = re.compile(r"(Open-Ended )?Response")
+_CAPTIONS = re.compile(r"(Open-Ended )?Response")  # as survey tools write under a question
 _QUALTRICS = re.compile(r"\{\W*ImportId\W")
 _RULE = re.compile(r"(:?[-=]{3,}:?)?")
+_YEAR = re.compile(r"(19|20)\d\d")
 _ANSWERS = {"yes", "no", "true", "false"}
 
 
@@ -107,28 +108,22 @@ def _after_prose(rows: Sequence[Row], start: int) -> int:
         below = Body(rows[k + 1 :], len(rows[k]))
         if not below.is_full(rows[k]):
             continue
-        numbered = (
-            gap
-            and 1 < len(below.numeric) < len(below.used)
-            and not any(map(is_number, rows[found][1:]))
-        )
-        years = numbered and all(
-            re.fullmatch(r"(19|20)\d\d", rows[k][v]) for v in below.numeric[-2:]
-        )
+        above = rows[found]
+        # Years may head the columns of numbers, and then the header is not foreign to them.
+        years = gap and 1 < len(below.numeric) < len(below.used)
+        years = years and all(_YEAR.fullmatch(rows[k][v]) for v in below.numeric[-2:])
+        years = years and not any(map(is_number, above[1:]))
         if not below.is_foreign(rows[k]) and not years:
             if not any(map(is_prose, rows[k])):
                 break
             continue
-        above = rows[found]
         if gap:
             wordy = any(map(is_prose, above)) and not any(map(is_prose, rows[k]))
             stray = any(cell and v not in below.used for v, cell in enumerate(above))
             unfit = stray or not below.is_full(above) or any(map(is_number, above))
             if wordy or unfit or below.captions(rows[k]) > 1:
                 found = k
-        elif any(not any(row) for row in rows[found:k]) or not all(
-            any(r[1:]) for r in rows[found:k]
-        ):
+        elif not all(any(row[1:]) for row in rows[found:k]):
             found = k
     return found
 
@@ -140,14 +135,11 @@ def _first_spanning_row(rows: Sequence[Row], first: int, start: int) -> int:
     top = start
     while top > max(first, start - _MOST_HEADER_ROWS):
         row = rows[top - 1]
-        titled = (
-            is_prose(row[margin])
-            and not words.may_be_count(row[margin])
-            and row[margin + 1 : margin + 2] != [""]
-        )
+        titled = is_prose(row[margin]) and row[margin + 1 : margin + 2] != [""]
+        titled &= not words.may_be_count(row[margin])  # as a pivot table's "Count of id" is not
         if not any(row[margin + 1 : right]) or any(row[right:]) or row[0].startswith("#"):
             break
-        if titled and not any(map(_SURVEY_CAPTIONS.fullmatch, rows[start])):
+        if titled and not any(map(_CAPTIONS.fullmatch, rows[start])):
             break
         top -= 1
     return top
@@ -199,7 +191,12 @@ def _continues(heads: Sequence[Row], row: Row, below: Body, place: int) -> bool:
         return True  # units
     if spanned and len(cells) > 1:
         return captions > 1 or (not native and below.is_full(row) and bool(foreign or captions))
-    if native or len(set(cells)) < 2 or any(map(marks_missing, cells)) or not below.is_full(row):
+    if (
+        native
+        or len(set(cells)) < 2
+        or any(map(words.marks_missing, cells))
+        or not below.is_full(row)
+    ):
         return False
     telling = captions > 1 or len(foreign) > 1 or any(map(is_prose, cells))
     if captions and 2 * captions >= len(below.numeric) and telling:
@@ -225,9 +222,7 @@ def _continues(heads: Sequence[Row], row: Row, below: Body, place: int) -> bool:
 
 def _lists_answers(questions: Row, row: Row, below: Body) -> bool:
     """Whether a row stands under a survey's questions, and names their boxes to tick."""
-    if any(
-        _SURVEY_CAPTIONS.fullmatch(row[v]) and row[v] not in below.values[v] for v in below.used
-    ):
+    if any(_CAPTIONS.fullmatch(row[v]) and row[v] not in below.values[v] for v in below.used):
         return True
     boxes = [v for v in below.used[1:] if not questions[v]]
     ticked = all(row[v] and set(below.values[v]) <= {row[v]} for v in boxes)
@@ -257,9 +252,7 @@ def _is_data(row: Row, below: Body, notes: list[str]) -> bool:
     copies = below.rows.count(row)
     pasted = copies and all(below.values[v][cell] == copies for v, cell in cells)
     numbered = names in ([str(v + k) for v in range(len(names))] for k in (0, 1))
-    if len(set(names)) == len(names) and (
-        (pasted and len(names) > 1) or (numbered and len(names) > 2)
-    ):
+    if len(set(names)) == len(names) > (1 if pasted else 2) and (pasted or numbered):
         return False
     grid = len(below.numeric) > 1 and all(is_number(row[v]) for v in below.numeric[-2:])
     likely = bool(recur) and 2 * len(recur) >= len(names) - len(numeric)
@@ -276,15 +269,8 @@ def _is_data(row: Row, below: Body, notes: list[str]) -> bool:
     if not below.captions(row):
         answers = any(cell.casefold() in _ANSWERS for cell in recur)
         lone_count = len(below.numeric) == 1 and below.has_numbers(row) and len(names) > 1
-        likely |= (
-            answers
-            or lone_count
-            or (
-                len(numeric) + len(recur) == len(names) > 0
-                and not numbered
-                and not below.on_a_scale()
-            )
-        )
+        plain = len(numeric) + len(recur) == len(names) > 0 and not numbered
+        likely |= answers or lone_count or (plain and not below.on_a_scale())
     if likely:
         raise DataError(
             f"the first row ({', '.join(names[:6])}) looks like data, not names; "
@@ -314,27 +300,21 @@ def _names(heads: list[Row], used: list[int]) -> tuple[list[str], dict[str, str]
         return heads[0], {}
     used = [v for v in used if v < len(heads[0])]
     heads = [head for head in heads if not any(map(_QUALTRICS.match, head))] or heads
-    whole = [
-        head
-        for head in heads
-        if len({head[v] for v in used}) == len(used)
-        and all(head[v] for v in used[1:])
-        and not any(map(_SURVEY_CAPTIONS.fullmatch, head))
-    ]
+    # A row can name the columns if it has a different cell for each. The first may go without.
+    whole = [head for head in heads if len({head[v] for v in used}) == len(used)]
+    whole = [head for head in whole if all(head[v] for v in used[1:])]
+    whole = [head for head in whole if not any(map(_CAPTIONS.fullmatch, head))]
+    full = [head for head in heads if all(head[v] for v in used)]
     if whole:
-        names = min(
-            whole, key=lambda head: (not all(head[v] for v in used), "".join(head).count(" "))
-        )
-        others = [head for head in heads[heads.index(names) + 1 :] if all(head[v] for v in used)]
-        labels = dict(zip(map(tidy, names), map(tidy, others[0]), strict=True)) if others else {}
-        names = [
-            name or next(filter(None, (h[v] for h in heads)), "") for v, name in enumerate(names)
-        ]
-        return names, {name: label for name, label in labels.items() if label and label != name}
+        best = min(whole, key=lambda head: (head not in full, "".join(head).count(" ")))
+        others = [head for head in heads[heads.index(best) + 1 :] if head in full]
+        labels = dict(zip(map(tidy, best), map(tidy, others[0]), strict=True)) if others else {}
+        names = [next(filter(None, column), "") for column in zip(best, *heads, strict=True)]
+        return names, {name: label for name, label in labels.items() if label != name}
     names, spanning = [], [""] * len(heads)
     for column in zip(*heads, strict=True):
         if (opened := next((k for k, cell in enumerate(column) if cell), None)) is not None:
             spanning[opened:] = column[opened:]
-        parts = [p for p in dict.fromkeys(spanning) if p and not _SURVEY_CAPTIONS.fullmatch(p)]
+        parts = [p for p in dict.fromkeys(spanning) if p and not _CAPTIONS.fullmatch(p)]
         names.append(": ".join(parts) if opened is not None else "")
     return names, {}

@@ -15,7 +15,7 @@ import pandas as pd
 
 from mosslike.data.formats.sheet import Layout, Sheet, chosen_part, optional
 from mosslike.data.formats.text import encoding_of
-from mosslike.data.reading.column import tidy, whole
+from mosslike.data.reading.column import as_text, tidy
 from mosslike.data.reading.options import Origin
 from mosslike.data.reading.words import says_no_answer
 from mosslike.errors import DataError, option, plural
@@ -27,17 +27,11 @@ _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 _STATA_DOT = 2147483621  # the code of "." among value labels; .a to .z follow it
 
 
-def read_parquet(stream: IO[bytes], _: Layout) -> Sheet:
-    """Read a Parquet file, with the categoricals and the index that it declares."""
-    return _from_arrow(optional("pyarrow.parquet", "parquet", "Parquet files").read_table(stream))
-
-
-def read_feather(stream: IO[bytes], _: Layout) -> Sheet:
-    """Read a Feather or Arrow file."""
-    return _from_arrow(optional("pyarrow.feather", "parquet", "Feather files").read_table(stream))
-
-
-def _from_arrow(table: Any) -> Sheet:
+def read_arrow(stream: IO[bytes], _: Layout) -> Sheet:
+    """Read a Parquet or Feather file, with the categoricals and the index that it declares."""
+    kind = "parquet" if stream.read(4) == b"PAR1" else "feather"
+    stream.seek(0)
+    table = optional(f"pyarrow.{kind}", "parquet", f"{kind.title()} files").read_table(stream)
     for k, column in enumerate(table.columns):
         if any(getattr(part, "dictionary", part[:0]).null_count for part in column.chunks):
             plain = column.cast(column.type.value_type)  # pandas takes no null for a category
@@ -194,7 +188,7 @@ def labelled_sheet(
         names, found = values.get(name, {}), sorted(frame[name].dropna().unique().tolist())
         absent = [code for code in [*found, *names] if any(a <= code <= b for a, b in ranges)]
         frame[name] = frame[name].mask(frame[name].isin(absent))
-        blanked[name] = [_shown(_spell(code), names.get(code)) for code in found if code in absent]
+        blanked[name] = [_shown(code, names.get(code)) for code in found if code in absent]
         values[name] = {code: text for code, text in names.items() if code not in absent}
     for name, names in values.items():
         seen = set(frame[name].dropna().unique().tolist())
@@ -205,21 +199,17 @@ def labelled_sheet(
             frame[name] = frame[name].astype(object).replace(worded)
             continue
         codes = sorted(seen | set(names))
-        shown = [names.get(code) or _spell(code) for code in codes]
+        shown = [names.get(code) or as_text(code) for code in codes]
         uses = Counter(text for text, code in zip(shown, codes, strict=True) if code in seen)
         unique = {
-            code: f"{text} ({_spell(code)})" if uses[text] > 1 else text
+            code: f"{text} ({as_text(code)})" if uses[text] > 1 else text
             for text, code in zip(shown, codes, strict=True)
             if code in seen or not uses[text]
         }
         frame[name] = pd.Categorical(frame[name].map(unique), list(dict.fromkeys(unique.values())))
-        behind[name] = {tidy(text): _spell(code) for code, text in unique.items()}
+        behind[name] = {tidy(text): as_text(code) for code, text in unique.items()}
     return Sheet(frame, replace(origin, codes=behind, blanked=blanked, keeps_empty=False))
 
 
-def _shown(code: str, label: str | None) -> str:
-    return f"{code} ({label})" if label else code
-
-
-def _spell(code: Any) -> str:
-    return str(whole(code) if isinstance(code, float) else code)
+def _shown(code: Any, label: str | None) -> str:
+    return f"{as_text(code)} ({label})" if label else as_text(code)

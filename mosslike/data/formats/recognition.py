@@ -22,23 +22,16 @@ Reader = Callable[[IO[bytes], Layout], Sheet]
 
 _START_BYTES, _COMMENT_BYTES = 1 << 16, 1 << 22
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# The record that begins an xls workbook, perhaps one that protects it from writing, and FilePass.
-_XLS_PASSWORD = re.compile(
-    rb"\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0", re.DOTALL
-)
-_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"  # Strict Open XML, which openpyxl does not read
 _PROTECTED = "a password-protected workbook"
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
-_READERS: dict[bytes, Reader] = {
-    rb"PAR1[\x00-\x1f]": labelled.read_parquet,
-    rb"ARROW1\0": labelled.read_feather,
+# Each table of signs gives a reader, or a name for what is not read. Here, by a file's start:
+_FILES: dict[bytes, Reader | str] = {
+    rb"PAR1[\x00-\x1f]|ARROW1\0": labelled.read_arrow,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": labelled.read_stata,
     rb"\$FL[23]|.{0,200}SPSS PORT FILE|.{400,480}SPSSPORT": labelled.read_spss,
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": labelled.read_sas,
     rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23](\r?\n\d{6}){2}\r?\n": read_r,
     rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*+)*+@relation\s": read_arff,
-}
-_NOT_READ = {
     rb"%PDF": "a PDF document",
     rb"SQLite format 3": "an SQLite database",
     rb".{4}Standard (Jet|ACE) DB": "an Access database",
@@ -64,15 +57,30 @@ _NOT_READ = {
     rb"\s*\\(documentclass|begin\{tab)": "a LaTeX document",
     rb"(\xef\xbb\xbf)?(CHARSET|AXIS-VERSION)=\"": "a PC-Axis file",
     rb"ID;P": "a SYLK spreadsheet",
+    b"": read_text,
 }
-_ARCHIVES: dict[str, Reader | str] = {
-    r"xl/workbook\d*\.xml": workbook.read_xlsx,
-    r"xl/workbook\.bin": workbook.read_other_workbook,
-    r"word/document\.xml": "a Word document",
-    r"ppt/presentation\.xml": "a PowerPoint presentation",
-    r"Index/Document\.iwa": "an Apple Numbers or Pages document",
-    r"xdata\.json|internal\.sqlite": "a jamovi or JASP file",
-    r"outputViewer.*": "an SPSS output file",
+# By the names in a zip archive, one to a line, and the contents of its _TELLING members:
+_TELLING = ("mimetype", "META-INF/manifest.xml", "xl/workbook.xml")
+_ARCHIVES: dict[bytes, Reader | str] = {
+    rb"encryption-data": _PROTECTED,
+    rb"^xl/workbook\.bin|^application/\S*opendocument.spreadsheet": workbook.read_other_workbook,
+    rb"purl.oclc.org/ooxml/spreadsheetml": workbook.read_other_workbook,  # openpyxl fails on Strict
+    rb"^xl/workbook\d*\.xml": workbook.read_xlsx,
+    rb"^mimetype$": "an OpenDocument text or drawing",
+    rb"^word/document\.xml": "a Word document",
+    rb"^ppt/presentation\.xml": "a PowerPoint presentation",
+    rb"^Index/Document\.iwa": "an Apple Numbers or Pages document",
+    rb"^(xdata\.json|internal\.sqlite)": "a jamovi or JASP file",
+    rb"^outputViewer": "an SPSS output file",
+}
+# By the records of a compound file, or the names of its streams:
+_COMPOUNDS: dict[bytes, Reader | str] = {
+    # The record that begins an xls file, perhaps one that protects it from writing, and FilePass.
+    rb"(?s)\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0": _PROTECTED,
+    "EncryptedPackage\0".encode("utf-16-le"): _PROTECTED,
+    "WordDocument\0".encode("utf-16-le"): "a Word document",
+    b"(?i)" + "book\0".encode("utf-16-le"): workbook.read_other_workbook,
+    b"": "a compound document of Microsoft Office or Minitab",
 }
 
 
@@ -90,14 +98,15 @@ def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
         members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if len(members) == 1:
             return read_sheet(files.enter_context(archive.open(members[0])), layout, files)
-        reader = _in_archive(archive, members)
+        told = [archive.read(name) for name in _TELLING if name in members]
+        listed = b"\n".join([*map(str.encode, members), *told])
+        found = (kind for sign, kind in _ARCHIVES.items() if re.search(sign, listed, re.MULTILINE))
     elif start.startswith(_OLE):
-        reader = _in_compound_file(stream.read())
+        content = stream.read()
+        found = (kind for sign, kind in _COMPOUNDS.items() if re.search(sign, content))
     else:
-        known = _READERS | _NOT_READ
-        reader = next(
-            (known[mark] for mark in known if re.match(mark, start, re.DOTALL)), read_text
-        )
+        found = (kind for sign, kind in _FILES.items() if re.match(sign, start, re.DOTALL))
+    reader = next(found, None) or f"an archive of {len(members)} files"
     if isinstance(reader, str):
         raise DataError(
             f"the file is {reader}, which mosslike does not read; save the table as CSV"
@@ -107,31 +116,3 @@ def read_sheet(stream: IO[bytes], layout: Layout, files: ExitStack) -> Sheet:
         raise DataError(f"{option('sheet')} applies only to workbooks, R's rda and SAS's xpt files")
     stream.seek(0)
     return reader(stream, layout)
-
-
-def _in_archive(archive: zipfile.ZipFile, members: list[str]) -> Reader | str:
-    manifest = "META-INF/manifest.xml"
-    if manifest in members and b"encryption-data" in archive.read(manifest):
-        return _PROTECTED
-    if "mimetype" in members:
-        is_sheet = b"opendocument.spreadsheet" in archive.read("mimetype")
-        return workbook.read_other_workbook if is_sheet else "an OpenDocument text or drawing"
-    if "xl/workbook.xml" in members and _STRICT in archive.read("xl/workbook.xml"):
-        return workbook.read_other_workbook
-    for pattern, reader in _ARCHIVES.items():
-        if any(re.fullmatch(pattern, member) for member in members):
-            return reader
-    return f"an archive of {len(members)} files"
-
-
-def _in_compound_file(content: bytes) -> Reader | str:
-    def has(name: str) -> bool:
-        return bool(re.search(name.encode("utf-16-le") + b"\0\0", content, re.IGNORECASE))
-
-    if has("EncryptedPackage") or _XLS_PASSWORD.search(content):
-        return _PROTECTED
-    if has("WordDocument"):
-        return "a Word document"
-    if has("Workbook") or has("Book"):
-        return workbook.read_other_workbook
-    return "a compound document of Microsoft Office or Minitab"

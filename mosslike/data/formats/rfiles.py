@@ -48,8 +48,8 @@ class _Reader:
     def __init__(self, rdata: Any, encoding: str) -> None:
         classes = {
             **rdata.conversion.DEFAULT_CLASS_MAP,
-            "Date": _dates,
-            "POSIXct": _times,
+            "Date": partial(_times, "D"),
+            "POSIXct": partial(_times, "s"),
             "integer64": _long_integers,
             "factor": partial(_factor, False),
             "ordered": partial(_factor, True),
@@ -73,23 +73,19 @@ class _Reader:
             return self._frame(thing)
         values = self._array(thing)
         shape, text = values.shape, values.dtype == object
+        axes = self._axes(about["dimnames"]) if "dimnames" in about else [("", None)] * len(shape)
+        binary = not (text or wide) and np.isin(values[~np.isnan(values)], (0, 1)).all()
         if "row.vars" in about:  # an ftable, in which the last variable varies fastest
             axes = self._axes(about["row.vars"]) + self._axes(about["col.vars"])
-        else:
-            axes = (
-                self._axes(about["dimnames"]) if "dimnames" in about else [("", None)] * len(shape)
-            )
-            binary = not (text or wide) and np.isin(values[~np.isnan(values)], (0, 1)).all()
-            if len(shape) == 2 and "class" not in about and (axes[0][1] is None or text or binary):
-                return self._matrix(values, axes[1][1])
-            axes = [
-                (name, range(1, size + 1) if found is None else found)
-                for (name, found), size in zip(axes, shape, strict=True)
-            ]
-        names = [
-            name or letter for (name, _), letter in zip(axes, default_names(len(axes)), strict=True)
-        ]
-        levels = [pd.Categorical(list(x), [k for k in x if k is not None]) for _, x in axes]
+        elif len(shape) == 2 and "class" not in about and (axes[0][1] is None or text or binary):
+            # A matrix of text, of 0 and 1, or with no row names is read as a frame would be.
+            frame = pd.DataFrame(values, columns=axes[1][1] or default_names(shape[1]))
+            other = f"{option('wide', True)} reads it as counts"
+            note = f"the matrix was read as a list of rows; {other}"
+            return Sheet(frame, Origin(heads=None if axes[1][1] else []), [note])
+        names = [name or default_names(len(axes))[v] for v, (name, _) in enumerate(axes)]
+        labels = [found or range(1, shape[v] + 1) for v, (_, found) in enumerate(axes)]
+        levels = [pd.Categorical(list(x), [k for k in x if k is not None]) for x in labels]
         cells = pd.MultiIndex.from_product(levels, names=names)
         return Sheet(pd.Series(values.ravel(), cells), Origin())
 
@@ -102,16 +98,13 @@ class _Reader:
             if "dim" in about:
                 part = pd.DataFrame((array := self._array(column)).reshape(len(array), -1))
             else:
-                part = pd.DataFrame({0: _unmasked(self.convert(column))})
+                masked = np.ma.isMaskedArray(array := self.convert(column))
+                part = pd.DataFrame({0: pd.array(array.tolist()) if masked else array})
             # The haven package keeps a file's labels and missing codes as attributes.
             if "label" in about:
                 labels[name] = str(self.convert(about["label"])[0])
             if "labels" in about and (texts := dict(self.pairs(about["labels"].attributes))):
-                codes = (
-                    [self.convert(x) for x in about["labels"].value]
-                    if column.info.type.name == "STR"
-                    else _floats(about["labels"].value).tolist()
-                )
+                codes = self._vector(about["labels"]).tolist()
                 pairs = zip(codes, self.convert(texts["names"]).tolist(), strict=True)
                 values[name] = {code: text for code, text in pairs if not pd.isna(code)}
             if "na_values" in about:
@@ -122,20 +115,15 @@ class _Reader:
             columns += [part[k].rename(f"{name}.{k + 1}" if several else str(name)) for k in part]
         return labelled_sheet(pd.concat(columns, axis=1), values, Origin(labels=labels), missing)
 
-    def _array(self, thing: Any) -> Any:
+    def _vector(self, thing: Any) -> Any:
+        """An object's texts or numbers, whatever its class and attributes."""
         if thing.info.type.name == "STR":
-            values = np.array([self.convert(text) for text in thing.value], object)
-        else:
-            values = _floats(thing.value)
-        shape = self.convert(dict(self.pairs(thing.attributes))["dim"]).tolist()
-        return values.reshape(shape, order="F")
+            return np.array([self.convert(text) for text in thing.value], object)
+        return _floats(thing.value)
 
-    @staticmethod
-    def _matrix(values: Any, names: list[Any] | None) -> Sheet:
-        """A matrix of text, of 0 and 1, or with no row names is read as a frame would be."""
-        frame = pd.DataFrame(values, columns=names or default_names(values.shape[1]))
-        note = f"the matrix was read as a list of rows; {option('wide', True)} reads it as counts"
-        return Sheet(frame, Origin(heads=None if names else []), [note])
+    def _array(self, thing: Any) -> Any:
+        shape = self.convert(dict(self.pairs(thing.attributes))["dim"]).tolist()
+        return self._vector(thing).reshape(shape, order="F")
 
     def _axes(self, named_list: Any) -> list[tuple[str, Any]]:
         about = dict(self.pairs(named_list.attributes))
@@ -151,17 +139,9 @@ def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-def _unmasked(values: Any) -> Any:
-    return pd.array(values.tolist()) if np.ma.isMaskedArray(values) else values
-
-
-def _dates(days: Any, _: Any) -> Any:
-    return pd.to_datetime(_floats(days), unit="D").array
-
-
-def _times(seconds: Any, about: Any) -> Any:
+def _times(unit: str, since: Any, about: Any) -> Any:
     zone = str(np.ravel(about.get("tzone", ""))[0]) or "UTC"
-    times = pd.to_datetime(_floats(seconds), unit="s", utc=True)
+    times = pd.to_datetime(_floats(since), unit=unit, utc=True)
     return times.tz_convert(zone).tz_localize(None).array
 
 

@@ -32,14 +32,12 @@ class Layout:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise DataError(f"there is no text encoding called {self.encoding!r}") from None
-        if self.skip_rows is not None and self.skip_rows < 0:
-            raise OptionError(f"skip_rows cannot be negative, but is {self.skip_rows}")
+        check_whole("skip_rows", self.skip_rows or 0, 0)
         if self.header_rows is not None:
             check_whole("header_rows", self.header_rows, 1)
             if self.header is False:
-                raise OptionError(
-                    f"{option('header', False)} and {option('header_rows')} contradict each other"
-                )
+                both = f"{option('header', False)} and {option('header_rows')}"
+                raise OptionError(f"{both} contradict each other")
 
 
 @dataclass

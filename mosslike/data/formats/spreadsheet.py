@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +25,7 @@ def to_csv(frame: pd.DataFrame, digits: int = 12) -> str:
         if not pd.api.types.is_numeric_dtype(dtype):
             safe.isetitem(k, pd.Series(list(map(inert, frame.iloc[:, k])), frame.index, object))
     safe.columns = list(map(inert, frame.columns))
-    text = io.StringIO()
-    safe.to_csv(text, index=False, lineterminator="\n", float_format=f"%.{digits}g")
-    return text.getvalue()
+    return safe.to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g")
 
 
 def write_csv(frame: pd.DataFrame, path: Path, digits: int = 12) -> None:

@@ -138,9 +138,8 @@ def _separator(given: str | None, lines: Sequence[str]) -> str:
         if sep == _WHITESPACE:  # levels hold spaces too, so this is the last resort
             if widths[0] == 1 and rows.count(rows[widths.index(width)]) > 1:
                 return 0.0  # one column, since no header would be repeated like a level
-            return 0.3 * (
-                share > 0.5 and any(w in (width, width - 1) for w in widths[:1] + widths[-1:])
-            )
+            framed = {widths[0], widths[-1]} & {width, width - 1}  # R's header is one short
+            return 0.3 if share > 0.5 and framed else 0.0
         # Decimal commas also split evenly, but into fewer fields than the separator does.
         if share > 0.3:
             return share + 1e-3 * min(width, 50)
@@ -214,10 +213,6 @@ def _coded_columns(
             else:
                 numbering = np.array([seen.setdefault(x, len(seen)) for x in values.tolist()], int)
             parts[v].append(numbering.astype(np.min_scalar_type(-len(seen) - 1))[codes])
-    columns = []
-    for seen, part in zip(known, parts, strict=True):
-        columns.append(
-            pd.Categorical.from_codes(np.concatenate(part), pd.Index(seen, dtype=object))
-        )
-        part.clear()
-    return columns, overflowed
+    # Each column's parts are let go as soon as they are joined.
+    joined = ((np.concatenate(parts.pop(0)), pd.Index(seen, dtype=object)) for seen in known)
+    return list(itertools.starmap(pd.Categorical.from_codes, joined)), overflowed

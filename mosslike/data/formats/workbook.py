@@ -13,10 +13,11 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from mosslike.data.formats.body import SAMPLE_ROWS, as_texts, without_footer
+from mosslike.data.formats.body import SAMPLE_ROWS, without_footer
 from mosslike.data.formats.header import find_header
 from mosslike.data.formats.sheet import Layout, Sheet, chosen_part, optional
 from mosslike.data.reading import words
+from mosslike.data.reading.column import as_text
 from mosslike.errors import DataError, listing, option
 
 _EXTRA = ("excel", "workbooks")
@@ -142,9 +143,7 @@ def _describes(codebook: list[list[Any]], data: list[list[Any]]) -> bool:
 def _spread_merged(cells: Cells, merged: list[Merge]) -> None:
     """A level merged down several rows belongs to each of them. A count is not repeated."""
     lines = sorted(cells)
-    counting = {
-        v for k in lines[:SAMPLE_ROWS] for v, x in cells[k].items() if words.is_count(str(x))
-    }
+    counting = {v for k in lines[:SAMPLE_ROWS] for v, x in cells[k].items() if words.is_count(x)}
     for column, top, bottom in merged:
         if (value := cells.get(top, {}).get(column)) is None:
             continue
@@ -164,7 +163,7 @@ def _sheet(cells: Cells, merged: list[Merge], layout: Layout, notes: list[str]) 
     lines = sorted({*cells, *(k + 1 for k in cells), *opening})[:-1]
     columns = sorted({*used, *(v + 1 for v in used), *range(min(min(used), 1))})[:-1]
     rows = [list(map(cells.get(k, {}).get, columns)) for k in lines]
-    sample = list(map(as_texts, rows[: len(opening) + 1]))
+    sample = [list(map(as_text, row)) for row in rows[: len(opening) + 1]]
     names, origin = find_header([*[[]] * first, *sample], layout, notes)
     body = slice(origin.first_row - 1 - first, None)
     frame = without_footer(pd.DataFrame(rows[body], lines[body], names, object), 1, notes)

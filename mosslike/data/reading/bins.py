@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -60,10 +61,11 @@ def cut(rows: Rows, rules: Mapping[str, Rule]) -> None:
     numbers = {c.name: _numbers(c, rows) for c in rows.variables if c.name in rules}
     for name, values in numbers.items():
         rows.put(rows.named(name), _cut(name, values, counts, rules[name] or _GROUPS))
-    links = _Links(rows.variables, counts) if None in rules.values() else None
+    unruled = {name: values for name, values in numbers.items() if rules[name] is None}
+    best = dict(_best_groups(unruled, rows.variables, counts)) if unruled else {}
     for name, values in numbers.items():
-        if links and rules[name] is None:
-            rows.put(rows.named(name), _cut(name, values, counts, links.groups(name, values)))
+        if best.get(name, _GROUPS) > _GROUPS:
+            rows.put(rows.named(name), _cut(name, values, counts, best[name]))
         if len(numbers) > _MOST_NOTES:
             advice = f"{bin_option('NAME', _GROUPS)} sets how many"
             rows.note(f"$columns were cut into groups; {advice}", name)
@@ -89,64 +91,48 @@ def _numbers(column: Column, rows: Rows) -> Floats:
             f"{name!r} is to be cut into groups, but {listing(codes)} may stand for no answer; "
             f"pass {marking(name, codes)} if so, or {marking(name, [])} if it is a real value"
         )
-    if name in rows.origin.overflowed:
-        raise DataError(
-            f"{name!r} has too many distinct values to read from text unless it is named; "
-            f"cut it with {bin_option(name)}, or leave it out with {option('drop', [name])}"
-        )
+    rows.require_every_value(column, f"cut it with {bin_option(name)}")
     return np.array([*map(numbers.get, column.values)], np.float64)[column.codes]
 
 
-class _Links:
-    """The variables, against which each way to cut a number is judged."""
+def _best_groups(
+    measures: Mapping[str, Floats], variables: Sequence[Column], counts: Floats
+) -> Iterator[tuple[str, int]]:
+    """For each measure, the number of groups with the best penalised fit to its linked variables.
 
-    def __init__(self, variables: Sequence[Column], counts: Floats) -> None:
-        from scipy import sparse
+    Too few leave some of a cause's effect inside each, and its effects then look linked.
+    """
+    from scipy import sparse
+    from scipy.special import xlogy
 
-        self.names, self.counts = [column.name for column in variables], counts
-        self.starts = np.cumsum([0] + [int(column.keys.max()) + 1 for column in variables])
-        keys = np.column_stack([column.keys for column in variables])
-        places = (keys + self.starts[:-1].astype(np.int32)).ravel()
-        ends = np.arange(0, keys.size + 1, len(variables))
-        # A row for each case, with 1 at each of its levels and nothing for a blank.
-        seen = (keys > 0).ravel().astype(float)
-        self.levels = sparse.csr_array((seen, places, ends), (len(keys), self.starts[-1]))
-
-    def groups(self, name: str, numbers: Floats) -> int:
-        """The number of groups with the best penalised fit to the variables that it is linked to.
-
-        Too few leave some of a cause's effect inside each, and its effects then look linked.
-        """
-        from scipy import sparse
-        from scipy.special import xlogy
-
+    starts = np.cumsum([0] + [int(column.keys.max()) + 1 for column in variables], dtype=np.int32)
+    keys = np.column_stack([column.keys for column in variables])
+    # A row for each case, with 1 at each of its levels and nothing for a blank.
+    ones = (keys > 0).ravel().astype(float), (keys + starts[:-1]).ravel()
+    bounds = np.arange(0, keys.size + 1, len(variables))
+    cases = sparse.csr_array((*ones, bounds), (len(keys), starts[-1]))
+    by_variable = partial(np.add.reduceat, indices=starts[:-1], axis=-1)
+    for name, numbers in measures.items():
         known = np.flatnonzero(~np.isnan(numbers))
         places = np.unique(numbers[known], return_inverse=True)[1]
-        sizes = np.bincount(places, self.counts[known]).astype(float)
+        sizes = np.bincount(places, counts[known]).astype(float)
         ends = [np.array(_even_ends(sizes, groups), int) for groups in _CANDIDATES]
         every = np.unique(np.concatenate(ends))  # the slices between these make up any group
-        slices = self.counts[known], (np.searchsorted(every, places), known)
-        tables = (sparse.csr_array(slices, (len(every) + 1, len(numbers))) @ self.levels).toarray()
-
-        def by_variable(values: Any) -> Floats:
-            return np.add.reduceat(values, self.starts[:-1], axis=-1)
-
-        logliks, penalties, levels = [], [], tables.sum(axis=0)
-        n, others = np.maximum(by_variable(levels), 1), np.array(self.names) != name
-        for cuts in ends:
+        slices = counts[known], (np.searchsorted(every, places), known)
+        tables = (sparse.csr_array(slices, (len(every) + 1, len(numbers))) @ cases).toarray()
+        levels, loglik = tables.sum(axis=0), np.zeros((len(ends), len(variables)))
+        n, free = (np.maximum(x, 1) for x in (by_variable(levels), by_variable(levels > 0) - 1))
+        for k, cuts in enumerate(ends):
             joint = np.add.reduceat(tables, np.r_[0, np.searchsorted(every, cuts) + 1])
             margin = by_variable(joint)
-            loglik = by_variable(xlogy(joint, joint).sum(axis=0) - xlogy(levels, levels))
-            loglik += xlogy(n, n) - xlogy(margin, margin).sum(axis=0)
-            d = len(cuts) * np.maximum(by_variable(1.0 * (levels > 0)) - 1, 1)
-            logliks.append(loglik[others])
-            penalties.append((d * np.log(n) / 2)[others])
-        loglik, penalty = np.array(logliks), np.array(penalties)
-        linked = (loglik > penalty).any(axis=0)
+            loglik[k] = by_variable(xlogy(joint, joint).sum(axis=0) - xlogy(levels, levels))
+            loglik[k] += xlogy(n, n) - xlogy(margin, margin).sum(axis=0)
+        penalty = np.outer(list(map(len, ends)), free * np.log(n) / 2)
+        linked = (loglik > penalty).any(axis=0) & np.array([c.name != name for c in variables])
         # What is left inside the groups matters only between two effects. It then costs a false
         # link, which is worse than a spare parameter, so these are charged half.
         gains = (loglik - penalty / min(max(linked.sum(), 1), 2))[:, linked].sum(axis=1)
-        return _CANDIDATES[int(gains.round(6).argmax())]
+        yield name, _CANDIDATES[int(gains.round(6).argmax())]
 
 
 def _cut(name: str, numbers: Floats, counts: Floats, how: int | list[float]) -> Column:
@@ -169,7 +155,7 @@ def _cut(name: str, numbers: Floats, counts: Floats, how: int | list[float]) -> 
 
 def _spelled(number: float, digits: int) -> str:
     if number.is_integer():
-        return f"{number:.0f}"
+        return str(int(number))
     return np.format_float_positional(number, digits, fractional=False, trim="-")
 
 

@@ -26,9 +26,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\x1a"))
 _PERCENTAGE = re.compile(r"^([\d,.' ]+?) ?\( ?[\d.,]+ ?%? ?\)$")  # after a count
-# Answers on a scale go no higher than this, but for the codes that surveys give to refusals.
-_TOP_OF_SCALE = 10
-_REFUSALS = {77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999}
 ENOUGH_ROWS = 20  # for it to mean something that no two of them share a value
 
 
@@ -116,7 +113,7 @@ class Column:
     def seen(self) -> list[Any]:
         """The values that occur, blanks and marks of missing values aside."""
         used = (value for value, uses in zip(self.values, self.uses, strict=True) if uses)
-        return list(dict.fromkeys(value for value in used if not marks_missing(value)))
+        return list(dict.fromkeys(value for value in used if not words.marks_missing(value)))
 
     def texts(self) -> list[str]:
         """The text values that occur."""
@@ -148,12 +145,16 @@ class Column:
 
     def is_amount(self) -> bool:
         """Whether it holds only numbers, and they are not like the codes of answers."""
-        return not on_a_scale(self.seen_numbers)
+        return not words.on_a_scale(self.seen_numbers)
 
     def is_numbering(self) -> bool:
         """Whether it counts its rows off, one by one."""
         numbers = self.seen_numbers
         return bool(numbers) and len(numbers) == len(self.codes) == numbers[-1] - numbers[0] + 1
+
+    def caption(self) -> str:
+        """The lowest cell above it in the header that is not blank."""
+        return next(filter(None, self.head[::-1]), "")
 
     def in_blocks(self) -> bool:
         """Whether equal rows stand together."""
@@ -194,22 +195,17 @@ def whole(number: float) -> float:
     return int(number) if number.is_integer() else number
 
 
+def as_text(value: Any) -> str:
+    """A value as it would be written in a text file."""
+    return "" if value is None else str(whole(value) if isinstance(value, float) else value).strip()
+
+
 def as_number(value: Any, decimal: str = ".") -> float | None:
     """The finite number that a value is or spells, or ``None``."""
     if isinstance(value, str):
         return parse_number(value if value.isascii() else value.translate(FULL_WIDTH), decimal)
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return float(value) if is_number and math.isfinite(value) else None
-
-
-def marks_missing(value: Any) -> bool:
-    """Whether a value is blank, or is something that people write for a missing answer."""
-    return value is None or words.may_be_missing(value) or words.is_spreadsheet_error(value)
-
-
-def on_a_scale(found: Sequence[float]) -> bool:
-    """Whether some distinct numbers could be the codes of a question's answers."""
-    return all(x.is_integer() and (x <= _TOP_OF_SCALE or x in _REFUSALS) for x in found)
 
 
 def strata(columns: Sequence[Column], rows: int) -> tuple[NDArray[np.int64], int]:

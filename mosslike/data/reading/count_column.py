@@ -10,15 +10,7 @@ import numpy as np
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
 from mosslike.data.reading.bins import bin_option, wanted_bins
-from mosslike.data.reading.column import (
-    ENOUGH_ROWS,
-    Column,
-    combinations,
-    marks_missing,
-    on_a_scale,
-    strata,
-    tell_rows_apart,
-)
+from mosslike.data.reading.column import ENOUGH_ROWS, Column, combinations, strata, tell_rows_apart
 from mosslike.data.reading.marks import given_marks
 from mosslike.data.reading.roles import is_id
 from mosslike.data.reading.rows import Rows
@@ -76,12 +68,11 @@ def _recognised(rows: Rows) -> Column | None:
     columns = [column for column in rows.columns if column.name not in rows.dropped]
     named = [column for column in columns if words.is_count(column.name)]
     candidates = [column for column in named if column.without_percentages().mostly_numbers()]
-    letters = [column.name.casefold() for column in columns]
-    if "l" in letters and "m" in letters:  # variables lettered a, b, … reach n
-        for column in [c for c in candidates if c.name.casefold() == "n"]:
-            candidates.remove(column)
-            if rows.origin.heads != []:
-                _note_variable(column, rows, ", like the other letters")
+    letters = {column.name.casefold(): column for column in columns}
+    if {*"lmn"} <= letters.keys() and letters["n"] in candidates:  # lettered a, b, … they reach n
+        candidates.remove(letters["n"])
+        if rows.origin.heads != []:
+            _note_variable(letters["n"], rows, ", like the other letters")
     if not candidates:
         return None
     column = candidates[0]
@@ -131,7 +122,7 @@ def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataE
     bodies = weight and len(numbers) > ENOUGH_ROWS / 2 and max(1.5, numbers[-1] / 10) < numbers[0]
     ways = [option("count", name)] if cells or not bodies else []
     if weight:
-        ways.append(f"{option('weights', name)} if it holds survey weights")
+        ways.insert(0, f"{option('weights', name)} if it holds survey weights")
     if column.is_amount():
         ways.append(f"{bin_option(name)} if it measures each case")
     return DataError(
@@ -146,19 +137,14 @@ def _refuse_overlooked_count(rows: Rows) -> None:
     columns = [c for c in rows.columns if not words.is_share(c.name) or not c.seen_numbers]
     for column in sorted(columns, key=lambda column: not words.may_be_count(column.name)):
         named = words.may_be_count(column.name)
-        if (
-            column.declared
-            or column.name in settled
-            or rows.vouched_for(column)
-            or len(columns) < 2
-        ):
+        few = len(columns) < 2 or (not named and len(column.seen) < min(len(rows), 3))
+        if few or column.declared or column.name in settled or rows.vouched_for(column):
             continue
-        few = not named and len(column.seen) < min(len(rows), 3)
-        numbers = [] if few else _numbers_if_counts(column)
+        numbers = _numbers_if_counts(column)
         if not numbers or numbers[0] < 0 or numbers == [0, 1]:
             continue
         others = [other for other in columns if other is not column]
-        chosen, coded = column.name in rows.chosen, on_a_scale(numbers)
+        chosen, coded = column.name in rows.chosen, words.on_a_scale(numbers)
         if _counts_cells(column, numbers, others, named, chosen):
             raise _count_or_variable(column, "looks like counts, as each cell has one row")
         if named and chosen and not coded and not _adds_up(column, others):
@@ -168,16 +154,14 @@ def _refuse_overlooked_count(rows: Rows) -> None:
         elif named:
             flag = option("weights" if words.is_weight(column.name) else "count", column.name)
             rows.notes.append(f"each row was counted once; {flag} would weight them")
-
-
-def _refuse_table_of_figures(rows: Rows) -> None:
-    """Refuse a few rows of large, varied numbers, which as cases would share no level."""
-    figures = [column.name for column in rows.variables if _is_figure(column, 0.6 * len(rows))]
+    # A few rows of large, varied numbers would, as cases, share no level.
+    small = len(rows) < ENOUGH_ROWS and rows.options.columns is None and not rows.options.bins
+    figures = [repr(c.name) for c in rows.variables if small and _is_figure(c, 0.6 * len(rows))]
     if len(figures) > 1:
         raise DataError(
-            f"{listing([repr(name) for name in figures], 4)} look like counts or measurements, not "
-            f"levels; pass {option('wide', True)} for a grid of counts, {option('count')} with the "
-            f"name of the count, or {option('count', False)} if each row is one case"
+            f"{listing(figures, 4)} look like counts or measurements, not levels; pass "
+            f"{option('wide', True)} for a grid of counts, {option('count')} with the name of the "
+            f"count, or {option('count', False)} if each row is one case"
         )
 
 
@@ -204,15 +188,14 @@ def _counts_cells(
     column: Column, numbers: list[float], others: list[Column], named: bool, chosen: bool
 ) -> bool:
     """Whether the other columns list each cell once, and by more than chance."""
-    rows, coded = len(column.codes), on_a_scale(numbers)
+    rows, coded = len(column.codes), words.on_a_scale(numbers)
     if not named and (rows < 2 or _labels_rows(column.without_percentages())):
         return False
     if coded and not named:  # as in a designed experiment, unless the codes have gaps or a zero
         cells = combinations(others) if len(others) < 64 else 2 * rows + 1
         gapped = numbers[-1] > len(numbers) and (rows >= 12 or cells == rows)
-        likely = 4 <= rows <= cells <= 2 * rows and (
-            gapped or (numbers[0] == 0 and cells == rows >= 8)
-        )
+        zero = numbers[0] == 0 and cells == rows >= 8
+        likely = 4 <= rows <= cells <= 2 * rows and (gapped or zero)
         return likely and len(others) > 1 and tell_rows_apart(others, rows) and _sorted(others)
     if named:  # a table may hold further figures or codes for each cell
         few = [other for other in others if 2 * len(other.seen) <= rows]
@@ -302,11 +285,8 @@ def _is_second_count(column: Column, rows: Rows, counts: Floats) -> bool:
     # Events never pass the count, and are not crossed with the variables.
     whole = len(numbers) > 2 and all(number >= 0 and number.is_integer() for number in numbers)
     events = whole and (words.is_event(column.name) or numbers[-1] - numbers[0] >= len(numbers))
-    if (
-        events
-        and (column.row_numbers() <= counts).all()
-        and combinations(variables) > 2 * len(rows)
-    ):
+    events = events and bool((column.row_numbers() <= counts).all())
+    if events and combinations(variables) > 2 * len(rows):
         return True
     # Any other figure follows enough variables to tell the rows apart.
     before, after = variables[: variables.index(column)], variables[variables.index(column) :]
@@ -333,23 +313,19 @@ def check_counts(rows: Rows) -> None:
     if count is None or counts is None:
         if options.count is None and not (rows.origin.weight or options.design):
             _refuse_overlooked_count(rows)
-            if options.columns is None and not options.bins and len(rows) < ENOUGH_ROWS:
-                _refuse_table_of_figures(rows)
         return
     rows.refuse(counts < 0, "the count", f"is negative: {counts[(counts < 0).argmax()]:g}")
     absent, is_given = np.isnan(counts), given_marks(count, rows)
-    meanings = f"{option('blank_count', 'structural')}, 'unobservable' or 'zero'"
-    if (wrong := absent & ~count.where(lambda x: marks_missing(x) or is_given(x))).any():
+    ways = f"{option('blank_count', 'structural')}, 'unobservable' or 'zero'"
+    if (wrong := absent & ~count.where(lambda x: words.marks_missing(x) or is_given(x))).any():
         value = count.at(int(wrong.argmax()))
         raise DataError(
             f"the count in {rows.where(wrong)} is not a number: column {count.name!r} holds "
             f"{value!r}; correct it, or if it marks a suppressed or empty cell, pass "
-            f"{option('na_values', str(value))} with {meanings}"
+            f"{option('na_values', str(value))} with {ways}"
         )
-    if options.blank_count == "error":
-        rows.refuse(
-            absent, "the count", f"is blank; fill it in, or say what it means with {meanings}"
-        )
+    unexplained = absent & (options.blank_count == "error")
+    rows.refuse(unexplained, "the count", f"is blank; fill it in, or say what it means with {ways}")
     if not (rows.from_grid or options.events):
         _refuse_second_count(rows, count, counts)
 

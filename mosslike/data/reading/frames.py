@@ -9,24 +9,16 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.counts.sparse import SparseCounts, check_names, no_cells, sum_repeats
-from mosslike.data.reading import (
-    bins,
-    count_column,
-    indicators,
-    marks,
-    missing,
-    outline,
-    roles,
-    survey,
-    totals,
-    words,
-)
+from mosslike.data.reading import bins, count_column, indicators, marks, outline, roles, survey
 from mosslike.data.reading.column import ENOUGH_ROWS, Column, tidy
 from mosslike.data.reading.grids import find_grid, refuse_sideways
 from mosslike.data.reading.levels import read_variable
 from mosslike.data.reading.melting import melt
+from mosslike.data.reading.missing import keep_subpopulation, settle_blanks
 from mosslike.data.reading.options import Options, Origin, matching, resolve, settings, split_names
 from mosslike.data.reading.rows import Rows
+from mosslike.data.reading.totals import drop_totals
+from mosslike.data.reading.words import is_count
 from mosslike.errors import DataError, listing, option, plural
 from mosslike.runtime import sizes
 
@@ -52,7 +44,7 @@ def tally_frame(frame: Any, options: Options, origin: Origin) -> SparseCounts:
         options = replace(options, weights=origin.weight)  # as by SPSS's WEIGHT BY
     rows = _load(frame, names, options, origin)
     _drop_empty_rows(rows, frame)
-    survey.take_roles(rows)
+    roles.take_roles(rows)
     count_column.refuse_rates(rows)
     if len(rows.columns) == len(names) and not rows.roles and (grid := find_grid(rows)):
         melt(grid, rows)
@@ -92,18 +84,20 @@ def _transposed(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Op
 
 def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str | None]:
     """The frame with its named index among the columns, and the name if that is a single one."""
-    if isinstance(frame, pd.DataFrame) and options.count is None and _is_crosstab(frame):
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise DataError(f"expected a pandas DataFrame or Series, not {type(frame).__name__}")
+    named = frame.ndim == 2 and None not in [*frame.index.names, *frame.columns.names]
+    if named and options.count is None and all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
         down, across = np.indices(frame.shape).reshape(2, -1)
-        labels = [frame.index.to_frame().iloc[down], frame.columns.to_frame().iloc[across]]
-        cells = pd.concat([part.reset_index(drop=True) for part in labels], axis=1)
-        frame = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_frame(cells))
+        labels = [frame.index[down].to_frame(False), frame.columns[across].to_frame(False)]
+        frame = pd.Series(
+            frame.to_numpy().ravel(), pd.MultiIndex.from_frame(pd.concat(labels, axis=1))
+        )
     if isinstance(frame, pd.Series):
         names = [f"level_{k}" if n is None else n for k, n in enumerate(frame.index.names)]
         count = "count" + "_" * max(len(str(name)) for name in names)
         frame = frame.rename_axis(names).rename(count).reset_index(allow_duplicates=True)
         return frame, replace(options, count=count, wide=None), None
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"expected a pandas DataFrame or Series, not {type(frame).__name__}")
     index = frame.index
     if isinstance(index, pd.MultiIndex) and all(index.names):
         return frame.reset_index(allow_duplicates=True), options, None
@@ -112,11 +106,6 @@ def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str
     if options.wide and not isinstance(index, pd.RangeIndex) and index.dtype.kind not in "iu":
         return frame.reset_index(names=[" " * (k + 1) for k in range(index.nlevels)]), options, None
     return frame, options, None
-
-
-def _is_crosstab(frame: pd.DataFrame) -> bool:
-    named = None not in [*frame.index.names, *frame.columns.names]
-    return named and all(pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes)
 
 
 def _choose(names: list[str], options: Options) -> list[str]:
@@ -135,13 +124,11 @@ def _choose(names: list[str], options: Options) -> list[str]:
 
 def _load(frame: pd.DataFrame, names: list[str], options: Options, origin: Origin) -> Rows:
     """Code the columns that are chosen, and any others that may help to explain the rows."""
-    counters = {name for name in names if words.is_count(name) or name == origin.weight}
+    counters = {name for name in names if is_count(name) or name == origin.weight}
     counted = counters or not isinstance(options.count, bool | None)
     everything = bool(options.wide) or frame.size <= _SMALL_FRAME
     needed = {*(names if everything else _choose(names, options)), *counters}
     needed.update(matching(options.needed, names))
-    if not everything:
-        check_names([name for name in names if name in needed])
     columns, most = [], sizes.VARIABLE_LEVELS
     for k, name in enumerate(names):
         series = frame.iloc[:, k]
@@ -204,7 +191,7 @@ def _find_cells(rows: Rows) -> None:
     outline.fill_down(rows)
     if listed:
         roles.leave_out(rows, roles.identifier)
-    totals.drop_totals(rows)
+    drop_totals(rows)
     roles.leave_out_empty(rows)
     if rows.counts is None:
         roles.leave_out(rows, roles.identifier)
@@ -221,12 +208,12 @@ def _find_variables(rows: Rows, unwanted: set[str]) -> None:
     rules = bins.wanted_bins(rows.options.bins, [column.name for column in rows.variables])
     rules = dict.fromkeys(roles.sort_out_uncategorical(rows, rules)) | rules
     bins.cut(rows, {name: rules.pop(name) for name in rows.included if name in rules})
-    missing.keep_subpopulation(rows, unwanted)
+    keep_subpopulation(rows, unwanted)
     roles.leave_out_empty(rows)
     bins.cut(rows, rules)
     rows.columns = rows.variables
     check_names([column.name for column in rows.columns])
-    missing.settle(rows)
+    settle_blanks(rows)
 
 
 def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:

@@ -4,29 +4,24 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mosslike.data.reading import words
 from mosslike.data.reading.column import (
     ENOUGH_ROWS,
     Column,
-    as_number,
     combinations,
-    on_a_scale,
     tell_rows_apart,
 )
 from mosslike.data.reading.options import matching
 from mosslike.data.reading.outline import filled_down
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
+from mosslike.runtime.arrays import Floats
 
-PIVOT_WORDS = re.compile(
-    r"(?i)(row|column) labels|(count|sum) of .*|(zeilen|spalten)beschriftungen"
-)
 _MOST_LABEL_COLUMNS = 20
 
 
@@ -38,14 +33,14 @@ class Grid:
     counts: list[Column]
     gutter: list[Column]  # empty columns after the labels, whose heads may name variables
 
-    def values(self) -> NDArray[np.float64]:
+    def values(self) -> Floats:
         """The counts, with NaN for whatever is not a number."""
         return np.column_stack([column.row_numbers() for column in self.counts])
 
     def is_pivot(self) -> bool:
         """Whether a spreadsheet's pivot table left its captions in the header."""
         heads = (cell for column in self.labels + self.counts[:1] for cell in column.head)
-        return any(PIVOT_WORDS.fullmatch(cell) for cell in heads)
+        return any(map(words.is_pivot_caption, heads))
 
     def has_margin(self) -> bool:
         """Whether a row or column of totals adds up, with blanks taken for zero."""
@@ -54,13 +49,11 @@ class Grid:
         down = np.zeros(len(values), bool)
         for column in self.labels:
             down |= column.where(words.may_be_total)
-        return any(
-            marked[edge]
-            and (~marked).sum() > 1
-            and np.allclose(lines[edge], lines[~marked].sum(axis=0))
-            for lines, marked in ((values.T, across), (values, down))
-            for edge in (0, -1)
-        )
+        for lines, marked in ((values.T, across), (values, down)):
+            edges = [lines[edge] for edge in (0, -1) if marked[edge] and (~marked).sum() > 1]
+            if any(np.allclose(edge, lines[~marked].sum(axis=0)) for edge in edges):
+                return True
+        return False
 
     def names_in_first_row(self) -> bool:
         """Whether the first row only names the row variables, as R and pandas write them."""
@@ -140,7 +133,7 @@ def _divide(rows: Rows) -> Grid | None:
 def _is_remark(column: Column) -> bool:
     """Whether a column is a few words beside the table, under no heading."""
     few = 4 * column.filled <= len(column.codes)
-    return bool(column.head) and not any(column.head) and few and not column.seen_numbers
+    return bool(column.head) and not column.caption() and few and not column.seen_numbers
 
 
 def _has_row_names(columns: list[Column], start: int) -> bool:
@@ -170,8 +163,7 @@ def _holds_counts(column: Column) -> bool:
 
 def _is_share(column: Column) -> bool:
     """Whether a column is headed as a percentage, and not as a level such as ``10-20%``."""
-    head = next((cell for cell in column.head[::-1] if cell), "")
-    return words.is_share(head) and not re.search(r"\d", head)
+    return words.is_share(column.caption()) and not re.search(r"\d", column.caption())
 
 
 def _label_width(columns: list[Column], start: int, wide: bool) -> int | None:
@@ -185,10 +177,8 @@ def _label_width(columns: list[Column], start: int, wide: bool) -> int | None:
         spanned = next((k for k in range(least, len(columns)) if any(columns[k].head[:-1])), None)
         if spanned and spanned < len(columns) - 1 and not any(columns[0].head[:-1]):
             return spanned if _distinct(columns[:spanned], size) or wide else None
-    if not wide and size > ENOUGH_ROWS and not _ordered_or_distinct(columns[0]):
-        last = least
-    else:
-        last = min(len(columns) - 2, _MOST_LABEL_COLUMNS)
+    listed = wide or size <= ENOUGH_ROWS or _ordered_or_distinct(columns[0])
+    last = min(len(columns) - 2, _MOST_LABEL_COLUMNS) if listed else least
     for width in range(least, last + 1):
         labels = columns[:width]
         if width > least and combinations(labels) > 4 * size:
@@ -228,12 +218,12 @@ def _likely(grid: Grid, dropped: list[str]) -> bool:
     if not numbers or numbers[0] < 0:
         return False
     heads = [column.head[-1] if column.head else "" for column in parts]
-    coded = on_a_scale(numbers)
+    coded = words.on_a_scale(numbers)
     if not labels:
         return not coded
     if not _distinct(labels, size):  # only headings among the rows could explain that
         bare = np.asarray(np.isnan(grid.values()).all(axis=1))
-        return (bare[0] and bare.sum() > 1 and not coded) or (grid.has_margin() and not coded)
+        return not coded and ((bare[0] and bare.sum() > 1) or grid.has_margin())
     items = len({re.sub(r"\d+\w?$", "#", head) for head in heads}) == 1 and heads[0][:1].isalpha()
     if coded and items and not grid.names_in_first_row():
         return False
@@ -243,8 +233,8 @@ def _likely(grid: Grid, dropped: list[str]) -> bool:
     if margin or grid.names_in_first_row() or spanned:
         return True
     answers = 2 * sum(map(words.is_answer, heads)) >= len(heads)
-    answers |= not coded and all(as_number(head) is not None for head in heads)
-    labels = filled_down([replace(column, declared=False) for column in labels])
+    answers |= not coded and all(heads) and bool(Column.from_values("", heads).seen_numbers)
+    labels = filled_down(labels)
     textual = all(not column.seen_numbers for column in labels)
     crossed = sum(len(column.seen) < size for column in labels) > 1
     if crossed and (combinations(labels) > 2 * size or not _ordered_or_distinct(labels[0])):
@@ -263,18 +253,14 @@ def _likely(grid: Grid, dropped: list[str]) -> bool:
     return bool(answers or (not likert and (size < ENOUGH_ROWS / 2 or crossed or sparse)))
 
 
-def _names_individuals(column: Column) -> bool:
-    """Whether a column holds the names or numbers of cases, by its name or by its values."""
+def _names_individuals(column: Column, fewest: int = ENOUGH_ROWS // 2) -> bool:
+    """Whether a column holds the names or numbers of cases, by its name or as in P01 and P02."""
     if len(column.seen) < len(column.codes) - 1:
         return False
     called = words.is_id(column.name) or words.is_individual(column.name)
-    return (called and column.name.casefold() != "row") or _is_serial(column, ENOUGH_ROWS // 2)
-
-
-def _is_serial(column: Column, fewest: int) -> bool:
-    """Whether so many values or more are all one prefix with a number, like P01 and P02."""
     stems = {re.sub(r"\d+$", "#", str(value)) for value in column.seen}
-    return len(stems) == 1 and stems != {"#"} and len(column.seen) >= fewest
+    serial = len(stems) == 1 and stems != {"#"} and len(column.seen) >= fewest
+    return (called and column.name.casefold() != "row") or serial
 
 
 def refuse_sideways(rows: Rows) -> None:
@@ -286,7 +272,7 @@ def refuse_sideways(rows: Rows) -> None:
     fewest = ENOUGH_ROWS / 4 if called else ENOUGH_ROWS / 2
     if len(others) < fewest or first.seen_numbers or not len(first.seen) == len(rows) > 1:
         return
-    if not called and (not long or _names_individuals(first) or _is_serial(first, 2)):
+    if not called and (not long or _names_individuals(first, fewest=2)):
         return
     common = Counter(value for column in others for value in column.seen)
     numeric = np.mean([bool(column.seen_numbers) for column in others]) > 0.8

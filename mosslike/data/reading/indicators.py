@@ -46,7 +46,7 @@ def split_ticks(rows: Rows) -> None:
     for column in rows.variables:
         if column.name not in named and (column.declared or column.seen_numbers):
             continue
-        mark = next((m for m in ";|," if any(m in str(value) for value in column.seen)), " ")
+        mark = next((m for m in ";|,/" if any(m in str(value) for value in column.seen)), " ")
         ticks = {v: {part.strip() for part in str(v).split(mark)} - {""} for v in column.seen}
         if column.name not in named:
             if _lists_options(list(ticks.values()), mark):

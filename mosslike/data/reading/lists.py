@@ -62,11 +62,8 @@ def _refuse_covariates(data: SparseCounts) -> None:
     lists = [name for v, name in enumerate(data.names) if v not in others]
     if others and len(lists) > 1:
         name = data.names[others[0]]
-        advice = (
-            f", or {option('lists', list(data.names))} if it is a list"
-            if zeros[others[0]] is not None
-            else ""
-        )
+        every = f", or {option('lists', list(data.names))} if it is a list"
+        advice = "" if zeros[others[0]] is None else every
         raise DataError(
             f"{name!r} {why}, so it looks like a covariate and not a list; "
             f"pass {option('lists', lists)}{advice}"

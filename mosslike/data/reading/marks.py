@@ -6,14 +6,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from itertools import filterfalse, takewhile
+from itertools import filterfalse
 from typing import Any, Literal
 
 import numpy as np
 
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
-from mosslike.data.reading.column import ENOUGH_ROWS, Column, as_number, marks_missing, tidy
+from mosslike.data.reading.column import ENOUGH_ROWS, Column, as_number, tidy
 from mosslike.data.reading.options import as_list, matching, resolve
 from mosslike.data.reading.orders import code_of, in_known_order
 from mosslike.data.reading.rows import Rows
@@ -25,6 +25,7 @@ Standing = Literal["blank", "none", "mark", "doubtful"]
 
 # The numbers that surveys give to "refused", "don't know" and the like.
 _CODE = re.compile(r"-(\d|([6-9])\2*[6-9])|([6-9])\3*[6-9]|[6-9]")
+_RARE = 0.15  # the share of a column that its refusals seldom pass
 _LONGEST_SCALE, _TAIL = 12, 10  # a tail's length is judged from so many of its cases
 # Minus the logarithm of the chance at which numbers are in doubt: beside a scale from 1, as the
 # only negative ones and like -1 or -9, and anywhere. Past the last they are surely codes.
@@ -87,8 +88,8 @@ def blank_no_answers(rows: Rows) -> None:
         "mark": f"$items in $columns was kept as a level; if it is a missing value, pass {marked}",
         "doubtful": "$items in $columns may stand for no answer; if so, pass $advice",
     }
-    for column in rows.variables:
-        found, name = standings(column, rows), column.name
+    for column, found in [(column, standings(column, rows)) for column in rows.variables]:
+        name = column.name
         doubts = [value for value in found if found[value] in ("mark", "doubtful")]
         rows.doubts[name] = doubts
         if gone := found.keys() - doubts:
@@ -115,9 +116,9 @@ def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
     number = column.numbers(options.decimal)
     found: dict[Any, Standing] = dict.fromkeys(given, "blank")
     uses: Counter[Any] = Counter()
-    for value, rows_with_it in zip(column.values, column.uses.tolist(), strict=True):
-        if rows_with_it and value is not None and value not in found:
-            uses[value] += rows_with_it
+    for value, size in zip(column.values, column.uses.tolist(), strict=True):
+        if size and value is not None and value not in found:
+            uses[value] += size
     texts = [value for value in uses if number[value] is None]
     customary = [] if column.declared else _customary_marks(texts, len(uses), rows.from_grid)
     worded = [t for t in texts if t in customary or words.says_no_answer(t) or words.is_infinite(t)]
@@ -128,7 +129,7 @@ def standings(column: Column, rows: Rows) -> dict[Any, Standing]:
         if value in customary:
             gone = numeric or asked or from_r or words.is_spreadsheet_error(value)
             kept = not gone or (value == "?" and options.missing == "level")
-            found[value] = "mark" if kept else "blank" if marks_missing(value) else "none"
+            found[value] = "mark" if kept else "blank" if words.marks_missing(value) else "none"
         elif numeric and words.is_infinite(value):
             found[value] = "none"
     if marks is not None and ("" in marks or not marks):  # the user keeps every other value
@@ -142,21 +143,27 @@ def _by_evidence(
 ) -> dict[Any, Standing]:
     """The standings that wording and codes show, for values with their frequencies."""
     options, labelled = rows.options, rows.origin.codes.get(column.name, {})
-    texts = [value for value in uses if number[value] is None]
-    worded = list(filter(words.says_no_answer, texts))
+    worded = list(filter(words.says_no_answer, uses))
     answers = [value for value in uses if value not in worded]
     codes = {value: number[value] or code_of(value, labelled) for value in uses}
     # A caller's own categories, and a grid's headings, are no survey's codes.
-    own = rows.from_grid or (column.declared and not labelled and not texts)
+    own = rows.from_grid or (column.declared and not labelled and bool(column.seen_numbers))
     detached = {}
     if not own and len(rows) >= ENOUGH_ROWS / 2 and None not in map(codes.get, answers):
         detached = detached_codes({c: uses[value] for value, c in codes.items() if c is not None})
-    listed = rows.listed_levels(column.name, texts)
+    # If "-9. Refused" stands beside no scale about zero, then "-4. Other error" is of its kind.
+    if any((codes[x] or 0) < 0 for x in worded) and not {-1, -2} & {*map(codes.get, answers)}:
+        detached |= {c: True for x, c in codes.items() if c and c < 0 and number[x] is None}
+    # "Refused" is backed by a plainer wording beside it, or if rare, by recurring in the file.
+    recurs = sum(x in c.values for x in worded for c in rows.columns) > 1
+    rare = sum(uses[x] for x in worded) < _RARE * len(rows)
+    surveyed = numeric or (rare and recurs) or any(map(words.is_unscored, worded))
+    listed = rows.listed_levels(column.name, list(uses))
     found: dict[Any, Standing] = {}
     for value in filterfalse(spelt_as(listed, column, rows), uses):  # a listed level is an answer
         code, standing = codes[value], None
         if value in worded:
-            backed = numeric or len(worded) > 1 or code in detached or (code or 0) < 0
+            backed = surveyed or code in detached or (code or 0) < 0
             standing = _by_wording(value, answers, backed, numeric or options.missing == "drop")
         elif code in detached:
             standing = "none" if detached[code] else "doubtful"
@@ -187,7 +194,7 @@ def _by_wording(value: Any, answers: list[Any], backed: bool, strict: bool) -> S
 
 def _customary_marks(texts: list[Any], values: int, grid: bool) -> list[Any]:
     """``NA``, ``?``, dashes and the like, unless they are answers, as ``-`` is beside ``+``."""
-    marks = list(filter(marks_missing, texts))
+    marks = list(filter(words.marks_missing, texts))
     stray = [text for text in texts if words.is_stray_mark(text) and text not in marks]
     signs = any(not str(text).strip("+") for text in texts)
     return marks if grid or signs or values - len(marks + stray) < 2 else marks + stray
@@ -201,7 +208,7 @@ def detached_codes(uses: Mapping[float, float]) -> dict[float, bool]:
         return {}
     scale = plain[0] == 1 and plain[-1] <= 5
     downward, low = [x for x in numbers[::-1] if x >= 0], [x for x in numbers if x < 0]
-    high, _ = _past_a_gap(downward, _is_customary, uses, _BY_A_SCALE if scale else _STRANGE)
+    high, _ = _past_a_gap(downward, uses, _BY_A_SCALE if scale else _STRANGE)
     # The last of a survey's codes is such as 9, 88 or 999. A 7 may be the top of a longer scale.
     top, below = downward[:2]
     if not (top > 95 or top in (8, 9, 77, 88) or (top == 7 and below < 5)):
@@ -209,20 +216,18 @@ def detached_codes(uses: Mapping[float, float]) -> dict[float, bool]:
     if {-x for x in low} == set(numbers) - {*low, *high, 0}:  # a scale about zero
         return dict.fromkeys(high, False)
 
-    def suspect(x: float) -> bool:
-        return x < 0 and x.is_integer() and (_is_customary(x) or uses[x] > 1)
-
     usual = all(_is_customary(x) and not -7 < x < -1 for x in low)
     upward = [x for x in numbers if x <= plain[-1]]
     least = _BY_A_SCALE if scale else _USUAL if usual else _STRANGE
-    codes, gap = _past_a_gap(upward, suspect, uses, least)
-    # Beside many numbers from 0 up, -1 is set apart by nothing but its heap.
+    codes, gap = _past_a_gap(upward, uses, least)
+    # Beside numbers from 0 up, a few negative codes may be set apart by nothing but their heaps.
     heap = max(3 * np.median([uses[x] for x in plain]), 5)
-    if low[len(codes) :] == [-1] and len(plain) > _LONGEST_SCALE and uses[-1] >= heap:
+    one = low[len(codes) :] == [-1] and len(plain) > _LONGEST_SCALE and uses[-1] >= heap
+    if one or (not codes and 0 < len(low) < 5 and low[0] in (-8, -9) and uses[low[0]] > 2):
         codes, gap = low, 0
     sure = gap >= (_STRANGE if usual and -1 not in low else _SURE)
     sure = sure and codes == low and all(map(_is_customary, low))
-    return dict.fromkeys(high, False) | dict.fromkeys(codes, sure)
+    return dict.fromkeys(high, False) | {x: sure for x in codes if x < 0}
 
 
 def _is_customary(code: float) -> bool:
@@ -230,17 +235,15 @@ def _is_customary(code: float) -> bool:
 
 
 def _past_a_gap(
-    numbers: list[float],
-    suspect: Callable[[float], bool],
-    uses: Mapping[float, float],
-    least: float,
+    numbers: list[float], uses: Mapping[float, float], least: float
 ) -> tuple[list[float], float]:
-    """The first, suspect numbers if they are unlikely as a tail of the rest, and m g / s for them.
+    """The first numbers, if they may be codes and are unlikely as the tail, and their m g / s.
 
     In an exponential tail of mean length s, m cases all lie past a gap g with chance exp(-m g / s).
     """
-    most = len(list(takewhile(suspect, numbers[:_LONGEST_SCALE])))
-    for k in range(most, 0, -1):
+    first = numbers[: min(_LONGEST_SCALE, len(numbers) - 2)]
+    suspect = [_is_customary(x) or (x < 0 and x.is_integer() and uses[x] > 1) for x in first]
+    for k in range([*suspect, False].index(False), 0, -1):
         codes, rest = numbers[:k], numbers[k : k + _TAIL + 1]
         step = np.median(np.abs(np.diff(rest)))
         tail = np.repeat(rest, [min(math.ceil(uses[x]), _TAIL + 1) for x in rest])[: _TAIL + 1]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from mosslike.data.reading import words
 from mosslike.data.reading.column import Column
-from mosslike.data.reading.grids import PIVOT_WORDS, Grid
+from mosslike.data.reading.grids import Grid
 from mosslike.data.reading.options import split_names
 from mosslike.data.reading.outline import filled_down, lift_headings
 from mosslike.data.reading.rows import Rows
@@ -24,7 +23,7 @@ def melt(grid: Grid, rows: Rows) -> None:
     """Replace the rows of a grid by its cells, with a column for each variable."""
     places, named_below = rows.places, grid.names_in_first_row()
     zeros = rows.options.blank_count == "error" and (grid.is_pivot() or grid.has_margin())
-    row_names = [str(c.at(0)) if named_below else _lowest(c.head) for c in grid.labels]
+    row_names = [str(c.at(0)) if named_below else c.caption() for c in grid.labels]
     names, heads = _column_variables(grid, row_names, named_below)
     if len(row_names) and "\\" in row_names[-1]:  # a corner such as site\cough
         row_names[-1], names[-1] = (name.strip() for name in row_names[-1].split("\\", 1))
@@ -61,18 +60,11 @@ def melt(grid: Grid, rows: Rows) -> None:
     rows.places, rows.from_grid = np.arange(len(down)), True
 
 
-def _lowest(head: Sequence[str]) -> str:
-    return next((cell for cell in head[::-1] if cell), "")
-
-
 def _with_names(columns: list[Column], stem: str) -> list[Column]:
     """Call the variables that the file does not name ``row``, or ``row1``, ``row2`` and so on."""
-    return [
-        replace(column, name=f"{stem}{k + 1}" if len(columns) > 1 else stem)
-        if not column.name or PIVOT_WORDS.fullmatch(column.name)
-        else column
-        for k, column in enumerate(columns)
-    ]
+    names = [f"{stem}{k + 1}" for k in range(len(columns))] if len(columns) > 1 else [stem]
+    named = [bool(c.name) and not words.is_pivot_caption(c.name) for c in columns]
+    return [c if named[k] else replace(c, name=names[k]) for k, c in enumerate(columns)]
 
 
 def _column_variables(
@@ -98,7 +90,7 @@ def _column_variables(
                 names[: len(captions)] = [a or b for a, b in zip(names, captions, strict=False)]
             heads[0] = [row[v] if lone[v] else cell for v, cell in enumerate(heads[0])]
         elif len(set(found)) > 1 or not all(map(words.is_count, found)):
-            beside = _lowest([column.head[k] for column in grid.labels + grid.gutter])
+            beside = next((c.head[k] for c in (grid.labels + grid.gutter)[::-1] if c.head[k]), "")
             own = beside not in row_names and (named_below or k < depth - 1)
             names.insert(0, beside if own else "")
             heads.insert(0, row)
@@ -152,7 +144,7 @@ def _as_given(rows: Rows, names: list[str], heads: list[Head]) -> tuple[list[str
 def _only_counts(labels: list[Column], rows: Rows) -> tuple[list[Column], np.ndarray]:
     """Where each row of counts has rows of percentages with it, as in SPSS, keep the counts."""
     last = labels[-1]
-    body = last.where(lambda value: isinstance(value, str) and words.is_count(value))
+    body = last.where(words.is_count)
     shares = last.where(words.is_share)
     if len(labels) < 2 or not body.any() or not (body | shares).all():
         return labels, np.ones(len(body), bool)

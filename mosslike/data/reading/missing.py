@@ -51,7 +51,7 @@ def keep_subpopulation(rows: Rows, unwanted: Collection[str]) -> None:
     )
 
 
-def settle(rows: Rows) -> None:
+def settle_blanks(rows: Rows) -> None:
     """Apply the policy for missing values. ``read_variable`` makes the level, if it is for one."""
     options = rows.options
     complete = options.exposure is not None or options.blank_count == "unobservable"

@@ -83,16 +83,13 @@ class Options:
         check_choice("totals", self.totals or "drop", ("drop", "keep"))
         if self.lump is not None:
             check_whole("lump", self.lump, 1)
-        if self.exposure and (self.wide or self.events or self.missing == "keep"):
-            raise OptionError(
-                f"{option('exposure')} is not supported together with a grid, "
-                f"{option('events')} or {option('missing', 'keep')}"
-            )
         counted = self.wide or self.events or not isinstance(self.count, bool | None)
+        if self.exposure and (self.wide or self.events or self.missing == "keep"):
+            others = f"a grid, {option('events')} or {option('missing', 'keep')}"
+            raise OptionError(f"{option('exposure')} is not supported together with {others}")
         if self.design and counted and not self.exposure:
-            raise OptionError(
-                f"{option(next(iter(self.design)))} needs a row for each case, and no count"
-            )
+            part = option(next(iter(self.design)))
+            raise OptionError(f"{part} needs a row for each case, and no count")
         if self.replicate_method and not self.replicate_weights:
             raise OptionError(f"{option('replicate_method')} needs {option('replicate_weights')}")
         if self.replicate_weights and (self.strata or self.clusters):

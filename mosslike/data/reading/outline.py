@@ -21,19 +21,20 @@ def _carried(column: Column, gaps: Mask) -> Column:
     return column.take(np.maximum.accumulate(np.where(gaps, 0, np.arange(len(gaps)))))
 
 
-def _gaps(column: Column, outer: Sequence[Column], inner: Sequence[Column]) -> Mask:
-    """The blanks that continue the row above. A total's row has none, as it ends its labels."""
+def _filled(column: Column, outer: Sequence[Column], inner: Sequence[Column]) -> Column:
+    """Fill the blanks that continue the row above. A total's row does not: it ends its labels."""
+    if column.filled == len(column.codes) or not inner:
+        return column
     continued = ~starts(strata(outer, len(column.codes))[0])
-    return column.blank() & continued & np.logical_or.reduce([~c.blank() for c in inner])
+    labelled = np.logical_or.reduce([~other.blank() for other in inner])
+    return _carried(column, column.blank() & continued & labelled)
 
 
 def filled_down(labels: Sequence[Column]) -> list[Column]:
     """Columns of labels, from the outermost in, with each label repeated over its rows."""
     done: list[Column] = []
     for k, column in enumerate(labels):
-        if labels[k + 1 :] and column.filled < len(column.codes):
-            column = _carried(column, _gaps(column, done, labels[k + 1 :]))
-        done.append(column)
+        done.append(_filled(column, done, labels[k + 1 :]))
     return done
 
 
@@ -43,20 +44,20 @@ def fill_down(rows: Rows) -> None:
     if said is False or rows.from_grid or all(c.filled == size for c in rows.columns):
         return
     columns, gaps = list(rows.columns), np.zeros(size, bool)
-    filled: list[str] = []
-    outer: list[Column] = []
+    filled, outer = list[str](), list[Column]()
     for k, column in enumerate(columns[:-1][:_DEEPEST]):
-        inner, first = columns[k + 1 :], bool(said and not filled)
-        if column.filled < size and column.at(0) is not None and (first or _once(column, outer)):
-            found = _gaps(column, outer, inner)
-            if found.any():
-                columns[k] = _carried(column, found)
-                filled.append(column.name)
-                gaps |= found
+        # Each label must be written only once under the labels to its left.
+        written = [other.take(~column.blank()) for other in (*outer, column)]
+        once = (said and not filled) or tell_rows_apart(written, column.filled)
+        if once and column.at(0) is not None:
+            columns[k] = _filled(column, outer, columns[k + 1 :])
+        if columns[k].filled > column.filled:
+            filled.append(column.name)
+            gaps |= column.blank() & ~columns[k].blank()
         if len(column.seen) < size:  # an ID has no part in the outline
             outer.append(columns[k])
-        if not said and sum(len(c.seen) > 1 for c in outer) and not _grouped(outer):
-            break
+        if not said and starts(strata(outer, size)[0]).mean() > 3 / 4:
+            break  # the rows stand in no groups that a label could cover
     if not filled or not (said or _plainly_meant(rows, columns, filled, gaps)):
         return
     rows.columns = columns
@@ -66,18 +67,6 @@ def fill_down(rows: Rows) -> None:
     )
     if rows.counts is not None:  # a label may stand on a row of its own
         rows.keep(~(np.isnan(rows.counts) & columns[-1].blank() & np.r_[gaps[1:], False] & ~gaps))
-
-
-def _grouped(columns: Sequence[Column]) -> bool:
-    """Whether the rows stand in groups, as they must for a label to cover several."""
-    size = len(columns[0].codes)
-    return 4 * starts(strata(columns, size)[0]).sum() <= 3 * size
-
-
-def _once(column: Column, outer: Sequence[Column]) -> bool:
-    """Whether each label is written only once under the labels to its left."""
-    written = ~column.blank()
-    return tell_rows_apart([c.take(written) for c in (*outer, column)], column.filled)
 
 
 def _plainly_meant(rows: Rows, columns: list[Column], filled: list[str], gaps: Mask) -> bool:
@@ -112,7 +101,9 @@ def lift_headings(labels: list[Column], values: Floats) -> tuple[list[Column], M
     grand = first.where(words.is_total) & (np.arange(size) == size - 1)
     grand &= first.uses[first.codes] == 1
     if bare[0] and bare.sum() > 1 and (values.shape[1] > 1 or not first.in_blocks()):
-        headings = bare & _heads_longest(bare)
+        headings = below = bare  # the outermost headings begin the longest runs of them
+        while (headings & (below := np.r_[below[1:], False])).any():
+            headings = headings & below
     elif len(labels) == 1 and not first.in_blocks():
         headings = _summing_rows(np.nan_to_num(values[~grand]), size)
     else:
@@ -138,14 +129,6 @@ def lift_headings_of_list(rows: Rows) -> None:
         rows.chosen = [column.name for column in rows.columns]
         rows.keep(lifted[1])
         rows.notes.append(f"the headings among the labels in {last.name!r} were read as {name!r}")
-
-
-def _heads_longest(bare: Mask) -> Mask:
-    """Of headings at several depths, the outermost: those that begin the longest runs."""
-    run = np.zeros(len(bare) + 1, int)
-    for row in np.flatnonzero(bare)[::-1]:
-        run[row] = run[row + 1] + 1
-    return run[:-1] == run.max()
 
 
 def _summing_rows(values: Floats, size: int) -> Mask:

@@ -11,8 +11,9 @@ import numpy as np
 from mosslike.data.counts.notes import Caution
 from mosslike.data.reading import words
 from mosslike.data.reading.column import ENOUGH_ROWS, Column, strata, tell_rows_apart
+from mosslike.data.reading.options import matching, resolve
 from mosslike.data.reading.rows import Rows
-from mosslike.errors import DataError, option
+from mosslike.errors import DataError, OptionError, listing, option
 
 # Past these numbers of distinct values, a column that nobody vouched for is not categorical.
 _MOST_FRACTIONS, _MOST_INTEGERS, _MOST_TEXTS, _MOST_INDEX_LEVELS = 10, 30, 100, 30
@@ -22,6 +23,24 @@ _MOST_ODD_TEXTS = 3  # in a column of measurements
 _FEWEST_REPLICATES, _MOST_DRIFT = 4, 0.15
 _MEASURE = "a continuous measure"
 _ROW_NAMES = ("column 1", "Unnamed: 0")
+
+
+def take_roles(rows: Rows) -> None:
+    """Set the design and the exposure apart. Strata and clusters may be variables as well."""
+    options = rows.options
+    for role, given in (options.design | {"exposure": options.exposure}).items():
+        names = resolve(given, rows.names)
+        if role == "replicate_weights":  # a pattern may match the weights too
+            names = [name for name in names if name not in resolve(options.weights, rows.names)]
+        elif len(names) > 1:
+            raise OptionError(f"{option(role)} takes one column, not {listing(names)}")
+        if given is not None:
+            rows.roles[role] = list(map(rows.named, names))
+    listed = matching(options.columns, rows.names) + rows.included
+    for role, columns in rows.roles.items():
+        for column in columns:
+            if role not in ("strata", "clusters") or column.name not in listed:
+                rows.leave_out(column)
 
 
 def leave_out(rows: Rows, role: Callable[[Column, Rows], str | None]) -> None:
@@ -46,39 +65,30 @@ def leave_out_empty(rows: Rows) -> None:
     for column in rows.columns:
         if not column.filled and column.name.casefold() != str(rows.options.count).casefold():
             rows.leave_out(column)
-            if column.name in rows.chosen and not _is_unnamed(column):
+            if column.name in rows.chosen and column.caption():
                 rows.note("left out $columns as empty", column.name)
-
-
-def _is_unnamed(column: Column) -> bool:
-    return column.name.startswith("column ") and not any(column.head)
 
 
 def margin_notes(column: Column, rows: Rows) -> str | None:
     """The role of a few words beside a file's table, under no heading."""
-    headed = rows.origin.first_row > 0 and any(any(c.head) for c in rows.columns)
-    if headed and all(map(_is_unnamed, rows.columns[rows.columns.index(column) :])):
-        return "remarks beside the table" if 4 * column.filled <= len(rows) else None
-    return None
+    unnamed = not any(map(Column.caption, rows.columns[rows.columns.index(column) :]))
+    beside = unnamed and rows.origin.first_row > 0 and any(map(Column.caption, rows.columns))
+    return "remarks beside the table" if beside and 4 * column.filled <= len(rows) else None
 
 
 def row_names(column: Column, rows: Rows) -> str | None:
     """The role of R's row names, and of an index of pandas that is no variable."""
-    if column is not rows.columns[0]:
+    name, distinct = column.name, len(column.seen)
+    if column is not rows.columns[0] or name not in (*_ROW_NAMES, rows.origin.index):
         return None
-    unnamed = column.name in _ROW_NAMES and len(column.seen) >= len(rows) - 1 > 0
-    index = column.name == rows.origin.index and _only_names_rows(column, rows)
-    return "row names" if unnamed or index else None
-
-
-def _only_names_rows(index: Column, rows: Rows) -> bool:
-    if words.is_id(index.name) or words.is_individual(index.name):
-        return True
-    if len(index.seen) < len(rows):
-        return rows.counts is None and len(index.seen) > _MOST_INDEX_LEVELS
-    if rows.counts is None or index.is_numbering():
-        return True
-    return tell_rows_apart(rows.columns[1:], len(rows))
+    if name in _ROW_NAMES:
+        found = distinct >= len(rows) - 1 > 0
+    elif rows.counts is None:
+        found = distinct >= min(len(rows), _MOST_INDEX_LEVELS + 1)
+    else:
+        spare = column.is_numbering() or tell_rows_apart(rows.columns[1:], len(rows))
+        found = distinct == len(rows) and spare
+    return "row names" if found or words.is_id(name) or words.is_individual(name) else None
 
 
 def share(column: Column, rows: Rows) -> str | None:

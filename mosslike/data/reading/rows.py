@@ -78,14 +78,18 @@ class Rows:
 
     def amounts(self, column: Column) -> NDArray[np.float64]:
         """Each row's count, weight or exposure, or NaN. A doubtful decimal mark is refused."""
-        if column.name in self.origin.overflowed:
-            raise DataError(
-                f"{column.name!r} has too many distinct values to read from text unless it is "
-                f"named, as with {option('count', column.name)}"
-            )
+        self.require_every_value(column, f"pass {option('count', column.name)}")
         texts = (value for value in column.values if isinstance(value, str))
         mark = self.options.decimal or decimal_mark(texts, self.origin.usual_decimal, column.name)
         return column.row_numbers(mark)
+
+    def require_every_value(self, column: Column, remedy: str) -> None:
+        """Refuse a column of which a text file had too many values for all to be kept."""
+        if column.name in self.origin.overflowed:
+            raise DataError(
+                f"{column.name!r} has too many distinct values to read from text unless it is "
+                f"named; {remedy}, or leave it out with {option('drop', [column.name])}"
+            )
 
     def where(self, row: int | Mask) -> str:
         """A row, or the first that is marked, as the user would look for it."""

@@ -13,7 +13,6 @@ from mosslike.data.counts.sparse import BLANK, Codes, SparseCounts, group_rows
 from mosslike.data.counts.survey import SurveyDesign
 from mosslike.data.reading.column import Column, as_number
 from mosslike.data.reading.marks import standings
-from mosslike.data.reading.options import matching, resolve
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, option, plural
 from mosslike.runtime.arrays import Floats, Ints, Mask
@@ -29,24 +28,6 @@ class Sampling(NamedTuple):
     clusters: Ints
     strata: Ints  # of each cluster
     replicates: Floats | None  # as in :class:`SurveyDesign`, for a unit of weight
-
-
-def take_roles(rows: Rows) -> None:
-    """Set the design and the exposure apart. Strata and clusters may be variables as well."""
-    options = rows.options
-    for role, given in (options.design | {"exposure": options.exposure}).items():
-        names = resolve(given, rows.names)
-        if role == "replicate_weights":  # a pattern may match the weights too
-            names = [name for name in names if name not in resolve(options.weights, rows.names)]
-        elif len(names) > 1:
-            raise OptionError(f"{option(role)} takes one column, not {listing(names)}")
-        if given is not None:
-            rows.roles[role] = list(map(rows.named, names))
-    listed = matching(options.columns, rows.names) + rows.included
-    for role, columns in rows.roles.items():
-        for column in columns:
-            if role not in ("strata", "clusters") or column.name not in listed:
-                rows.leave_out(column)
 
 
 def read_sample(rows: Rows) -> Sampling:
@@ -92,23 +73,18 @@ def _groups(role: str, rows: Rows) -> Ints:
 
 
 def _refuse_blanks(role: str, column: Column, blank: Mask, rows: Rows) -> None:
-    if blank.any():
-        raise DataError(
-            f"{column.name!r} is missing in {rows.where(blank)} "
-            f"({plural(blank.sum(), 'row')} in all), but {option(role)} needs one in every row"
-        )
+    why = f"({plural(blank.sum(), 'row')} in all), but {option(role)} needs one in every row"
+    rows.refuse(blank, f"{column.name!r} is missing", why)
 
 
 def _amounts(role: str, column: Column, rows: Rows) -> Floats:
     """A number for every row. Only replicate weights may be negative."""
     amounts, noun = rows.amounts(column), role.replace("_", " ").removesuffix("s")
     _refuse_blanks(role, column, column.blank(), rows)
-    if (wrong := np.isnan(amounts) | ((amounts < 0) & (role != "replicate_weights"))).any():
-        row = int(wrong.argmax())
-        fault = "negative" if amounts[row] < 0 else "not a number"
-        raise DataError(
-            f"the {noun} in {rows.where(row)} is {fault}: {column.name!r} holds {column.at(row)}"
-        )
+    negative = (amounts < 0) & (role != "replicate_weights")
+    for fault, wrong in {"not a number": np.isnan(amounts), "negative": negative}.items():
+        value = column.at(int(wrong.argmax()))
+        rows.refuse(wrong, f"the {noun}", f"is {fault}: {column.name!r} holds {value}")
     return amounts
 
 
@@ -140,19 +116,14 @@ def _replicates(rows: Rows, weights: Floats) -> Floats:
 def _variance_factor(method: str | None, count: int) -> float:
     """What a method multiplies the replicates' sum of squares by, as in R's survey package."""
     name, _, value = str(method).casefold().replace(" ", "").partition("=")
-    factors = {
-        "brr": 1 / count,
-        "jk1": 1 - 1 / count,
-        "bootstrap": 1 / (count - 1),
-        "sdr": 4 / count,
-    }
+    divisors = {"brr": count, "jk1": count / (count - 1), "bootstrap": count - 1, "sdr": count / 4}
     if name == "fay" and (rho := as_number(value)) is not None and 0 <= rho < 1:
         return 1 / (count * (1 - rho) ** 2)
-    if name in factors and not value:
-        return factors[name]
+    if name in divisors and not value:
+        return 1 / divisors[name]
     raise OptionError(
         f"{option('replicate_method')} must say how the replicate weights were made, as the "
-        f"survey's guide does: fay=0.5 (or another coefficient under 1), {listing(list(factors))}"
+        f"survey's guide does: fay=0.5 (or another coefficient under 1), {listing(list(divisors))}"
     )
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import chain
 from typing import Any, Literal
 
@@ -80,14 +78,10 @@ def drop_totals(rows: Rows) -> None:
         if _last_case_is_total([*rows.variables, *chain(*rows.roles.values())]):
             _drop(rows, np.arange(len(rows)) == len(rows) - 1)
         return
-    assert rows.count is not None
-    # A workbook may hold its totals only as formulas, so that there is no sum to check.
-    formulas = rows.count.where(lambda value: value == words.UNCOMPUTED)
-    if formulas.any() and (formulas := formulas & _wildcards(rows.columns)[1].any(axis=0)).any():
-        _drop(rows, formulas)
+    if any(map(_called_total, rows.columns)):
+        _drop_by_wording(rows)
     if _may_list_cells(rows, rows.counts):
         _keep_needed_spares(rows)
-        _resolve_subtotal_labels(rows)
         _drop_rollups(rows, rows.counts)
         for settle in (False, True):
             while _drop_a_level(rows, rows.counts, settle):
@@ -95,11 +89,23 @@ def drop_totals(rows: Rows) -> None:
     _settle_last_row(rows, rows.counts)
 
 
+def _drop_by_wording(rows: Rows) -> None:
+    """Drop ``north Total`` beside a blank, and totals that a workbook holds only as formulas."""
+    assert rows.count is not None
+    blank, worded = _wildcards(rows.columns)
+    found = worded.any(axis=0) & rows.count.where(lambda value: value == words.UNCOMPUTED)
+    for column in rows.columns:
+        levels = set(map(str, column.seen))
+        labels = {label for label in _called_total(column) if words.subtotal_of(label) in levels}
+        found |= column.where(labels.__contains__) & blank.any(axis=0)
+    if found.any():
+        _drop(rows, found)
+
+
 def _may_list_cells(rows: Rows, counts: Floats) -> bool:
     """Whether a long list is worth searching. Weighted cases repeat, or follow no order."""
-    if len(rows) <= _LONG_LIST or any(map(_called_total, rows.columns)):
-        return True
-    if np.nanmax(counts) >= 0.01 * np.nansum(counts):
+    dominant = np.nan_to_num(counts).max() >= 0.01 * np.nansum(counts)
+    if len(rows) <= _LONG_LIST or dominant or any(map(_called_total, rows.columns)):
         return True
     opening = [column.take(np.arange(_LONG_LIST)) for column in rows.columns]
     runs = any(starts(column.codes).mean() < 0.1 for column in opening)
@@ -133,18 +139,6 @@ def _keep_needed_spares(rows: Rows) -> None:
 
 def _called_total(column: Column) -> list[str]:
     return [value for value in column.texts() if words.may_be_total(value)]
-
-
-def _resolve_subtotal_labels(rows: Rows) -> None:
-    """Read ``north Total`` beside a blank as ``north`` beside a blank."""
-    for k, column in enumerate(rows.columns):
-        codes = {str(value): code for code, value in enumerate(column.values) if value is not None}
-        for label in _called_total(column):
-            if (parent := words.subtotal_of(label)) in codes:
-                marked = column.codes == codes[label]
-                if any(other.take(marked).filled == 0 for other in rows.columns):
-                    column = replace(column, codes=np.where(marked, codes[parent], column.codes))
-                    rows.columns[k] = column
 
 
 def _wildcards(columns: Sequence[Column]) -> tuple[Mask, Mask]:
@@ -193,12 +187,11 @@ def _candidates(column: Column, counts: Floats) -> Iterator[tuple[int, Mask, _Pl
         if key in named or (share > low and (share < high or key == 0)):
             yield key, keys != key, "edge" if k in (0, len(order) - 1) else "middle"
         # A subtotal stands just before or after its parts.
-        for end in np.flatnonzero(abs(abs(running - running[k + 1]) - sums[k]) < 1e-6):
-            if k + 2 < end and end - k < len(order):
-                yield key, np.isin(keys, order[k + 1 : end]), "run"
-        for start in np.flatnonzero(abs(running[k] - running - sums[k]) < 1e-6):
-            if start + 1 < k and k - start + 1 < len(order):
-                yield key, np.isin(keys, order[start:k]), "run"
+        ends = np.flatnonzero(abs(running - running[k + 1] - sums[k]) < 1e-6)
+        firsts = np.flatnonzero(abs(running[k] - running - sums[k]) < 1e-6)
+        for run in [order[k + 1 : end] for end in ends] + [order[first:k] for first in firsts]:
+            if 1 < len(run) < len(order) - 1:
+                yield key, np.isin(keys, run), "run"
 
 
 def _drop_a_level(rows: Rows, counts: Floats, settle: bool) -> bool:
@@ -212,7 +205,8 @@ def _drop_a_level(rows: Rows, counts: Floats, settle: bool) -> bool:
             named = words.may_be_total(label)
             # A column of codes for the same levels has a code of its own for the total.
             by = [c for c in others if np.isin(c.keys[marked], c.keys[parts]).any()]
-            if not named and len(by) < len(others) and not _restate(column, others, by, marked):
+            own = [c for c in others if c not in by and c.keys[marked].any()]
+            if not named and strata([column, *own], len(rows))[1] > strata([column], len(rows))[1]:
                 continue
             sums = _Sums(marked, parts, by, counts)
             if by:  # a total of totals has no parts of its own
@@ -229,17 +223,6 @@ def _drop_a_level(rows: Rows, counts: Floats, settle: bool) -> bool:
     if settle:
         rows.notes.extend(kept)
     return False
-
-
-def _restate(column: Column, others: list[Column], by: list[Column], marked: Mask) -> bool:
-    """Whether the columns that cannot serve as strata are blank there, or restate ``column``."""
-    size = len(marked)
-    return all(
-        other in by
-        or not other.keys[marked].any()
-        or strata([column, other], size)[1] == strata([column], size)[1]
-        for other in others
-    )
 
 
 def _verdict(sums: _Sums, column: Column, label: object, place: _Place, rows: Rows) -> str:
@@ -275,13 +258,12 @@ def _ask(what: str, sums: _Sums) -> DataError:
 
 def _settle_last_row(rows: Rows, counts: Floats) -> None:
     """A last row that is called a total, and has no other label, is no cell of the table."""
-    called = [column for column in rows.variables if _ends_in_total(column)]
-    if not called or len(rows) < 3:
+    labels = [column for column in rows.variables if column.at(-1) is not None]
+    if len(rows) < 3 or not any(map(_ends_in_total, labels)):
         return
-    alone = all(column in called or column.at(-1) is None for column in rows.variables)
-    rest = float(np.nansum(counts[:-1]))
-    unknown = math.isnan(counts[-1]) and len(rows.variables) > 1
-    if math.isclose(counts[-1], rest) or (alone and (rows.options.totals or unknown)):
+    alone, rest = all(map(_ends_in_total, labels)), float(np.nansum(counts[:-1]))
+    unknown = np.isnan(counts[-1]) and len(rows.variables) > 1
+    if np.isclose(counts[-1], rest, 1e-9) or (alone and (rows.options.totals or unknown)):
         _drop(rows, np.arange(len(rows)) == len(rows) - 1)
     elif alone and rows.options.columns is None and not counts[-1] < max(counts[:-1]):
         raise DataError(

@@ -1,37 +1,35 @@
-"""What names and values suggest by their wording. The numbers have the last word."""
+"""What names and values suggest by their wording, or by the customs of surveys."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 # Stands in a workbook's cell for a formula whose result was never stored.
 UNCOMPUTED = "=(no stored value)"
+# Answers on a scale go no higher than this, but for the codes that surveys give to refusals.
+_TOP_OF_SCALE = 10
+_REFUSALS = {77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999}
 
 
-def _matcher(pattern: str) -> Callable[[Any], bool]:
-    compiled = re.compile(pattern, re.IGNORECASE)
-    return lambda value: isinstance(value, str) and bool(compiled.fullmatch(value))
+def _matcher(pattern: str, gap: str = "_") -> Callable[[Any], bool]:
+    """A test for a pattern in any case. An underscore, as in ``dont_know``, is read as ``gap``."""
+    fits = re.compile(pattern, re.IGNORECASE).fullmatch
+    return lambda value: isinstance(value, str) and bool(fits(value.replace("_", gap)))
 
 
+_spaced = partial(_matcher, gap=" ")
 _TOTAL = r"totals?|sum|summe|(ins)?gesamt|zusammen|totaal|total[et]|ensemble|razem|合计|合計"
 _WEIGHT = (
-    r"(.*[\W_])?(survey|sampl(e|ing)|case|final|design|person|[pfw])?"
-    r"(weights?|wg?h?t|gewicht|poids|peso)\d*|wt(ss|int|mec|fin)\w*|per(wt|weight)"
+    r"(.*[\W_])?(survey|sampl(e|ing)|case|final|design|person|an|psp|[dpfw])?"
+    r"(weights?|wg?h?t|gewicht|poids|peso)(\d*|_w\d+\w*)|wt(ss|int|mec|fin)\w*|per(wt|weight)"
 )
-_count = _matcher(
-    r"(cell|obs|observed)?(freqs?|frequency|frequencies|counts?|cnt)|n|n(obs|cases)|cases|tally"
-    r"|countof.+"
-    r"|anzahl|häufigkeit|effectifs?|fréquence|frecuencia|aantal"
+is_count = _spaced(
+    r"\W*((cell|obs|observed)?\W*(freqs?|frequency|frequencies|counts?|cnt)|n\W*(obs|cases)?|cases"
+    r"|tally|count\W*of.+|anzahl|häufigkeit|effectifs?|fréquence|frecuencia|aantal)\W*"
 )
-
-
-def is_count(name: str) -> bool:
-    """Whether a column is called freq, count, n or the like."""
-    return _count(re.sub(r"[\W_]", "", name))
-
-
 is_weight = _matcher(_WEIGHT)
 may_be_count = _matcher(
     rf"{_WEIGHT}|{_TOTAL}|(total[\W_]?)?(deaths|births|persons|people|population|pop|patients"
@@ -55,7 +53,9 @@ is_id = _matcher(
 is_stratum = _matcher(
     r"(.*[\W_])?((v|sdmv|var|pseudo)?(strat(a|um)?|stra)|varstr|ststr)([\W_]?id)?"
 )
-is_cluster = _matcher(r"(.*[\W_])?((v|sdmv|var|pseudo)?psu|cluster|secu)([\W_]?(id|no))?|psu_\w+")
+is_cluster = _matcher(
+    r"(.*[\W_])?((v|sdmv|var|pseudo)?psu|cluster|secu|variance unit)([\W_]?(id|no))?|psu_\w+"
+)
 is_replicate = _matcher(r".*(rep|fay|brr|jk|boot|bsw|w_fstr|wgtp|wg?t|weight)\D{0,6}\d+")
 is_exposure = _matcher(
     r"(.*[\W_])?(p(erson)?[\W_]?(y|yrs?|years?|months|days|time)|pop(ulation)?|expos(ure)?"
@@ -86,23 +86,24 @@ is_infinite = _matcher(r"[-+−]?(inf(inity)?|∞)")
 # The code that a label begins with, as in "-9. Refused", "(1) Yes" and "3 = Often".
 CODE = r"[(\[]?([-−]?\d+)(?:[.:)\]]| ?=| [-–]) ?(?=[^\d\s$€£])"
 is_reserved = _matcher(r"\.[a-z](:.*)?")  # Stata's and SAS's missing values, as GSS writes them
-is_no_answer = _matcher(
+is_no_answer = _spaced(
     rf"({CODE}|-?\d+ )?(no answer|not (answered|applicable|asked|ascertained|in universe|stated)"
     r"|inapplicable|iap|niu|does not apply|(prefer|rather) not (to )?(say|answer)|skipped on web"
     r"|(refused?|declined?) to (answer|say)|(legitimate|valid) skip|keine angabe)( ?[(,;/].*)?"
 )
-is_dont_know = _matcher(
+is_dont_know = _spaced(
     rf"({CODE}|-?\d+ )?(\(vol\.?\) )?((i )?(do not|don['’`]?t) know|(?-i:DK)/\w+|wei(ß|ss) nicht"
     r"|(can['’]?t|cannot) (choose|say)|ne sait pas|no sabe)( ?[(,;/].*| or .*)?"
 )
 # An application too may be refused, and a patient may have no response.
-may_be_no_answer = _matcher(
+may_be_no_answer = _spaced(
     rf"({CODE}|-?\d+ )?(refus(ed|al)|declined|skipped|missing|no response|unknown|not sure|dk"
     r"|no opinion|not available)( ?[(,;/].*)?"
 )
 is_spreadsheet_error = _matcher(
     r"#[¡¿]?[^\W\d][\w/ ]*[!?]|#(n/?[adv]|n/b|getting_data|bezug|div/0)|#{3,}|err:\d{3}"
 )
+is_pivot_caption = _matcher(r"(row|column) labels|(count|sum) of .*|(zeilen|spalten)beschriftungen")
 is_history = _matcher(r"ch|(.*[\W_])?(capture|encounter)?histor(y|ies)")
 is_event = _matcher(
     r"[ykr]|(n[\W_]?)?(events?|success(es)?|deaths|dead|died|killed|yes|positives?|affected)"
@@ -132,3 +133,13 @@ def is_unscored(label: Any) -> bool:
 def says_no_answer(label: Any) -> bool:
     """Whether a text is worded, surely or not, as surveys word the lack of an answer."""
     return is_unscored(label) or may_be_no_answer(label)
+
+
+def marks_missing(value: Any) -> bool:
+    """Whether a value is blank, or is something that people write for a missing answer."""
+    return value is None or may_be_missing(value) or is_spreadsheet_error(value)
+
+
+def on_a_scale(found: Sequence[float]) -> bool:
+    """Whether some distinct numbers could be the codes of a question's answers."""
+    return all(x.is_integer() and (x <= _TOP_OF_SCALE or x in _REFUSALS) for x in found)
