@@ -29,7 +29,7 @@ from mosslike.data.counts.sparse import (
     sum_repeats,
 )
 from mosslike.data.reading.frames import tally_frame
-from mosslike.data.reading.lists import unlisted_cells
+from mosslike.data.reading.indicators import unlisted_cells
 from mosslike.data.reading.options import Bins, LevelOrders, Marks, Options, Origin, Where
 from mosslike.data.reading.orders import ordered_advice
 from mosslike.errors import DataError, listing, plural

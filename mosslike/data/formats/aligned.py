@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 from mosslike.data.formats.body import is_number
@@ -34,8 +34,10 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     """
     if any(_SLICE.match(line) for line in lines):
         return _slices(lines)
-    ruled = any(_RULE.fullmatch(line.rstrip()) and len(line) > 8 for line in lines)
-    tokens = [[] if _RULE.fullmatch(line.rstrip()) else _tokens(line) for line in lines]
+    rules = [bool(_RULE.fullmatch(line.rstrip())) for line in lines]
+    ruled = any(len(line) > 8 for line in compress(lines, rules))
+    found = ([] if rule else _TOKEN.finditer(line) for line, rule in zip(lines, rules, strict=True))
+    tokens = [[_Token(*word.span(), word[0].strip('"')) for word in line] for line in found]
     numeric = [k for k, line in enumerate(tokens) if len(line) > 1 and _is_value(line[-1])]
     body = _body(tokens, numeric)
     inside = "".join(lines[k] for k in body)
@@ -47,7 +49,7 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     if "|" in inside and not any("-+-" in line for line in lines):
         return None  # the bars separate every field
     top = body[0]
-    while top and (tokens[top - 1] or (ruled and _RULE.fullmatch(lines[top - 1].rstrip()))):
+    while top and (tokens[top - 1] or (ruled and rules[top - 1])):
         top -= 1
     sizes = [len(line) for line in tokens[top : body[-1] + 1] if line]
     if len(set(sizes)) == 1 and not ruled:
@@ -55,11 +57,7 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     last = max(len(tokens[k]) for k in body)
     if set(sizes[1:]) == {sizes[0] + 1} and not lines[top].startswith(" ") and last == sizes[1]:
         return None  # R's write.table
-    return _cells(lines, tokens, body, top)
-
-
-def _tokens(line: str) -> Line:
-    return [_Token(*found.span(), found[0].strip('"')) for found in _TOKEN.finditer(line)]
+    return _cells(tokens, body, top)
 
 
 def _is_value(token: _Token) -> bool:
@@ -103,9 +101,7 @@ def _spans(lines: Sequence[Line]) -> list[Span]:
     return spans
 
 
-def _cells(
-    lines: Sequence[str], tokens: list[Line], body: list[int], top: int
-) -> list[list[str]] | None:
+def _cells(tokens: list[Line], body: list[int], top: int) -> list[list[str]] | None:
     # Labels that are numbers may head the columns; the rows of R's ftable follow their names.
     early = range(body[0] + 1, min(body[0] + 5, body[-1]))
     stops = [k for k in early if tokens[k] and k not in body]

@@ -191,12 +191,8 @@ def _continues(heads: Sequence[Row], row: Row, below: Body, place: int) -> bool:
         return True  # units
     if spanned and len(cells) > 1:
         return captions > 1 or (not native and below.is_full(row) and bool(foreign or captions))
-    if (
-        native
-        or len(set(cells)) < 2
-        or any(map(words.marks_missing, cells))
-        or not below.is_full(row)
-    ):
+    answered = native or any(map(words.marks_missing, cells))
+    if answered or len(set(cells)) < 2 or not below.is_full(row):
         return False
     telling = captions > 1 or len(foreign) > 1 or any(map(is_prose, cells))
     if captions and 2 * captions >= len(below.numeric) and telling:
@@ -264,7 +260,11 @@ def _is_data(row: Row, below: Body, notes: list[str]) -> bool:
             f"{option('header', True)} takes it for names"
         )
         return True
-    if grid and (labelled or below.captions(row) or _heads_counts(row, below)):
+    # A grid's header may be names and then levels 1, 2, 3…, over numbers that are no such codes.
+    levels = [x for v in below.numeric if (x := as_number(row[v])) is not None]
+    named = [row[v] not in below.values[v] for v in below.used if row[v] and not is_number(row[v])]
+    heads = bool(named) and all(named) and all(abs(b - a) == 1 for a, b in pairwise(levels))
+    if grid and (labelled or below.captions(row) or (heads and not below.on_a_scale())):
         return False
     if not below.captions(row):
         answers = any(cell.casefold() in _ANSWERS for cell in recur)
@@ -283,15 +283,6 @@ def _is_data(row: Row, below: Body, notes: list[str]) -> bool:
             f"{option('header', False)} reads it as data"
         )
     return False
-
-
-def _heads_counts(row: Row, below: Body) -> bool:
-    """Whether a row is names and then levels 1, 2, 3…, over numbers that are no such codes."""
-    levels = [x for v in below.numeric if (x := as_number(row[v])) is not None]
-    named = [v for v in below.used if row[v] and not is_number(row[v])]
-    if not named or any(row[v] in below.values[v] for v in named):
-        return False
-    return all(abs(b - a) == 1 for a, b in pairwise(levels)) and not below.on_a_scale()
 
 
 def _names(heads: list[Row], used: list[int]) -> tuple[list[str], dict[str, str]]:

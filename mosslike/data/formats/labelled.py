@@ -56,7 +56,7 @@ def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
         return text.encode("latin-1").decode(layout.encoding)
 
     with pd.read_stata(stream, iterator=True, convert_categoricals=False) as reader:
-        frame = reader.read()
+        frame = reader.read().rename(columns=recoded)
         sets, labels = reader.value_labels(), reader.variable_labels()
         # pandas has no public way to ask which set of labels a variable uses.
         used = dict(zip(frame.columns, reader._lbllist, strict=True))
@@ -65,17 +65,16 @@ def read_stata(stream: IO[bytes], layout: Layout) -> Sheet:
         stream.seek(0)
         options = {"convert_categoricals": False, "convert_missing": True, "convert_dates": False}
         with pd.read_stata(stream, iterator=True, **options) as reader:
-            sample = reader.read(_STATA_SAMPLE)
+            sample = reader.read(_STATA_SAMPLE).rename(columns=recoded)
     for name, key in used.items():
         named = {code: recoded(text) for code, text in sets.get(key, {}).items()}
-        if named:
-            values[name] = {code: text for code, text in named.items() if code < _STATA_DOT}
+        values[name] = {code: text for code, text in named.items() if code < _STATA_DOT}
         if (gaps := frame[name].iloc[:_STATA_SAMPLE].isna()).any():
             blanked[name] = [
                 _shown(mark, named.get(_STATA_DOT + ord(mark[-1]) - ord("a") + 1))
                 for mark in sorted(set(map(str, sample[name][gaps])) - {"."})
             ]
-    labels = {name: recoded(label) for name, label in labels.items()}
+    labels = {recoded(name): recoded(label) for name, label in labels.items()}
     frame = frame.map(recoded) if layout.encoding else frame
     return labelled_sheet(frame, values, Origin(labels=labels, blanked=blanked), {})
 
@@ -84,11 +83,9 @@ def read_spss(stream: IO[bytes], layout: Layout) -> Sheet:
     """Read an SPSS file, with its labels, its user-missing codes and its WEIGHT BY."""
     dictionary = stream.read(_DICTIONARY_BYTES)
     stream.seek(0)
-    pyreadstat = optional("pyreadstat", "spss", "SPSS files")
+    pyreadstat, encoding = optional("pyreadstat", "spss", "SPSS files"), _iconv(layout.encoding)
     if dictionary.startswith(b"$FL"):
-        frame, about = pyreadstat.read_sav(
-            stream, encoding=_iconv(layout.encoding), user_missing=True
-        )
+        frame, about = pyreadstat.read_sav(stream, encoding=encoding, user_missing=True)
         short = _system_weight(dictionary)
     else:
         frame, about = pyreadstat.read_por(stream)
@@ -191,9 +188,9 @@ def labelled_sheet(
         blanked[name] = [_shown(code, names.get(code)) for code in found if code in absent]
         values[name] = {code: text for code, text in names.items() if code not in absent}
     for name, names in values.items():
-        seen = set(frame[name].dropna().unique().tolist())
         if name == origin.weight or not names:
             continue
+        seen = set(frame[name].dropna().unique().tolist())
         if len(seen - set(names)) > _MOST_UNLABELLED:  # a measurement, with labels for no answer
             worded = {code: text for code, text in names.items() if says_no_answer(tidy(text))}
             frame[name] = frame[name].astype(object).replace(worded)

@@ -82,7 +82,8 @@ def read_text(stream: IO[bytes], layout: Layout) -> Sheet:
         sep, lines[0] = sep or hint[1], "\n"
     printed = sep in (None, "space") and len(start) < _SAMPLE_BYTES
     if printed and len(lines) < _MOST_ALIGNED_LINES and (cells := aligned_rows(lines)):
-        sample = pd.DataFrame(cells).to_csv(None, sep="\t", header=False, index=False)
+        page = pd.DataFrame(itertools.zip_longest(*cells)).T
+        sample = page.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
         stream, encoding, sep = io.BytesIO(sample.encode()), "utf-8", "\t"
         lines = io.StringIO(sample, newline=None).readlines()
     sep = _separator(sep, lines[skip or 0 :])

@@ -47,10 +47,8 @@ def read_xlsx(stream: IO[bytes], layout: Layout) -> Sheet:
 
         visible = {page.title: page.sheet_state == "visible" for page in reader.wb.worksheets}
         title, notes = _choose(visible, lines, layout)
-        cells, paths = (
-            dict(lines(title)),
-            {s.name: x.target for s, x in reader.parser.find_sheets()},
-        )
+        cells = dict(lines(title))
+        paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
     # openpyxl's quick reader passes over bare formulas, hidden rows and merges.
     xml, references = reader.archive.read(paths[title]), optional("openpyxl.utils.cell", *_EXTRA)
     formulas = _FORMULA.findall(xml)

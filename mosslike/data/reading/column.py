@@ -129,7 +129,7 @@ class Column:
         return np.array([*map(self.numbers(decimal).get, self.values)], np.float64)[self.codes]
 
     @cached_property
-    def sorted_out(self) -> tuple[list[float], list[Any]]:
+    def numbers_and_rest(self) -> tuple[list[float], list[Any]]:
         """The distinct numbers that occur, in order, and the other values that do."""
         found = self.numbers()
         numbers = {number for value in self.seen if (number := found[value]) is not None}
@@ -141,7 +141,7 @@ class Column:
         first = next(iter(self.seen), None)  # it spares most columns of text a full reading
         if as_number(first) is None and as_number(first, ",") is None:
             return []
-        return [] if self.sorted_out[1] else self.sorted_out[0]
+        return [] if self.numbers_and_rest[1] else self.numbers_and_rest[0]
 
     def is_amount(self) -> bool:
         """Whether it holds only numbers, and they are not like the codes of answers."""

@@ -172,7 +172,7 @@ def _is_figure(column: Column, fewest: float) -> bool:
 
 
 def _labels_rows(column: Column) -> bool:
-    numbers = column.sorted_out[0]
+    numbers = column.numbers_and_rest[0]
     return column.is_numbering() or all(_YEARS[0] <= number <= _YEARS[1] for number in numbers)
 
 
@@ -180,7 +180,7 @@ def _numbers_if_counts(column: Column) -> list[float]:
     """The distinct numbers of a column that holds nothing else but marks of suppression."""
     if column.seen_numbers or len(column.seen) > len(column.codes) / 2 > 1000:
         return column.seen_numbers
-    numbers, texts = column.without_percentages().sorted_out
+    numbers, texts = column.without_percentages().numbers_and_rest
     return numbers if all(map(words.is_suppressed, texts)) else []
 
 

@@ -90,9 +90,8 @@ def _flattened(frame: Any, options: Options) -> tuple[pd.DataFrame, Options, str
     if named and options.count is None and all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
         down, across = np.indices(frame.shape).reshape(2, -1)
         labels = [frame.index[down].to_frame(False), frame.columns[across].to_frame(False)]
-        frame = pd.Series(
-            frame.to_numpy().ravel(), pd.MultiIndex.from_frame(pd.concat(labels, axis=1))
-        )
+        cells = pd.MultiIndex.from_frame(pd.concat(labels, axis=1))
+        frame = pd.Series(frame.to_numpy().ravel(), cells)
     if isinstance(frame, pd.Series):
         names = [f"level_{k}" if n is None else n for k, n in enumerate(frame.index.names)]
         count = "count" + "_" * max(len(str(name)) for name in names)
@@ -218,9 +217,9 @@ def _find_variables(rows: Rows, unwanted: set[str]) -> None:
 
 def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:
     """The table of the variables that remain, with all that was noted on the way."""
-    options, found = rows.options, {c.name: read_variable(c, rows) for c in rows.columns}
-    resolve([name for name, _ in settings(options.levels, "")], list(found))  # each must be there
-    codes = [variable.codes for variable in found.values()]
+    options, names = rows.options, tuple(column.name for column in rows.columns)
+    resolve([name for name, _ in settings(options.levels, "Sat=Low,High")], names)  # or refuse
+    codes, levels, ranks = zip(*(read_variable(c, rows) for c in rows.columns), strict=True)
     excluded = empty = no_cells(len(codes))
     if rows.counts is not None and (blank := np.isnan(rows.counts)).any():
         blank &= np.logical_and.reduce([numbers >= 0 for numbers in codes])
@@ -228,15 +227,15 @@ def _count_cells(rows: Rows, sample: survey.Sampling | None) -> SparseCounts:
         meaning = _BLANK_COUNTS.get(options.blank_count, "cells that cannot be observed")
         rows.notes.append(f"read {plural(blank.sum(), 'blank count')} as {meaning}")
     data = SparseCounts(
-        tuple(found),
-        tuple(variable.levels for variable in found.values()),
+        names,
+        levels,
         empty,
         np.zeros(0),
         structural=excluded if options.blank_count == "structural" else empty,
         unobservable=excluded if options.blank_count == "unobservable" else empty,
-        labels={name: rows.origin.labels[name] for name in found if rows.origin.labels.get(name)},
+        labels={name: rows.origin.labels[name] for name in names if rows.origin.labels.get(name)},
         blanks_asked=options.missing == "keep",
-        ranks={name: v.ranks for name, v in found.items() if v.ranks is not None},
+        ranks={name: found for name, found in zip(names, ranks, strict=True) if found is not None},
     )
     cases = np.array(codes, np.result_type(np.int8, *codes)).T
     if sample:

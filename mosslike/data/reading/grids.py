@@ -10,12 +10,7 @@ from itertools import dropwhile, takewhile
 import numpy as np
 
 from mosslike.data.reading import words
-from mosslike.data.reading.column import (
-    ENOUGH_ROWS,
-    Column,
-    combinations,
-    tell_rows_apart,
-)
+from mosslike.data.reading.column import ENOUGH_ROWS, Column, combinations, tell_rows_apart
 from mosslike.data.reading.options import matching
 from mosslike.data.reading.outline import filled_down
 from mosslike.data.reading.rows import Rows
@@ -151,7 +146,7 @@ def _holds_counts(column: Column) -> bool:
     if _is_share(column) or all(map(words.is_dash, column.seen)):
         return True
     column = column.without_percentages()
-    texts = column.sorted_out[1]
+    texts = column.numbers_and_rest[1]
     if len(column.seen) > len(texts) > 0 and all(str(text).endswith("%") for text in texts):
         return True  # rows of percentages among those of counts
     labels = any(words.may_be_total(text) or words.is_answer(text) for text in texts)
@@ -173,8 +168,10 @@ def _label_width(columns: list[Column], start: int, wide: bool) -> int | None:
         named = sum(bool(column.head[-1]) for column in columns)
         if not any(column.head[-1] for column in columns[named:]):
             return named  # the header's last row names the row variables, and nothing else
-    if depth > 1:  # the upper rows of a header begin where the counts do
-        spanned = next((k for k in range(least, len(columns)) if any(columns[k].head[:-1])), None)
+    if depth > 1:  # the counts begin with the header's upper rows, or under a centred label
+        again = Counter(column.head[-1] for column in columns if column.head[-1])
+        over = [any(column.head[:-1]) or again[column.head[-1]] > 1 for column in columns]
+        spanned = next((k for k in range(least, len(columns)) if over[k]), None)
         if spanned and spanned < len(columns) - 1 and not any(columns[0].head[:-1]):
             return spanned if _distinct(columns[:spanned], size) or wide else None
     listed = wide or size <= ENOUGH_ROWS or _ordered_or_distinct(columns[0])
@@ -214,7 +211,7 @@ def _likely(grid: Grid, dropped: list[str]) -> bool:
     if size > 3 and sum(len(column.seen) > 1 for column in grid.counts) < 2:
         return False
     parts = [column for column in grid.counts if not words.is_total(column.name)]
-    numbers = sorted({x for column in parts for x in column.sorted_out[0]})
+    numbers = sorted({x for column in parts for x in column.numbers_and_rest[0]})
     if not numbers or numbers[0] < 0:
         return False
     heads = [column.head[-1] if column.head else "" for column in parts]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,22 +19,16 @@ from mosslike.data.reading.orders import code_of, in_natural_order, natural_scor
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, option, suggestion
 
+Ranks = tuple[int, ...] | None  # as in ``SparseCounts``; None where nothing need be said
+
 RARE = "(rare)"
 MISSING_LEVELS = {"(missing)", "?"}
 _KEPT_EMPTY = "declared levels that no case has were kept, and add to d: $items"
 _LEFT_EMPTY = "declared levels that no case has were left out, so they do not add to d: $items"
 
 
-class Variable(NamedTuple):
-    """Each row's level number, or −1 for a blank, with the levels and their ranks."""
-
-    codes: NDArray[Any]
-    levels: tuple[Level, ...]
-    ranks: tuple[int, ...] | None  # as in ``SparseCounts``; None where nothing need be said
-
-
-def read_variable(column: Column, rows: Rows) -> Variable:
-    """Read a column's values as levels, with those that the user listed first."""
+def read_variable(column: Column, rows: Rows) -> tuple[NDArray[Any], tuple[Level, ...], Ranks]:
+    """Each row's level number or −1, the levels with any that were listed first, and ranks."""
     codes, known = _read_levels(column, rows)
     listed = _listed(column.name, known, rows.listed_levels(column.name, known), rows)
     levels = listed + [level for level in known if level not in listed]
@@ -43,7 +38,7 @@ def read_variable(column: Column, rows: Rows) -> Variable:
     scores = _ranks(column, known, listed, rows)
     ranks = tuple(scores.get(level, 0) for level in levels) if scores else ()
     plain = ranks == tuple(range(1, len(levels) + 1)) and not (column.ordered or listed)
-    return Variable(codes, tuple(levels), None if plain else ranks)
+    return codes, tuple(levels), None if plain else ranks
 
 
 def _read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]:
@@ -72,24 +67,16 @@ def _read_levels(column: Column, rows: Rows) -> tuple[NDArray[Any], list[Level]]
         if isinstance(level, str) and level[-1:] in ".,;" and level[:-1] in groups:
             text = "in $columns, these were kept as different levels: $items"
             rows.note(text, column.name, [f"{level!r} and {level[:-1]!r}"])
-    return _lumped(column.name, numbering[column.codes], list(groups), rows)
-
-
-def _lumped(
-    name: str, codes: NDArray[Any], levels: list[Level], rows: Rows
-) -> tuple[NDArray[Any], list[Level]]:
-    """Pool the levels that have too few cases, as a last level."""
-    if rows.options.lump is None:
-        return codes, levels
-    counts = None if rows.counts is None else np.nan_to_num(rows.counts)
-    sizes = np.bincount(codes + np.intp(1), counts, len(levels) + 1)[1:]
-    if (rare := sizes < rows.options.lump).sum() < 2:
-        return codes, levels
-    pooled = f"{name} ({listing([levels[k] for k in np.flatnonzero(rare)], 6)})"
-    rows.note(f"levels with too few cases became {RARE}: $items", name, [pooled])
-    levels = [*(levels[k] for k in np.flatnonzero(~rare)), RARE]
-    numbering = np.where(rare, len(levels) - 1, np.cumsum(~rare) - 1)
-    return np.append(numbering, -1).astype(codes.dtype)[codes], levels
+    levels = list(groups)
+    if rows.options.lump is not None:  # pool the levels that have too few cases, as a last level
+        counts = None if rows.counts is None else np.nan_to_num(rows.counts)
+        sizes = np.bincount(numbering[column.codes] + np.intp(1), counts, len(levels) + 1)[1:]
+        if (rare := sizes < rows.options.lump).sum() > 1:
+            pooled = f"{column.name} ({listing(list(compress(levels, rare)), 6)})"
+            rows.note(f"levels with too few cases became {RARE}: $items", column.name, [pooled])
+            levels = [*compress(levels, ~rare), RARE]
+            numbering[:] = np.r_[np.where(rare, len(levels), np.cumsum(~rare)) - 1, -1][numbering]
+    return numbering[column.codes], levels
 
 
 def _same_level(column: Column, kept: list[int], rows: Rows) -> dict[Level, list[int]]:
@@ -158,9 +145,7 @@ def _listed(name: str, known: list[Level], order: list[Any], rows: Rows) -> list
     return levels
 
 
-def _ranks(
-    column: Column, levels: list[Level], listed: list[Level], rows: Rows
-) -> dict[Level, int]:
+def _ranks(column: Column, levels: list[Level], listed: list[Level], rows: Rows) -> dict[Any, int]:
     """The answers' scores from 1, if their order is known or was ``listed`` by the user."""
     answers = [level for level in levels if not words.is_unscored(level)]
     rest = [level for level in answers if level not in listed]

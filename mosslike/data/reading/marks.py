@@ -143,7 +143,7 @@ def _by_evidence(
 ) -> dict[Any, Standing]:
     """The standings that wording and codes show, for values with their frequencies."""
     options, labelled = rows.options, rows.origin.codes.get(column.name, {})
-    worded = list(filter(words.says_no_answer, uses))
+    worded = [value for value in uses if number[value] is None and words.says_no_answer(value)]
     answers = [value for value in uses if value not in worded]
     codes = {value: number[value] or code_of(value, labelled) for value in uses}
     # A caller's own categories, and a grid's headings, are no survey's codes.
@@ -249,7 +249,8 @@ def _past_a_gap(
         tail = np.repeat(rest, [min(math.ceil(uses[x]), _TAIL + 1) for x in rest])[: _TAIL + 1]
         length = np.abs(tail[:-1] - tail[-1]).mean() + step / 8
         cases = sum(uses[x] for x in codes)
-        gap = float(cases * max(abs(codes[-1] - rest[0]) - step, 0) / length)
+        # Very many cases are no tail, and then only the emptiness of the gap is a surprise.
+        gap = float(min(cases, _TAIL / 2) * max(abs(codes[-1] - rest[0]) - step, 0) / length)
         # In a long tail, it is a coincidence too if a case has a customary or a repeated number.
         flukes = cases - sum(not _is_customary(x) for x in codes)
         if gap + flukes * np.log(max(length / 4, 1)) >= least:

@@ -82,7 +82,8 @@ def _column_variables(
         row = written[k]
         lone = [not any(head[v] for head in heads) for v in range(len(row))]
         found = [cell for v, cell in enumerate(row) if cell and not margin[v]]
-        if heads and (len(set(found)) < 2 or _tell_apart(_spread(heads), lone)):
+        under = [cells for v, cells in enumerate(zip(*_spread(heads), strict=True)) if not lone[v]]
+        if heads and (len(set(found)) < 2 or len(set(under)) == len(under) > 1):
             # The row names what is under it, but for a label that stands over a blank.
             over = (cell for v, cell in enumerate(row) if cell and not (lone[v] or margin[v]))
             captions = list(dict.fromkeys(over))
@@ -97,11 +98,6 @@ def _column_variables(
     if not heads:
         raise DataError("the columns of counts have no labels above them")
     return names, _spread(heads)
-
-
-def _tell_apart(heads: list[Head], ignored: list[bool]) -> bool:
-    columns = [column for v, column in enumerate(zip(*heads, strict=True)) if not ignored[v]]
-    return len(set(columns)) == len(columns) > 1
 
 
 def _spread(heads: list[Head]) -> list[Head]:

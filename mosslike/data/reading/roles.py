@@ -135,10 +135,8 @@ def is_id(column: Column, rows: Rows, counted: bool) -> bool:
     # Measurements so close together would have had about this many ties.
     ties = size**2 / (2 * (numbers[-1] - numbers[0]))
     # Several columns that rise are a series of measurements.
-    rising = (
-        c for c in rows.columns if _rises(c) and not (c.is_numbering() or _called_id(c, rows))
-    )
-    return bool(ties > _MANY_TIES) or (_rises(column) and list(rising) == [column])
+    others = (c for c in rows.columns if not (c.is_numbering() or _called_id(c, rows)))
+    return bool(ties > _MANY_TIES) or (_rises(column) and [*filter(_rises, others)] == [column])
 
 
 def _rises(column: Column) -> bool:
@@ -239,7 +237,7 @@ def _uncategorical(column: Column, rows: Rows) -> str | None:
 
 def _has_many_numbers(column: Column, cases: bool) -> bool:
     """Whether there are too many numbers for each to be a level. A list of cells may have more."""
-    numbers, texts = column.sorted_out
+    numbers, texts = column.numbers_and_rest
     if len(numbers) <= _MOST_FRACTIONS or len(texts) > (_MOST_ODD_TEXTS if cases else 0):
         return False
     most = _MOST_INTEGERS if cases else _MOST_TEXTS

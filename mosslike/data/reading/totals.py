@@ -69,6 +69,13 @@ class _Sums:
         self.chance = float(np.prod(np.minimum(window / np.maximum(spread, 1e-9), 1)))
         self.telling = len(telling) > 0
 
+    def doubt(self) -> str:
+        """Why the marked rows may be totals, and may not."""
+        if self.exact:
+            return "matches the sum of other levels, but that may be chance"
+        total, parts = (f"{x[self.errors.argmax()]:,.10g}" for x in (self.totals, self.sums))
+        return f"looks like a total, but is {total} where the other levels add up to {parts}"
+
 
 def drop_totals(rows: Rows) -> None:
     """Leave out totals and subtotals, also those over a column that was not chosen."""
@@ -217,7 +224,10 @@ def _drop_a_level(rows: Rows, counts: Floats, settle: bool) -> bool:
                 _drop(rows, marked, f" ({what})")
                 return True
             if settle and verdict == "ask" and (sums.complete or not rows.vouched_for(column)):
-                raise _ask(f"{what}, from {rows.where(marked)},", sums)
+                raise DataError(
+                    f"{what}, from {rows.where(marked)}, {sums.doubt()}; pass "
+                    f"{option('totals', 'drop')}, or {option('totals', 'keep')} if it is a level"
+                )
             if words.is_total(label) and place != "run":
                 kept.append(f"{what} was kept as a level: it is not a total of the others")
     if settle:
@@ -245,15 +255,6 @@ def _verdict(sums: _Sums, column: Column, label: object, place: _Place, rows: Ro
     if chance < _SURE and len(sums.totals) > 1:
         return "total"
     return "ask" if chance < _DOUBTFUL else "level"
-
-
-def _ask(what: str, sums: _Sums) -> DataError:
-    reason = "matches the sum of other levels, but that may be chance"
-    if not sums.exact:
-        total, parts = (f"{x[sums.errors.argmax()]:,.10g}" for x in (sums.totals, sums.sums))
-        reason = f"looks like a total, but is {total} where the other levels add up to {parts}"
-    ways = f"{option('totals', 'drop')}, or {option('totals', 'keep')} if it is a real level"
-    return DataError(f"{what} {reason}; pass {ways}")
 
 
 def _settle_last_row(rows: Rows, counts: Floats) -> None:

@@ -133,6 +133,7 @@ HEADERS = {
     "settings": "Dataset:,coughs\nUpdated:,2020-01-01\n" + LONG + "Source: an office, 2021\n",
     "more notes than rows": "A line of preamble\n" * 30 + LONG + "\nNotes\n" + "see above\n" * 40,
     "units": LONG.replace("\n", "\n,,,(persons)\n", 1),
+    "units for all": LONG.replace("\n", "\n(area),(f or m),(ever),(persons)\n", 1),
     "questions": "site,sex,cough\nWhere do you live?,Your sex?,Do you cough?\n" + CASES,
     "questions first": "Where do you live?,Your sex?,Do you cough?\nsite,sex,cough\n" + CASES,
     "captions": "site,sex,cough\nResponse,Response,Response\n" + CASES,
@@ -215,3 +216,20 @@ def test_tables_as_r_prints_and_saves_them(tmp_path):
         read_table(tmp_path / "two.RData")
     with pytest.raises(DataError, match="no data frame"):
         read_table(tmp_path / "model.Rds")
+
+
+def test_a_title_with_as_many_commas_as_the_table():
+    text = "calm,tense,keen\n" + "".join(f"{k % 5},{k % 3},{k % 2}\n" for k in range(30))
+    assert read("Moods at work, by day, 1st wave\n\n" + text) == read(text)
+
+
+def test_a_grid_with_centred_labels_or_a_divided_corner():
+    centred = ",,north,,,south, // sex,a,b,c,a,b,c // f,41,12,33,19,27,8 // m,50,23,14,15,16,17"
+    assert read(centred, wide="site,grade").margin("site").to_array().tolist() == [173, 102]
+    corner = read("site\\cough,no,yes // north,41,12 // south,27,8", wide=True)
+    assert corner.names == ("site", "cough")
+
+
+def test_row_names_that_have_no_header():
+    text = 'a b // "1" x u // "2" y u // "3" y v // "4" y v'
+    assert read(text).to_array().tolist() == [[1, 0], [1, 2]]

@@ -199,3 +199,10 @@ def test_a_protected_xls_or_ods_file_is_named():
     for source in (io.BytesIO(content), zipped(members)):
         with pytest.raises(DataError, match="password-protected"):
             read_table(source)
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("é€s", "cp1252"), ("és", "utf-8")])
+def test_a_transport_file_is_read_in_either_usual_encoding(word, encoding, tmp_path):
+    pyreadstat.write_xport(CASES.replace("x", "QQQ"), path := tmp_path / "a")
+    path.write_bytes(path.read_bytes().replace(b"QQQ", word.encode(encoding)))
+    assert set(read_table(path).levels["a"]) == {word, "y"}

@@ -1,6 +1,7 @@
 """Which values are answers, and what scores they get."""
 
 import io
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pyreadstat
 import pytest
 
 from mosslike import DataError, Table, read_table
+from mosslike.data.reading.marks import detached_codes
 from mosslike.data.scores import scored, unscored_levels
 from mosslike.data.table import counts_of
 
@@ -189,3 +191,32 @@ def test_notes_of_one_kind_come_once():
 
 def test_the_groups_of_a_number_are_scored_in_order():
     assert read(np.linspace(-0.9, 2.3, 120).round(3)).scores(0) == (1, 2, 3, 4)
+
+
+@pytest.mark.parametrize(("mean", "spread"), [(0, 1.5), (0, 3), (4, 2), (10, 5), (40, 20)])
+def test_real_negative_numbers_are_seldom_taken_for_codes(mean, spread):
+    samples = np.random.default_rng(0).normal(mean, spread, (200, 30)).round().tolist()
+    found = [detached_codes(Counter(sample)) for sample in samples]
+    assert sum(any(codes.values()) for codes in found) <= 1
+    assert sum(map(bool, found)) <= (40 if mean == 4 else 20)
+
+
+def test_a_negative_number_in_a_thin_tail_stays_and_one_past_a_floor_goes():
+    tail = [-3, 2, 4, 5, 6, 7, 7, 8, 8, 9, 9, *range(10, 20), *range(10, 19)]
+    assert Table.from_frame(cases(tail, 30).astype({"q": int})).margin("q").n == 30
+    assert read([*range(18, 77), -9]).level_totals(0)[:-1].sum() == 118
+
+
+def test_negative_codes_beside_a_coarse_scale():
+    assert read([0, 15, 30, 50, 70, 85, 100, -9, -4]).scores(0) == ()
+    assert read([0, 15, 30, 50, "-9. Refused", "-4. Technical error"]).shape[0] == 4
+    steps = ["-3. Far less", "-1. Less", "1. More", "3. Far more"]
+    assert read([*steps, "-9. Refused"]).levels[0] == tuple(steps)
+
+
+def test_a_refusal_is_rare_and_recurs_but_an_outcome_is_common():
+    party = ["Left", "Right", "Green"] * 6 + ["Refused"]
+    frame = cases(party).assign(x=cases(["cat", "dog"] * 8 + ["Refused"])["q"])
+    assert Table.from_frame(frame).shape == (3, 2)
+    assert read(["Accepted", "Declined", "Missing"]).shape[0] == 3
+    assert read(["cat", "dog", "prefer_not_to_say"]).levels[0] == ("cat", "dog")

@@ -99,7 +99,7 @@ def test_a_column_that_few_wrote_in_is_left_out(name, written):
     assert read(frame, missing="drop") == read(CASES)
 
 
-@pytest.mark.parametrize("mark", [";", ", ", "|", " "])
+@pytest.mark.parametrize("mark", [";", ", ", "|", "/", " "])
 def test_several_ticks_in_a_cell(mark):
     ticks = pd.DataFrame(RANDOM.random((120, 3)) < 0.5, columns=["Bike", "Bus", "Train"])
     frame = CASES.assign(way=[mark.join(ticks.columns[row]) for row in ticks.to_numpy()])
@@ -203,3 +203,9 @@ def test_the_groups_are_chosen_alike_with_counts_weights_and_blanks():
     assert Table.from_frame(frame.assign(w=[1, 3] * 2_000), weights="w").levels == levels
     more = pd.concat([frame, frame[["grey"]]], ignore_index=True)
     assert counts_of(Table.from_frame(more, missing="keep")).levels[0] == levels["age"]
+
+
+@pytest.mark.parametrize("name", ["WEIGHT_W99", "anweight", "pspwght", "wtssps"])
+def test_a_surveys_weights_are_asked_about(name):
+    with pytest.raises(DataError, match=f"pass weights='{name}'"):
+        read(CASES.assign(**{name: WEIGHTS / WEIGHTS.mean()}))
