@@ -122,7 +122,8 @@ def _count_or_variable(column: Column, reason: str, cells: bool = True) -> DataE
     bodies = weight and len(numbers) > ENOUGH_ROWS / 2 and max(1.5, numbers[-1] / 10) < numbers[0]
     ways = [option("count", name)] if cells or not bodies else []
     if weight:
-        ways.insert(0, f"{option('weights', name)} if it holds survey weights")
+        place = int(all(map(float.is_integer, numbers)))  # fractions are likelier to be weights
+        ways.insert(place, f"{option('weights', name)} if it holds survey weights")
     if column.is_amount():
         ways.append(f"{bin_option(name)} if it measures each case")
     return DataError(
