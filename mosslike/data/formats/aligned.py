@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 from mosslike.data.formats.body import is_number
@@ -13,6 +13,7 @@ from mosslike.data.reading import words
 
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 _RULE = re.compile(r"[\s|+:]*[-=_─]{3,}[-=_─\s|+:]*")
+_DELIMITED = re.compile(r"\t|;|,(?!\d{3}\b)\S|, +[\d.]+$|,\s*,", re.MULTILINE)
 _SLICE = re.compile(r"\s*, , (.*)")
 
 
@@ -33,23 +34,22 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     """
     if any(_SLICE.match(line) for line in lines):
         return _slices(lines)
-    ruled = any(_RULE.fullmatch(line.rstrip()) and len(line) > 8 for line in lines)
-    tokens = [[] if _RULE.fullmatch(line.rstrip()) else _tokens(line) for line in lines]
+    rules = [bool(_RULE.fullmatch(line.rstrip())) for line in lines]
+    ruled = any(len(line) > 8 for line in compress(lines, rules))
+    found = ([] if rule else _TOKEN.finditer(line) for line, rule in zip(lines, rules, strict=True))
+    tokens = [[_Token(*word.span(), word[0].strip('"')) for word in line] for line in found]
     numeric = [k for k, line in enumerate(tokens) if len(line) > 1 and _is_value(line[-1])]
     body = _body(tokens, numeric)
     inside = "".join(lines[k] for k in body)
-    if len(body) < 2 or re.search(
-        r"\t|;|,(?!\d{3}\b)\S|, +[\d.]+$|,\s*,", re.sub(r'"[^"]*"', "", inside), re.M
-    ):
+    if len(body) < 2 or _DELIMITED.search(re.sub(r'"[^"]*"', "", inside)):
         return None
-    if not re.search(r"\S {2,}\S|\| ", inside) and not any(
-        line.startswith("  ") for line in lines[:5]
-    ):
+    indented = any(line.startswith("  ") for line in lines[:5])
+    if not indented and not re.search(r"\S {2,}\S|\| ", inside):
         return _set_right(tokens, numeric)
     if "|" in inside and not any("-+-" in line for line in lines):
         return None  # the bars separate every field
     top = body[0]
-    while top and (tokens[top - 1] or (ruled and _RULE.fullmatch(lines[top - 1].rstrip()))):
+    while top and (tokens[top - 1] or (ruled and rules[top - 1])):
         top -= 1
     sizes = [len(line) for line in tokens[top : body[-1] + 1] if line]
     if len(set(sizes)) == 1 and not ruled:
@@ -57,11 +57,7 @@ def aligned_rows(lines: Sequence[str]) -> list[list[str]] | None:
     last = max(len(tokens[k]) for k in body)
     if set(sizes[1:]) == {sizes[0] + 1} and not lines[top].startswith(" ") and last == sizes[1]:
         return None  # R's write.table
-    return _cells(lines, tokens, body, top)
-
-
-def _tokens(line: str) -> Line:
-    return [_Token(*found.span(), found[0].strip('"')) for found in _TOKEN.finditer(line)]
+    return _cells(tokens, body, top)
 
 
 def _is_value(token: _Token) -> bool:
@@ -105,13 +101,10 @@ def _spans(lines: Sequence[Line]) -> list[Span]:
     return spans
 
 
-def _cells(
-    lines: Sequence[str], tokens: list[Line], body: list[int], top: int
-) -> list[list[str]] | None:
+def _cells(tokens: list[Line], body: list[int], top: int) -> list[list[str]] | None:
     # Labels that are numbers may head the columns; the rows of R's ftable follow their names.
-    stops = [
-        k for k in range(body[0] + 1, min(body[0] + 5, body[-1])) if tokens[k] and k not in body
-    ]
+    early = range(body[0] + 1, min(body[0] + 5, body[-1]))
+    stops = [k for k in early if tokens[k] and k not in body]
     if stops and tokens[body[0]][0].start > tokens[stops[0]][0].start:
         body = [k for k in body if k > stops[0]]
     elif body[0] == top or (len(above := tokens[body[0] - 1]) == 1 and above[0].start):
@@ -119,11 +112,8 @@ def _cells(
     spans = _spans([tokens[k] for k in body])
     if any(sum(_overlap(t, spans[-1]) > 0 for t in tokens[k]) > 1 for k in body):
         return None  # the numbers do not stand in columns
-    values = len(spans)
-    while values > 1 and all(
-        _is_value(t) for k in body for t in tokens[k] if _overlap(t, spans[values - 1]) > 0
-    ):
-        values -= 1
+    texts = [token for k in body for token in tokens[k] if not _is_value(token)]
+    values = max(sum(span[0] < token.end for span in spans) for token in texts) if texts else 1
     heads = [k for k in range(top, body[0]) if tokens[k] and not _is_title(tokens[k], spans)]
     if not heads or values == len(spans):
         return None
@@ -156,9 +146,8 @@ def _cells(
 def _is_title(line: Line, spans: Sequence[Span]) -> bool:
     """Whether a line above the numbers is running text."""
     close = all(b.start - a.end == 1 for a, b in pairwise(line))
-    fitted = len({t.start for t in line} & {s[0] for s in spans}) + len(
-        {t.end for t in line} & {s[1] for s in spans}
-    )
+    starts, ends = ({span[edge] for span in spans} for edge in (0, 1))
+    fitted = sum((token.start in starts) + (token.end in ends) for token in line)
     return close and len(line) > 2 and line[0].start <= spans[0][0] and fitted < len(line) - 1
 
 
@@ -200,11 +189,9 @@ def _slices(lines: Sequence[str]) -> list[list[str]] | None:
     edges = [k for k, line in enumerate(lines) if _SLICE.match(line)] + [len(lines)]
     rows: list[list[str]] = []
     for start, end in pairwise(edges):
+        # Each is a name and a level. With no name, R writes ",  = Male".
         found = re.split(r", (?=[^,=]* = )", lines[start].strip()[4:])
-        settings = [
-            setting.rpartition(" = ") if " = " in setting else setting.rpartition("= ")
-            for setting in found
-        ]
+        settings = [f" {setting}".rpartition(" = ") for setting in found]
         block = aligned_rows(lines[start + 1 : end])
         if block is None:
             return None

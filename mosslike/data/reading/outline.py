@@ -6,20 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mosslike.data.reading import words
-from mosslike.data.reading.column import (
-    Column,
-    Mask,
-    combinations,
-    in_blocks,
-    starts,
-    strata,
-    tell_rows_apart,
-)
+from mosslike.data.reading.column import Column, Mask, combinations, starts, strata, tell_rows_apart
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, listing, option
+from mosslike.runtime.arrays import Floats
 
 _DEEPEST = 12  # columns of labels in an outline
 
@@ -29,19 +21,20 @@ def _carried(column: Column, gaps: Mask) -> Column:
     return column.take(np.maximum.accumulate(np.where(gaps, 0, np.arange(len(gaps)))))
 
 
-def _gaps(column: Column, outer: Sequence[Column], inner: Sequence[Column]) -> Mask:
-    """The blanks that continue the row above. A total's row has none, as it ends its labels."""
+def _filled(column: Column, outer: Sequence[Column], inner: Sequence[Column]) -> Column:
+    """Fill the blanks that continue the row above. A total's row does not: it ends its labels."""
+    if column.filled == len(column.codes) or not inner:
+        return column
     continued = ~starts(strata(outer, len(column.codes))[0])
-    return column.blank() & continued & np.logical_or.reduce([~c.blank() for c in inner])
+    labelled = np.logical_or.reduce([~other.blank() for other in inner])
+    return _carried(column, column.blank() & continued & labelled)
 
 
 def filled_down(labels: Sequence[Column]) -> list[Column]:
     """Columns of labels, from the outermost in, with each label repeated over its rows."""
     done: list[Column] = []
     for k, column in enumerate(labels):
-        if labels[k + 1 :] and column.filled < len(column.codes):
-            column = _carried(column, _gaps(column, done, labels[k + 1 :]))
-        done.append(column)
+        done.append(_filled(column, done, labels[k + 1 :]))
     return done
 
 
@@ -51,20 +44,20 @@ def fill_down(rows: Rows) -> None:
     if said is False or rows.from_grid or all(c.filled == size for c in rows.columns):
         return
     columns, gaps = list(rows.columns), np.zeros(size, bool)
-    filled: list[str] = []
-    outer: list[Column] = []
+    filled, outer = list[str](), list[Column]()
     for k, column in enumerate(columns[:-1][:_DEEPEST]):
-        inner, first = columns[k + 1 :], bool(said and not filled)
-        if column.filled < size and column.at(0) is not None and (first or _once(column, outer)):
-            found = _gaps(column, outer, inner)
-            if found.any():
-                columns[k] = _carried(column, found)
-                filled.append(column.name)
-                gaps |= found
+        # Each label must be written only once under the labels to its left.
+        written = [other.take(~column.blank()) for other in (*outer, column)]
+        once = (said and not filled) or tell_rows_apart(written, column.filled)
+        if once and column.at(0) is not None:
+            columns[k] = _filled(column, outer, columns[k + 1 :])
+        if columns[k].filled > column.filled:
+            filled.append(column.name)
+            gaps |= column.blank() & ~columns[k].blank()
         if len(column.seen) < size:  # an ID has no part in the outline
             outer.append(columns[k])
-        if not said and sum(len(c.seen) > 1 for c in outer) and not _grouped(outer):
-            break
+        if not said and starts(strata(outer, size)[0]).mean() > 3 / 4:
+            break  # the rows stand in no groups that a label could cover
     if not filled or not (said or _plainly_meant(rows, columns, filled, gaps)):
         return
     rows.columns = columns
@@ -74,18 +67,6 @@ def fill_down(rows: Rows) -> None:
     )
     if rows.counts is not None:  # a label may stand on a row of its own
         rows.keep(~(np.isnan(rows.counts) & columns[-1].blank() & np.r_[gaps[1:], False] & ~gaps))
-
-
-def _grouped(columns: Sequence[Column]) -> bool:
-    """Whether the rows stand in groups, as they must for a label to cover several."""
-    size = len(columns[0].codes)
-    return 4 * starts(strata(columns, size)[0]).sum() <= 3 * size
-
-
-def _once(column: Column, outer: Sequence[Column]) -> bool:
-    """Whether each label is written only once under the labels to its left."""
-    written = ~column.blank()
-    return tell_rows_apart([c.take(written) for c in (*outer, column)], column.filled)
 
 
 def _plainly_meant(rows: Rows, columns: list[Column], filled: list[str], gaps: Mask) -> bool:
@@ -102,28 +83,28 @@ def _plainly_meant(rows: Rows, columns: list[Column], filled: list[str], gaps: M
         if rows.options.missing or not (distinct or share >= 0.4):
             return False
     raise DataError(
-        f"{filled[0]!r} is blank in {rows.where(int(gaps.argmax()))}, and its labels seem to be "
+        f"{filled[0]!r} is blank in {rows.where(gaps)}, and its labels seem to be "
         f"written once for several rows; pass {option('fill_down', True)}, "
         f"or {option('fill_down', False)} if the blanks are missing values"
     )
 
 
-def lift_headings(
-    labels: list[Column], values: NDArray[np.float64]
-) -> tuple[list[Column], Mask] | None:
+def lift_headings(labels: list[Column], values: Floats) -> tuple[list[Column], Mask] | None:
     """Make a column of the headings that stand among a grid's rows, and mark the other rows.
 
     A heading has no counts, or the sums of the rows under it, as in Excel's compact pivot table.
     """
     first, size = labels[0], len(values)
-    bare = np.isnan(values).all(axis=1) & np.logical_and.reduce([~first.blank()])
+    bare = np.isnan(values).all(axis=1) & ~first.blank()
     for column in labels[1:]:
         bare &= column.blank()
     grand = first.where(words.is_total) & (np.arange(size) == size - 1)
     grand &= first.uses[first.codes] == 1
-    if bare[0] and bare.sum() > 1 and (values.shape[1] > 1 or not in_blocks(first.keys)):
-        headings = bare & _heads_longest(bare)
-    elif len(labels) == 1 and not in_blocks(first.keys):
+    if bare[0] and bare.sum() > 1 and (values.shape[1] > 1 or not first.in_blocks()):
+        headings = below = bare  # the outermost headings begin the longest runs of them
+        while (headings & (below := np.r_[below[1:], False])).any():
+            headings = headings & below
+    elif len(labels) == 1 and not first.in_blocks():
         headings = _summing_rows(np.nan_to_num(values[~grand]), size)
     else:
         return None
@@ -138,13 +119,10 @@ def lift_headings(
 
 def lift_headings_of_list(rows: Rows) -> None:
     """Make columns of the headings among a list of counts that has one column of labels."""
-    while (
-        len(rows.variables) == len(rows.columns) and rows.counts is not None and len(rows) < 10_000
-    ):
-        outer, last = rows.columns[:-1], rows.columns[-1]
-        if any(c.head for c in outer) or not (
-            lifted := lift_headings([last], rows.counts[:, None])
-        ):
+    while rows.counts is not None and len(rows.variables) == len(rows.columns) > 0:
+        *outer, last = rows.columns
+        single = len(rows) < 10_000 and not any(column.head for column in outer)
+        if not single or not (lifted := lift_headings([last], rows.counts[:, None])):
             return
         name = f"group{len(outer) + 1}"
         rows.columns = [*outer, replace(lifted[0][0], name=name), *lifted[0][1:]]
@@ -153,15 +131,7 @@ def lift_headings_of_list(rows: Rows) -> None:
         rows.notes.append(f"the headings among the labels in {last.name!r} were read as {name!r}")
 
 
-def _heads_longest(bare: Mask) -> Mask:
-    """Of headings at several depths, the outermost: those that begin the longest runs."""
-    run = np.zeros(len(bare) + 1, int)
-    for row in np.flatnonzero(bare)[::-1]:
-        run[row] = run[row + 1] + 1
-    return run[:-1] == run.max()
-
-
-def _summing_rows(values: NDArray[np.float64], size: int) -> Mask:
+def _summing_rows(values: Floats, size: int) -> Mask:
     """Rows that each equal the sum of the rows up to the next, at the outermost depth."""
     for copies in range(_DEEPEST // 3, 0, -1):  # the rows under a heading hold it once a depth
         found, row = np.zeros(size, bool), 0

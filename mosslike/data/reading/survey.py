@@ -4,24 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosslike.data.counts.sparse import (
-    BLANK,
-    Codes,
-    Exposure,
-    SparseCounts,
-    among,
-    distinct,
-    group_rows,
-    sum_repeats,
-)
+from mosslike.data.counts import sparse
+from mosslike.data.counts.sparse import BLANK, Codes, SparseCounts, group_rows
 from mosslike.data.counts.survey import SurveyDesign
 from mosslike.data.reading.column import Column, as_number
 from mosslike.data.reading.marks import standings
-from mosslike.data.reading.options import included_names, resolve, split_names
 from mosslike.data.reading.rows import Rows
 from mosslike.errors import DataError, OptionError, listing, option, plural
 from mosslike.runtime.arrays import Floats, Ints, Mask
@@ -37,25 +28,6 @@ class Sampling(NamedTuple):
     clusters: Ints
     strata: Ints  # of each cluster
     replicates: Floats | None  # as in :class:`SurveyDesign`, for a unit of weight
-
-
-def take_roles(rows: Rows) -> None:
-    """Set the design and the exposure apart. Strata and clusters may be variables as well."""
-    options = rows.options
-    listed = [*split_names(options.columns or (), rows.names), *included_names(options, rows.names)]
-    listed = [name.casefold() for name in listed]
-    for role, given in (options.design | {"exposure": options.exposure}).items():
-        names = [] if given is None else resolve(given, rows.names)
-        if role == "replicate_weights":  # a pattern may match the weights too
-            names = [n for n in names if n not in resolve(options.weights or (), rows.names)]
-        elif len(names) > 1:
-            raise OptionError(f"{option(role)} takes one column, not {listing(names)}")
-        if given is not None:
-            rows.roles[role] = list(map(rows.named, names))
-    for role, columns in rows.roles.items():
-        for column in columns:
-            if role not in ("strata", "clusters") or column.name.casefold() not in listed:
-                rows.leave_out(column)
 
 
 def read_sample(rows: Rows) -> Sampling:
@@ -101,23 +73,18 @@ def _groups(role: str, rows: Rows) -> Ints:
 
 
 def _refuse_blanks(role: str, column: Column, blank: Mask, rows: Rows) -> None:
-    if blank.any():
-        raise DataError(
-            f"{column.name!r} is missing in {rows.where(int(blank.argmax()))} "
-            f"({plural(blank.sum(), 'row')} in all), but {option(role)} needs one in every row"
-        )
+    why = f"({plural(blank.sum(), 'row')} in all), but {option(role)} needs one in every row"
+    rows.refuse(blank, f"{column.name!r} is missing", why)
 
 
 def _amounts(role: str, column: Column, rows: Rows) -> Floats:
     """A number for every row. Only replicate weights may be negative."""
     amounts, noun = rows.amounts(column), role.replace("_", " ").removesuffix("s")
     _refuse_blanks(role, column, column.blank(), rows)
-    if (wrong := np.isnan(amounts) | ((amounts < 0) & (role != "replicate_weights"))).any():
-        row = int(wrong.argmax())
-        fault = "negative" if amounts[row] < 0 else "not a number"
-        raise DataError(
-            f"the {noun} in {rows.where(row)} is {fault}: {column.name!r} holds {column.at(row)}"
-        )
+    negative = (amounts < 0) & (role != "replicate_weights")
+    for fault, wrong in {"not a number": np.isnan(amounts), "negative": negative}.items():
+        value = column.at(int(wrong.argmax()))
+        rows.refuse(wrong, f"the {noun}", f"is {fault}: {column.name!r} holds {value}")
     return amounts
 
 
@@ -149,19 +116,14 @@ def _replicates(rows: Rows, weights: Floats) -> Floats:
 def _variance_factor(method: str | None, count: int) -> float:
     """What a method multiplies the replicates' sum of squares by, as in R's survey package."""
     name, _, value = str(method).casefold().replace(" ", "").partition("=")
-    factors = {
-        "brr": 1 / count,
-        "jk1": 1 - 1 / count,
-        "bootstrap": 1 / (count - 1),
-        "sdr": 4 / count,
-    }
+    divisors = {"brr": count, "jk1": count / (count - 1), "bootstrap": count - 1, "sdr": count / 4}
     if name == "fay" and (rho := as_number(value)) is not None and 0 <= rho < 1:
         return 1 / (count * (1 - rho) ** 2)
-    if name in factors and not value:
-        return factors[name]
+    if name in divisors and not value:
+        return 1 / divisors[name]
     raise OptionError(
         f"{option('replicate_method')} must say how the replicate weights were made, as the "
-        f"survey's guide does: fay=0.5 (or another coefficient under 1), {listing(list(factors))}"
+        f"survey's guide does: fay=0.5 (or another coefficient under 1), {listing(list(divisors))}"
     )
 
 
@@ -198,10 +160,8 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sampling) -> 
     if rows.counts is None:
         data = data.with_cases(cases, weights)
     else:
-        events, exposures = np.nan_to_num(rows.counts), read_exposures(rows)
-        data = with_exposure(
-            data.with_cases(cases, weights * events), cases, weights * exposures, rows
-        )
+        events, exposures = np.nan_to_num(rows.counts), _exposures(rows)
+        data = with_exposure(data.with_cases(cases, weights * events), cases, weights, rows)
         design = design._replace(
             events=total(events) / design.weights, exposures=total(exposures) / design.weights
         ).keeping(total(exposures) > 0)
@@ -217,25 +177,21 @@ def weighted(data: SparseCounts, cases: Codes, rows: Rows, sample: Sampling) -> 
     return replace(data, design=design)
 
 
-def read_exposures(rows: Rows) -> Floats:
+def _exposures(rows: Rows) -> Floats:
     """Each row's time at risk."""
     if rows.counts is None:
         raise DataError(f"{option('exposure')} needs the number of events, in {option('count')}")
     amounts = _amounts("exposure", rows.roles["exposure"][0], rows)
-    if (wrong := (amounts == 0) & (rows.counts > 0)).any():
-        where = rows.where(int(wrong.argmax()))
-        raise DataError(f"the exposure in {where} is 0, but the row has events")
+    rows.refuse((amounts == 0) & (rows.counts > 0), "the exposure", "is 0, but the row has events")
     return amounts
 
 
-def with_exposure(data: SparseCounts, cases: Codes, amounts: Floats, rows: Rows) -> SparseCounts:
-    """The table with its exposures, and without the cells that have none."""
-    exposure, every = Exposure(*sum_repeats(list(cases.T), amounts)), data.all_cells()
-    unexposed = every[~among(every, exposure.cells)]
-    if len(unexposed):
-        rows.notes.append(
-            f"read {plural(len(unexposed), 'cell')} with no exposure as structural zeros"
-        )
-    return replace(
-        data, exposure=exposure, structural=distinct(np.concatenate([data.structural, unexposed]))
-    )
+def with_exposure(data: SparseCounts, cases: Codes, weights: Any, rows: Rows) -> SparseCounts:
+    """The table with its rows' exposures times their weights, less the cells that have none."""
+    exposure = sparse.Exposure(*sparse.sum_repeats(list(cases.T), weights * _exposures(rows)))
+    every = data.all_cells()
+    if len(unexposed := every[~sparse.among(every, exposure.cells)]):
+        cells = plural(len(unexposed), "cell")
+        rows.notes.append(f"read {cells} with no exposure as structural zeros")
+    structural = sparse.distinct(np.concatenate([data.structural, unexposed]))
+    return replace(data, exposure=exposure, structural=structural)
