@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mosslike.data.counts.sparse import group_rows
-from mosslike.data.reading.column import marks_missing
 from mosslike.data.reading.levels import MISSING_LEVELS
+from mosslike.data.reading.words import marks_missing
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import SolverError, TooLargeError
 from mosslike.faces.matrices.columns import Columns

@@ -11,7 +11,7 @@ import pandas as pd
 from mosslike.data.counts.lookup import find_level
 from mosslike.data.counts.sparse import BLANK, Codes, SparseCounts
 from mosslike.data.reading import words
-from mosslike.data.reading.column import Column, as_number, marks_missing, tidy
+from mosslike.data.reading.column import Column, as_number, tidy
 from mosslike.data.reading.indicators import UNTICKED
 from mosslike.data.reading.levels import RARE
 from mosslike.data.reading.marks import standings
@@ -91,7 +91,7 @@ def _level_numbers(data: SparseCounts, v: int, column: Column, rows: Rows, place
             numbers[k] = level
         elif (
             marks.get(value, "doubtful") != "doubtful"
-            or marks_missing(value)
+            or words.marks_missing(value)
             or words.is_unscored(value)
         ):
             kept = [levels.index(x) for x in (UNTICKED, "(missing)") if x in levels]
