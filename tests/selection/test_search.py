@@ -149,7 +149,7 @@ def test_plateaus_are_folded_and_free_edges_marked():
 def test_a_winning_saturated_model_is_reported():
     counts = np.zeros((3,) * 4)
     counts.flat[np.random.default_rng(0).choice(81, 9, False)] = 5
-    result = search(Table.from_array(counts), max_order=2)
+    result = search(Table.from_array(counts), "both", max_order=2)
     assert [text[:5] for text in result.warnings if "saturated model" in text] == ["cBIC:"]
 
 

@@ -45,7 +45,9 @@ class OwnRows:
         def rows_of(places: Any) -> Rows:
             columns = [Column.from_series(names[k], frame.iloc[:, k], True) for k in places]
             every = np.arange(len(frame))
-            return Rows(reading, Origin(), columns, every, str, names, [c.name for c in columns])
+            return Rows(
+                reading, Origin(), columns, every, str, names, chosen=[c.name for c in columns]
+            )
 
         rows = rows_of(range(len(names)) if reading.where else [])
         keep_subpopulation(rows, ())
@@ -84,9 +86,8 @@ def _level_numbers(data: SparseCounts, v: int, column: Column, rows: Rows, place
     bands, has_blanks = _bands(levels), data.level_totals(v)[-1] > 0
     used = set(column.codes[places].tolist())
     numbers, odd = np.full(len(column.values), BLANK), []
-    for k, (value, x) in enumerate(
-        zip(column.values, column.numbers(rows.options.decimal), strict=True)
-    ):
+    spelt = column.numbers(rows.options.decimal)
+    for k, value in enumerate(column.values):
         if value is not None and (level := find_level(levels, value)) is not None:
             numbers[k] = level
         elif (
@@ -96,7 +97,7 @@ def _level_numbers(data: SparseCounts, v: int, column: Column, rows: Rows, place
         ):
             kept = [levels.index(x) for x in (UNTICKED, "(missing)") if x in levels]
             numbers[k] = kept[0] if kept else BLANK
-        elif bands and (band := _band_of(value, x, bands, has_blanks)) is not None:
+        elif bands and (band := _band_of(value, spelt[value], bands, has_blanks)) is not None:
             numbers[k] = band
         elif RARE in levels:
             numbers[k] = levels.index(RARE)
