@@ -64,7 +64,7 @@ _SECTIONS = {
     "Everyday options": "out force criterion space max_time seed resamples columns drop where "
     "count missing quiet",
     "The question": "ordered response by baseline require forbid max_order max_clique edge_prior "
-    "term_prior size_prior alpha",
+    "term_prior size_prior design_effects alpha",
     "Variables and cells": "no_count include levels na_values bins split lump keep_case events "
     "exposure blank_count structural_zero unobservable lists",
     "A survey's design": "weights strata clusters replicate_weights replicate_method",

@@ -102,6 +102,11 @@ search_options = together(
         metavar="A B",
         help="A beta-binomial prior on the number of edges.",
     ),
+    click.option(
+        "--design-effects",
+        type=click.Choice(["own", "mean"]),
+        help="What each term of a survey is judged by.  [default: own]",
+    ),
     click.option("--alpha", type=float, help="The prior sample size for bayes.  [default: 1]"),
     machine_options,
 )

@@ -252,12 +252,12 @@ def _has_unobservable(table: Table) -> bool:
 
 
 def _read_models(content: bytes) -> list[str]:
+    from mosslike.data.formats.text import encoding_of  # here, so that --help does not load pandas
+
     try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
+        text = content.decode(encoding_of(content))
     except UnicodeDecodeError:
-        raise DataError("the file of models is not UTF-8 text") from None
+        raise DataError("the file of models is not text") from None
     lines = [line for line in map(str.strip, _LINE.findall(text)) if line and line[0] != "#"]
     if lines and lines[0][0] != "[" and "model" in next(csv.reader(lines[:1])):
         csv.field_size_limit(max(len(text), 1 << 17))

@@ -64,7 +64,7 @@ def _fillings(data: SparseCounts) -> dict[int | None, SparseCounts]:
 
 
 def _fill(data: SparseCounts, response: int | None) -> SparseCounts:
-    cases, weights, design = _one_by_one(data)
+    cases, weights, design = one_by_one(data)
     random, everything = np.random.default_rng(0), (1 << len(data.shape)) - 1
     well_filled = data.size <= min(sizes.SMALL_TABLE_CELLS, data.n / _CASES_PER_CELL)
     saturated = well_filled or len(data.excluded) > 0
@@ -75,14 +75,16 @@ def _fill(data: SparseCounts, response: int | None) -> SparseCounts:
         counts = np.concatenate([data.counts, np.tile(shares / len(draws), len(draws))])
         return data.with_cases(np.concatenate([data.cells, *draws]), counts)
 
-    chain = _Augmentation(data, model, cases, weights, random)
+    chain = Augmentation(data, model, cases, weights, random)
     draws = chain.draws(None, _STEPS)
     for _ in range(_ROUNDS):
         with contextlib.suppress(deadline.OutOfTime):  # the model so far must then do
             deadline.check()
             if not saturated:
-                model = _chosen(averaged(draws[_STEPS // 2 :], weights), model, response, random)
-                chain = _Augmentation(data, model, cases, weights, random)
+                model = chosen_model(
+                    averaged(draws[_STEPS // 2 :], weights), model, response, random
+                )
+                chain = Augmentation(data, model, cases, weights, random)
             draws = chain.draws(draws[-1], _STEPS)
     most = _SATURATED_COPIES if saturated else _COPIES
     copies = min(max(_MOST_DRAWS // len(cases), _FEWEST_COPIES), most)
@@ -94,7 +96,7 @@ def _fill(data: SparseCounts, response: int | None) -> SparseCounts:
     return replace(averaged(*imputations), design=design, imputations=imputations)
 
 
-def _one_by_one(data: SparseCounts) -> tuple[Codes, Floats, SurveyDesign | None]:
+def one_by_one(data: SparseCounts) -> tuple[Codes, Floats, SurveyDesign | None]:
     """The incomplete cases, each as often as it occurred, and a design that lists them last."""
     design = data.design
     cases, weights = (design.cells, design.weights) if design else data.cases()
@@ -112,7 +114,7 @@ def _one_by_one(data: SparseCounts) -> tuple[Codes, Floats, SurveyDesign | None]
     return cases[entries][last], weights[last], design
 
 
-class _Augmentation:
+class Augmentation:
     """A Markov chain that draws a decomposable model's parameters, and then the blanks, in turn."""
 
     def __init__(
@@ -150,7 +152,7 @@ class _Augmentation:
         return np.array(found)
 
 
-def _chosen(
+def chosen_model(
     filled: SparseCounts, model: Generators, response: int | None, random: np.random.Generator
 ) -> Generators:
     """A decomposable model with a high BIC, by annealing from the last."""

@@ -133,7 +133,7 @@ class DenseObjective(NamedTuple):
 
 
 class BlanksObjective(NamedTuple):
-    """The same with incomplete cases, of which case k could be in ``cells[starts[k]:starts[k+1]]``.
+    """A dense table with blanks, whose case k could be in ``cells[starts[k]:starts[k + 1]]``.
 
     Its Hessian is the complete table's, so each step is about one of EM's.
     """

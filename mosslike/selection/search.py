@@ -25,6 +25,7 @@ from mosslike.errors import (
     OptionError,
     SolverError,
     TooLargeError,
+    check_choice,
     check_whole,
 )
 from mosslike.fits.inference.face import as_table, complete_cases
@@ -184,6 +185,7 @@ def search(
     edge_prior: float | Mapping[str, float] | None = None,
     term_prior: float | Mapping[str, float] | None = None,
     size_prior: tuple[float, float] | None = None,
+    design_effects: str = "own",
     alpha: float = 1.0,
     ordered: Ordered = None,
     response: str | None = None,
@@ -240,9 +242,11 @@ def search(
     edge_prior, term_prior
         A prior probability for each edge or interaction, or a mapping from some of them to their
         probabilities, with ``"*"`` for the rest. If no prior is named, an edge has the odds
-        min(1, 2√N / M) among M pairs. ``edge_prior=0.5`` is the uniform prior.
+        min(1, 1.1√N / M) among M pairs. ``edge_prior=0.5`` is the uniform prior.
     size_prior
         The (a, b) of a beta-binomial prior on the number of edges.
+    design_effects
+        In a survey, whether each term is judged by its ``"own"`` design effect, or the ``"mean"``.
     alpha
         The prior sample size of ``"bayes"``.
     ordered
@@ -275,6 +279,7 @@ def search(
     """
     table = with_baseline(as_table(table), baseline) if baseline else as_table(table)
     names, function = read_criteria(criterion)
+    check_choice("design_effects", design_effects, ("own", "mean"))
     if "bayes" in names:
         table = complete_cases(table, "the Bayes score")
     by = one_variable(counts_of(table), by, "by")
@@ -310,6 +315,7 @@ def search(
         edge_prior=_plain(edge_prior),
         term_prior=_plain(term_prior),
         size_prior=_plain(size_prior),
+        own_effects=design_effects == "own",
         alpha=_plain(alpha),
         ordered=ordered,
         response=response,

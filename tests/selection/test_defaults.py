@@ -1,5 +1,6 @@
 """With no options, a search finds no link that is not there."""
 
+import re
 import sys
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_cbic_is_withheld_early_where_it_memorises(table, options, reason, tmp_p
     found = result["cbic"]
     assert (found.stop_reason, findings_of(found).track.steps) == ("withheld", 0)
     assert set(found.edges["status"]) == {findings_of(found).verdict.grade} == {"withheld"}
-    assert f"cBIC is withheld, since its best model {reason}" in result.summary()
+    assert re.search(f"cBIC is withheld, since [^.]*{reason}", " ".join(result.summary().split()))
     assert found.best == mosslike.resume(tmp_path, workers=1)["cbic"].best
     assert not any("cBIC" in text for text in result.warnings)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextvars
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,6 @@ from mosslike.models.notation import notation_of
 from mosslike.models.terms import Generators, Term, members
 from mosslike.report.text.trust import convergence, edge_names, exclusions, next_step
 from mosslike.runtime.memory import spell_count
-from mosslike.selection.posterior.memorising import memorising
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.target import target_of
@@ -184,24 +182,9 @@ def cautions(found: CriterionResult) -> list[str]:
             f"{name}: some edges are in only because they are free, changing neither the fit nor "
             f"the penalty, so their frequencies are not evidence: {edge_names(found, free, 8)}."
         )
-    saturated, best = ranking.saturated_value(problem, found.criterion), found.ranked[0]
-    sparse = problem.table.observed_cells < problem.table.size
-    if (
-        found.criterion in CORRECTED
-        and sparse
-        and saturated is not None
-        and saturated >= best.value - 1e-4
-    ):
-        messages.append(
-            f"{name}: the saturated model scores {saturated:.2f}, against {best.value:.2f} for the "
-            f"best model found. Here {name} rewards memorising the observed cells; prefer BIC."
-        )
-    elif (
-        found.criterion in CORRECTED
-        and best.score.face_dimension != best.score.dimension
-        and (how := contextvars.Context().run(memorising, problem, best.model))
-    ):
-        messages.append(f"{name}: the best model {how}; prefer BIC.")
+    best = found.ranked[0]
+    if found.memorising:
+        messages.append(f"{name}: {found.memorising}; prefer BIC.")
     elif (
         found.criterion in CORRECTED
         and not problem.settings.response

@@ -12,24 +12,31 @@ import numpy as np
 
 from mosslike.data.counts.sparse import group_rows
 from mosslike.errors import SolverError, TooLargeError
+from mosslike.fits.incomplete import saturated_loglik
+from mosslike.fits.penalties import Score, penalised
 from mosslike.models.graphs import cell_count
 from mosslike.models.terms import Generators, members
 from mosslike.selection.posterior.problem import Problem
 
 # Rochdale's best models would rule out under 1% of its cases, and separate nothing.
 _LONE_SHARE, _SEPARATED_SHARE = 0.05, 0.5
+_TIE = 1e-4  # the best model may be the saturated one itself
 
 
-def memorising(problem: Problem, model: Generators) -> str | None:
-    """How a model memorises, in words, if it does."""
+def memorising(problem: Problem, criterion: str, model: Generators, value: float) -> str | None:
+    """How a criterion memorises, in words, going by its best model and that model's score."""
     data, scorer, y = problem.data, problem.scorer, problem.coding.response
+    if scorer.margins and data.n < data.size:
+        saturated = Score(saturated_loglik(data), data.size, data.observed_cells, None)
+        if penalised(criterion, problem.n, saturated) > value - _TIE:
+            return "it ranks first the saturated model, which memorises the cases"
     if y is not None:
         with contextlib.suppress(SolverError, TooLargeError):
             fitted = scorer.quick_fit(model)
             chances = fitted.log_chances(data.cells)
             share = data.counts[chances > -1e-9].sum() / data.n
             if not fitted.face.mle_exists and share > _SEPARATED_SHARE:
-                return f"separates the response, and is certain of it in {share:.0%} of the cases"
+                return f"its best model separates the response, in {share:.0%} of the cases"
     if problem.coding.ordered or data.exposure:  # a lone case in a margin then empties nothing
         return None
     alone = np.zeros(len(data.counts), bool)
@@ -39,6 +46,6 @@ def memorising(problem: Problem, model: Generators) -> str | None:
             alone |= (np.bincount(cells, data.counts) * scorer.sample.effect < 1.5)[cells]
     if (share := data.counts[alone].sum() / data.n) > _LONE_SHARE:
         return (
-            f"memorises the cases: {share:.0%} of them would be impossible had they been left out"
+            f"its best model memorises the cases, and would rule out {share:.0%} if they were new"
         )
     return None

@@ -44,7 +44,9 @@ def is_memorising(driver: Driver, track: CriterionRun) -> bool:
     if track.sampler or now.first_round not in (0, now.segments):
         return False
     with contextlib.suppress(deadline.OutOfTime):
-        return memorising(driver.job.problem(), ends[0][0]) is not None
+        problem, (model, value) = driver.job.problem(), ends[0]
+        value += problem.origin(track.criterion) - problem.prior(model)
+        return memorising(problem, track.criterion, model, value) is not None
     return False
 
 

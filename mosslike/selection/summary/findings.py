@@ -132,17 +132,21 @@ class CriterionResult:
         return frame[missed].sort_values("mcse", ascending=False, kind="stable")
 
     @cached_property
+    def memorising(self) -> str | None:
+        """How the criterion memorises the cases, if it does."""
+        best = self.ranked[0]
+        if self.criterion not in CORRECTED:
+            return None
+        given = self.problem, self.criterion, best.model, best.value
+        return contextvars.Context().run(memorising, *given)  # clear of any deadline
+
+    @cached_property
     def withheld(self) -> str | None:
         """Why the frequencies of a criterion that nobody asked for are not to be used."""
         if self.usual is None:
             return None
-        if (
-            self.track.stop == WITHHELD
-            or self.ranked[0].score.face_dimension != self.ranked[0].score.dimension
-        ):
-            how = contextvars.Context().run(memorising, self.problem, self.ranked[0].model)
-            if how or self.track.stop == WITHHELD:
-                return f"its best model {how or 'memorises the cases'}"
+        if self.memorising or self.track.stop == WITHHELD:
+            return self.memorising or "its first models memorised the cases"
         own, usual = (one.posterior.edge_frame["probability"] for one in (self, self.usual))
         if owed := int(((own >= PROBABLE) & (usual < 0.5)).sum()):
             return f"it owes {plural(owed, 'edge')} to empty cells that may be chance"

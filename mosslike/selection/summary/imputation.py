@@ -13,7 +13,7 @@ from mosslike.data.reading.options import Options
 from mosslike.data.table import Table
 from mosslike.errors import DataError, OptionError, check_whole
 from mosslike.faces.matrices.evidence import Evidence, batches
-from mosslike.fits.imputation import _Augmentation, _chosen, _one_by_one, filled_in
+from mosslike.fits.imputation import Augmentation, chosen_model, filled_in, one_by_one
 from mosslike.fits.inference.bootstrap import Seed, random_stream
 from mosslike.fits.inference.face import face_of
 from mosslike.fits.inference.fitted import FittedModel
@@ -92,9 +92,11 @@ def _augmented(found: CriterionResult, cases: Codes, random: np.random.Generator
     effect, variables = filled.derived(mean_design_effect), len(data.shape)
     counts = np.maximum(random.gamma(filled.counts / effect), 1e-6) * effect
     links = [] if y is None else [(1 << y) | (1 << v) for v in range(variables)]
-    model = _chosen(filled.with_cases(filled.cells, counts), canonical(links, variables), y, random)
-    own, weights = _one_by_one(data)[:2] if data.incomplete else (cases[:0], np.zeros(0))
+    model = chosen_model(
+        filled.with_cases(filled.cells, counts), canonical(links, variables), y, random
+    )
+    own, weights = one_by_one(data)[:2] if data.incomplete else (cases[:0], np.zeros(0))
     # The cases to be filled have no weight, since the table may hold them already.
     weights = np.append(weights, np.zeros(len(cases)))
-    chain = _Augmentation(data, model, np.concatenate([own, cases]), weights, random)
+    chain = Augmentation(data, model, np.concatenate([own, cases]), weights, random)
     return chain.draws(None, _STEPS)[-1, len(own) :]

@@ -217,9 +217,3 @@ def spell_terms(problem: Problem, terms: list[Term]) -> str:
     return notation_of(problem.table.names).write(
         tuple(t for t in terms if not problem.space.common & ~t)
     )
-
-
-def saturated_value(problem: Problem, criterion: str) -> float | None:
-    """The saturated model's value under a penalised criterion."""
-    score = problem.scorer.saturated()
-    return penalised(criterion, problem.n, score) if score and criterion in PENALISED else None

@@ -38,7 +38,10 @@ def test_ordered_edges_agree_with_fitting_every_graph(criterion):
     held = np.array(list(itertools.product([0, 1], repeat=len(terms))))
     fits = [fit(table, " + ".join([".", *itertools.compress(terms, row)])) for row in held]
     weights = np.exp([getattr(one, criterion) for one in fits])
-    exact, options = weights @ held / weights.sum(), {"ordered": True, "max_order": 2}
+    exact, options = (
+        weights @ held / weights.sum(),
+        {"ordered": True, "max_order": 2, "edge_prior": 0.5},
+    )
     result = search(table, criterion, **options)
     assert result.edges["probability"].to_numpy() == pytest.approx(exact, abs=1e-5)
     assert result.best == fits[weights.argmax()].model
@@ -51,9 +54,10 @@ def test_a_scored_edge_has_its_coefficient_and_a_curved_one_is_named(tmp_path):
     table = Table.from_frame(frame, count=False)
     result = search(table, "bic", ordered="v*", max_order=2, out=tmp_path)
     row = fit(table, result.models["model"][0]).coefficients().loc["lin(v0):lin(v1)"]
-    assert result.edges.loc[0, ["coefficient", "lower"]].tolist() == pytest.approx(
-        [row["estimate"], row["lower"]]
-    )
+    coefficient, lower, upper = result.edges.loc[0, ["coefficient", "lower", "upper"]]
+    assert coefficient == pytest.approx(row["estimate"])
+    # The interval allows for the search, which costs so clear an edge little.
+    assert (lower, upper) == pytest.approx((row["lower"], row["upper"]), abs=row["std_error"] / 2)
     assert "more than a trend: [v1,v2]." in (tmp_path / "report.html").read_text("utf-8")
     assert mosslike.load(tmp_path).edges.equals(result.edges)
 
