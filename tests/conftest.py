@@ -20,10 +20,10 @@ EXTENDED = (
     r"priors_and_constraints\[decomposable-(?!edge_prior|size_prior)",
     r"other_criteria\[(graphical|hierarchical-scaling)|among_25_variables.*\[(graph|decomp)",
     r"expected_posteriors\[hierarchical-scaling-1|beside_a_wrong_answer\[\d\d",
-    r"a_stored_run_(opens_whole\[format-3/(?!mcmc)|resumes\[(format-3/(?!mcmc)|format-1/wide))",
+    r"a_stored_run_\w+\[format-[34]/(?!mcmc)|a_stored_run_resumes\[format-1/wide",
     r"every_shared_table_can_be_searched\[(?![c-h]|lists_k|scot)",
     r"each_experiment\[(real|blanks|study|density|senate|nltcs|on_time|mixing)",
-    r"each_experiment\[(optima|held|validate|bench)",
+    r"each_experiment\[(optima|held|validate|bench|false_links)",
 )
 
 

@@ -121,7 +121,7 @@ def test_a_response_model_is_shown_with_its_own_parameters():
 def test_no_link_is_said_to_differ_when_there_are_no_probabilities():
     result = search(Table.from_frame(CASES), "bic", by="g", method="moss")
     text = " ".join(result.summary().split())
-    assert "cannot say which links differ" in text
+    assert "cannot say how probable it is that a link differs" in text
     assert "more likely than not" not in text
 
 

@@ -157,11 +157,11 @@ def test_the_rehearsal_compiles_the_walk_that_a_search_uses(problem):
 @pytest.mark.parametrize("damaged", ["*double*", "margins.ready*"])
 def test_a_group_is_ready_only_while_its_kernels_are_whole(problem, damaged, request):
     def rehearse():
-        plan = precompile.precompile(precompile.lacking_groups(problem, True), problem.settings)
+        plan = precompile.precompile(precompile.lacking_groups(problem, True))
         return len([task() for tasks in plan for task in tasks])
 
     rehearse()  # so that the real kernels are loaded from the real cache
-    precompile._rehearse("faces", problem.settings)
+    precompile._rehearse("faces")
     store = request.getfixturevalue("store")
     compiles()
     (store.folder / "faces.ready").touch()

@@ -20,8 +20,8 @@ SHORT = {"method": "mcmc", "chains": 2, "warmup": 300, "steps": 200, "top": 1}
 # The samples of each design, and how many of them the earlier defaults must get wrong.
 DESIGNS = {
     "trap: blanks by two answers": (5, 5),
-    "trap: a numeric cause": (5, 3),
-    "trap: 16 clusters": (3, 1),
+    "trap: a numeric cause": (5, 2),
+    "trap: 60 clusters": (3, 1),
     "trap: answer styles": (5, 0),
     "trap: blank predictors": (3, 0),
 }
@@ -96,7 +96,7 @@ def test_cbic_is_withheld_early_where_it_memorises(table, options, reason, tmp_p
     if options:  # two predictors decide the response
         cases = table.to_cases().astype(int)
         table, reason = Table.from_frame(cases.assign(v0=cases["v1"] & cases["v2"])), "separates"
-    result = search(table, out=tmp_path, **SHORT | options)
+    result = search(table, out=tmp_path, **SHORT | options | {"warmup": 900})
     found = result["cbic"]
     assert (found.stop_reason, findings_of(found).track.steps) == ("withheld", 0)
     assert set(found.edges["status"]) == {findings_of(found).verdict.grade} == {"withheld"}

@@ -155,7 +155,7 @@ def test_a_winning_saturated_model_is_reported():
 
 def test_cbic_is_cautioned_with_fewer_cases_than_cells(rochdale):
     table = mosslike.simulate(mosslike.fit(rochdale.margin(list("abcde")), ".^2"), 25, seed=1)
-    result = search(table, max_order=2)
+    result = search(table, "both", max_order=2)
     assert result.criterion == "bic"
     assert [text[:5] for text in result.warnings if "prefer BIC" in text] == ["cBIC:"]
 

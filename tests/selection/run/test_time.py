@@ -58,7 +58,7 @@ def wide():
 def test_the_limit_bounds_every_stage(data, options, step, request, monkeypatch):
     table = request.getfixturevalue(data)
     clock = Clock(monkeypatch, step)
-    result = search(table, max_time=4, chains=2, top=10, **options)
+    result = search(table, "both", max_time=4, chains=2, top=10, **options)
     assert 4 <= clock.time <= 4 * 1.1 + 15
     assert result.criteria == ("bic", "cbic")
     for criterion in result.criteria:
@@ -119,7 +119,7 @@ def test_a_signal_is_answered_at_once_and_drops_no_criterion(moment, rochdale, m
 
     before, clock = signal.signal(signal.SIGINT, handler), Clock(monkeypatch, 0.001, send)
     try:
-        result = search(rochdale, mcse=1e-4, chains=2)
+        result = search(rochdale, "both", mcse=1e-4, chains=2)
     finally:
         assert signal.signal(signal.SIGINT, before) is handler
     assert clock.time < sent[0] + 5

@@ -185,7 +185,9 @@ def test_rough_and_stuck_runs_get_different_words(czech):
     assert "the worst MCSE is" in rough.warnings[0]
     assert "MCSE" not in words(rough)
     assert "stuck" not in words(rough)
-    assert f"within about ±{2 * rough.edges['mcse'].max():.2f}" in words(rough)
+    error = findings_of(rough).verdict.error
+    assert error >= 2.5 * rough.edges["mcse"].max()
+    assert f"within about ±{error:.2f}" in words(rough)
     assert "times as long should meet the targets" in rough.warnings[0]
 
     run = copy.deepcopy(outcome_of(rough).run)
@@ -231,7 +233,14 @@ def test_no_run_says_exact_or_converged_beside_a_wrong_answer(seed, monkeypatch)
         monkeypatch.setattr(sizes, "SEARCH_TREE_CELLS", int(random.choice([20, 1_000])))
     exact = plain_posterior.edges(counts, space, criterion, prior)
     best = max(plain_posterior.log_weights(counts, space, criterion, prior).values())
-    options |= {"chains": 2, "mcse": 0.02, "r_hat": 1.05, "steps": 1_500, "top": 2}
+    options |= {
+        "edge_prior": 0.5,
+        "chains": 2,
+        "mcse": 0.02,
+        "r_hat": 1.05,
+        "steps": 1_500,
+        "top": 2,
+    }
     for method, bound in (("auto", 1e-4), ("mcmc", 0.08)):
         result = search(Table.from_array(counts), criterion, space, method=method, **options)
         if result.converged:
