@@ -8,6 +8,7 @@ import pandas as pd
 
 from mosslike.errors import plural
 from mosslike.report.text.trust import accuracy, edge_names
+from mosslike.selection.sample.diagnostics import STUCK
 from mosslike.selection.score.criteria import LABELS
 from mosslike.selection.summary.findings import ABSENT, PROBABLE, CriterionResult
 from mosslike.selection.summary.links import best_edges, by_strength, gives_probabilities
@@ -37,10 +38,13 @@ def _edges(found: CriterionResult) -> str:
     name, claimed = LABELS[found.criterion], _claimed(found)
     if not gives_probabilities(found):
         held = f"{plural(len(claimed), 'edge')}, the strongest first: {edge_names(found, claimed)}"
-        return (
+        text = (
             f"Under {name} this run gives no probabilities. The best model found has "
             f"{held if len(claimed) else 'no edge'}."
         )
+        if len(stuck := found.edges[found.edges["status"] == STUCK]):
+            text += f" Not settled, as chains are stuck: {edge_names(found, stuck)}."
+        return text
     caveat = ""
     if found.verdict.grade == ROUGH:
         caveat = f" (each {accuracy(found)})"

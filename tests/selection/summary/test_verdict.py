@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import plain_posterior
 import pytest
-from support import search
+from support import search, use_engine
 
 import mosslike
 from mosslike import Model, OptionError, SolverError, Table
@@ -197,7 +197,8 @@ def test_rough_and_stuck_runs_get_different_words(czech):
         draws.extend(k, [((3, 4, 24, 32) if k % 2 else (1, 6, 24, 32), 9e3 + k % 2)] * 500)
     text = words(mosslike.Result(run))
     assert "do not use its frequencies as probabilities" in text
-    assert "stuck: A–B, B–C" in text
+    a, b, c = (f"“{czech.labels[name]}”" for name in "ABC")
+    assert f"stuck: {a}–{b}, {b}–{c}" in text
     assert "sure" not in text
     assert "(0.50)" not in text
 
@@ -227,8 +228,8 @@ def test_no_run_says_exact_or_converged_beside_a_wrong_answer(seed, monkeypatch)
         ({"max_order": 3}, lambda m: (0, 1, 2, 3) not in m),
     ][random.integers(4)]
     if random.random() < 0.5:  # as if the table were large
-        for name in ("SURROGATE_VARIABLES", "SMALL_TABLE_CELLS", "UNLIMITED_SEARCH_CELLS"):
-            monkeypatch.setattr(sizes, name, 0)
+        use_engine(monkeypatch, "scaling")
+        monkeypatch.setattr(sizes, "UNLIMITED_SEARCH_CELLS", 0)
         monkeypatch.setattr(sizes, "SEARCH_TERM_VARIABLES", int(random.integers(2, 5)))
         monkeypatch.setattr(sizes, "SEARCH_TREE_CELLS", int(random.choice([20, 1_000])))
     exact = plain_posterior.edges(counts, space, criterion, prior)
