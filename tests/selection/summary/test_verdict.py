@@ -199,7 +199,7 @@ def test_rough_and_stuck_runs_get_different_words(czech):
     assert "do not use its frequencies as probabilities" in text
     a, b, c = (f"“{czech.labels[name]}”" for name in "ABC")
     assert f"stuck: {a}–{b}, {b}–{c}" in text
-    assert "sure" not in text
+    assert "sure" not in text.replace("pressure", "")
     assert "(0.50)" not in text
 
 
