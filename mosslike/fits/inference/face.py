@@ -66,12 +66,13 @@ class Face(CellSet):
     def __init__(self, table: Table, model: Model, method: str) -> None:
         self.table, self.model, self.method = table, model, method
         self.iterations: int | None = None
-        given, structure = counts_of(table), structure_of(model)
-        self._data = self._counts = cases_for(given, structure.outcome)
+        given = counts_of(table)
+        outcome = structure_of(model).outcome if is_structured(model) else None
+        self._data = self._counts = cases_for(given, outcome)
         self._incomplete: Maximum | None = None
         with one_thread():
             if self._data.incomplete:
-                self._incomplete = Maximum(self._data, structure, thorough=True)
+                self._incomplete = Maximum(self._data, structure_of(model), thorough=True)
                 self._counts = self._incomplete.completed()
             self._locate()
         # If the complete cases have an MLE, further cases cannot take it to the boundary.
@@ -324,7 +325,9 @@ def facial_set(table: Table | pd.DataFrame, model: ModelSpec, *, method: str = "
         table = complete_cases(table, f"the method {method!r}")
     try:
         model = model_on(table, model)
-        return face_of(with_scores(table, structure_of(model).scored_variables()), model, method)
+        if is_structured(model):
+            table = with_scores(table, structure_of(model).scored_variables())
+        return face_of(table, model, method)
     except MemoryError:
         hint = "" if can_list_cells(table) else "; the face can still be bounded"
         raise TooLargeError(f"there is not enough memory for this model's face{hint}") from None
