@@ -55,6 +55,7 @@ class Settings:
     difference_prior: float | None = None  # the probability that a link differs between groups
     own_effects: bool = True  # whether each term is judged by its own design effect
     free_groups: bool = True  # whether the groups' term with each variable is nominal
+    wide_intervals: bool = True  # whether the edges' intervals allow for the search
     engine: str | None = None  # for :func:`choose_scorer`
 
     def __post_init__(self) -> None:

@@ -82,7 +82,7 @@ def _from_format_3(header: dict[str, Any], began: int, huge: bool) -> None:
     """Format 4 has a setting for each thing that depended on the format in which a run began."""
     settings, table = header["settings"], header["table"]
     names = tuple(table["names"])
-    settings |= {"own_effects": False, "free_groups": False}
+    settings |= {"own_effects": False, "free_groups": False, "wide_intervals": False}
     if began == 1:  # it read each forbidden text as a model
         terms = [term for text in settings["forbid"] for term in generators_of(text, names)]
         settings["forbid"] = [notation_of(names).write_term(t) for t in terms if t & (t - 1)]

@@ -62,18 +62,23 @@ def edge_coefficients(problem: Problem, model: Generators) -> pd.DataFrame:
     fixed = problem.coding.group_terms()
     pairs = [term for term in model if term.bit_count() == 2 and term not in fixed]
     single = [term for term in pairs if problem.space.columns(term) == 1]
-    wanted, frames = _Coefficients(problem, single), []
+    wanted = _Coefficients(problem, single)
+
+    def frame_of(one: Generators) -> pd.DataFrame:
+        estimates = problem.scorer.estimates(one)
+        return wanted.frame(estimates, wanted.rows(estimates)).set_axis(pd.Index(single, object))
+
     with one_thread():
-        for one in dict.fromkeys([model, widened_throughout(problem, model) if single else model]):
-            estimates = problem.scorer.estimates(one)
-            frames.append(wanted.frame(estimates, wanted.rows(estimates)))
-    found, wide = frames[0], frames[-1]
+        found = frame_of(model)
+        if not (single and problem.settings.wide_intervals):
+            return found
+        wide = frame_of(widened_throughout(problem, model))
     chosen = [not holds(problem.space.smallest, edge) for edge in single]
     limits = wide[["lower", "upper"]].to_numpy().T
     lower, upper = np.where(chosen, given_selection(problem, *limits), limits)
     found["lower"] = np.minimum(lower, found["estimate"])
     found["upper"] = np.maximum(upper, found["estimate"])
-    return found.set_axis(pd.Index(single, object))
+    return found
 
 
 def differences(problem: Problem, model: Generators, level: float) -> pd.DataFrame:
