@@ -72,7 +72,8 @@ def edge_coefficients(problem: Problem, model: Generators) -> pd.DataFrame:
         found = frame_of(model)
         if not (single and problem.settings.wide_intervals):
             return found
-        wide = frame_of(widened_throughout(problem, model))
+        widened = widened_throughout(problem, model)
+        wide = found if widened == model else frame_of(widened)
     chosen = [not holds(problem.space.smallest, edge) for edge in single]
     limits = wide[["lower", "upper"]].to_numpy().T
     lower, upper = np.where(chosen, given_selection(problem, *limits), limits)
