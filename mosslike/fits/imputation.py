@@ -39,13 +39,18 @@ _ROUNDS, _STEPS = 5, 6  # of choosing the model, and of drawing from it in each
 _STAGES, _HOTTEST_PER_CASE, _COLDEST = 20, 0.005, 0.4  # of the annealing that chooses it
 
 
+def answered(data: SparseCounts, response: int | None) -> SparseCounts:
+    """The cases that have a value of the response, if there is one."""
+    return data if response is None else data.keeping(lambda cases: cases[:, response] > BLANK)
+
+
 def cases_for(data: SparseCounts, response: int | None) -> SparseCounts:
     """What a model is fitted to. With a response: the cases that have it, with no blank left."""
     if response is None or not data.incomplete:
         return data
-    if not len((answered := data.keeping(lambda cases: cases[:, response] > BLANK)).cases()[1]):
+    if not len((kept := answered(data, response)).cases()[1]):
         raise DataError(f"no case has a value of the response, {data.names[response]!r}")
-    return filled_in(data, response) if answered.incomplete else answered
+    return filled_in(data, response) if kept.incomplete else kept
 
 
 def filled_in(data: SparseCounts, response: int | None = None) -> SparseCounts:

@@ -14,6 +14,7 @@ from mosslike.errors import listing
 from mosslike.fits.inference.limits import DOWN, FINITE, UNDETERMINED, UP
 from mosslike.report.text.sentences import figure, row_of, setting
 from mosslike.selection.summary.effects import Effect
+from mosslike.selection.summary.widening import two_way_counts
 
 _LIMITS = {UP: "infinite", DOWN: "zero", UNDETERMINED: "undetermined"}
 _COLUMNS = ("status", "odds_ratio", "lower", "upper")
@@ -121,9 +122,7 @@ def _main_pattern(table: Table, u: str, v: str) -> str:
     """The pairing of levels that most exceeds independence, in percentages."""
     if counts_of(table).exposure:
         return ""
-    margin = counts_of(table.margin([u, v]))
-    counts = np.zeros(margin.shape)
-    counts[tuple(margin.cells.T)] = margin.counts
+    counts = two_way_counts(counts_of(table.margin([u, v])), 0, 1)
     rows, columns, n = counts.sum(axis=1), counts.sum(axis=0), counts.sum()
     i, j = np.unravel_index((counts * n - np.outer(rows, columns)).argmax(), counts.shape)
     if not 0 < rows[i] < n:

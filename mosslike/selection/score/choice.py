@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mosslike.data.counts.sparse import BLANK, SparseCounts
+from mosslike.data.counts.sparse import SparseCounts
 from mosslike.errors import OptionError, option
-from mosslike.fits.imputation import cases_for, filled_in
+from mosslike.fits.imputation import answered, cases_for, filled_in
 from mosslike.fits.incomplete import saturated_means
 from mosslike.fits.survey import effective, mean_design_effect
 from mosslike.models.structure import Coding
@@ -123,8 +123,7 @@ def _sample(
 ) -> Sample:
     """Blanks are filled in if they are among predictors, or if each model's fit would be slow."""
     effect, y = given.derived(mean_design_effect), coding.response
-    cases = given if y is None else given.keeping(lambda cases: cases[:, y] > BLANK)
-    if not cases.incomplete:
+    if not answered(given, y).incomplete:
         scored = working_table or effective(cases_for(given, y), effect)
         return Sample(given, scored, scored)
     if y is not None or filling or not (exactly or is_small_table(given)):

@@ -8,8 +8,8 @@ from functools import lru_cache
 from numbers import Real
 from typing import TypeAlias
 
-from mosslike.data.counts.sparse import BLANK
 from mosslike.errors import OptionError, option
+from mosslike.fits.imputation import answered
 from mosslike.fits.penalties import penalty
 from mosslike.fits.survey import TermEffects
 from mosslike.models.notation import notation_of
@@ -105,7 +105,7 @@ def own_charges(
     filled = sample.scored if sample.is_filled and y is not None else None
     if not (sample.given.design or filled):
         return None
-    cases = sample.given if y is None else sample.given.keeping(lambda cases: cases[:, y] > BLANK)
+    cases = answered(sample.given, y)
     effects, usual = TermEffects(cases, coding.ordered, filled), penalty(criterion, sample.scored.n)
     fixed = coding.group_terms()
 

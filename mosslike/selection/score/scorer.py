@@ -44,7 +44,7 @@ class Sample(NamedTuple):
     ----------
     scored
         What models are fitted to. A survey's counts are divided by its mean design effect.
-    stand_in
+    working_table
         The same with no blanks, which guides the search.
     is_filled
         Whether ``scored`` is itself filled in.
