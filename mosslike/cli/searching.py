@@ -38,7 +38,10 @@ length_options = together(
     ),
 )
 resamples_option = click.option(
-    "--resamples", type=int, metavar="N", help="Resamples in all, to show which edges are stable."
+    "--resamples",
+    type=int,
+    metavar="N",
+    help="Resamples in all, to show which edges are stable.  [default: 100 if chains do not mix]",
 )
 machine_options = together(
     click.option("--workers", type=int, metavar="N", help="Processes.  [default: one per core]"),

@@ -178,7 +178,7 @@ def chosen_model(
         limit=sizes.SEARCH_TERM_VARIABLES,
         chances=Partners(associations(data)).cumulative,
     )
-    walk = ChordalWalk(margins, rules, lambda _: 0.0, [model], int(random.integers(1 << 62)))
+    walk = ChordalWalk(margins, rules, model, 0.0, int(random.integers(1 << 62)))
     for heat in np.geomspace(max(_HOTTEST_PER_CASE * data.n, 1.5), _COLDEST, _STAGES):
-        walk.run(np.array([1 / heat]), moves_per_segment(data) // _STAGES)
+        walk.run(1 / heat, moves_per_segment(data) // _STAGES)
     return walk.best()[0]

@@ -50,16 +50,15 @@ class Rules(NamedTuple):
     chances: Floats  # in each row, the cumulative chances of proposing a partner
 
 
-class Graphs(NamedTuple):
-    """Some chordal graphs. The first axis of the first five arrays is the graph."""
+class Graph(NamedTuple):
+    """A chordal graph, and room to move it."""
 
     adjacent: Ints
     edges: Ints  # their number
-    values: Floats
-    best_values: Floats  # the best that each has had since these were last reset
-    best: Ints  # and its adjacency then
+    values: Floats  # its log weight, and the best that it has left behind
+    best: Ints  # its adjacency then
     state: RandomState
-    tallies: Floats  # moves accepted, stopped by ``limit``, and so stopped though they would gain
+    stopped: Ints  # moves that ``limit`` stopped, and those of them that would have been made
     sets: Ints  # room for six sets
     flips: Ints  # room for a move's two edges
     variables: Ints  # room for a list
@@ -174,12 +173,12 @@ def _edge_gain(margins: Margins, rules: Rules, u: int, v: int, shared: Ints) -> 
 
 
 @lean
-def _flip_ratio(rules: Rules, adjacent: Ints, u: int, v: int, graphs: Graphs) -> float:
+def _flip_ratio(rules: Rules, adjacent: Ints, u: int, v: int, graph: Graph) -> float:
     """The chance of proposing to delete the absent edge uv, over that of proposing to add it."""
     informed = _INFORMED * (_chance(rules.chances, u, v) + _chance(rules.chances, v, u))
     left, right, through = size_of(adjacent[u]), size_of(adjacent[v]), 0.0
-    _common(adjacent, u, v, graphs.sets[0])
-    for w in graphs.variables[: list_members(graphs.sets[0], graphs.variables)]:
+    _common(adjacent, u, v, graph.sets[0])
+    for w in graph.variables[: list_members(graph.sets[0], graph.variables)]:
         through += (1 / left + 1 / right) / size_of(adjacent[w])
     return (informed + _DELETE * (1 / (left + 1) + 1 / (right + 1))) / (informed + _CLOSE * through)
 
@@ -191,9 +190,9 @@ def _diagonal_chance(adjacent: Ints, u: int, v: int, shared: Ints) -> float:
 
 
 @lean
-def _draw(rules: Rules, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
-    """Put a move's edges in ``graphs.flips``, and return their number and its Hastings ratio."""
-    state, flips, shared = graphs.state, graphs.flips, graphs.sets[0]
+def _draw(rules: Rules, adjacent: Ints, graph: Graph) -> tuple[int, float]:
+    """Put a move's edges in ``graph.flips``, and return their number and its Hastings ratio."""
+    state, flips, shared = graph.state, graph.flips, graph.sets[0]
     kind, u = uniform(state), int(uniform(state) * len(adjacent))
     if kind < _INFORMED:
         v = _partner(rules.chances, u, uniform(state))
@@ -207,9 +206,9 @@ def _draw(rules: Rules, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
     flips[0, 0], flips[0, 1] = u, v
     if kind < _INFORMED + _CLOSE + _DELETE:
         if not has(adjacent[u], v):
-            return 1, _flip_ratio(rules, adjacent, u, v, graphs)
+            return 1, _flip_ratio(rules, adjacent, u, v, graph)
         _switch(adjacent, u, v)
-        ratio = 1 / _flip_ratio(rules, adjacent, u, v, graphs)
+        ratio = 1 / _flip_ratio(rules, adjacent, u, v, graph)
         _switch(adjacent, u, v)
         return 1, ratio
     if kind < _INFORMED + _CLOSE + _DELETE + _DIAGONAL:
@@ -227,7 +226,7 @@ def _draw(rules: Rules, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
     if x == u or has(adjacent[u], x):
         return 0, 1.0
     flips[1, 0], flips[1, 1] = u, x
-    if not _can_flip(adjacent, u, v, graphs.sets, graphs.variables):  # so add before deleting
+    if not _can_flip(adjacent, u, v, graph.sets, graph.variables):  # so add before deleting
         flips[0, 1], flips[1, 1] = x, v
     if nearby:
         return 2, size_of(adjacent[v]) / (size_of(adjacent[x]) + 1)
@@ -235,15 +234,15 @@ def _draw(rules: Rules, adjacent: Ints, graphs: Graphs) -> tuple[int, float]:
 
 
 @lean
-def _move(margins: Margins, rules: Rules, graphs: Graphs, g: int, beta: float) -> None:
-    adjacent, flips, shared = graphs.adjacent[g], graphs.flips, graphs.sets[0]
-    count, ratio = _draw(rules, adjacent, graphs)
+def _move(margins: Margins, rules: Rules, graph: Graph, beta: float) -> None:
+    adjacent, flips, shared = graph.adjacent, graph.flips, graph.sets[0]
+    count, ratio = _draw(rules, adjacent, graph)
     made = 0
     while made < count:  # chordality comes first, since a new margin costs far more
         u, v = flips[made, 0], flips[made, 1]
         if abs(rules.edge_odds[u, v]) == BARRED:
             break
-        if not _can_flip(adjacent, u, v, graphs.sets, graphs.variables):
+        if not _can_flip(adjacent, u, v, graph.sets, graph.variables):
             break
         _switch(adjacent, u, v)
         made += 1
@@ -260,49 +259,44 @@ def _move(margins: Margins, rules: Rules, graphs: Graphs, g: int, beta: float) -
     if made < count or count == 0 or broken:
         return
     if len(rules.size_prior):
-        gain += rules.size_prior[graphs.edges[g] + growth] - rules.size_prior[graphs.edges[g]]
-    accepted = beta * gain > -40 and uniform(graphs.state) < ratio * math.exp(min(beta * gain, 40))
-    if beyond and beta == 1:
-        graphs.tallies[1] += 1
-        graphs.tallies[2] += accepted
+        gain += rules.size_prior[graph.edges[0] + growth] - rules.size_prior[graph.edges[0]]
+    accepted = beta * gain > -40 and uniform(graph.state) < ratio * math.exp(min(beta * gain, 40))
+    if beyond:
+        graph.stopped[0] += 1
+        graph.stopped[1] += accepted
     if beyond or not accepted:
         return
     if gain < 0:
-        _keep_best(graphs, g)
+        _keep_best(graph)
     for k in range(count):
         _switch(adjacent, flips[k, 0], flips[k, 1])
-    graphs.edges[g] += growth
-    graphs.values[g] += gain
-    graphs.tallies[0] += beta == 1
+    graph.edges[0] += growth
+    graph.values[0] += gain
 
 
 @lean
-def _keep_best(graphs: Graphs, g: int) -> None:
-    if graphs.values[g] > graphs.best_values[g] + 1e-6:
-        graphs.best_values[g] = graphs.values[g]
-        for v in range(graphs.best.shape[1]):
-            for k in range(graphs.best.shape[2]):
-                graphs.best[g, v, k] = graphs.adjacent[g, v, k]
+def _keep_best(graph: Graph) -> None:
+    if graph.values[0] > graph.values[1] + 1e-6:
+        graph.values[1] = graph.values[0]
+        for v in range(graph.best.shape[0]):
+            for k in range(graph.best.shape[1]):
+                graph.best[v, k] = graph.adjacent[v, k]
 
 
 @kernel
-def walk(
-    margins: Margins, rules: Rules, graphs: Graphs, betas: Floats, moves: int, done: int
-) -> int:
-    """Give graph g so many ``moves`` that are reversible for its weight to the power ``betas[g]``.
+def walk(margins: Margins, rules: Rules, graph: Graph, beta: float, moves: int) -> int:
+    """Make so many moves that are reversible for the weight to the power ``beta``.
 
-    A long call stops early. It returns how many of all the graphs' moves are ``done``, to be passed
-    back in, and the result does not depend on where it stopped.
+    A long call stops early, and returns how many moves are left to make.
     """
     margins.work[0] = 0.0
-    while done < moves * len(betas) and margins.work[0] < _MOST_WORK:
-        g = done // moves
-        _move(margins, rules, graphs, g, betas[g])
-        margins.work[0] += 100 * graphs.adjacent.shape[2]
-        done += 1
-        if done % moves == 0:
-            _keep_best(graphs, g)
-    return done
+    while moves and margins.work[0] < _MOST_WORK:
+        _move(margins, rules, graph, beta)
+        margins.work[0] += 100 * graph.adjacent.shape[1]
+        moves -= 1
+    if not moves:
+        _keep_best(graph)
+    return moves
 
 
 @kernel

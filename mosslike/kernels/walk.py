@@ -1,4 +1,4 @@
-"""A Metropolis walk over hierarchical models on the surrogate, and a survey for its moves.
+"""A Metropolis walk over hierarchical models on the surrogate, a survey for its moves, and sweeps.
 
 Terms are numbered from 1, each after its sub-terms. A move is a row of such numbers in rising
 order: negated for the terms that go, then zeros, then the terms that come. The walk is reversible
@@ -27,6 +27,7 @@ from mosslike.kernels.surrogate import (
 from mosslike.runtime.arrays import Floats, Ints, Mask
 
 Rows = NDArray[np.int16]
+Chances = NDArray[np.float32]
 MOST_FLIPS = 16  # terms in one move
 DRAWN, SCORED, ACCEPTED = range(3)  # the tallies of a move; the last sums its chances
 # The cost of drawing a move, and of scoring one beyond its arithmetic, in multiply-adds.
@@ -118,12 +119,26 @@ def _make(terms: Terms, row: Rows, flips: Ints) -> int:
     return count
 
 
+@lean
+def _take(
+    quadratic: Quadratic, terms: Terms, fit: Solution, size: int, flips: Ints, waiting: int
+) -> int:
+    """Solve for the model after some flips, whose new columns wait, and count its columns."""
+    add_columns(quadratic, fit, size, waiting)
+    size += waiting
+    for t in flips:
+        for column in range(terms.starts[-t], terms.starts[1 - t]) if t < 0 else range(0):
+            delete_column(fit, size, fit.places[column])
+            size -= 1
+    return size
+
+
 @kernel
 def walk(
     quadratic: Quadratic, terms: Terms, fit: Solution, size: int, moves: Moves, tallies: Floats,
     course: tuple[int, float, RandomState],
-) -> tuple[float, float]:  # fmt: skip
-    """Attempt so many moves at an inverse temperature, and return the gain and the work."""
+) -> tuple[float, float, int]:  # fmt: skip
+    """Attempt so many moves at an inverse temperature. Returns the gain, the work and the size."""
     flips, going = np.empty(MOST_FLIPS, np.int64), np.empty(MOST_CHANGED, np.int64)
     (attempts, beta, state), present = course, terms.present
     total, work = 0.0, float(attempts * _DRAW_WORK)
@@ -145,13 +160,31 @@ def walk(
         if not uniform(state) * moves.odds[k] < odds * moves.odds[reverse]:
             _undo(terms, flips, signed(0), count)
             continue
-        add_columns(quadratic, fit, size, waiting)
-        total, work, size = total + gain, work + 3 * waiting * size**2, size + waiting
-        for t in flips[:count]:
-            for column in range(terms.starts[-t], terms.starts[1 - t]) if t < 0 else range(0):
-                delete_column(fit, size, fit.places[column])
-                work, size = work + 2 * size**2, size - 1
-    return total, work
+        after = _take(quadratic, terms, fit, size, flips[:count], waiting)
+        work += (5 * waiting + 2 * (size - after)) * size**2
+        total, size = total + gain, after
+    return total, work, size
+
+
+@kernel
+def sweep(
+    quadratic: Quadratic, terms: Terms, fit: Solution, size: int, chances: Chances,
+    state: RandomState,
+) -> None:  # fmt: skip
+    """For each row of ``chances``, draw each term in turn given the rest, and write its chance."""
+    flips, going = np.empty(1, np.int64), np.empty(MOST_CHANGED, np.int64)
+    for k in range(len(chances)):
+        for t in range(1, len(terms.costs)):
+            held, chance = terms.present[t], 0.0
+            flips[0] = -t if held else t
+            if _flip(terms, t):
+                waiting = _wait(quadratic, terms, fit, size, flips)
+                chance = 1 / (1 + math.exp(min(-_gain(terms, fit, flips, waiting, going), 50.0)))
+                if waiting >= 0 and uniform(state) < chance:
+                    size = _take(quadratic, terms, fit, size, flips, waiting)
+                else:
+                    _flip(terms, t)
+            chances[k, t] = 1 - chance if held else chance
 
 
 @lean

@@ -59,10 +59,19 @@ def holds(generators: Iterable[Term], term: Term) -> bool:
 
 def interactions(generators: Iterable[Term]) -> set[Term]:
     """Every term of two or more variables that lies in a generator."""
-    found: set[Term] = set()
-    for g in generators:
-        found.update(_proper_subterms(g) if g.bit_count() <= _FEW_VARIABLES else subterms(g), (g,))
-    return {term for term in found if term & (term - 1)}
+    return set().union(
+        *(
+            _interactions_in(g)
+            if g.bit_count() <= _FEW_VARIABLES
+            else _interactions_in.__wrapped__(g)
+            for g in generators
+        )
+    )
+
+
+@lru_cache(maxsize=1 << 14)
+def _interactions_in(generator: Term) -> list[Term]:
+    return [term for term in subterms(generator) if term & (term - 1)]
 
 
 def edges_of(generators: Iterable[Term]) -> set[Term]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mosslike.data.counts.lookup import variable_number
 from mosslike.runtime.arrays import Floats
-from mosslike.selection.summary.links import best_edges, gives_probabilities
+from mosslike.selection.summary.links import best_edges, by_stability, gives_probabilities
 from mosslike.selection.summary.result import ResultView, findings_of
 
 MOST_VARIABLES = 100  # more names than this cannot be read on one page
@@ -19,9 +19,12 @@ _FAINT = 0.02  # added to every strength, so that a certain edge counts for some
 def strongest_first(result: ResultView) -> pd.DataFrame:
     """The edges that some model holds, by their ``weight``: probability times strength.
 
-    Where the frequencies are no probabilities, they are the best model's edges, taken as certain.
+    Where the chains are of no use, stability stands for probability. With no resamples either, they
+    are the best model's edges, taken as certain.
     """
-    if gives_probabilities(found := findings_of(result)):
+    if (found := findings_of(result)).leads_with_stability:
+        return weighted(by_stability(found))
+    if gives_probabilities(found):
         return weighted(result.edges)
     return weighted(best_edges(found).assign(probability=1.0, status="", free=False))
 

@@ -33,18 +33,24 @@ class Network(NamedTuple):
     edges: pd.DataFrame
     generators: Generators
     title: str
+    measure: str = "probability"  # what the edges' column of that name holds
     strongest: float = 0.1  # the least strength that gets the widest line
 
 
 def network_of(source: ResultView | Fit | Model, order: Sequence[str] | None = None) -> Network:
     """A model's edges are certain, and have strengths if it has been fitted to plain counts."""
     if isinstance(source, ResultView):
-        names, best = arrange(source, order), findings_of(source).ranked[0].model
-        heading = title(source)
-        if not gives_probabilities(findings_of(source)):
+        names, found = arrange(source, order), findings_of(source)
+        heading, measure = title(source), "probability"
+        if found.leads_with_stability:
+            made, measure = len(found.track.resamples), "stability"
+            heading = f"{LABELS[source.criterion]}: stability in {made:,} resamples"
+            heading += f" (MCSE ≤ {0.5 / made**0.5:.2f})"
+        elif not gives_probabilities(found):
             heading = f"{LABELS[source.criterion]}: the best model found"
         heading += "" if order else part_shown(source, names)
-        return Network(source.table, names, strongest_first(source), best, heading)
+        edges, best = strongest_first(source), found.ranked[0].model
+        return Network(source.table, names, edges, best, heading, measure)
     if not isinstance(source, Fit | Model):
         raise OptionError(f"a graph shows a Result, a Fit or a Model, not {type(source).__name__}")
     model = source.model if isinstance(source, Fit) else source

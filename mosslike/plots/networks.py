@@ -58,7 +58,8 @@ def graph(
 
     An edge's width is its strength, its colour its direction, and its opacity its probability.
     Free edges are dashed, and of over 40 probable ones the weaker are grey. If the search gives
-    no probabilities, the edges are its best model's. Up to 12 variables, or those of a given
+    no usable probabilities, stability takes their place; or with no resamples, the edges are its
+    best model's. Up to 12 variables, or those of a given
     ``order``, stand on a circle, and the strongest terms of three or more are shaded. More are laid
     out by their links; of over 100, the most strongly linked. ``colours`` maps variables to node
     colours.
@@ -126,7 +127,7 @@ def draw_graph(
         edgecolors="white",
         zorder=3,
     )
-    keys = _keys(known, strongest, width) if legend else []
+    keys = _keys(known, strongest, width, network.measure) if legend else []
     if legend and len(weaker):
         keys.append(_line(f"{len(weaker):,} weaker edges", **_WEAKER_STYLE))
     if legend and shaded:
@@ -262,7 +263,9 @@ def _write_names(
     return (0.6 * widest + 1) * size / 72 / (1 if circle else 2), (1.2 * tallest + 1) * size / 72
 
 
-def _keys(edges: pd.DataFrame, strongest: float, width: Callable[[float], float]) -> list[Any]:
+def _keys(
+    edges: pd.DataFrame, strongest: float, width: Callable[[float], float], measure: str
+) -> list[Any]:
     """The legend's lines for the widths, colours and styles that occur."""
     if edges.empty:
         return []
@@ -272,7 +275,7 @@ def _keys(edges: pd.DataFrame, strongest: float, width: Callable[[float], float]
         if edges["strength"].notna().any()
     ]
     if (edges["probability"] < 0.9).any():
-        keys.append(_line("probability 0.3", color=("0.2", _opacity(0.3)), linewidth=2.5))
+        keys.append(_line(f"{measure} 0.3", color=("0.2", _opacity(0.3)), linewidth=2.5))
     for way, (colour, text) in _DIRECTIONS.items():
         if (edges["direction"] == way).any():
             keys.append(_line(text, color=colour, linewidth=2.5))

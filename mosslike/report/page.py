@@ -27,9 +27,10 @@ _MOST_ROWS, _LONGEST_TEXT = 300, 1_500  # the CSV files hold the rest
 _HEADINGS = {
     "dimension": "d", "face_dimension": "d_F", "face_cells": "cells on face", "mcse": "MCSE",
     "ess": "ESS", "r_hat": "R-hat", "statistic": "G²", "p_value": "p", **LABELS,
+    "stability_mcse": "MCSE of stability",
     **{f"{name}_rank": f"{label} rank" for name, label in LABELS.items()},
 }  # fmt: skip
-_DIGITS = {"probability": 3, "mcse": 3, "r_hat": 3, "weight": 3, "ess": 0}
+_DIGITS = {"probability": 3, "mcse": 3, "stability_mcse": 3, "r_hat": 3, "weight": 3, "ess": 0}
 _DIGITS |= dict.fromkeys(["coefficient", "first_coefficient", "difference"], 3)
 _TOLD = 3  # odds ratios that get a sentence
 
@@ -55,6 +56,7 @@ def render_report(result: ResultView, analysis: Analysis, figures: dict[str, byt
         verdicts=trust.warnings_in_brief(list(findings.values())),
         links=edges.in_words(list(findings.values())),
         believed=gives_probabilities(findings_of(result)),
+        measure="stable" if findings_of(result).leads_with_stability else "probable",
         by=outcome.problem.settings.by,
         variable_names=listing(list(short_names(table.names).values())),
         intervals=[(one, _table(one.by_covariates())) for one in intervals],
@@ -121,9 +123,13 @@ def _model_section(model: ModelFindings) -> dict[str, Any]:
 def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]:
     found, name = findings_of(result), result.criterion
     believed, pairs, terms = gives_probabilities(found), result.edges, found.posterior.term_frame
-    pairs = pairs[pairs["probability"] > 0] if len(pairs) > _MOST_ROWS else pairs
-    pairs = pairs.sort_values(["probability", "strength"], ascending=False)
+    lead = "stability" if found.leads_with_stability else "probability"
+    pairs = pairs[pairs[lead] > 0] if len(pairs) > _MOST_ROWS else pairs
+    pairs = pairs.sort_values([lead, "strength"], ascending=False)
     tables = {"Best models": _own_sizes(found.models.iloc[: 1 if found.withheld else None])}
+    if found.leads_with_stability:
+        columns = ["u", "v", "stability", "stability_mcse", "strength", "direction"]
+        tables = {"Stability of the edges": pairs[columns]} | tables
     if believed:
         tables |= {"Edges": pairs, "Terms": terms}
     if name in analysis.totals:
@@ -131,7 +137,7 @@ def _criterion_section(result: ResultView, analysis: Analysis) -> dict[str, Any]
     return {
         "name": name,
         "label": LABELS[name],
-        "median": prose.spell(found.problem, found.median) if believed else None,
+        "median": prose.spell(found.problem, found.posterior.median) if believed else None,
         "tables": {title: _table(_without_blanks(frame)) for title, frame in tables.items()},
     }
 

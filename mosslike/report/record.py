@@ -77,6 +77,7 @@ def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str,
         "median_model": None if found.withheld else str(result[name].median_model),
         "withheld": found.withheld,
         "steps": track.steps,
+        "resamples": len(track.resamples),
         "repeat": prose.repeat_options(found),
     }
     if found.posterior.score is not None and not found.withheld:
@@ -84,12 +85,11 @@ def _outcome(result: ResultView, name: str, found: CriterionResult) -> dict[str,
         outcome |= {f"worst_{k}": round(v, 4) if v < 1e9 else None for k, v in worst.items()}
         changes = [a != b for chain in track.draws.models for a, b in itertools.pairwise(chain)]
         outcome |= {
+            "error": round(found.verdict.error, 4),
             "warmup": track.warmup * SEGMENT,
             "thin": track.draws.thin,
             "moved": round(sum(changes) / len(changes), 4),
             "unconverged_edges": len(found.unconverged),
-            "temperatures": track.temperatures,
-            "round_trips": track.round_trips,
             "restarts": track.restarts,
             "rounds": len(track.archive.rounds),
             "supporting_rounds": len(found.posterior.check.supporters),

@@ -30,4 +30,5 @@ PLAIN_SCORE_CASES = 1e9  # beyond which a score is worked out as a shortfall fro
 SURROGATE_CELLS = 1 << 16  # in a table for the surrogate walk, however few its cases
 SURROGATE_VARIABLES = 20  # in the same, since the walk lists every term
 SURROGATE_PARAMETERS = 1_000  # in a model from which chains walk
+SURROGATE_COLUMNS = 2_500  # of all the terms that one surrogate covers
 SURROGATE_CASES = 1e7  # beyond which its arithmetic is not sound

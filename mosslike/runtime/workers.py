@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import multiprocessing
 import os
@@ -193,6 +194,7 @@ def _serve(parent: int, spare_folders: list[Path]) -> None:
         os._exit(1)
 
     memory.collect_rarely()
+    gc.freeze()  # loky collects garbage once, which in a fork would copy every page
     cache.spare_folders[:] = spare_folders
     cache.on_compiling.set(None)  # a fork has its parent's listener, and its parent's threads
     threadpool_limits(1)

@@ -148,12 +148,13 @@ class Result(ResultView):
                     schedule.resample(driver, [self.criterion], replicates, seed, running)
         finally:
             problem.release()
+            vars(findings_of(self)).pop("edges", None)  # which has the stability
         if not (models := run.tracks[self.criterion].resamples[:replicates]):
             raise OptionError("no resample was finished in the time allowed")
         if len(models) < replicates:
             message = f"only {len(models)} of {replicates} resamples were made"
             warnings.warn(message, MosslikeWarning, stacklevel=2)
-        return stability_frame(findings_of(self), models)
+        return findings_of(self).of_interest(stability_frame(findings_of(self).posterior, models))
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write the tables, figures and report, and the state that ``load`` and ``resume`` read."""
@@ -190,7 +191,7 @@ def search(
     ordered: Ordered = None,
     response: str | None = None,
     by: str | None = None,
-    resamples: int = 0,
+    resamples: int | None = None,
     baseline: str | Mapping[str, Level] | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
@@ -257,7 +258,9 @@ def search(
     by
         A variable of groups. ``edges`` then gains ``differs``, the probability that a link does.
     resamples
-        How many to make for :meth:`Result.stability`. They may take half of ``max_time``.
+        How many to make for :meth:`Result.stability`. They may take half of ``max_time``. By
+        default there are 100 if the chains will give no usable frequencies in the time, and else
+        none.
     baseline
         The level of some variables that the report's odds ratios are relative to; else the first.
     out, force
@@ -443,7 +446,7 @@ def _carry_on(
         tasks = len(run.settings.criteria) * run.settings.chains
         # Other machines have caches of their own.
         groups = (
-            lacking_groups(job.problem(), models is None or run.settings.resamples > 0)
+            lacking_groups(job.problem(), models is None or bool(run.settings.resamples))
             if machine.executor is None
             else []
         )

@@ -28,7 +28,7 @@ from mosslike.selection.summary import averaging
 from mosslike.selection.summary.result import outcome_of
 
 # Predictions need less precise frequencies than a report on the edges does.
-_DEFAULTS: dict[str, Any] = {"mcse": 0.03, "r_hat": 1.05}
+_DEFAULTS: dict[str, Any] = {"mcse": 0.03, "r_hat": 1.05, "resamples": 0}
 _SECONDS_PER_FOLD, _AVERAGED_MODELS = 60.0, 100
 
 

@@ -4,26 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from mosslike.errors import plural
 from mosslike.report.text.trust import accuracy, edge_names
 from mosslike.selection.sample.diagnostics import STUCK
 from mosslike.selection.score.criteria import LABELS
 from mosslike.selection.summary.findings import ABSENT, PROBABLE, CriterionResult
-from mosslike.selection.summary.links import best_edges, by_strength, gives_probabilities
+from mosslike.selection.summary.links import (
+    best_edges,
+    by_stability,
+    by_strength,
+    gives_probabilities,
+)
 from mosslike.selection.summary.posterior import INEXACT, NO_EVIDENCE
-from mosslike.selection.summary.stability import stability_frame
 from mosslike.selection.summary.verdict import ROUGH
+
+_LEAST_GAP, _GAP_RISK, _MOST_GAPS = 0.01, 0.01, 6  # between two criteria's probabilities
 
 
 def in_words(findings: Sequence[CriterionResult]) -> list[str]:
     """The first criterion's edges, and then only how the others depart from those."""
     first, *others = [found for found in findings if not found.withheld]
-    texts = [_edges(first), *(_departures(found, first) for found in others)]
+    texts = [_stability(found) for found in (first, *others) if found.leads_with_stability]
+    texts += [_edges(first), *(_departures(found, first) for found in others)]
+    texts += [
+        _gaps(found, first) for found in others if all(map(gives_probabilities, (found, first)))
+    ]
     if first.problem.settings.by is not None:
         texts.append(_differing(first))
-    return texts + [_stable(found) for found in (first, *others) if found.track.resamples]
+    resampled = [f for f in (first, *others) if f.track.resamples and not f.leads_with_stability]
+    return texts + list(map(_stable, resampled))
 
 
 def _claimed(found: CriterionResult) -> pd.DataFrame:
@@ -89,9 +102,40 @@ def _differing(found: CriterionResult) -> str:
     return f"Links that more likely than not differ by {by}: {named or 'none'}."
 
 
+def _gaps(found: CriterionResult, first: CriterionResult) -> str:
+    """The edges whose probabilities differ, with allowance for the number that might by chance."""
+    own, usual = found.pairs, first.pairs
+    gaps = own["probability"] - usual["probability"]
+    errors = np.hypot(own["mcse"].fillna(0), usual["mcse"].fillna(0))
+    reach = -ndtri(_GAP_RISK / 2 / max((gaps.abs() > _LEAST_GAP).sum(), 1))
+    apart = gaps[gaps.abs() > np.maximum(reach * errors, _LEAST_GAP)].sort_values(key=abs)[::-1]
+    names = f"{LABELS[first.criterion]} and {LABELS[found.criterion]}"
+    if apart.empty:
+        return f"No edge's probability differs between {names} by more than Monte Carlo error."
+    both = {k: f"{usual['probability'][k]:.2f}, {own['probability'][k]:.2f}" for k in apart.index}
+    listed = [f"{edge_names(found, own.loc[[k]])} ({both[k]})" for k in apart.index[:_MOST_GAPS]]
+    listed += [f"{len(apart) - _MOST_GAPS:,} more"] if len(apart) > _MOST_GAPS else []
+    return f"These differ between {names} by more than Monte Carlo error: {', '.join(listed)}."
+
+
+def _stability(found: CriterionResult) -> str:
+    """All the edges by their stability, where the chains give nothing better."""
+    shares = by_stability(found)
+    stable = shares[shares["probability"] >= PROBABLE]
+    rest = shares.drop(stable.index).sort_values("probability", ascending=False, kind="stable")
+    open_ = rest[rest["probability"] > ABSENT]
+    return (
+        f"Stability under {LABELS[found.criterion]} is the share of {len(found.track.resamples):,} "
+        "resamples that choose an edge, with a Monte Carlo error of at most "
+        f"{shares['mcse'].max():.2f}. "
+        f"Stable, at {PROBABLE} or more: {edge_names(found, stable) or 'none'}. "
+        f"Less stable: {edge_names(found, open_, 8, values=True) or 'none'}. "
+        f"Seldom chosen, at {ABSENT} or less: {plural(len(rest) - len(open_), 'pair')}."
+    )
+
+
 def _stable(found: CriterionResult) -> str:
-    made = len(found.track.resamples)
-    shares = by_strength(found).assign(probability=stability_frame(found)["stability"])
+    made, shares = len(found.track.resamples), by_stability(found)
     stable = shares[shares["probability"] >= PROBABLE]
     text = (
         f"Stable under {LABELS[found.criterion]}, in {PROBABLE:.0%} or more of "
@@ -100,6 +144,6 @@ def _stable(found: CriterionResult) -> str:
     if len(weak := shares.loc[_claimed(found).index].drop(stable.index, errors="ignore")):
         kind = "Probable" if gives_probabilities(found) else "In the best model"
         text += f" {kind} but less stable: {edge_names(found, weak, values=True)}."
-    if made < found.problem.settings.resamples:
+    if made < (found.problem.settings.resamples or 0):
         text += " The run ended before it had all the resamples asked for."
     return text

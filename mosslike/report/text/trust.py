@@ -45,7 +45,8 @@ def how_to_resample() -> str:
 
 def accuracy(found: CriterionResult) -> str:
     """How close the frequencies are to the probabilities."""
-    text = f"to within about ±{max(found.verdict.error, 0.01):.2f}{found.problem.scorer.qualifier}"
+    error = math.ceil(max(100 * found.verdict.error, 1)) / 100
+    text = f"to within about ±{error:.2f}{found.problem.scorer.qualifier}"
     if found.posterior.exclusions_matter:
         text += ", among the models that could be scored"
     return text
@@ -53,6 +54,13 @@ def accuracy(found: CriterionResult) -> str:
 
 def in_a_sentence(found: CriterionResult) -> str:
     """The verdict alone. The warnings and the report give its grounds."""
+    if not found.leads_with_stability:
+        return _verdict(found)
+    made = len(found.track.resamples)
+    return f"{_verdict(found)} The edges are given by their stability in {made:,} resamples."
+
+
+def _verdict(found: CriterionResult) -> str:
     name, grade = LABELS[found.criterion], found.verdict.grade
     if grade == CONVERGED:
         return f"{name}: the search converged, so its probabilities hold {accuracy(found)}."

@@ -2,7 +2,7 @@
 
 A round is a run of cycles, each of which reheats an annealer's best model and cools it again. The
 first cycles keep to decomposable models, whose moves cost a thousandth of a fit. Later ones range
-over the whole space. A round may have a team of annealers, which copy its leader between cycles.
+over the whole space. A round may have a team of annealers, which end each stage together.
 The schedule counts work and not time, so it is the same on any machine.
 """
 
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mosslike.fits.chordal import moves_per_segment
-from mosslike.models.terms import Generators, Term, edges_of, holds, members
+from mosslike.models.terms import Generators, Term, holds, members
 from mosslike.selection.explore.archive import DEPTH, FoundModels
 from mosslike.selection.explore.climbing import rebuild, terms_to_rebuild
 from mosslike.selection.explore.edits import Edits
@@ -46,10 +46,11 @@ _SHORT_CYCLES = 4  # a team that agrees within so many has an easy table
 # Where they only give a start, they end once a cycle adds less than this share of the gain so far.
 _WORTHWHILE = 0.001
 GENERAL_CYCLE, _DRAWS_PER_VARIABLE = 3, 100
-_EXPANSIONS, _WALKS, _WALK_LENGTH = 1, 12, 3  # in a segment, about each, and in each
-# While the record still rises, an annealer that differs from the leader in so many edges keeps its
-# own way: their average then predicts far better than the leader alone.
-_FAR_EDGES = 80
+_WALKS, _EASY_WALKS = (
+    12,
+    3,
+)  # in a segment; the second, if the table is small or the surrogate close
+_WALK_LENGTH = 3
 _HINTS_WORK = SEGMENT_WORK / 4  # in a cycle
 _GAIN_SLOTS, _FORGETTING = 1 << 15, 0.85
 
@@ -137,6 +138,11 @@ def anneal(
     annealer.done += 1
     if annealer.done == length:
         _try_hints(target, annealer, hints, random)
+
+
+def record_ends(target: Target, annealer: Annealer, found_models: FoundModels) -> None:
+    """If a cycle has just ended, score its best model and its last exactly."""
+    if annealer.done == annealer.cycle_length and annealer.terms_to_rebuild is None:
         found_models.end_at(*target(annealer.best)[:2])
         if annealer.model != annealer.best and annealer.value > annealer.best_value - DEPTH:
             found_models.end_at(*target(annealer.model)[:2])
@@ -161,7 +167,7 @@ def is_over(annealer: Annealer, target: Target, goal: Goal, random: Random) -> b
 
 
 def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
-    """Let a team share its finds, and say whether its round is over. It may be a team of one."""
+    """Say whether a team's round is over. It may be a team of one."""
     problem, team = target.problem, sorted(team, key=lambda annealer: annealer.best_value)
     leader, effort = team[-1], sum(annealer.effort for annealer in team)
     value, gain = leader.best_value, leader.best_value - leader.record
@@ -171,7 +177,6 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
         annealer.progress_at = effort if gain > SAME else annealer.progress_at
         annealer.rising = len(team) > 1 and (gain > SAME or widening)
     if not leader.decomposable:
-        _follow(leader, _worse_half(team, gain > SAME))
         if problem.scorer.walks:  # a cycle of walks is thorough, and its best is partly luck
             return gain < DEPTH
         least = (_TEAM_PATIENCE if len(team) > 1 else _LONE_PATIENCE) * problem.space.variables
@@ -184,9 +189,6 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
             for annealer in team:
                 _widen(annealer, problem, len(team) > 1)
         return False
-    # While the record still rises, the team stays apart: its average then predicts far better.
-    if not settled and leader.cycle > _SHORT_CYCLES and gain <= SAME:
-        _follow(leader, team)
     return settled
 
 
@@ -195,18 +197,6 @@ def _widen(annealer: Annealer, problem: Problem, first_round: bool) -> None:
     started = first_round and annealer.index == 0 and problem.start
     fresh = Annealer(annealer.index, started or annealer.best, False, rising=first_round)
     vars(annealer).update(vars(fresh))
-
-
-def _worse_half(team: Sequence[Annealer], rising: bool) -> list[Annealer]:
-    """The annealers of a sorted team that are to take over the leader's model."""
-    worse, edges = team[: len(team) // 2], edges_of(team[-1].best)
-    return [one for one in worse if not rising or len(edges_of(one.best) ^ edges) <= _FAR_EDGES]
-
-
-def _follow(leader: Annealer, annealers: Sequence[Annealer]) -> None:
-    for annealer in annealers:
-        if annealer.best_value < leader.best_value - SAME:
-            annealer.best, annealer.best_value = leader.best, leader.best_value
 
 
 def _first_temperature(target: Target, annealer: Annealer) -> float:
@@ -229,17 +219,17 @@ def _reach(annealer: Annealer, model: Generators, value: float) -> None:
 def _by_chordal_moves(
     target: Target, annealer: Annealer, span: Span, random: Random, found_models: FoundModels
 ) -> None:
-    problem, walk = target.problem, chordal_walk_on(target, [annealer.model], seed_from(random))
+    problem, walk = target.problem, chordal_walk_on(target, annealer.model, seed_from(random))
     hottest = problem.data.n * _HOTTEST_PER_CASE * _DECOMPOSABLE_RANGE**annealer.heat
     moves = moves_per_segment(problem.data) // _STAGES
     try:
         for progress in np.linspace(*span, _STAGES).tolist():
-            walk.run(np.array([1 / _temperature(hottest, progress)]), moves)
+            walk.run(1 / _temperature(hottest, progress), moves)
     finally:
         if target.adds_up:
             found_models.top.offer(*walk.best())
     _reach(annealer, *walk.best())
-    _reach(annealer, walk.model(0), float(walk.values[0]))
+    _reach(annealer, *walk.now())
     annealer.effort += moves * _STAGES / problem.space.variables
 
 
@@ -282,24 +272,26 @@ def _by_walks(
     target: Target, annealer: Annealer, span: Span, random: Random, found_models: FoundModels
 ) -> None:
     """Where fits are of the whole table, it pays to make many moves on the surrogate for each."""
-    space, share = target.problem.space, 1.0
-    for stretch in np.linspace(*span, _EXPANSIONS * _WALKS).reshape(-1, _WALKS).tolist():
-        walk_tuning = annealer.walk_tuning or surveyed(
-            target, WalkTuning((annealer.model,)), [annealer.model], random, QUICK
-        )
-        walker = Walker(target, walk_tuning)
-        state = target(annealer.model, State(annealer.model, 0.0, walker.start))
-        for heat in [_WALK_HEAT ** (1 - progress) * _COLDEST**progress for progress in stretch]:
-            walk = walker.walk(state.model, share * _WALK_LENGTH, 1 / heat, seed_from(random))
-            accepted = True
-            if walk.model != state.model and not space.violation(walk.model):
-                candidate = target(walk.model, state)
-                found_models.top.offer(candidate.model, candidate.value)
-                allowed = min(walk.gain, 0) + heat * math.log(1 - random.random())
-                accepted = candidate.value - state.value > allowed
-                state = candidate if accepted else state
-            share = min(share * (2 if accepted else 0.3), 1)
-            _reach(annealer, state.model, state.value)
+    problem, share = target.problem, 1.0
+    easy = problem.scorer.nearly_quadratic or not problem.scorer.costly
+    breadth, walks = (QUICK._replace(work=0), _EASY_WALKS) if easy else (QUICK, _WALKS)
+    walker = Walker(
+        target,
+        annealer.walk_tuning
+        or surveyed(target, WalkTuning((annealer.model,)), [annealer.model], random, breadth),
+    )
+    state = target(annealer.model, State(annealer.model, 0.0, walker.start))
+    for progress in np.linspace(*span, walks).tolist():
+        heat, accepted = _WALK_HEAT ** (1 - progress) * _COLDEST**progress, True
+        walk = walker.walk(state.model, share * _WALK_LENGTH, 1 / heat, seed_from(random))
+        if walk.model != state.model and not problem.space.violation(walk.model):
+            candidate = target(walk.model, state)
+            found_models.top.offer(candidate.model, candidate.value)
+            allowed = min(walk.gain, 0) + heat * math.log(1 - random.random())
+            accepted = candidate.value - state.value > allowed
+            state = candidate if accepted else state
+        share = min(share * (2 if accepted else 0.3), 1)
+        _reach(annealer, state.model, state.value)
 
 
 def _try_hints(target: Target, annealer: Annealer, hints: Sequence[Term], random: Random) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -21,7 +20,7 @@ CLOSE_EDGES = 2  # two models that differ in no more are one mode
 
 def tie_key(value: float) -> float:
     """A key that tied models share, though their fits differ by rounding error."""
-    return round(value, 5)
+    return (value * 1e5 + 0.5) // 1 / 1e5
 
 
 @lru_cache(1 << 13)
@@ -33,15 +32,17 @@ def size_key(model: Generators) -> tuple[int, Generators]:
 class TopModels:
     """Keeps about the ``size`` best distinct values, each with its smallest few models."""
 
-    def __init__(self, size: int, entries: Iterable[tuple[Generators, float]] = ()) -> None:
+    def __init__(
+        self, size: int, entries: Iterable[tuple[Generators, float]] = (), floor: float = -math.inf
+    ) -> None:
         self.size = size
         self._values: dict[Generators, float] = {}
-        self._floor, self._prune_at = -math.inf, 4 * size
+        self.floor, self._prune_at = floor, 4 * size
         self.extend(entries)
 
     def offer(self, model: Generators, value: float) -> None:
         """Consider one model. Of two values the greater stands, since a fit only falls short."""
-        if value > self._values.get(model, -math.inf) and value >= self._floor:
+        if value > self._values.get(model, -math.inf) and value >= self.floor:
             self._values[model] = value
             if len(self._values) > self._prune_at:
                 self.ranked()
@@ -53,16 +54,18 @@ class TopModels:
 
     def ranked(self) -> Weighted:
         """The models kept, best first."""
-        seen: Counter[float] = Counter()
-        kept = []
-        for model, value in sorted(
-            self._values.items(), key=lambda e: (-tie_key(e[1]), size_key(e[0]))
+        kept, last, distinct, ties = [], math.nan, 0, 0
+        for key, _, model, value in sorted(
+            (-tie_key(value), size_key(model), model, value)
+            for model, value in self._values.items()
         ):
-            seen[tie_key(value)] += 1
-            if len(seen) > self.size:
-                self._floor = value
+            distinct, ties, last = (
+                (distinct, ties + 1, last) if key == last else (distinct + 1, 1, key)
+            )
+            if distinct > self.size:
+                self.floor = value
                 break
-            if seen[tie_key(value)] <= MOST_TIES:
+            if ties <= MOST_TIES:
                 kept.append((model, value))
         self._values, self._prune_at = dict(kept), 2 * len(kept) + 2 * self.size
         return kept
@@ -82,16 +85,22 @@ class Archive:
         The best model of each round, in the order of their ending.
     hints
         Terms that a scan found, which every later cycle tries.
+    floor
+        A log weight that is known to be too low for ``best``.
     """
 
     best: Weighted = field(default_factory=list)
     ends: Weighted = field(default_factory=list)
     rounds: Weighted = field(default_factory=list)
     hints: list[Term] = field(default_factory=list)
+    floor: float = -math.inf
 
     def add(self, size: int, found: Weighted, ends: Weighted) -> None:
         """Take in some finds, keeping the best ``size`` distinct values."""
-        self.best = TopModels(size, [*self.best, *found, *ends]).ranked()
+        known = dict(self.best)
+        if fresh := [(m, v) for m, v in [*found, *ends] if v > known.get(m, self.floor)]:
+            top = TopModels(size, [*self.best, *fresh], self.floor)
+            self.best, self.floor = top.ranked(), top.floor
         if ends:
             self.ends = TopModels(_MOST_ENDS, [*self.ends, *ends]).ranked()
 
@@ -115,8 +124,8 @@ class Archive:
 class FoundModels:
     """What one task adds to the archive."""
 
-    def __init__(self, size: int) -> None:
-        self.top, self.ends = TopModels(size), Weighted()
+    def __init__(self, size: int, floor: float = -math.inf) -> None:
+        self.top, self.ends = TopModels(size, floor=floor), Weighted()
 
     def end_at(self, model: Generators, value: float) -> None:
         """Record a local optimum, whose value must be exact and depend on the model alone."""

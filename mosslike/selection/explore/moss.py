@@ -27,6 +27,7 @@ LOG_RETURNED, LOG_KEPT, PRUNE_CHANCE = math.log(0.1), math.log(1e-4), 0.1
 # Where fits are costly, only the neighbours with the best estimated gains are scored, with a few
 # random ones in case the estimates are wrong. Without estimates all are random.
 _SCREENED, _RANDOM, _RANDOM_ALONE = 10, 3, 40
+_ESTIMATE_ERROR = 0.5  # that a neighbour's estimated gain is allowed
 _FEW_VARIABLES = 8  # with no more, every neighbour is scored unless there are estimates
 _STALE = 5.0  # the estimates are renewed when the best score has risen by this much
 
@@ -110,7 +111,9 @@ def step(
     moss.explored.add(model)
     moss.expansions += 1
     scored, near = [], State(model, 0.0, walk.start) if walk else target(model)
-    for other in _candidates(target.problem, model, walk, random):
+    for other in _candidates(
+        target.problem, model, walk, _worth_losing(moss, target.problem, model), random
+    ):
         if other not in moss.listed:
             value = target(other, near).value
             top.offer(other, value)
@@ -125,25 +128,35 @@ def step(
     moss.prune(LOG_RETURNED if random.random() < PRUNE_CHANCE else LOG_KEPT)
 
 
+def _worth_losing(moss: Moss, problem: Problem, model: Generators) -> float:
+    """How far below a model its neighbours matter. After chains, only the ranking is at stake."""
+    values = sorted(moss.listed.values(), reverse=True)
+    if problem.settings.method == "moss" or len(values) < problem.settings.top:
+        return -LOG_KEPT
+    return moss.listed[model] - values[problem.settings.top - 1] + _ESTIMATE_ERROR
+
+
 def _descends(moss: Moss, model: Generators, value: float) -> bool:
     tied = (other for other, known in moss.listed.items() if tie_key(known) == tie_key(value))
     return size_key(model) < min(map(size_key, tied))
 
 
 def _candidates(
-    problem: Problem, model: Generators, walk: Surrogate | None, random: Random
+    problem: Problem, model: Generators, walk: Surrogate | None, depth: float, random: Random
 ) -> list[Generators]:
     space = problem.space
     if walk is None and (not problem.scorer.costly or space.variables <= _FEW_VARIABLES):
         return list(space.neighbours(model))
     found: list[Generators] = []
     if walk is not None:
-        rows, gains = walk.survey(model, walk.offsets({}), (-LOG_KEPT, 0), seed_from(random))
+        rows, gains = walk.survey(model, walk.offsets({}), (depth, 0), seed_from(random))
         singles = [
             row for row in rows[np.argsort(-gains, stable=True)] if np.count_nonzero(row) == 1
         ]
         flipped = (space.flipped(model, walk.terms[abs(row.sum())]) for row in singles)
         found += itertools.islice(filter(None, flipped), _SCREENED)
+        if depth < -LOG_KEPT:
+            return found
     tries, edits = _RANDOM if walk else _RANDOM_ALONE, Edits(problem, model)
     edited = (edits.draw(random).apply(space, model) for _ in range(20 * tries))
     found += itertools.islice(filter(None, edited), tries)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,19 +25,15 @@ def smallest_chordal(problem: Problem) -> Generators | None:
     return None if problem.space.violation(model) else model
 
 
-def chordal_walk_on(target: Target, models: Sequence[Generators], seed: int) -> ChordalWalk:
-    """A walk from some decomposable models."""
-    problem = target.problem
-    rules = problem.kept_value(("chordal", target.criterion), lambda: _rules(target))
-
-    def weigh(model: Generators) -> float:
-        return target.closed_form(model) + problem.prior(model)
-
-    return ChordalWalk(target.margins, rules, weigh, models, seed)
+def chordal_walk_on(target: Target, model: Generators, seed: int) -> ChordalWalk:
+    """A walk from a decomposable model."""
+    rules = target.problem.kept_value(("chordal", target.criterion), lambda: _rules(target))
+    value = target.closed_form(model) + target.problem.prior(model)
+    return ChordalWalk(target.margins, rules, model, value, seed)
 
 
 def report_limit(target: Target, walk: ChordalWalk, proposals: int) -> None:
-    """Tell the target how the limit on order affected a walk's proposals at temperature one."""
+    """Tell the target how the limit on order affected a walk's proposals."""
     stopped, wanted = walk.stopped
     causes = Counter({limits.on_order(target.problem): stopped})
     target.exclusions.add(Exclusions(+causes, math.inf if wanted else -math.inf, proposals))

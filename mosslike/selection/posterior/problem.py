@@ -110,6 +110,14 @@ class Problem:
         """What a criterion's log weights are measured from."""
         return self.scorer.origin if criterion in PENALISED else 0.0
 
+    @cached_property
+    def lenders(self) -> dict[str, str]:
+        """Where fits are costly, the criterion whose draws each corrected one shares."""
+        pairs = (
+            [("cbic", "bic"), ("caic", "aic")] if self.scorer.whole and self.scorer.costly else []
+        )
+        return dict(pair for pair in pairs if set(pair) <= set(self.settings.criteria))
+
     def kept_value(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """``build()``, made once for this problem."""
         if key not in self._values:

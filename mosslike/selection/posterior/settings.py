@@ -46,7 +46,7 @@ class Settings:
     ordered: tuple[str, ...] = ()
     response: str | None = None
     by: str | None = None
-    resamples: int = 0
+    resamples: int | None = 0  # with None, there are some if the chains are of no use
     baselines: tuple[str, ...] = ()  # the variables whose first level the user chose
     constants: tuple[str, ...] = ()  # variables that get no edge, since they have one level
     default_criteria: bool = False  # if so, cBIC is withheld where it memorises
@@ -64,9 +64,15 @@ class Settings:
         for criterion in self.criteria or [None]:
             if criterion not in LABELS:
                 check_choice("criterion", criterion, ["both", *list(LABELS)[:-1]])
-        for name, least in (("seed", 0), ("chains", 2), ("top", 1), ("resamples", 0)):
+        for name, least in (("seed", 0), ("chains", 2), ("top", 1)):
             check_whole(name, getattr(self, name), least)
-        for name, least in (("steps", 1), ("warmup", 0), ("max_order", 1), ("max_clique", 2)):
+        for name, least in (
+            ("steps", 1),
+            ("warmup", 0),
+            ("max_order", 1),
+            ("max_clique", 2),
+            ("resamples", 0),
+        ):
             if getattr(self, name) is not None:
                 check_whole(name, getattr(self, name), least)
         for name, bound in (("mcse", 0), ("r_hat", 1), ("alpha", 0), ("max_time", 0)):

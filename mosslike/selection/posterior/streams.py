@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from random import Random
 from typing import TypeVar
 
-START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD, TRIALS, TUNE, SURVEY = range(10)
+START, SAMPLE, ANNEAL, MOSS, RESAMPLE, SCAN, REBUILD, TRIALS, TUNE, SURVEY, COMPARE = range(11)
 Item = TypeVar("Item")
 
 

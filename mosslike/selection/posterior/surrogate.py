@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from mosslike.errors import SolverError
+from mosslike.errors import SolverError, TooLargeError
 from mosslike.kernels import walk
 from mosslike.kernels.bits import RandomState
 from mosslike.kernels.surrogate import MOST_CHANGED, Quadratic, empty_solution
-from mosslike.kernels.walk import Rows
+from mosslike.kernels.walk import Chances, Rows
 from mosslike.models.terms import Generators, Term, canonical, interactions, members, subterms
 from mosslike.runtime import deadline, sizes
-from mosslike.runtime.arrays import Floats, Ints
+from mosslike.runtime.arrays import Floats, Ints, Mask
 from mosslike.selection.posterior.offsets import Offsets
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.spaces import Space
@@ -35,10 +35,15 @@ _CALL_WORK = 3e5  # of any walk
 
 
 class WalkEnd(NamedTuple):
-    """Where a walk ended, and what it gained on the surrogate."""
+    """Where a walk ended, and what it gained on the surrogate.
+
+    If the surrogate is left solved for that model, its interactions and columns in play are given.
+    """
 
     model: Generators
-    gain: float
+    gain: float = 0.0
+    held: frozenset[Term] = frozenset()
+    size: int = -1
 
 
 def numbered(terms: Collection[Term]) -> list[Term]:
@@ -132,9 +137,14 @@ class Surrogate:
         solved = solve_triangular(factor, response, lower=True, check_finite=False)
         return solved @ solved / 2 + (self._terms.costs + offsets) @ self._terms.present
 
+    def held(self, model: Generators) -> Mask:
+        """Which of the terms a model holds."""
+        self._hold(model)
+        return self._terms.present.copy()
+
     def walk(
         self,
-        model: Generators,
+        start: WalkEnd,
         offsets: Floats,
         moves: walk.Moves,
         tallies: Floats,
@@ -145,18 +155,35 @@ class Surrogate:
         It stays put if the model has too many columns, or if its end would lack some of the core.
         """
         self._target.work += _CALL_WORK
-        if (size := self._load(model)) < 0:
-            return WalkEnd(model, 0.0)
+        model, _, held, size = start
+        if size < 0:
+            if (size := self._load(model)) < 0:
+                return WalkEnd(model)
+            held = frozenset(interactions(model))
+            self._target.work += _NANOSECONDS * size**3
         terms = self._terms._replace(costs=self._terms.costs + offsets)
         before = terms.present.copy()
-        gain, work = walk.walk(self._quadratic, terms, self._fit, size, moves, tallies, course)
-        self._target.work += _NANOSECONDS * (work + size**3)
+        gain, work, size = walk.walk(
+            self._quadratic, terms, self._fit, size, moves, tallies, course
+        )
+        self._target.work += _NANOSECONDS * work
         flipped = {self.terms[k] for k in (before != terms.present).nonzero()[0].tolist()}
         if not flipped:
-            return WalkEnd(model, 0.0)
-        space, held = self._space, interactions(model) ^ flipped
-        other = canonical(held, space.variables)
-        return WalkEnd(other, gain) if interactions(other) == held else WalkEnd(model, 0.0)
+            return WalkEnd(model, 0.0, held, size)
+        held ^= flipped
+        if not all(_parents(term) <= held for term in flipped & held):
+            return WalkEnd(model)
+        return WalkEnd(canonical(held, self._space.variables), gain, held, size)
+
+    def sweep(self, model: Generators, offsets: Floats, count: int, seed: int) -> Chances:
+        """Each term's chance given the rest, in each of so many sweeps from a model."""
+        deadline.check()
+        if (size := self._load(model)) < 0:
+            raise TooLargeError("the model has too many columns for the surrogate")
+        chances, state = np.zeros((count, len(self.terms)), np.float32), np.full(1, seed, np.uint64)
+        terms = self._terms._replace(costs=self._terms.costs + offsets)
+        walk.sweep(self._quadratic, terms, self._fit, size, chances, state)
+        return chances
 
     def survey(
         self, model: Generators, offsets: Floats, depths: tuple[float, float], seed: int
@@ -201,6 +228,12 @@ class Surrogate:
             fit.theta[:size] = inverse @ self._quadratic.response[columns]
         fit.columns[:size], fit.places[columns] = columns, np.arange(size)
         return size
+
+
+@lru_cache(1 << 14)
+def _parents(term: Term) -> set[Term]:
+    """The interactions with one variable fewer."""
+    return {term ^ (1 << v) for v in members(term)} if term.bit_count() > 2 else set()
 
 
 def _numbers_inside(numbers: dict[Term, int], generator: Term) -> tuple[list[int], list[int]]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from mosslike.kernels.walk import DRAWN, MOST_FLIPS, Rows
 from mosslike.models.terms import Generators, Term, interactions
+from mosslike.runtime import sizes
 from mosslike.runtime.arrays import Floats
 from mosslike.selection.posterior import moves
 from mosslike.selection.posterior.offsets import Error, Offsets, corrected
@@ -21,7 +22,9 @@ from mosslike.selection.posterior.streams import seed_from
 from mosslike.selection.posterior.surrogate import Surrogate, WalkEnd, candidates, numbered
 from mosslike.selection.posterior.target import SEGMENT_WORK, State, Target
 
-DEPTH = 7.0  # a move that loses more is not worth having
+# A move that loses more is not worth having. The second is for a close surrogate, whose chains
+# make few other moves that could take out a stray term.
+DEPTH, _CLOSE_DEPTH = 7.0, 11.0
 _EXCHANGE_DEPTH = 4.0  # in penalties: a term that loses more is not tried in place of another
 _WORST_LOSS = 30.0  # stands for that of a model which a limit keeps out
 Flips = tuple[set[Term], set[Term]]  # the terms that go, and those that come
@@ -34,7 +37,10 @@ class Breadth(NamedTuple):
     work: float
 
 
-QUICK, THOROUGH = Breadth(1_500, SEGMENT_WORK / 8), Breadth(2_500, 2 * SEGMENT_WORK)
+QUICK, THOROUGH = (
+    Breadth(1_500, SEGMENT_WORK / 8),
+    Breadth(sizes.SURROGATE_COLUMNS, 2 * SEGMENT_WORK),
+)
 
 
 @dataclass
@@ -65,14 +71,21 @@ class Walker:
             self._surrogate.start,
         )
         self._moves = moves.pooled(walk_tuning.moves, walk_tuning.tallies)
-        self.tallies = np.zeros_like(walk_tuning.tallies)
+        self.tallies, self._last = np.zeros_like(walk_tuning.tallies), WalkEnd(())
 
     def walk(self, model: Generators, length: float, beta: float, seed: int) -> WalkEnd:
         """Make so many attempts for each move, at an inverse temperature."""
         attempts = math.ceil(length * len(self.tallies))
         self.tallies[:, DRAWN] += self._moves.odds * (attempts / max(len(self._moves.pool), 1))
         course = attempts, beta, np.full(1, seed, np.uint64)
-        return self._surrogate.walk(model, self._offsets, self._moves, self.tallies, course)
+        start = self._last if self._last.model == model else WalkEnd(model)
+        self._last = self._surrogate.walk(start, self._offsets, self._moves, self.tallies, course)
+        return self._last
+
+    def take_tallies(self) -> Floats:
+        """The tallies so far. The next walk begins afresh, as it would in another process."""
+        taken, self.tallies, self._last = self.tallies, np.zeros_like(self.tallies), WalkEnd(())
+        return taken
 
 
 def surveyed(
@@ -96,21 +109,24 @@ def surveyed(
     terms = candidates(target.problem, known, breadth.columns, random)
     surrogate = Surrogate(target, walk_tuning.reference, terms)
     offsets = corrected(walk_tuning.offsets, _errors(surrogate, walk_tuning.offsets, scored, usual))
-    before, depths = surrogate.offsets(offsets), (DEPTH, _EXCHANGE_DEPTH * target.unit)
+    before, close = surrogate.offsets(offsets), target.problem.scorer.nearly_quadratic
+    depths = _CLOSE_DEPTH if close else DEPTH, _EXCHANGE_DEPTH * target.unit
     found = [surrogate.survey(model, before, depths, seed_from(random)) for model in models]
     rows, gains = (np.concatenate(parts) for parts in zip(*found, strict=True))
     sources = [model for model, (own, _) in zip(models, found, strict=True) for _ in own]
     offsets = corrected(
-        offsets, _measured(target, surrogate, offsets, sources, rows, gains, breadth.work)
+        offsets,
+        _measured(target, surrogate, offsets, sources, rows, gains, 0 if close else breadth.work),
     )
     gains += (np.sign(rows) * (surrogate.offsets(offsets) - before)[np.abs(rows).astype(int)]).sum(
         axis=1
     )
+    tried = np.unique(moves.rows_of(offered, surrogate.numbers), axis=0)
     table, tallies = moves.merged(
         moves.renumbered(walk_tuning.moves, walk_tuning.terms, terms),
         walk_tuning.tallies,
-        np.concatenate([rows, moves.rows_of(offered, surrogate.numbers)]),
-        np.concatenate([gains, np.zeros(len(offered))]),
+        np.concatenate([rows, tried]),
+        np.concatenate([gains, np.zeros(len(tried))]),
     )
     in_play = numbered([terms[k] for k in np.unique(abs(table)).tolist()])
     table, core = moves.renumbered(table, terms, in_play), sorted(usual.difference(in_play))
@@ -155,7 +171,7 @@ def _measured(
     ranks = np.count_nonzero(rows[wanted], axis=1) - gains[wanted]
     target.take_work()
     for k in wanted[np.argsort(ranks, stable=True)].tolist():
-        if target.work > work:
+        if target.work >= work:
             break
         if not known[abs(rows[k])].all():
             known[abs(rows[k])], state = True, weigh(sources[k])

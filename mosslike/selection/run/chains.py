@@ -6,6 +6,7 @@ import itertools
 from functools import partial
 
 from mosslike.models.terms import Generators
+from mosslike.runtime import deadline
 from mosslike.runtime.workers import Plan
 from mosslike.selection.explore.annealing import GENERAL_CYCLE, Annealer
 from mosslike.selection.explore.starts import dispersed_start
@@ -16,7 +17,7 @@ from mosslike.selection.run.driver import Driver, Steps
 from mosslike.selection.run.exploring import tuning_length
 from mosslike.selection.run.state import CriterionRun, Sampler
 from mosslike.selection.run.time_budget import SEARCH
-from mosslike.selection.sample import adaptation, walk_adaptation
+from mosslike.selection.sample import adaptation, correction, walk_adaptation
 from mosslike.selection.sample.chain import JUMP
 from mosslike.selection.sample.draws import Draws, thinning
 from mosslike.selection.sample.jump_trials import Effort
@@ -56,12 +57,12 @@ def start(driver: Driver, track: CriterionRun, rival: Generators | None = None) 
         # Even an end that is one swap from a mode needs a jump, for that swap is seldom proposed.
         modes = list(dict.fromkeys([*starts, *dict(archive.modes() + archive.near(_START_DEPTH))]))
         record = archive.best[0][1]
-        track.sampler, track.reached = Sampler(chains, tuning, modes, record, Draws(count)), starts
+        track.sampler = Sampler(chains, tuning, modes, record, Draws(count))
         track.departures += zip(starts, starts, strict=True)
-        track.stale_rounds, track.temperatures = len(archive.rounds), len(tuning.gaps) + 1
+        track.stale_rounds = len(archive.rounds)
         if rival:
             track.draws, track.steps, track.proposals = Draws(count), 0, 0
-            track.restarts += 1
+            track.restarts, track.corrected = track.restarts + 1, {}
 
 
 def tune(driver: Driver, track: CriterionRun) -> Plan:
@@ -77,7 +78,6 @@ def tune(driver: Driver, track: CriterionRun) -> Plan:
         segments = range(now.tuned, until)
         if answers := (yield from _run(driver, track, now.trial_draws, segments, TUNE)):
             now.tuned, pace = until, driver.pace(len(segments), answers, pace)
-            track.reached = [chain.model for chain in now.chains]
         driver.advanced()
 
 
@@ -91,18 +91,33 @@ def advance(driver: Driver, track: CriterionRun, until: int) -> Plan:
             yield from _adapt(driver, track, length + done, length)
             continue
         stops = [segment for segment in (*_IN_SAMPLING, until) if segment > done]
-        pace = driver.paces.get(track.criterion, 1)
+        pace, began = driver.paces.get(track.criterion, 1), deadline.now()
         segments = range(done, min(done + pace, *stops))
         if answers := (yield from _run(driver, track, track.draws, segments, SAMPLE)):
-            track.steps, track.reached = segments.stop * SEGMENT, []
-            track.round_trips = sum(chain.ladder.round_trips for chain in now.chains)
+            track.steps = segments.stop * SEGMENT
             track.proposals += sum(answer.proposals for answer in answers)
+            made, seconds = driver.sampling.get(track.criterion, (0, 0.0))
+            seconds += deadline.now() - began
+            driver.sampling[track.criterion] = made + len(segments), seconds
             driver.paces[track.criterion] = driver.pace(len(segments), answers, pace)
         driver.advanced()
 
 
+def correct(driver: Driver, track: CriterionRun) -> Plan:
+    """Estimate the terms' probabilities with the help of the surrogate, if it is close enough."""
+    problem, tuning = driver.job.problem(), track.sampler and track.sampler.tuning.walk_tuning
+    support = problem.scorer.nearly_quadratic and correction.support_of(problem.space, track.draws)
+    if not (tuning and support):
+        track.corrected = {}
+        return
+    compare = partial(tasks.compare, driver.criterion_job(track), tuning, support)
+    work = [partial(compare, k, track.draws.of_chain(k)) for k in range(driver.settings.chains)]
+    if chains := [answer.state for answer in (yield from driver.search(track, work))]:
+        track.corrected = correction.corrected(support, chains) if all(chains) else {}
+
+
 def cool(driver: Driver, track: CriterionRun, stage: tuple[float, float]) -> Plan:
-    """Anneal a copy of each chain on its guide, for the best of many models lie far above draws."""
+    """Anneal a copy of each chain by walks, since the best models lie far above the draws."""
     if (
         driver.job.problem().scorer.costly
         and track.sampler
@@ -132,7 +147,7 @@ def _run(
         now.chains = [answer.state for answer in answers]
         draws.thin_to(thin)
         for k, answer in enumerate(answers):
-            draws.extend(k, answer.draws)
+            draws.extend(k, answer.draws, answer.deficits)
     return answers
 
 
@@ -144,7 +159,7 @@ def _adapt(driver: Driver, track: CriterionRun, segment: int, length: int) -> Pl
     seen = adaptation.review(draws) if len(draws) else adaptation.Review({}, {}, models)
     # The chains first settle in their own modes, so that they cannot all jump to the narrowest.
     joining = 3 * segment >= length - 2 and now.joined < len(now.modes)
-    whole = SEGMENT * step_work(now.tuning, len(driver.run.table.names))
+    whole = SEGMENT * step_work(now.tuning, driver.job.problem())
     since = (segment - now.adapted) * now.tuning.shares[JUMP]
     effort = Effort(
         [] if driver.job.problem().scorer.walks or segment not in (0, length) else models,
@@ -181,5 +196,4 @@ def _end_tuning(track: CriterionRun) -> None:
     assert track.sampler is not None
     terms = list(track.draws.generators)
     for chain, drawn in zip(track.sampler.chains, track.draws.models, strict=True):
-        chain.ladder.round_trips = 0
         chain.model = track.draws.unpack(drawn[-1], terms) if drawn else chain.model

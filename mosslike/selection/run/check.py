@@ -164,6 +164,6 @@ def typical(draws: Draws) -> float:
     return float(min(np.quantile(values, 0.1), values.max() + _EDGE_MARGIN))
 
 
-def proposal_shortfall(track: CriterionRun, open_edges: int) -> float:
+def proposal_shortfall(proposals: float, open_edges: int) -> float:
     """How many times longer the chains must run to have tried each open edge often enough."""
-    return _PROPOSALS_PER_PAIR * open_edges / max(track.proposals, 1)
+    return _PROPOSALS_PER_PAIR * open_edges / max(proposals, 1)

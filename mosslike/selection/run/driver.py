@@ -29,6 +29,10 @@ class Driver:
         For each criterion, a guess at how much of its search is over.
     paces
         For each criterion, the segments to put in its chains' next tasks.
+    sampling
+        For each criterion, the segments sampled in this sitting, and their seconds.
+    pause_at
+        The share of the time at which the plans are to pause.
     """
 
     def __init__(
@@ -36,11 +40,13 @@ class Driver:
     ) -> None:
         self.run, self.job, self.settings, self.budget = run, job, run.settings, budget
         self.advanced, self.shares_done, self.paces = advanced, dict[str, float](), dict[str, int]()
-        self.resampling = False
+        self.sampling: dict[str, tuple[int, float]] = {}
+        self.fallen_back: set[str] = set()  # the criteria that have had resamples unasked
+        self.resampling, self.pause_at = False, math.inf
 
     def criterion_job(self, track: CriterionRun) -> CriterionJob:
         """What a criterion's tasks are about."""
-        return CriterionJob(self.job, track.criterion)
+        return CriterionJob(self.job, track.criterion, track.archive.floor)
 
     def share_done(self) -> float:
         """A guess at how much of the run is over."""
@@ -50,9 +56,11 @@ class Driver:
         ]
         return min(max(math.fsum(shares) / len(shares), self.budget.share_used()), 1.0)
 
-    def have_done(self, work: Sequence[Task], stage: tuple[float, float]) -> Steps[list[Answer]]:
-        """Have some tasks done by the end of a stage."""
-        answers = yield [Timed(task, self.budget.left(stage)) for task in work]
+    def have_done(
+        self, work: Sequence[Task], stage: tuple[float, float], seconds: float = math.inf
+    ) -> Steps[list[Answer]]:
+        """Have some tasks done by the end of a stage, and within so many seconds."""
+        answers = yield [Timed(task, min(self.budget.left(stage), seconds)) for task in work]
         self.run.usage += sum((answer.usage for answer in answers), Counter())
         return answers
 
@@ -72,10 +80,12 @@ class Driver:
             track.exclusions.add(answer.exclusions)
 
     def stopped(self) -> str | None:
-        """What has ended the search from outside, if anything has."""
+        """What has ended or paused the search from outside, if anything has."""
         if deadline.interrupt.is_set():
             return state.INTERRUPT
-        return state.TIME if self.budget.left(SEARCH) <= 0 else None
+        if self.budget.left(SEARCH) <= 0:
+            return state.TIME
+        return state.PAUSED if self.budget.share_used() >= self.pause_at else None
 
     def pace(self, units: int, answers: list[Answer], before: int = 0) -> int:
         """How many segments, expansions or models to put in a task, given the last tasks' times.

@@ -164,7 +164,7 @@ def _anneal(driver: Driver, track: CriterionRun, most: int) -> Steps[list[tasks.
         return []
     now.annealers, now.segments = [answer.state for answer in answers], segments.stop
     archive.rounds += [one[2:] for one in sorted(r for answer in answers for r in answer.rounds)]
-    if not track.sampler:
+    if not alone:
         track.reached = [annealer.best for annealer in now.annealers]
     if not alone and len(segments) == left:
         target = target_of(driver.job.problem(), track.criterion)

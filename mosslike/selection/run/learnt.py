@@ -14,11 +14,10 @@ from mosslike.selection.posterior.walk_tuning import WalkTuning
 from mosslike.selection.run.state import CriterionRun, Exploration, Sampler
 from mosslike.selection.sample.chain import Chain, Experience, Tuning
 from mosslike.selection.sample.draws import Draws
-from mosslike.selection.sample.tempering import Ladder
 
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Exploration, Annealer, Sampler, Chain, Experience, Ladder, Tuning, WalkTuning)
+    for kind in (Exploration, Annealer, Sampler, Chain, Experience, Tuning, WalkTuning)
 }
 _CONTAINERS: dict[str, Any] = {
     "list": list,

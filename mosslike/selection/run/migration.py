@@ -44,14 +44,13 @@ def migrate(header: dict[str, Any], arrays: dict[str, Any], build: Callable[...,
 
 
 def _from_format_1(header: dict[str, Any]) -> None:
-    """Format 2 adds tempering and annealing, and an account of what was excluded."""
+    """Format 2 adds annealing, and an account of what was excluded."""
     header["settings"]["first_format"] = 1
     header |= {"scores": [], "pooled": True}
     for track in header["tracks"]:
         track |= {"proposals": None, "restarts": 0, "scanned": True}
         track["exclusions"] = {"causes": {}, "ceiling": -math.inf, "scored": 0}
         for chain in track["chains"]:
-            chain |= {"partner": None, "ladder": {"gaps": [], "round_trips": 0}}
             chain["ascent"] = {"best": []}
 
 
@@ -60,7 +59,6 @@ def _from_format_2(track: dict[str, Any]) -> None:
     chains, found = track["chains"], dict[tuple[int, ...], float]()
     for model, value in [*track["polished"], *track["leaders"]]:
         found.setdefault(tuple(model), value)
-    ladders = [chain["partner"][2] if chain["partner"] else chain["ladder"] for chain in chains]
     segments = chains[0]["segments"] if chains else 0
     explored = [search["expansions"] for search in track["searches"]]
     track["exclusions"]["sought"] = False
@@ -71,8 +69,6 @@ def _from_format_2(track: dict[str, Any]) -> None:
         "reached": [
             chain["ascent"]["best"] or chain["model"] for chain in chains if chain["model"]
         ],
-        "temperatures": 1 + len(chains[0]["ladder"]["gaps"]) if chains else 1,
-        "round_trips": sum(ladder["round_trips"] for ladder in ladders),
         "stale_rounds": None,
         "learnt": None,
     } | {key: [] for key in ("ends", "rounds", "hints", "departures")}

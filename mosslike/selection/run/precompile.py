@@ -39,6 +39,8 @@ def lacking_groups(problem: Problem, sampled: bool) -> list[str]:
         groups.append("chordal")
     if sampled and scorer.expansion:
         groups.append("surrogate")
+    if sampled and scorer.nearly_quadratic:
+        groups.append("sweeps")
     if scorer.table.incomplete:
         groups.append("blanks")
     groups += ["newton", "faces", "triangulation", "margins"]
@@ -83,14 +85,14 @@ def _rehearse(group: str) -> None:
         fit(table, "ab|bc").goodness_of_fit  # noqa: B018  (the report asks for it)
     elif group == "margins":
         target.margins.fits(target.margins.pack(smallest))
-    elif group == "surrogate":
-        _rehearse_walk()
+    elif group in ("surrogate", "sweeps"):
+        _rehearse_walk(group == "sweeps")
     elif group == "bits":
         surrogate.bit_gram(bits := np.zeros((1, 1), np.int64))
         surrogate.bit_sums(bits, np.ones(1))
     elif group == "chordal":
-        chordal = chordal_walk_on(target, [smallest], 0)
-        chordal.run(np.ones(1), 1)
+        chordal = chordal_walk_on(target, smallest, 0)
+        chordal.run(1.0, 1)
         chordal.best()
     elif group == "scaling":
         assert isinstance(problem.scorer, NominalScorer)
@@ -106,11 +108,14 @@ def _rehearse(group: str) -> None:
         jit.store.write(_marker(group), " ".join(sorted(jit.loaded)).encode())
 
 
-def _rehearse_walk() -> None:
+def _rehearse_walk(sweeps: bool) -> None:
     """On bare arrays, since a real surrogate needs the kernels that another worker is compiling."""
     quadratic, fit = surrogate.Quadratic(np.eye(1), np.ones(1)), surrogate.empty_solution(1, 1)
     words, state = np.zeros((1, 1), np.int64), np.zeros(1, np.uint64)
     terms = walk.Terms(words[0], np.ones(1), words, words[0], np.ones(1, bool), words[0])
+    if sweeps:
+        walk.sweep(quadratic, terms, fit, 0, np.zeros((1, 1), np.float32), state)
+        return
     moves = walk.Moves(words.astype(np.int16), words[0].astype(np.int32), np.ones(1))
     walk.walk(quadratic, terms, fit, 0, moves, np.eye(1), (0, 1.0, state))
     walk.survey(quadratic, terms, fit, 0, moves.rows, np.ones(1), (0.0, 0.0, state))

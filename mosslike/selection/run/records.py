@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from mosslike.selection.explore.archive import Archive, Weighted
 from mosslike.selection.explore.moss import Moss
 from mosslike.selection.posterior.settings import Settings
 from mosslike.selection.posterior.target import Exclusions
 from mosslike.selection.run import learnt
 from mosslike.selection.run.state import CriterionRun, Settled
+from mosslike.selection.sample.diagnostics import Diagnosis
 from mosslike.selection.sample.draws import Draws
 
 
@@ -30,6 +33,7 @@ def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
     name, excluded = track.criterion, track.exclusions
     for part, values in zip(("numbers", "lengths", "values"), track.draws.arrays(), strict=True):
         arrays[f"{name}.{part}"] = values
+    arrays[f"{name}.deficits"] = np.array(track.draws.deficits, np.int32)
     return {
         "criterion": name,
         "method": track.method,
@@ -56,8 +60,7 @@ def pack_track(track: CriterionRun, arrays: dict[str, Any]) -> dict[str, Any]:
         "reached": track.reached,
         "stale_rounds": track.stale_rounds,
         "settled": track.settled,
-        "temperatures": track.temperatures,
-        "round_trips": track.round_trips,
+        "corrected": list(track.corrected.items()),
         "resamples": track.resamples,
         "resample_seed": track.resample_seed,
         "learnt": learnt.pack(track, arrays),
@@ -70,10 +73,13 @@ def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
     parts = (arrays[f"{name}.{part}"] for part in ("numbers", "lengths", "values"))
     best, ends, rounds = (_weighted(entry[key]) for key in ("best", "ends", "rounds"))
     exploration, sampler = learnt.unpack(entry["learnt"], arrays)
+    draws = Draws.from_arrays(entry["draws"]["generators"], entry["draws"]["thin"], *parts)
+    if f"{name}.deficits" in arrays:
+        draws.deficits = arrays[f"{name}.deficits"].tolist()
     return CriterionRun(
         criterion=name,
         method=entry["method"],
-        draws=Draws.from_arrays(entry["draws"]["generators"], entry["draws"]["thin"], *parts),
+        draws=draws,
         archive=Archive(best, ends, rounds, entry["hints"]),
         listed=_weighted(entry["listed"]),
         searches=list(map(_unpack_moss, entry["searches"])),
@@ -90,8 +96,7 @@ def unpack_track(entry: dict[str, Any], arrays: dict[str, Any]) -> CriterionRun:
         reached=list(map(tuple, entry["reached"])),
         stale_rounds=entry["stale_rounds"],
         settled=settled and Settled(settled[0] and _weighted(settled[:1])[0], *settled[1:]),
-        temperatures=entry["temperatures"],
-        round_trips=entry["round_trips"],
+        corrected={term: Diagnosis(*found) for term, found in entry.get("corrected", ())},
         resamples=list(map(tuple, entry["resamples"])),
         resample_seed=entry["resample_seed"],
         exploration=exploration,

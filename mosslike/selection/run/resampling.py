@@ -17,6 +17,7 @@ import numpy as np
 
 from mosslike.data.counts.sparse import Exposure, SparseCounts, sum_repeats
 from mosslike.fits.imputation import cases_for, filled_in
+from mosslike.runtime import deadline
 from mosslike.runtime.workers import Plan
 from mosslike.selection.explore import annealing
 from mosslike.selection.explore.archive import FoundModels
@@ -30,11 +31,16 @@ from mosslike.selection.run.time_budget import SEARCH
 from mosslike.selection.score.choice import choose_scorer
 from mosslike.selection.score.scorer import Scorer
 
-# In a round's two stages. On a wide table, a cycle over the whole space takes seconds.
-_DECOMPOSABLE_CYCLES, _GENERAL_CYCLES, _WIDE_CYCLES = 4, 3, 1
+# Among decomposable models, as all there is or as a start; then in the whole space, where on a wide
+# table a cycle takes a second.
+_DECOMPOSABLE_CYCLES, _STARTING_CYCLES, _GENERAL_CYCLES, _WIDE_CYCLES = 4, 2, 3, 1
 # Resampling doubles the noise, so a parameter pays half a unit more, as if N were e times as large.
 _INFLATION = math.e
 _LEAST_WEIGHT, _AT_ONCE = 1e-6, 10
+USUAL_RESAMPLES, FEWEST_RESAMPLES = 100, 10
+# Resamples that nobody asked for may take the first share of the time, or the second if that is
+# enough for the usual number.
+_FEW_SHARE, _MOST_SHARE = 0.1, 0.4
 
 
 def reweighted(scorer: Scorer, seed: int, index: int) -> SparseCounts:
@@ -81,7 +87,13 @@ def choose(criterion_job: tasks.CriterionJob, seed: int, index: int) -> tasks.An
             resampled_problem(criterion_job.job.problem(), seed, index), criterion_job.criterion
         )
         annealer, problem = annealing.begin(target, 1), target.problem
-        _anneal(target, annealer, _DECOMPOSABLE_CYCLES * annealer.decomposable, random)
+        if annealer.decomposable:
+            _anneal(
+                target,
+                annealer,
+                _DECOMPOSABLE_CYCLES if target.all_add_up else _STARTING_CYCLES,
+                random,
+            )
         if not target.all_add_up:
             annealer = annealing.Annealer(1, annealer.best, False)
             _anneal(
@@ -105,12 +117,40 @@ def resample(driver: Driver, track: CriterionRun, wanted: int, seed: int) -> Pla
     """Bring a criterion's resamples up to a number. Those of another seed are dropped."""
     if track.resample_seed != seed:
         track.resample_seed, track.resamples = seed, []
-    while (done := len(track.resamples)) < wanted and not driver.stopped():
-        work = [
-            partial(choose, driver.criterion_job(track), seed, k)
-            for k in range(done, min(done + _AT_ONCE, wanted))
-        ]
-        answers = yield from driver.have_done(work, SEARCH)
-        track.resamples += [answer.state for answer in takewhile(attrgetter("complete"), answers)]
+    while len(track.resamples) < wanted and not driver.stopped():
+        yield from _add(driver, track, wanted, math.inf)
         driver.shares_done[track.criterion] = len(track.resamples) / wanted
-        driver.advanced()
+
+
+def fall_back(driver: Driver, track: CriterionRun) -> Plan:
+    """Make the usual number of resamples, or if that would take too long, a few."""
+    began, before, limit = (
+        deadline.now(),
+        len(track.resamples),
+        driver.settings.max_time or math.inf,
+    )
+    if not before:
+        track.resample_seed = driver.settings.seed
+    most = min(_MOST_SHARE * limit, driver.budget.left(SEARCH))
+    allowed = 0.0 if track.criterion in driver.fallen_back else min(_FEW_SHARE * limit, most)
+    driver.fallen_back.add(track.criterion)
+    while len(track.resamples) < USUAL_RESAMPLES and not driver.stopped():
+        made, spent = len(track.resamples) - before, deadline.now() - began
+        if made and spent / made * (USUAL_RESAMPLES - before) < most:
+            allowed = math.inf
+        if spent >= allowed:
+            break
+        yield from _add(driver, track, USUAL_RESAMPLES, allowed - spent)
+    if len(track.resamples) < FEWEST_RESAMPLES:
+        del track.resamples[before:]
+
+
+def _add(driver: Driver, track: CriterionRun, wanted: int, seconds: float) -> Plan:
+    done, make = (
+        len(track.resamples),
+        partial(choose, driver.criterion_job(track), track.resample_seed),
+    )
+    work = [partial(make, k) for k in range(done, min(done + _AT_ONCE, wanted))]
+    answers = yield from driver.have_done(work, SEARCH, seconds)
+    track.resamples += [answer.state for answer in takewhile(attrgetter("complete"), answers)]
+    driver.advanced()

@@ -19,22 +19,21 @@ from mosslike.selection.explore.annealing import SAME
 from mosslike.selection.explore.archive import DEPTH
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.target import target_of
-from mosslike.selection.run import chains, exploring, listing, resampling, state, tasks
-from mosslike.selection.run.check import Check, proposal_shortfall
+from mosslike.selection.run import chains, exploring, listing, progress, resampling, state, tasks
+from mosslike.selection.run.check import Check
 from mosslike.selection.run.driver import Driver, Steps
 from mosslike.selection.run.pooling import pool_finds
 from mosslike.selection.run.state import CriterionRun
 from mosslike.selection.run.time_budget import POLISH, SEARCH, VERIFY
-from mosslike.selection.sample import diagnostics
 from mosslike.selection.sample.draws import Draws
 
 _GRACE = 0.5  # seconds for a worker to answer after its task's time is up
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
 _EARLY_CHECK = 3  # ends no run, but gets a short one the rounds that a rough verdict needs
 _MOST_RESTARTS = 5
-# Chains are given up if they would need over twice the length that there is time for. Chains that
-# can yet run many times longer are not, for adapting may change their pace altogether.
-_FORECAST_MARGIN, _FARTHEST_FORECAST = 2, 4
+# The shares of the time at which a run asks whether its frequencies will be of use.
+_LOOKS = (0.4, 0.75)
+_OWN_SHORTFALL = 4  # of a criterion's own chains, at which it waits for the draws that it shares
 _DOMINANT = 10.0  # chains need not have mixed to be restarted for a model so much better
 # Until rounds enough support the draws, annealing gets this share of sampling's segments. Once
 # only they are lacking, it may go on for so many times the run's length, and so many more.
@@ -49,8 +48,9 @@ def begin(driver: Driver, enumerated: bool) -> None:
         driver.run.tracks[name] = track = CriterionRun(name, method, Draws(settings.chains))
         target, smallest = target_of(problem, name), problem.space.smallest
         started = [target(problem.start)[:2]] if problem.start and track.sampled else []
-        track.archive.add(1, [(smallest, target.score(smallest) + problem.prior(smallest))], [])
-        track.archive.add(problem.kept, [], started)
+        track.archive.add(
+            problem.kept, [(smallest, target.score(smallest) + problem.prior(smallest))], started
+        )
         if method == "moss":
             track.searches = [moss.Moss(name, k) for k in range(settings.chains)]
 
@@ -59,8 +59,9 @@ def run(driver: Driver, models: list[Generators] | None, executor: Executor | No
     """Search under every criterion and pool the finds; then again for any that this refutes."""
     tracks = list(driver.run.tracks.values())
     driver.run.pooled = len(tracks) == 1
+    resampled = {track.criterion: len(track.resamples) for track in tracks}
     while tracks:
-        stop = _attempt(driver, [_plan(driver, one, models) for one in tracks], executor, POLISH)
+        stop = _search(driver, tracks, models, executor)
         for track in tracks:
             track.stop = track.stop or stop
         if stop == state.INTERRUPT:  # the workers are still busy, so the ranking is left to us
@@ -68,7 +69,44 @@ def run(driver: Driver, models: list[Generators] | None, executor: Executor | No
         shares = 1 if executor is None else driver.settings.chains
         if _attempt(driver, [pool_finds(driver, shares)], executor, VERIFY):
             return
-        tracks = [track for track in driver.run.tracks.values() if _is_refuted(driver, track)]
+        again = [name for name, track in driver.run.tracks.items() if _is_refuted(driver, track)]
+        lenders = driver.job.problem().lenders
+        again += [name for name in lenders if lenders[name] in again]
+        tracks = [track for name, track in driver.run.tracks.items() if name in again]
+    for name, track in driver.run.tracks.items():
+        unasked = len(track.resamples) > resampled[name] and track.stop == state.TARGET
+        if unasked and progress.will_be_usable(driver, track, False):
+            del track.resamples[resampled[name] :]  # a slow machine must give the same result
+
+
+def _search(
+    driver: Driver,
+    tracks: list[CriterionRun],
+    models: list[Generators] | None,
+    executor: Executor | None,
+) -> str | None:
+    """Carry some searches to their ends. Those whose chains will be of no use get resamples."""
+    unasked = driver.settings.resamples is None and not driver.settings.steps
+    watched = [track for track in tracks if track.sampled and unasked]
+    looks = [share for share in _LOOKS if watched and share > driver.budget.share_used()]
+    for track in tracks:
+        track.stop = track.settled = None
+    while going := [track for track in tracks if track.stop is None]:
+        driver.pause_at = looks[0] if looks else math.inf
+        stop = _attempt(driver, [_plan(driver, one, models) for one in going], executor, POLISH)
+        due, driver.pause_at = driver.stopped() == state.PAUSED, math.inf
+        if not (stop or driver.stopped()) and (due or all(track.stop for track in tracks)):
+            hopeful, looks = len(looks) > 1, looks[1:]
+            stop = _attempt(driver, [_fall_back(driver, watched, hopeful)], executor, SEARCH)
+        if stop:
+            return stop
+    return None
+
+
+def _fall_back(driver: Driver, tracks: list[CriterionRun], hopeful: bool) -> Plan:
+    for track in tracks:
+        if track.stop != state.WITHHELD and not progress.will_be_usable(driver, track, hopeful):
+            yield from resampling.fall_back(driver, track)
 
 
 def resample(
@@ -99,7 +137,6 @@ def _attempt(
 
 
 def _plan(driver: Driver, track: CriterionRun, models: list[Generators] | None) -> Plan:
-    track.stop = track.settled = None
     if track.method == "exact":
         assert models is not None
         yield from listing.enumeration(driver, track, models)
@@ -108,15 +145,14 @@ def _plan(driver: Driver, track: CriterionRun, models: list[Generators] | None) 
     else:
         track.scanned = False
         stop = yield from _sample(driver, track)
-        if stop not in (state.INTERRUPT, state.WITHHELD):
+        if stop not in (state.INTERRUPT, state.WITHHELD, state.PAUSED):
             yield from _polish(driver, track, stop)
-        track.stop = stop
+        track.stop = None if stop == state.PAUSED else stop
 
 
 def _sample(driver: Driver, track: CriterionRun) -> Steps[str]:
     """Warm up, and then sample from one check to the next. Gives the reason for stopping."""
     steps, checked = driver.settings.steps, False
-    sampled, seconds = 0, 0.0  # the segments of this sitting, and their time
     last = -(-steps // SEGMENT) if steps else math.inf
     while not (stop := driver.stopped()):
         done, now = track.steps // SEGMENT, track.sampler
@@ -129,38 +165,34 @@ def _sample(driver: Driver, track: CriterionRun) -> Steps[str]:
         elif now.adapted < exploring.tuning_length(track.warmup):
             yield from chains.tune(driver, track)
         elif not checked and (done >= last or done == _next_check(done)):
-            shortfall = yield from _check(driver, track)
+            if (shortfall := (yield from _check(driver, track))) is None:
+                return state.PAUSED
             checked = track.sampler is now and not driver.stopped()
             if checked and (done >= last if steps else shortfall <= 1 and done >= _FIRST_CHECK):
                 return state.STEPS if steps else state.TARGET
             driver.shares_done[track.criterion] = done / last if steps else 1 / max(shortfall, 1)
-        elif _cannot_mix(driver, track, done / max(sampled, 1) * seconds):
+        elif progress.cannot_mix(driver, track):
             yield from exploring.improve(driver, track)
         else:
-            began, until = deadline.now(), min(_next_check(done + 1), 2 * done + 2, last)
+            until, checked = min(_next_check(done + 1), 2 * done + 2, last), False
             yield from chains.advance(driver, track, int(until))
-            checked, seconds = False, seconds + deadline.now() - began
-            sampled += track.steps // SEGMENT - done
     return stop
 
 
-def _cannot_mix(driver: Driver, track: CriterionRun, seconds: float) -> bool:
-    """Whether chains that have sampled for so long are far from mixing in the time left."""
-    affordable = 1 + driver.budget.left(SEARCH) / seconds if seconds else math.inf
-    if driver.settings.steps or affordable > _FARTHEST_FORECAST:
-        return False
-    return _agreement(driver, track).unmixed > _FORECAST_MARGIN * affordable
-
-
-def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
+def _check(driver: Driver, track: CriterionRun) -> Steps[float | None]:
     """Run the rounds that the draws still need, and act on any weighty model that they lack.
 
-    Gives about how many times longer the chains must run.
+    Gives about how many times longer the chains must run; or nothing, if they are to wait for the
+    end of the search whose draws they share.
     """
+    yield from chains.correct(driver, track)
+    problem, tracks = driver.job.problem(), driver.run.tracks
     now, done = track.exploration, track.steps // SEGMENT
     assert now is not None and track.sampler is not None
-    agreement = _agreement(driver, track)
+    agreement, lender = progress.agreement(problem, track), problem.lenders.get(track.criterion)
     shortfall, mixed = agreement.shortfall, agreement.mixed
+    borrows = lender and shortfall <= _OWN_SHORTFALL and not driver.settings.steps
+    shortfall = 1 if borrows else shortfall
     explored = track.warmup - exploring.tuning_length(track.warmup)
     most = _MOST_ANNEALING * (track.warmup + done) + _SPARE_ANNEALING
     while not driver.stopped():
@@ -180,20 +212,16 @@ def _check(driver: Driver, track: CriterionRun) -> Steps[float]:
             yield from exploring.probe(driver, track)
         else:
             break
-    return shortfall
-
-
-def _agreement(driver: Driver, track: CriterionRun) -> diagnostics.Agreement:
-    found = diagnostics.agreement(track.draws, driver.settings.mcse, driver.settings.r_hat)
-    untried = proposal_shortfall(track, driver.job.problem().space.open_edges())
-    return found._replace(shortfall=max(found.shortfall, untried))
+    if not (lender and borrows and track.steps):
+        return shortfall if track.steps else math.inf
+    return progress.agreement(problem, track, tracks).shortfall if tracks[lender].stop else None
 
 
 def _is_refuted(driver: Driver, track: CriterionRun) -> bool:
     """Whether the last finds show that chains which seem to have mixed must begin again."""
     if track.sampler is None or not track.steps or track.stop == state.TIME or driver.stopped():
         return False
-    able = track.restarts < _MOST_RESTARTS and _agreement(driver, track).mixed
+    able = track.restarts < _MOST_RESTARTS and progress.agreement(driver.job.problem(), track).mixed
     return able and Check(track).rival is not None
 
 

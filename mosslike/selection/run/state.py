@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from mosslike.data.table import Table
 from mosslike.fits.penalties import Score
-from mosslike.models.terms import Generators
+from mosslike.models.terms import Generators, Term
 from mosslike.runtime.memo import DEFAULT_BUDGET
 from mosslike.selection.explore.annealing import Annealer
 from mosslike.selection.explore.archive import Archive, TopModels, Weighted
@@ -19,11 +19,13 @@ from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.settings import Settings
 from mosslike.selection.posterior.target import Exclusions
 from mosslike.selection.sample.chain import Chain, Tuning
+from mosslike.selection.sample.diagnostics import Diagnosis
 from mosslike.selection.sample.draws import Draws
 
 # Why a criterion's search stopped.
 TARGET, STEPS, TIME, INTERRUPT = "target", "steps", "time", "interrupt"
 ENUMERATED, EXPLORED, WITHHELD = "enumerated", "explored", "withheld"
+PAUSED = "paused"  # for the run to look about; the search then goes on
 OPEN = 10**6  # the length of a warm-up that is to end when its rounds say so
 
 
@@ -75,9 +77,11 @@ class CriterionRun:
     departures
         Each model that a chain has begun from, and where it had got to before it could jump.
     reached
-        The model of each annealer or chain, if the run ended before it had any draws.
+        The best model of each annealer of the first round.
     stale_rounds
         How many rounds had ended when the chains began.
+    corrected
+        The estimates that the surrogate's own draws gave for some terms, at the last check.
     settled
         The outcome of the check, if the run came with one. It holds until the run goes on.
     """
@@ -99,8 +103,7 @@ class CriterionRun:
     reached: list[Generators] = field(default_factory=list)
     stale_rounds: int = 0
     settled: Settled | None = None
-    temperatures: int = 1
-    round_trips: int = 0
+    corrected: dict[Term, Diagnosis] = field(default_factory=dict)
     resamples: list[Generators] = field(default_factory=list)  # the model chosen on each
     resample_seed: int = 0
     exploration: Exploration | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import pickle
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.streams import (
     ANNEAL,
+    COMPARE,
     REBUILD,
     SCAN,
     SURVEY,
@@ -29,7 +31,8 @@ from mosslike.selection.posterior.streams import (
     stream,
 )
 from mosslike.selection.posterior.target import Exclusions, Target, target_of
-from mosslike.selection.sample import adaptation, jump_trials, walk_adaptation
+from mosslike.selection.posterior.walk_tuning import WalkTuning
+from mosslike.selection.sample import adaptation, correction, jump_trials, walk_adaptation
 from mosslike.selection.sample.chain import Chain, Trials, Tuning
 from mosslike.selection.sample.mixture import Mixture
 
@@ -42,6 +45,7 @@ class Answer:
 
     state: Any = None  # whatever it was to make or advance
     draws: Weighted = field(default_factory=list)
+    deficits: list[int] = field(default_factory=list)  # of the draws, if criteria share them
     found: Weighted = field(default_factory=list)
     ends: Weighted = field(default_factory=list)
     rounds: list[tuple[int, int, Generators, float]] = field(
@@ -59,6 +63,7 @@ class CriterionJob(NamedTuple):
 
     job: Job
     criterion: str
+    floor: float = -math.inf  # the least log weight that the archive would keep
 
     def stream(self, purpose: int, index: int, segment: int) -> Random:
         """A random stream of the criterion's."""
@@ -69,7 +74,8 @@ class CriterionJob(NamedTuple):
 def working(criterion_job: CriterionJob, answer: Answer) -> Iterator[tuple[Target, FoundModels]]:
     """Do a task's work, and fill in its answer even if that is cut short."""
     began, problem = deadline.now(), criterion_job.job.problem()
-    target, found_models = target_of(problem, criterion_job.criterion), FoundModels(problem.kept)
+    target = target_of(problem, criterion_job.criterion)
+    found_models = FoundModels(problem.kept, criterion_job.floor)
     try:
         with one_thread():
             yield target, found_models
@@ -101,6 +107,7 @@ def anneal(
         for segment in segments:
             annealer, random = answer.state, criterion_job.stream(ANNEAL, annealer.index, segment)
             annealing.anneal(target, annealer, hints, random, found_models)
+            annealing.record_ends(target, annealer, found_models)
             if goal and annealing.is_over(annealer, target, goal, random):
                 answer.rounds.append((segment, annealer.index, *target(annealer.best)[:2]))
                 answer.state = annealing.begin(target, annealer.index)
@@ -151,8 +158,11 @@ def sample(
         for segment in segments:
             deadline.check()
             states = mixture.segment(criterion_job.stream(purpose, chain.index, segment))
-            numbered = enumerate(states, segment * SEGMENT + 1)
-            answer.draws += [state[:2] for number, state in numbered if number % thin == 0]
+            for number, state in enumerate(states, segment * SEGMENT + 1):
+                if number % thin == 0:
+                    answer.draws.append(state[:2])
+                    if target.problem.lenders:
+                        answer.deficits.append(target.problem.scorer.deficit(state.model))
         answer.proposals = mixture.proposals
     return answer
 
@@ -187,6 +197,23 @@ def walk_tuning(
     ):
         random = criterion_job.stream(SURVEY, 0, segment)
         answer.state = walk_adaptation.next_walk_tuning(target, tuning, chains, seen, random)
+    return answer
+
+
+def compare(
+    criterion_job: CriterionJob,
+    tuning: WalkTuning,
+    support: correction.Support,
+    index: int,
+    chain: Weighted,
+) -> Answer:
+    """One chain's draws against the surrogate; or nothing, if that cannot be made."""
+    answer, random = Answer(), criterion_job.stream(COMPARE, index, 0)
+    with (
+        working(criterion_job, answer) as (target, _),
+        contextlib.suppress(SolverError, TooLargeError),
+    ):
+        answer.state = correction.compare(target, tuning, support, chain, random)
     return answer
 
 

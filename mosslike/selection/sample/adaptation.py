@@ -19,7 +19,7 @@ from mosslike.selection.posterior.chordal import smallest_chordal
 from mosslike.selection.posterior.spaces import Space
 from mosslike.selection.posterior.target import DRAW_WORK, Target
 from mosslike.selection.posterior.walk_tuning import WalkTuning
-from mosslike.selection.sample import diagnostics, tempering
+from mosslike.selection.sample import diagnostics
 from mosslike.selection.sample.chain import (
     JUMP,
     PLAIN,
@@ -33,11 +33,12 @@ from mosslike.selection.sample.chain import (
 )
 from mosslike.selection.sample.draws import Draws
 from mosslike.selection.sample.updates import jumps
-from mosslike.selection.sample.updates.sweep import is_decomposable, sweep_work
+from mosslike.selection.sample.updates.sweep import sweep_work
 
 # Every update keeps a share, in case it comes to pay. Plain moves also find the new jumps.
 _LEAST_SHARE, _LEAST_PLAIN_SHARE = 0.02, 0.1
 _FIRST_WALK_SHARE = 0.7  # walks pay only once they have had the work to learn from
+_NEARLY_ALL = 0.9  # of the walks accepted, so that each gives an almost independent draw
 _SLOW_STEPS, _MOST_SLOW = 20, 40  # an edge is slow if an effective draw needs so many
 _USUAL, _USUAL_EXAMPLES = 0.9, 50
 _EXAMPLES, _EXAMPLE_TERMS = 2_000, 150_000
@@ -72,7 +73,7 @@ def review(draws: Draws) -> Review:
 
 def begin(target: Target, starts: Sequence[Generators]) -> tuple[Tuning, list[Chain]]:
     """Chains at some models, with every update that the problem allows."""
-    problem, variables = target.problem, target.problem.space.variables
+    problem = target.problem
     target.take_work()
     values = [target(model).value for model in starts]
     fit_work = DRAW_WORK + target.take_work() / len(starts)
@@ -80,18 +81,12 @@ def begin(target: Target, starts: Sequence[Generators]) -> tuple[Tuning, list[Ch
         m if v > -math.inf else problem.space.smallest for m, v in zip(starts, values, strict=True)
     ]
     tuning = Tuning({}, {PLAIN: fit_work, JUMP: fit_work})
-    chains = [Chain(k, model) for k, model in enumerate(starts)]
-    if target.adds_up and (chordal := smallest_chordal(problem)):
-        tuning.costs[SWEEP], tuning.gaps = sweep_work(target), tempering.first_gaps(variables)
+    if target.adds_up and smallest_chordal(problem):
+        tuning.costs[SWEEP] = sweep_work(target)
         if target.all_add_up:  # the sweep is made of plain moves
             del tuning.costs[PLAIN]
-        for chain in chains:
-            first = chain.model if is_decomposable(chain.model, variables) else chordal
-            chain.replicas = (first,) * (len(tuning.gaps) + 1)
-            chain.ladder.headings = [0] * len(chain.replicas)
-            chain.experience = _no_experience(tuning)
     tuning.shares = dict.fromkeys(tuning.costs, 1 / len(tuning.costs))
-    return tuning, chains
+    return tuning, [Chain(k, model) for k, model in enumerate(starts)]
 
 
 def adapt(
@@ -119,15 +114,9 @@ def adapt(
         tuning.costs = tuning.costs | {WALK: tuning.costs[PLAIN] + _WALK_WORK}
         shares = {name: share * (1 - _FIRST_WALK_SHARE) for name, share in tuning.shares.items()}
         tuning.shares = shares | {WALK: _FIRST_WALK_SHARE}
-    if tuning.gaps:
-        tuning.gaps = tempering.tuned(tuning.gaps, np.sum([one.swaps for one in experiences], 0))
     for chain in chains:
-        chain.experience = _no_experience(tuning)
+        chain.experience = Experience()
     return tuning
-
-
-def _no_experience(tuning: Tuning) -> Experience:
-    return Experience(swaps=np.zeros((len(tuning.gaps), 2)))
 
 
 def _shares(
@@ -149,5 +138,8 @@ def _shares(
     if SWEEP in yields and PLAIN not in yields:
         least[SWEEP] = 0.5  # it is all that can reach every model
     free = 1 - sum(least.values())
+    walks, accepted = np.sum([one.walks for one in experiences], axis=0)
+    if accepted > _NEARLY_ALL * walks and not seen.focus:  # other flips only repeat the walk's
+        return least | {WALK: least[WALK] + free}
     wanted = {name: least[name] + free * yields[name] / sum(yields.values()) for name in yields}
     return {name: (share + wanted[name]) / 2 for name, share in tuning.shares.items()}

@@ -12,7 +12,6 @@ from mosslike.runtime.arrays import Floats
 from mosslike.selection.explore.archive import Weighted
 from mosslike.selection.posterior.changes import Change
 from mosslike.selection.posterior.walk_tuning import WalkTuning
-from mosslike.selection.sample.tempering import Ladder
 
 PLAIN, JUMP, SWEEP, WALK = "plain", "jump", "sweep", "walk"
 SCORE = 0  # stands for the log weight, among edges
@@ -29,7 +28,6 @@ class Tuning:
     jumps: Trials = field(default_factory=dict)
     focus: dict[Term, float] = field(default_factory=dict)  # the slow edges' shares of the effort
     usual: list[Term] = field(default_factory=list)  # the elements of nearly every draw
-    gaps: list[float] = field(default_factory=list)  # of the sweep's ladder
     walk_tuning: WalkTuning | None = None
 
 
@@ -41,18 +39,15 @@ class Experience:
     work: Counter[str] = field(default_factory=Counter)
     flips: Counter[tuple[str, Term]] = field(default_factory=Counter)  # by update and edge
     jumps: Trials = field(default_factory=dict)
-    swaps: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # trials and acceptances
     walks: Floats = field(default_factory=lambda: np.zeros(2))  # trials and acceptances
-    tallies: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # of the guide's moves
+    tallies: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # of the walk's moves
     scored: Weighted = field(default_factory=list)  # the ends of the last walks
 
 
 @dataclass
 class Chain:
-    """A chain's model, and the decomposable models on the rungs of its sweep's ladder."""
+    """Where a chain is, and what it has seen."""
 
     index: int
     model: Generators
-    replicas: tuple[Generators, ...] = ()
-    ladder: Ladder = field(default_factory=Ladder)
     experience: Experience = field(default_factory=Experience)

@@ -7,12 +7,14 @@ take thousands of indicators at once. For 0/1 draws, rank normalisation would ch
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtr
 
+from mosslike.models.terms import Term
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.selection.sample.draws import Draws
 
@@ -23,6 +25,8 @@ SCORE_R_HAT = 1.05
 # Chains are in different modes if R-hat is above this and their frequencies this far apart.
 _STUCK_R_HAT, _STUCK_GAP = 1.3, 0.5
 _MIXED_R_HAT, _MIXED_SCORE_R_HAT, _MIXED_ESS = 1.2, 1.1, 25
+_ERROR_RISK = 0.01  # less than is claimed, since the MCSE are themselves estimates
+USABLE_ERROR = 0.05  # of frequencies that need no resamples beside them
 _SAME_VALUE, _BATCH = 1e-3, 1 << 21
 
 
@@ -53,7 +57,7 @@ def diagnose(values: Floats) -> Diagnosis:
     """Diagnose draws that have one row per chain. Constant ones get NaN for all but the mean."""
     if np.ptp(values) < _SAME_VALUE:
         return constant(float(values.mean()))
-    return _diagnose_all(values[None])[0]
+    return diagnose_all(values[None])[0]
 
 
 def diagnose_indicators(holders: Iterable[Ints], chains: int, length: int) -> list[Diagnosis]:
@@ -66,7 +70,7 @@ def diagnose_indicators(holders: Iterable[Ints], chains: int, length: int) -> li
         values = np.zeros((len(waiting), total))
         for row, places in zip(values, waiting.values(), strict=True):
             row[places] = 1.0
-        found.update(zip(waiting, _diagnose_all(values.reshape(-1, chains, length)), strict=True))
+        found.update(zip(waiting, diagnose_all(values.reshape(-1, chains, length)), strict=True))
         waiting.clear()
 
     for places in holders:  # stuck chains repeat a few patterns many times
@@ -89,8 +93,8 @@ def columns_of(held: Any) -> list[Ints]:
     return np.split(held.indices, held.indptr[1:-1]) if held.shape[1] else []
 
 
-def _diagnose_all(values: Floats) -> list[Diagnosis]:
-    """The axes are the quantity, the chain and the draw."""
+def diagnose_all(values: Floats) -> list[Diagnosis]:
+    """Diagnose several quantities at once. The axes are the quantity, the chain and the draw."""
     size = values.shape[2] // 2
     halves = np.concatenate([values[:, :, :size], values[:, :, -size:]], axis=1)
     means = halves.mean(axis=2)
@@ -137,6 +141,7 @@ class Agreement(NamedTuple):
 
     shortfall: float  # to meet the targets
     unmixed: float  # for their MCSE to be believed
+    error: float = 0.0  # the :func:`worst_error` of the edges, if the log weight has mixed
 
     @property
     def mixed(self) -> bool:
@@ -152,18 +157,40 @@ def mixing_shortfall(score: Diagnosis, worst_r_hat: float) -> float:
     )
 
 
-def agreement(draws: Draws, mcse: float, r_hat: float) -> Agreement:
-    """Judge some draws against the targets."""
+def worst_error(errors: Floats) -> float:
+    """The error that any edge's frequency seldom passes, given each one's MCSE.
+
+    Among many uncertain edges, one is usually out by more than twice its own error.
+    """
+    errors = errors[errors > 0]
+    if not len(errors):
+        return 0.0
+    bounds = errors.max() * np.arange(25, 60) / 10
+    chances = 2 * ndtr(-bounds[:, None] / errors).sum(axis=1)
+    return float(bounds[np.argmax(chances <= _ERROR_RISK)])
+
+
+def agreement(
+    draws: Draws, mcse: float, r_hat: float, corrected: Mapping[Term, Diagnosis]
+) -> Agreement:
+    """Judge some draws against the targets. Some edges may have ``corrected`` estimates."""
     score = diagnose(np.array(draws.values))
-    shortfall, worst_r_hat = score_shortfall(score, r_hat), 1.0
-    if (unmixed := mixing_shortfall(score, worst_r_hat)) > 1:  # so the edges need not be looked at
+    shortfall = score_shortfall(score, r_hat)
+    if (unmixed := mixing_shortfall(score, 1.0)) > 1:  # so the edges need not be looked at
         return Agreement(max(shortfall, unmixed), unmixed)
-    _, held = draws.edges()
-    shortfall = max(shortfall, unmoved_error(score, held.shape[0]) / mcse)
-    for found in diagnose_indicators(columns_of(held), len(draws.values), len(draws)):
-        if not math.isnan(found.r_hat):
-            shortfall = max(shortfall, (found.mcse / mcse) ** 2)
-            worst_r_hat = max(worst_r_hat, found.r_hat)
-    return Agreement(
-        max(shortfall, (worst_r_hat - 1) / (r_hat - 1)), mixing_shortfall(score, worst_r_hat)
+    edges, held = draws.edges()
+    plain = [k for edge, k in zip(edges, columns_of(held), strict=True) if edge not in corrected]
+    found = diagnose_indicators(plain, len(draws.values), len(draws))
+    found += [corrected[edge] for edge in edges if edge in corrected]
+    moved = [one for one in found if not math.isnan(one.r_hat)]
+    errors, worst_r_hat = (
+        np.array([one.mcse for one in moved]),
+        max([1.0, *(one.r_hat for one in moved)]),
     )
+    shortfall = max(
+        shortfall,
+        unmoved_error(score, held.shape[0]) / mcse,
+        float(errors.max(initial=0) / mcse) ** 2,
+        (worst_r_hat - 1) / (r_hat - 1),
+    )
+    return Agreement(shortfall, mixing_shortfall(score, worst_r_hat), worst_error(errors))

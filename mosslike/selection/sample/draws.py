@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,17 @@ def thinning(steps: int, variables: int) -> int:
 
 
 class Draws:
-    """Every ``thin``-th model of each chain, as numbers into a list of generators."""
+    """Every ``thin``-th model of each chain, as numbers into a list of generators.
+
+    Each has its log weight in ``values``, and in ``deficits`` its d − d_F, or −1 if unknown.
+    """
 
     def __init__(self, chains: int) -> None:
         self.thin = 1
         self.generators: dict[Term, int] = {}
         self.models: list[list[bytes]] = [[] for _ in range(chains)]
         self.values: list[list[float]] = [[] for _ in range(chains)]
+        self.deficits: list[list[int]] = [[] for _ in range(chains)]
 
     def __len__(self) -> int:
         """The number of draws in each chain."""
@@ -40,14 +44,18 @@ class Draws:
         ratio, self.thin = thin // self.thin, thin
         self.models = [chain[ratio - 1 :: ratio] for chain in self.models]
         self.values = [chain[ratio - 1 :: ratio] for chain in self.values]
+        self.deficits = [chain[ratio - 1 :: ratio] for chain in self.deficits]
         if ratio > 1:  # forget the generators that only dropped draws held
             numbers, lengths, values = self.arrays()
             (used, numbers), terms = np.unique(numbers, return_inverse=True), list(self.generators)
             kept = Draws.from_arrays([terms[k] for k in used], thin, numbers, lengths, values)
             self.generators, self.models = kept.generators, kept.models
 
-    def extend(self, chain: int, draws: Iterable[tuple[Generators, float]]) -> None:
+    def extend(
+        self, chain: int, draws: Sequence[tuple[Generators, float]], deficits: Sequence[int] = ()
+    ) -> None:
         """Append models and their log weights to a chain."""
+        self.deficits[chain] += deficits or [-1] * len(draws)
         known, last, packed = self.generators, None, b""
         for model, value in draws:
             if model != last:
@@ -64,6 +72,14 @@ class Draws:
         """One model, given ``list(self.generators)``."""
         return tuple([terms[k] for k in np.frombuffer(packed, _ID).tolist()])
 
+    def of_chain(self, chain: int) -> list[tuple[Generators, float]]:
+        """One chain's models, with their log weights."""
+        terms = list(self.generators)
+        models = {packed: self.unpack(packed, terms) for packed in set(self.models[chain])}
+        return list(
+            zip(map(models.__getitem__, self.models[chain]), self.values[chain], strict=True)
+        )
+
     def arrays(self) -> tuple[Ints, Ints, Floats]:
         """All the generators' numbers, how many each draw has, and the log weights by chain."""
         packed = [model for chain in self.models for model in chain]
@@ -77,6 +93,7 @@ class Draws:
         """The inverse of :meth:`arrays`."""
         draws, data = cls(len(values)), numbers.astype(_ID).tobytes()
         draws.thin, draws.values = thin, values.tolist()
+        draws.deficits = np.full(values.shape, -1).tolist()
         draws.generators = {term: k for k, term in enumerate(terms)}
         ends = (np.cumsum([0, *lengths]) * _ID.itemsize).tolist()
         packed, count = [data[a:b] for a, b in itertools.pairwise(ends)], len(draws)

@@ -7,6 +7,7 @@ from random import Random
 
 from mosslike.models.terms import edges_of
 from mosslike.selection.explore.archive import TopModels
+from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.posterior.target import DRAW_WORK, SEGMENT_WORK, State, Target
 from mosslike.selection.sample.chain import JUMP, PLAIN, SCORE, SWEEP, WALK, Chain, Tuning
@@ -19,6 +20,8 @@ from mosslike.selection.sample.updates.walk import Walk
 UPDATES: dict[str, type[Update]] = {PLAIN: Plain, JUMP: Jump, SWEEP: Sweep, WALK: Walk}
 _WORK_PER_PAIR = 2e4  # in a step, on a table of few variables
 _LEAST_WORK = 3e5  # in a step; with less, a short run's draws are too few to judge their own error
+_CORRECTING_SHARE = 1 / 3  # of a step's work, where its draws only correct the surrogate's
+_WALKING_SHARE = 0.85
 _FEWEST_CALLS = 0.1  # in a step, however slow the fits
 
 
@@ -27,11 +30,16 @@ def segment_work(variables: int) -> float:
     return min(SEGMENT * _WORK_PER_PAIR * variables**2 / 2, SEGMENT_WORK)
 
 
-def step_work(tuning: Tuning, variables: int) -> float:
+def step_work(tuning: Tuning, problem: Problem) -> float:
     """The usual work of a step, or if affordable enough for a move a variable."""
+    variables = problem.space.variables
     plain = min(variables * tuning.costs.get(PLAIN, 0.0), SEGMENT_WORK / SEGMENT)
+    usual = max(segment_work(variables) / SEGMENT, plain)
+    usual *= _CORRECTING_SHARE if problem.scorer.nearly_quadratic else 1
+    if (share := tuning.shares.get(WALK, 0)) > _WALKING_SHARE:  # a second walk would add little
+        usual = min(usual, tuning.costs[WALK] / share)
     calls = sum(share / tuning.costs[name] for name, share in tuning.shares.items())
-    return max(segment_work(variables) / SEGMENT, _LEAST_WORK, plain, _FEWEST_CALLS / calls)
+    return max(usual, _LEAST_WORK, _FEWEST_CALLS / calls)
 
 
 class Mixture:
@@ -40,7 +48,7 @@ class Mixture:
     def __init__(self, target: Target, tuning: Tuning, chain: Chain, top: TopModels) -> None:
         self._target, self._chain = target, chain
         self._updates = {name: UPDATES[name](target, tuning, chain, top) for name in tuning.shares}
-        work = step_work(tuning, target.problem.space.variables)
+        work = step_work(tuning, target.problem)
         self._rates = {
             name: work * tuning.shares[name] / tuning.costs[name] for name in tuning.shares
         }

@@ -23,8 +23,8 @@ _LEAST_SPREAD = 8  # with fewer uncertain edges, jumps do as well
 _CONTRASTS, _MOST_OFFERED_ORDER = 1_000, 6  # a larger term would bring too many columns
 _WALKING_PER_SURVEY = 4 * SEGMENT_WORK  # about what a survey takes
 _ACCEPTANCE, _SHORTEST = 0.4, 0.01
-# A walk tries each move once at most; or more often, if that takes little beside its exact fit.
-_LONGEST, _FIT_WORK_PER_LENGTH = 4, 2.5e6
+# A walk tries each move so often at most; or more, if that takes little beside its exact fit.
+_LEAST_LONGEST, _LONGEST, _FIT_WORK_PER_LENGTH = 1.4, 4, 1e6
 
 
 def suits_walks(problem: Problem, seen: Review) -> bool:
@@ -74,7 +74,7 @@ def _after_walks(
 ) -> WalkTuning:
     """With the chains' tallies, and a length nearer to the acceptance that is wanted."""
     walks, accepted = (sum(one.walks[k] for one in experiences) for k in range(2))
-    longest = min(max(fit_work / _FIT_WORK_PER_LENGTH, 1), _LONGEST)
+    longest = min(max(fit_work / _FIT_WORK_PER_LENGTH, _LEAST_LONGEST), _LONGEST)
     factor = (1 - _ACCEPTANCE) / (1 - (accepted + _ACCEPTANCE) / (walks + 1))
     return replace(
         walk_tuning,

@@ -59,6 +59,7 @@ class NominalScorer(Scorer):
         self.wide = self.closed_form and math.prod(table.shape) > sizes.UNLIMITED_SEARCH_CELLS
         self._faces: Memo[DenseFace] | None = None  # kept if other tables have the same cells
         self._parts: Memo[tuple[float, int, int, str]] = Memo(budget // 8)
+        self._deficits: Memo[int] = Memo(200)  # of the last fits that had a start
         self._recent_face = lru_cache(8)(partial(components.component_face, table))
         whole = components.is_fitted_whole(table)
         self._fitter = Fitter(table.derived(DenseTable)) if whole else None
@@ -81,7 +82,13 @@ class NominalScorer(Scorer):
         if start is None or not self._large or self._fitter is None:
             return super().score(generators)
         self.memo.misses += 1
-        return self._compute(generators, start)
+        score = self._compute(generators, start)
+        self._deficits.put(generators, score.dimension - score.face_dimension, 1)
+        return score
+
+    def deficit(self, model: Generators) -> int:
+        known = self._deficits.get(model)
+        return super().deficit(model) if known is None else known
 
     def _work(self, score: Score) -> float:
         cells = min(self.table.size, sizes.UNLIMITED_SEARCH_CELLS)

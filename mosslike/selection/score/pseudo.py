@@ -37,7 +37,7 @@ APPROXIMATION = (
 class PseudoScorer(Scorer):
     """The scorer of pbic. There is no face, so d_F is d."""
 
-    walks, has_faces = True, False
+    walks, nearly_quadratic, has_faces = True, True, False
 
     def __init__(self, sample: Sample, coding: Coding, budget: int) -> None:
         super().__init__(sample, coding, budget)

@@ -109,6 +109,8 @@ class Scorer(ABC):
         If there is one, it expands the likelihood about some models, and chains have the walk.
     walks
         Whether the walk is the main way to move, and not a last resort.
+    nearly_quadratic
+        Whether the expansion is so close that its own draws can do the averaging.
     whole
         Whether each model is fitted as a whole, as against component by component.
     wide, costly, slow
@@ -122,7 +124,7 @@ class Scorer(ABC):
 
     margins: MarginCounter | None = None
     expansion: Callable[[tuple[Generators, ...]], Expansion] | None = None
-    closed_form = walks = wide = slow = False
+    closed_form = walks = nearly_quadratic = wide = slow = False
     whole = has_faces = True
     origin, patterns = 0.0, 0
 
@@ -180,6 +182,11 @@ class Scorer(ABC):
     def dimension(self, model: Generators) -> int | None:
         """d, if that can be had with no fit."""
         return None
+
+    def deficit(self, model: Generators) -> int:
+        """d − d_F of a model that was weighed just now."""
+        score = self.score(model)
+        return score.dimension - score.face_dimension
 
     def observed_rank(self, generators: Generators) -> int | None:
         """The rank of X on the observed cells, where that is much cheaper than a score."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextvars
-from collections.abc import Sequence
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
@@ -11,21 +11,24 @@ import pandas as pd
 
 from mosslike.errors import SolverError, TooLargeError, plural
 from mosslike.fits.penalties import CORRECTED, penalty
-from mosslike.models.terms import Generators, Term
+from mosslike.models.terms import Term
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
+from mosslike.selection.explore.archive import Weighted
 from mosslike.selection.posterior.memorising import memorising
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import state
-from mosslike.selection.run.state import WITHHELD, CriterionRun
+from mosslike.selection.run.resampling import FEWEST_RESAMPLES
+from mosslike.selection.run.state import WITHHELD, Run
 from mosslike.selection.sample import diagnostics
 from mosslike.selection.score.scorer import Charge
 from mosslike.selection.summary import ranking
 from mosslike.selection.summary.coefficients import edge_coefficients, with_coefficients
 from mosslike.selection.summary.free_edges import free_shares
-from mosslike.selection.summary.posterior import EXACT, Posterior
+from mosslike.selection.summary.posterior import EXACT, LIST_ONLY, SAMPLED, Posterior
+from mosslike.selection.summary.stability import stability_frame
 from mosslike.selection.summary.strength import edge_strengths
-from mosslike.selection.summary.verdict import CONVERGED, Verdict, judge
+from mosslike.selection.summary.verdict import CONVERGED, UNMIXED, Verdict, judge
 
 AVERAGED_MODELS = 200
 PROBABLE, ABSENT = 0.9, 0.1
@@ -44,12 +47,10 @@ class CriterionResult:
         BIC's result, if this one is cBIC's and may be withheld.
     """
 
-    def __init__(
-        self, problem: Problem, track: CriterionRun, scored: Sequence[Generators] = ()
-    ) -> None:
-        self._scored = scored  # the models whose exact scores the run has kept
-        self.problem, self.track, self.criterion = problem, track, track.criterion
-        self.posterior = Posterior(problem, track)
+    def __init__(self, problem: Problem, run: Run, criterion: str) -> None:
+        self._scored = list(run.scores)  # the models whose exact scores the run has kept
+        self.problem, self.track, self.criterion = problem, run.tracks[criterion], criterion
+        self.posterior = Posterior(problem, self.track, run.tracks)
         self.left_out: list[str] = []
         self.usual: CriterionResult | None = None
 
@@ -98,7 +99,11 @@ class CriterionResult:
         if self.withheld:
             frame["status"] = WITHHELD
         problem, best = self.problem, self.ranked[0].model
-        frame = frame.join(edge_strengths(problem.table, best, frame))
+        shares = stability_frame(self.posterior, self.track.resamples)
+        shown = frame["probability"].mask(shares["stability"] > ABSENT, 1.0)
+        frame = frame.join(edge_strengths(problem.table, best, frame.assign(probability=shown)))
+        if self.track.resamples:
+            frame = frame.assign(stability=shares["stability"], stability_mcse=shares["mcse"])
         if problem.settings.by is not None:
             frame["differs"] = self.posterior.differences(
                 problem.data.names.index(problem.settings.by)
@@ -119,10 +124,6 @@ class CriterionResult:
         except (deadline.OutOfTime, SolverError, TooLargeError):
             self.left_out.append("the comparison of scored edges with nominal ones")
             return []
-
-    @cached_property
-    def median(self) -> Generators:
-        return self.posterior.inclusion.median()
 
     @cached_property
     def unconverged(self) -> pd.DataFrame:
@@ -161,6 +162,35 @@ class CriterionResult:
     @property
     def converged(self) -> bool:
         return self.verdict.grade in (EXACT, CONVERGED)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """The rows of ``Result.edges``."""
+        return self.of_interest(self.edges)
+
+    def averaged_models(self, most: int) -> Weighted:
+        """What predictions average over.
+
+        Where chains have not mixed, the separate ends of the first round predict better than any
+        one mode. They count equally, and if there are draws, together as much as those.
+        """
+        ends, sampled = self.track.reached, self.posterior.kind == SAMPLED
+        unsettled = self.verdict.grade in (UNMIXED, LIST_ONLY) and not self.problem.scorer.walks
+        if not (unsettled and 1 < len(set(ends)) <= most - sampled):
+            return self.posterior.weighted_models(most)
+        weights = Counter(
+            dict(self.posterior.weighted_models(most - len(set(ends))) if sampled else [])
+        )
+        weights.update({end: ends.count(end) / len(ends) for end in ends})
+        return [(model, weight / weights.total()) for model, weight in weights.items()]
+
+    @property
+    def leads_with_stability(self) -> bool:
+        """Whether the resamples' shares are to be shown in place of the chains' frequencies."""
+        if self.withheld or self.converged or len(self.track.resamples) < FEWEST_RESAMPLES:
+            return False
+        grade, error = self.verdict.grade, self.verdict.error
+        return grade in (UNMIXED, LIST_ONLY) or error > diagnostics.USABLE_ERROR
 
     @property
     def stop(self) -> str:

@@ -17,7 +17,15 @@ def gives_probabilities(found: CriterionResult) -> bool:
 
 def by_strength(found: CriterionResult) -> pd.DataFrame:
     """The rows of ``Result.edges``, the strongest first."""
-    return found.of_interest(found.edges).sort_values("strength", ascending=False, kind="stable")
+    return found.pairs.sort_values("strength", ascending=False, kind="stable")
+
+
+def by_stability(found: CriterionResult) -> pd.DataFrame:
+    """The same, with each edge's stability in the place of its probability."""
+    edges = by_strength(found)
+    return edges.assign(
+        probability=edges["stability"], mcse=edges["stability_mcse"], status="", free=False
+    )
 
 
 def best_edges(found: CriterionResult) -> pd.DataFrame:

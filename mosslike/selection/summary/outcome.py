@@ -27,7 +27,7 @@ class Outcome:
         for model, score in run.scores.items():
             self.problem.scorer.exact.remember(model, score)
         self.findings = {
-            name: CriterionResult(self.problem, track, list(run.scores))
+            name: CriterionResult(self.problem, run, name)
             for name, track in run.tracks.items()
             if track.archive.best
         }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +13,14 @@ import pandas as pd
 
 from mosslike.data.counts.blanks import never_together
 from mosslike.models.notation import notation_of
-from mosslike.models.terms import Generators, Term, edges_of, members
+from mosslike.models.terms import Generators, Term, canonical, edges_of, members
 from mosslike.runtime.arrays import Floats, Ints
 from mosslike.selection.explore.archive import Weighted
 from mosslike.selection.posterior import limits
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import state
 from mosslike.selection.run.check import Check
+from mosslike.selection.run.progress import draws_of
 from mosslike.selection.run.state import CriterionRun, Settled
 from mosslike.selection.sample import diagnostics
 from mosslike.selection.sample.diagnostics import Diagnosis
@@ -39,9 +41,11 @@ _COLUMNS = ["probability", "mcse", "ess", "r_hat", "status"]
 class Posterior:
     """``kind`` is ``SAMPLED``, ``EXACT``, ``INEXACT`` or ``LIST_ONLY``."""
 
-    def __init__(self, problem: Problem, track: CriterionRun) -> None:
-        self.problem, self.track, self.kind = problem, track, SAMPLED
-        self.draws, self.weights = track.draws, None
+    def __init__(
+        self, problem: Problem, track: CriterionRun, tracks: Mapping[str, CriterionRun]
+    ) -> None:
+        self.problem, self.track, self.kind, self.weights = problem, track, SAMPLED, None
+        self.draws, self.proposals = draws_of(problem, track, tracks)
         if not len(track.draws):
             self.draws = Draws(1)
             listed = [entry for entry in track.listed if entry[1] > -math.inf]
@@ -120,7 +124,7 @@ class Posterior:
         (edges, held), (u, v) = self.held_edges, np.triu_indices(len(names), 1)
         absent = self._row(diagnostics.constant(0.0))
         numbers, status = np.tile(absent[:4], (len(u), 1)), np.full(len(u), absent[4], object)
-        if rows := self._rows(diagnostics.columns_of(held)):
+        if rows := self._rows(edges, diagnostics.columns_of(held)):
             numbers[self.rows_of(edges)] = [row[:4] for row in rows]
             status[self.rows_of(edges)] = [row[4] for row in rows]
         if self.rival is not None:
@@ -142,27 +146,34 @@ class Posterior:
     def term_frame(self) -> pd.DataFrame:
         """One row per interaction, the most probable first."""
         write, terms = notation_of(self.problem.table.names).write_term, list(dict(self.terms))
-        rows = self._rows([self.inclusion.draws_with(term) for term in terms])
+        rows = self._rows(terms, [self.inclusion.draws_with(term) for term in terms])
         listed = [(write(t), t.bit_count(), *row) for t, row in zip(terms, rows, strict=True)]
         frame = pd.DataFrame(listed, columns=["term", "order", *_COLUMNS])
+        frame = (
+            frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+            if self.track.corrected
+            else frame
+        )
         return frame.astype({"order": int} | dict.fromkeys(_COLUMNS[:4], float))
 
     def differences(self, group: int) -> Floats:
         """For each pair, the probability of its term with the variable of groups."""
         edges = [edge for edge in self.held_edges[0] if not (edge >> group) & 1]
         chances = np.zeros(len(self.edge_frame))
-        chances[self.rows_of(edges)] = [
-            self.inclusion.chance(edge | (1 << group)) for edge in edges
-        ]
+        chances[self.rows_of(edges)] = [self._chance(edge | (1 << group)) for edge in edges]
         return chances
 
-    def averaged_models(self, most: int) -> Weighted:
-        """What predictions average over. Chains that were still warming up count equally."""
-        reached = self.track.reached
-        annealed = self.kind == LIST_ONLY and not self.problem.scorer.walks
-        if annealed and 1 < len(set(reached)) <= most:
-            return [(model, count / len(reached)) for model, count in Counter(reached).items()]
-        return self.weighted_models(most)
+    def _chance(self, term: Term) -> float:
+        found = self.track.corrected.get(term)
+        return found.probability if found else self.inclusion.chance(term)
+
+    @cached_property
+    def median(self) -> Generators:
+        """The model of the terms whose probability is above one half."""
+        if not self.track.corrected:
+            return self.inclusion.median()
+        likely = [term for term, _ in self.terms if self._chance(term) > 0.5]
+        return canonical(likely, len(self.problem.table.names))
 
     def weighted_models(self, most: int) -> Weighted:
         """At most so many models, sampled systematically if need be, with weights adding to 1."""
@@ -182,14 +193,16 @@ class Posterior:
         terms = list(self.draws.generators)
         return [(self.draws.unpack(m, terms), weight) for m, weight in totals.items() if weight]
 
-    def _rows(self, holders: list[Ints]) -> list[tuple[float, float, float, float, str]]:
+    def _rows(
+        self, terms: list[Term], holders: list[Ints]
+    ) -> list[tuple[float, float, float, float, str]]:
         if self.weights is None:
             found = diagnostics.diagnose_indicators(
                 holders, len(self.draws.values), len(self.draws)
             )
         else:
             found = [diagnostics.constant(min(self.weights[k].sum(), 1.0)) for k in holders]
-        return list(map(self._row, found))
+        return list(map(self._row, map(self.track.corrected.get, terms, found)))
 
     def _row(self, found: Diagnosis) -> tuple[float, float, float, float, str]:
         if self.score is None:

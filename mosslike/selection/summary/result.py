@@ -31,7 +31,6 @@ from mosslike.selection.summary.coefficients import differences
 from mosslike.selection.summary.findings import AVERAGED_MODELS, CriterionResult
 from mosslike.selection.summary.imputation import impute
 from mosslike.selection.summary.outcome import Outcome
-from mosslike.selection.summary.stability import stability_frame
 
 if TYPE_CHECKING:
     import networkx
@@ -83,12 +82,10 @@ class ResultView:
         neighbours in the best model. With ordered variables, an edge of that model that has one
         ``coefficient`` gives it, with a 95% interval from ``lower`` to ``upper``. With a response,
         only its own pairs are listed. With groups, ``differs`` is the probability that a link does.
-        With resamples, ``stability`` is the share of them that choose the edge.
+        With resamples, ``stability`` is the share of them that choose the edge, and
+        ``stability_mcse`` its Monte Carlo error.
         """
-        pairs = self._found.of_interest(self._found.edges)
-        if self._found.track.resamples:
-            pairs["stability"] = stability_frame(self._found)["stability"]
-        return pairs
+        return self._found.pairs
 
     def differences(self, level: float = 0.95) -> pd.DataFrame:
         """How each link of the best model differs between the groups of a search with ``by``.
@@ -141,7 +138,7 @@ class ResultView:
     @property
     def median_model(self) -> Model:
         """The model whose terms are those with a probability above one half."""
-        return self._scorer.model(self._found.median)
+        return self._scorer.model(self._found.posterior.median)
 
     def tied(self, row: int = 0) -> list[Model]:
         """The equivalent models that were folded into a row of :attr:`models`."""
@@ -211,18 +208,21 @@ class ResultView:
         return export.to_arviz(self._found.posterior)
 
     def to_networkx(self, threshold: float = 0.0) -> networkx.Graph:
-        """The graph of the edges whose probability, kept as ``weight``, is above a threshold."""
+        """The graph of the edges whose probability, kept as ``weight``, is above a threshold.
+
+        With resamples each has its ``stability``, which is the weight if the chains are of no use.
+        """
         import networkx
 
         graph = networkx.Graph(criterion=self.criterion, converged=self.converged)
         graph.add_nodes_from((name, {"label": text}) for name, text in self.table.labels.items())
-        pairs = self._found.edges
-        for row in pairs[pairs["probability"] > threshold].itertuples():
-            chance, free = float(row.probability), bool(row.free)
-            graph.add_edge(
-                row.u, row.v, weight=chance, probability=chance, status=row.status, free=free,
-                strength=float(row.strength), direction=row.direction,
-            )  # fmt: skip
+        found, pairs = self._found, self._found.edges
+        pairs = pairs.assign(
+            weight=pairs["stability" if found.leads_with_stability else "probability"]
+        )
+        kept = ["weight", "probability", "status", "free", "strength", "direction", "stability"]
+        for row in pairs[pairs["weight"] > threshold].filter(["u", "v", *kept]).to_dict("records"):
+            graph.add_edge(row.pop("u"), row.pop("v"), **row)
         return graph
 
     def summary(self) -> Summary:
@@ -268,7 +268,7 @@ class ResultView:
 
     def _weighted(self, models: int) -> Weighted:
         check_whole("models", models, 1)
-        return self._found.posterior.averaged_models(models)
+        return self._found.averaged_models(models)
 
 
 def outcome_of(result: ResultView) -> Outcome:

@@ -9,17 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mosslike.models.terms import Generators, edges_of
-from mosslike.selection.summary.findings import CriterionResult
+from mosslike.selection.summary.posterior import Posterior
 
 
-def stability_frame(
-    found: CriterionResult, models: Sequence[Generators] | None = None
-) -> pd.DataFrame:
+def stability_frame(posterior: Posterior, models: Sequence[Generators]) -> pd.DataFrame:
     """A row for each pair. Resamples are independent, so the Monte Carlo error is binomial."""
-    models, frame = models or found.track.resamples, found.posterior.edge_frame
-    held = Counter(edge for model in models for edge in edges_of(model))
+    frame = posterior.edge_frame[["u", "v", "probability"]]
+    made, held = max(len(models), 1), Counter(edge for model in models for edge in edges_of(model))
     shares = np.zeros(len(frame))
-    shares[found.posterior.rows_of(list(held))] = np.array(list(held.values())) / len(models)
-    smoothed = (shares * len(models) + 0.5) / (len(models) + 1)  # so that 0 and 1 have an error too
-    errors = np.sqrt(smoothed * (1 - smoothed) / len(models))
-    return found.of_interest(frame[["u", "v", "probability"]].assign(stability=shares, mcse=errors))
+    shares[posterior.rows_of(list(held))] = np.array(list(held.values())) / made
+    smoothed = (shares * made + 0.5) / (made + 1)  # so that 0 and 1 have an error too
+    return frame.assign(stability=shares, mcse=np.sqrt(smoothed * (1 - smoothed) / made))

@@ -5,11 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import ndtr
-
 from mosslike.errors import plural
-from mosslike.runtime.arrays import Floats
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import check
 from mosslike.selection.run.state import CriterionRun
@@ -19,8 +15,6 @@ from mosslike.selection.summary.posterior import Posterior
 # Beside EXACT, INEXACT and LIST_ONLY, which are not sampled. Rough frequencies miss the targets,
 # but their MCSE can be believed. Those of unmixed chains are not probabilities at all.
 CONVERGED, ROUGH, UNMIXED = "converged", "rough", "not mixed"
-
-_ERROR_RISK = 0.01  # less than is claimed, since the MCSE are themselves estimates
 
 
 class Verdict(NamedTuple):
@@ -39,7 +33,7 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
         return Verdict(posterior.kind, [])
     edges, rival = posterior.edge_frame, posterior.rival
     mcse, r_hat = edges[["mcse", "r_hat"]].fillna(0).to_numpy().max(axis=0, initial=0).tolist()
-    untried = check.proposal_shortfall(track, problem.space.open_edges())
+    untried = check.proposal_shortfall(posterior.proposals, problem.space.open_edges())
     lacking = posterior.check.rounds_lacking
     stuck = int((edges["status"] == diagnostics.STUCK).sum())
     most, least = max(settings.r_hat, diagnostics.SCORE_R_HAT), diagnostics.LEAST_ESS
@@ -83,22 +77,9 @@ def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdic
     return Verdict(
         grade,
         failures,
-        _worst_error(edges["mcse"].fillna(0).to_numpy()),
+        diagnostics.worst_error(edges["mcse"].fillna(0).to_numpy()),
         mixing if unmixed else shortfall,
     )
-
-
-def _worst_error(errors: Floats) -> float:
-    """The error that any edge's frequency seldom passes, given each one's MCSE.
-
-    Among many uncertain edges, one is usually out by more than twice its own error.
-    """
-    errors = errors[errors > 0]
-    if not len(errors):
-        return 0.0
-    bounds = errors.max() * np.arange(25, 60) / 10
-    chances = 2 * ndtr(-bounds[:, None] / errors).sum(axis=1)
-    return float(bounds[np.argmax(chances <= _ERROR_RISK)])
 
 
 def _support(posterior: Posterior) -> str:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections import Counter
-from random import Random
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from mosslike.selection.posterior import chordal
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.streams import SAMPLE
 from mosslike.selection.run import tasks
-from mosslike.selection.sample import mixture, tempering
+from mosslike.selection.sample import mixture
 from mosslike.selection.summary.result import findings_of, outcome_of
 
 SPACES = ["hierarchical", "graphical", "decomposable"]
@@ -177,22 +176,6 @@ def test_the_chordal_walk_is_uniform_at_infinite_temperature():
     assert every.total() == 18_154  # the labelled chordal graphs on six vertices
     for kind, count in every.items():
         assert seen[kind] == pytest.approx(count / every.total(), abs=0.008)
-
-
-def test_a_ladder_is_tuned_to_equal_rejection_and_counts_round_trips():
-    gaps, random, order = [0.05, 0.6, 0.1, 0.3], Random(0), list(range(5))
-    for _ in range(6):
-        ladder, betas = tempering.Ladder([0] * 5), tempering.betas_of(gaps)
-        swaps, values = np.zeros((4, 2)), [0.0] * 5
-        for _ in range(4_000):
-            for k, beta in zip(order, betas, strict=True):  # as of a normal in 40 dimensions
-                values[k] = -random.gammavariate(20, 1 / beta)
-            for k, chance in ladder.swap(order, values, betas, random).items():
-                swaps[k] += 1, chance
-        gaps = tempering.tuned(gaps, swaps)
-    np.testing.assert_allclose(swaps[:, 1] / swaps[:, 0], 0.2, 0, 0.04)
-    # Syed and others give 1 / (2 + 2 Σ r / (1 − r)) round trips for each round.
-    assert ladder.round_trips == pytest.approx(4_000 / (2 + 2 * 4 * 0.8 / 0.2), rel=0.25)
 
 
 def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech, space):

@@ -16,7 +16,8 @@ from mosslike.selection.sample.updates.base import Proposal, Update
 from mosslike.selection.sample.updates.jumps import notice
 
 _FLIP_SHARE = 0.35  # of additions and of deletions, whose ratios need them to be equal
-_USUAL_ODDS = 0.03  # of proposing to delete an element that nearly every draw has held
+# The odds of proposing to delete an element that nearly every draw has held: for each, and for all.
+_USUAL_ODDS, _ALL_USUAL_ODDS = 0.03, 0.5
 
 
 class Plain(Update):
@@ -40,11 +41,15 @@ class Plain(Update):
 
     @cached_property
     def _usual(self) -> set[Term]:
-        return set(self.tuning.usual)
+        """With those that the walk flips, if it is the main move."""
+        walked = self.target.problem.scorer.walks and self.tuning.walk_tuning
+        return {*self.tuning.usual, *(walked.terms if walked else ())}
 
     def _deleting(self, model: Generators) -> dict[Term, float]:
         """Each element's chance of being the one to delete. A stray one should not stay long."""
-        odds = {e: _USUAL_ODDS if e in self._usual else 1.0 for e in self.space.elements(model)}
+        elements = self.space.elements(model)
+        usual = min(_USUAL_ODDS, _ALL_USUAL_ODDS / max(len(elements), 1))
+        odds = {element: usual if element in self._usual else 1.0 for element in elements}
         total = sum(odds.values())
         return {element: share / total for element, share in odds.items()}
 

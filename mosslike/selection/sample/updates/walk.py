@@ -45,5 +45,4 @@ class Walk(Update):
 
     def end_segment(self) -> None:
         seen = self.chain.experience
-        seen.tallies = self.walker.tallies + (seen.tallies if len(seen.tallies) else 0)
-        self.walker.tallies[:] = 0
+        seen.tallies = self.walker.take_tallies() + (seen.tallies if len(seen.tallies) else 0)
