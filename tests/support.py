@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 
 import mosslike
+from mosslike import Table
+from mosslike.runtime import deadline
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.posterior.settings import Settings
 from mosslike.selection.posterior.target import Target
@@ -121,3 +123,29 @@ def use_engine(monkeypatch, engine):
         "mosslike.selection.posterior.problem.choose_scorer",
         lambda *given, **options: choose_scorer(*given, **options | {"engine": engine}),
     )
+
+
+def linked_cases(seed, cases, variables, most_levels):
+    """Each variable is mostly a function of two earlier ones."""
+    random = np.random.default_rng(seed)
+    levels = random.integers(2, most_levels + 1, variables)
+    values = random.integers(0, levels, (cases, variables))
+    for v in range(2, variables):
+        copied = values[:, random.choice(v, 2)].max(axis=1) % levels[v]
+        values[:, v] = np.where(random.random(cases) < 0.7, copied, values[:, v])
+    return Table.from_frame(pd.DataFrame(values).add_prefix("v"), count=False)
+
+
+class Clock:
+    """Time passes only as the work checks for it, so a stage that never checks never ends."""
+
+    def __init__(self, monkeypatch, step, action=lambda clock: None):
+        self.time, check = 0.0, deadline.check
+
+        def tick():
+            self.time += step
+            action(self)
+            check()
+
+        monkeypatch.setattr(deadline, "now", lambda: self.time)
+        monkeypatch.setattr(deadline, "check", tick)

@@ -141,8 +141,11 @@ class Result(ResultView):
             job.problem().check()
             with pool(workers, executor, replicates) as running, Progress(progress) as bar:
                 budget = TimeBudget(max_time, 0.0, 0)
-                driver: Driver = Driver(
-                    run, job, budget, lambda: bar.set(driver.shares_done[self.criterion])
+                driver = Driver(
+                    run,
+                    job,
+                    budget,
+                    lambda: bar.set(len(run.tracks[self.criterion].resamples) / replicates),
                 )
                 with signals.unmasked():
                     schedule.resample(driver, [self.criterion], replicates, seed, running)

@@ -109,7 +109,7 @@ def validate(
             for name, found in outcome_of(result).findings.items():
                 converged[name] = converged.get(name, 0) + found.converged
                 predictors[name, "best"] = [(found.ranked[0].model, 1.0)]
-                predictors[name, "average"] = found.posterior.averaged_models(_AVERAGED_MODELS)
+                predictors[name, "average"] = found.averaged_models(_AVERAGED_MODELS)
             asked = cases[judged[k]]
             if y is not None:  # every case at every level of the response
                 links = [(1 << y) | (1 << v) for v in range(len(data.shape))]

@@ -150,7 +150,7 @@ def problem(czech):
 
 
 def test_the_rehearsal_compiles_the_walk_that_a_search_uses(problem):
-    precompile._rehearse_walk()
+    precompile._rehearse_walk(False)
     assert len(walk.walk.signatures) == len(walk.survey.signatures) == 1
 
 

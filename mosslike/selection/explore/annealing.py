@@ -51,6 +51,7 @@ _WALKS, _EASY_WALKS = (
     3,
 )  # in a segment; the second, if the table is small or the surrogate close
 _WALK_LENGTH = 3
+_TOLL, _FREE_CELLS = 2, 1 << 12  # in penalties, for each doubling of a junction tree beyond that
 _HINTS_WORK = SEGMENT_WORK / 4  # in a cycle
 _GAIN_SLOTS, _FORGETTING = 1 << 15, 0.85
 
@@ -206,6 +207,15 @@ def _first_temperature(target: Target, annealer: Annealer) -> float:
     return target.unit * _HOTTEST_PER_PENALTY * _GENERAL_RANGE**annealer.heat
 
 
+def _toll(target: Target, annealer: Annealer, model: Generators) -> float:
+    """What a model pays for being slow to fit, while there are gains at hand.
+
+    Without it, annealing drifts to large junction trees, where it can afford only a few moves.
+    """
+    cells = target.problem.scorer.tree_cells(model) if annealer.rising else 0
+    return _TOLL * target.unit * math.log2(max(cells / _FREE_CELLS, 1))
+
+
 def _temperature(hottest: float, progress: float) -> float:
     return max(hottest, 1.5) ** (1 - progress) * _COLDEST**progress
 
@@ -242,7 +252,7 @@ def _by_edits(
     if not len(annealer.memory):
         annealer.memory = np.zeros(_GAIN_SLOTS, np.float32)
     _reach(annealer, state.model, state.value)
-    hottest = _first_temperature(target, annealer)
+    hottest, paid = _first_temperature(target, annealer), _toll(target, annealer, state.model)
     gains, most_draws = annealer.memory, _DRAWS_PER_VARIABLE * space.variables
     work, draws, edits = 0.0, 0, Edits(problem, state.model)
     try:
@@ -256,11 +266,13 @@ def _by_edits(
             if gains[slot] < allowed:  # it did badly last time, which is slowly forgotten
                 gains[slot] *= _FORGETTING
             elif model := edit.apply(space, state.model):
-                candidate = target(model, state, state.value + allowed, rough=True)
-                gain, work = candidate.value - state.value, work + target.take_work()
+                toll = _toll(target, annealer, model)
+                level = state.value + toll - paid
+                candidate = target(model, state, level + allowed, rough=True)
+                gain, work = candidate.value - level, work + target.take_work()
                 gains[slot] = min(max(gain, -1e6), 0)
                 if gain > allowed:
-                    state, edits = candidate, Edits(problem, model)
+                    state, paid, edits = candidate, toll, Edits(problem, model)
                     _reach(annealer, model, state.value)
     finally:
         if not target.corrected and annealer.best != before:

@@ -7,6 +7,8 @@ a term, which may be hundreds, and so too much for a chain or for annealing.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from random import Random
 from typing import NamedTuple
 
@@ -30,6 +32,23 @@ class Variation(NamedTuple):
     barred: Term = 0
 
 
+def ascend(
+    state: State,
+    neighbours: Callable[[Generators], Iterable[Generators]],
+    weigh: Callable[[Generators, State, float], State],
+    least_gain: float,
+) -> State:
+    """Move to the best neighbour while one gains. ``weigh`` is called as a :class:`Target` is."""
+    while True:
+        best = state
+        for model in neighbours(state.model):
+            candidate = weigh(model, state, needed := best.value + least_gain)
+            best = candidate if candidate.value > needed else best
+        if best is state:
+            return state
+        state = best
+
+
 def climb(
     target: Target,
     start: Variation,
@@ -38,25 +57,28 @@ def climb(
     random: Random,
     found_models: FoundModels,
 ) -> State:
-    """Make the best edit near what has changed, while one gains and some ``work`` is left.
+    """Ascend by edits near what has changed, while some ``work`` is left.
 
     The end goes in the archive if it is not far below the state ``near``.
     """
-    space, changed, work = target.problem.space, start.changed, target.work + work
-    state = target(start.model, near, rough=True)
-    for _ in range(_MOST_EDITS if state.value > -math.inf else 0):
-        best, made = state, None
-        for edit in _edits_near(target.problem, state.model, changed, random):
+    space, work = target.problem.space, target.work + work
+    changed, rounds = {start.model: start.changed}, iter(range(_MOST_EDITS))
+
+    def neighbours(model: Generators) -> Iterator[Generators]:
+        if next(rounds, None) is None:
+            return
+        for edit in _edits_near(target.problem, model, changed[model], random):
             if target.work > work:
-                break
+                return
             target.work += DRAW_WORK
-            model, needed = edit.apply(space, state.model), best.value + _LEAST_GAIN
-            if model is not None and not (start.barred and holds(model, start.barred)):
-                candidate = target(model, state, needed, rough=True)
-                best, made = (candidate, edit) if candidate.value > needed else (best, made)
-        if made is None:
-            break
-        state, changed = best, changed | made.gone | made.new
+            other = edit.apply(space, model)
+            if other is not None and not (start.barred and holds(other, start.barred)):
+                changed.setdefault(other, changed[model] | edit.gone | edit.new)
+                yield other
+
+    state = target(start.model, near, rough=True)
+    if state.value > -math.inf:
+        state = ascend(state, neighbours, partial(target, rough=True), _LEAST_GAIN)
     if state.value > near.value - DEPTH:
         found_models.end_at(*target(state.model)[:2])
     return state

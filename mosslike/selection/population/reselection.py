@@ -7,7 +7,7 @@ and so each model has one face, and one answer to whether its total is finite, i
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -26,8 +26,10 @@ from mosslike.models.terms import Generators
 from mosslike.runtime import deadline
 from mosslike.runtime.arrays import Floats, Mask
 from mosslike.runtime.threads import one_thread
+from mosslike.selection.explore.climbing import ascend
 from mosslike.selection.population.heterogeneity import shared_term
 from mosslike.selection.posterior.problem import Job
+from mosslike.selection.posterior.target import State
 from mosslike.selection.score.marginal_likelihood import MarginalLikelihood
 
 _TIE = 1e-5  # in log weight: well above a fit's error, so a climb does not wander over a plateau
@@ -82,7 +84,9 @@ class Chooser:
             )
         )
         self._prior = lru_cache(_MOST_REMEMBERED)(problem.prior)
-        self._neighbours = lru_cache(1 << 10)(lambda model: list(problem.space.neighbours(model)))
+        self._neighbours = lru_cache(1 << 10)(
+            lambda model: list(problem.space.neighbours(model) if model else bootstrap.starts)
+        )
         self._limit = lru_cache(_MOST_REMEMBERED)(self._find_limit)
 
     def best(self) -> Generators | None:
@@ -126,21 +130,22 @@ class Chooser:
         """The log weights of the starts and of all models beside the climb, and the failures."""
         score = self._scorer(counts, fitter)
         weights: dict[Generators, float] = {}
-        tried: set[Generators] = set()
-        candidates: Iterable[Generators] = self._bootstrap.starts
-        height = -np.inf
-        while True:
-            for model in candidates:
-                if model not in tried:
-                    deadline.check()
-                    tried.add(model)
-                    with contextlib.suppress(SolverError, TooLargeError):
-                        weights[model] = score(model) + self._prior(model)
-            higher = {model: value for model, value in weights.items() if value > height + _TIE}
-            summit = self._first_finite(_ranking(higher))
-            if summit is None:
-                return weights, len(tried) - len(weights)
-            height, candidates = weights[summit], self._neighbours(summit)
+        failed: set[Generators] = set()
+
+        def weigh(model: Generators, _: State, needed: float) -> State:
+            if model not in weights and model not in failed:
+                deadline.check()
+                try:
+                    weights[model] = score(model) + self._prior(model)
+                except (SolverError, TooLargeError):
+                    failed.add(model)
+            value = weights.get(model, -np.inf)
+            return State(
+                model, value if value > needed and self._limit(model)[0] == FINITE else -np.inf
+            )
+
+        ascend(State((), -np.inf), self._neighbours, weigh, _TIE)
+        return weights, len(failed)
 
     def _scorer(self, counts: Floats, fitter: Fitter) -> Callable[[Generators], float]:
         criterion = self._bootstrap.criterion

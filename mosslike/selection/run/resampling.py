@@ -40,7 +40,8 @@ _LEAST_WEIGHT, _AT_ONCE = 1e-6, 10
 USUAL_RESAMPLES, FEWEST_RESAMPLES = 100, 10
 # Resamples that nobody asked for may take the first share of the time, or the second if that is
 # enough for the usual number.
-_FEW_SHARE, _MOST_SHARE = 0.1, 0.4
+_FEW_SHARE, _MOST_SHARE = 0.15, 0.45
+_TIMED = 2  # resamples, before it is known how many there is time for
 
 
 def reweighted(scorer: Scorer, seed: int, index: int) -> SparseCounts:
@@ -95,7 +96,7 @@ def choose(criterion_job: tasks.CriterionJob, seed: int, index: int) -> tasks.An
                 random,
             )
         if not target.all_add_up:
-            annealer = annealing.Annealer(1, annealer.best, False)
+            annealer = annealing.Annealer(1, annealer.best, False, rising=True)
             _anneal(
                 target, annealer, _WIDE_CYCLES if problem.scorer.wide else _GENERAL_CYCLES, random
             )
@@ -123,24 +124,24 @@ def resample(driver: Driver, track: CriterionRun, wanted: int, seed: int) -> Pla
 
 
 def fall_back(driver: Driver, track: CriterionRun) -> Plan:
-    """Make the usual number of resamples, or if that would take too long, a few."""
-    began, before, limit = (
-        deadline.now(),
-        len(track.resamples),
-        driver.settings.max_time or math.inf,
-    )
-    if not before:
-        track.resample_seed = driver.settings.seed
-    most = min(_MOST_SHARE * limit, driver.budget.left(SEARCH))
-    allowed = 0.0 if track.criterion in driver.fallen_back else min(_FEW_SHARE * limit, most)
+    """Make the usual number of resamples, or if that would take too long, a few. It acts once."""
+    began, before, limit = deadline.now(), len(track.resamples), driver.settings.max_time
+    if before >= USUAL_RESAMPLES or track.criterion in driver.fallen_back or not limit:
+        return
     driver.fallen_back.add(track.criterion)
-    while len(track.resamples) < USUAL_RESAMPLES and not driver.stopped():
-        made, spent = len(track.resamples) - before, deadline.now() - began
-        if made and spent / made * (USUAL_RESAMPLES - before) < most:
-            allowed = math.inf
-        if spent >= allowed:
+    track.resample_seed = track.resample_seed if before else driver.settings.seed
+    most, few = (
+        min(share * limit, driver.budget.left(SEARCH)) for share in (_MOST_SHARE, _FEW_SHARE)
+    )
+    yield from _add(driver, track, before + _TIMED, few / 3)
+    while (made := len(track.resamples) - before) and not driver.stopped():
+        each = (deadline.now() - began) / made
+        wanted = USUAL_RESAMPLES
+        if each * (USUAL_RESAMPLES - before) > most:
+            wanted = before + int(few / each)
+        if wanted < FEWEST_RESAMPLES or wanted <= len(track.resamples):
             break
-        yield from _add(driver, track, USUAL_RESAMPLES, allowed - spent)
+        yield from _add(driver, track, wanted, math.inf)
     if len(track.resamples) < FEWEST_RESAMPLES:
         del track.resamples[before:]
 

@@ -276,3 +276,6 @@ class ScalingScorer(NominalScorer):
             return f"the limit of {sizes.SEARCH_TREE_CELLS:,} cells in a junction tree"
         too_many = corrected and cells > most and self.scaling.exceeds(model, most)
         return on_faces() if too_many else None
+
+    def tree_cells(self, model: Generators) -> float:
+        return self.scaling.split(model).cells

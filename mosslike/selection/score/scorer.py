@@ -183,6 +183,10 @@ class Scorer(ABC):
         """d, if that can be had with no fit."""
         return None
 
+    def tree_cells(self, model: Generators) -> float:
+        """The size of the junction tree that weighing a model needs, if it needs one."""
+        return 0.0
+
     def deficit(self, model: Generators) -> int:
         """d − d_F of a model that was weighed just now."""
         score = self.score(model)

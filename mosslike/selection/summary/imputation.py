@@ -58,7 +58,7 @@ def impute(
 def _refitted(found: CriterionResult, cases: Codes, random: np.random.Generator) -> Codes:
     """Draw a model, widen it, and fit it to a Bayesian bootstrap of the table's cases."""
     problem, given = found.problem, found.problem.scorer.sample.given
-    models, weights = zip(*found.posterior.averaged_models(AVERAGED_MODELS), strict=True)
+    models, weights = zip(*found.averaged_models(AVERAGED_MODELS), strict=True)
     model = models[random.choice(len(models), p=np.divide(weights, sum(weights)))]
     model, coding = widened(problem, model, range(len(given.shape))), problem.coding
     if problem.n >= _CASES_PER_CELL * given.size:

@@ -1,38 +1,36 @@
 """What a team of annealers does with each other's finds, and what the archive keeps."""
 
 from random import Random
-from types import SimpleNamespace
 
 import pytest
-from support import search, target_for
+from support import linked_cases, search, target_for
 
+from mosslike import Result
 from mosslike.models.terms import canonical
 from mosslike.selection.explore import annealing
 from mosslike.selection.explore.annealing import Annealer
 from mosslike.selection.explore.archive import Archive, FoundModels, TopModels
 from mosslike.selection.sample.draws import Draws
-from mosslike.selection.summary.posterior import Posterior
-from mosslike.selection.summary.result import outcome_of
+from mosslike.selection.summary.result import findings_of, outcome_of
 
 
 def path(stride, length):
     return canonical([1 << v | 1 << v + stride for v in range(length)], 70)
 
 
-@pytest.mark.parametrize(
-    ("length", "record", "apart"), [(60, -9.0, True), (20, -9.0, False), (60, 0.0, False)]
-)
-def test_a_distant_annealer_keeps_its_own_way_while_the_record_rises(length, record, apart):
-    leader, other = path(1, length), path(2, length)
-    team = [
-        Annealer(k, model, False, best_value=value, record=record)
-        for k, (model, value) in enumerate([(leader, 0.0)] * 2 + [(other, -50.0), (other, -60.0)])
-    ]
-    problem = SimpleNamespace(
-        scorer=SimpleNamespace(walks=False), space=SimpleNamespace(variables=70)
-    )
-    annealing.end_cycle(team, SimpleNamespace(problem=problem))
-    assert [annealer.best for annealer in team[2:]] == [other if apart else leader] * 2
+def test_the_toll_keeps_a_rising_annealer_to_small_junction_trees(monkeypatch):
+    target = target_for(linked_cases(1, 200, 40, 2), "aic", "hierarchical")
+
+    def cells():
+        annealer = Annealer(0, target.problem.space.smallest, False, rising=True)
+        for segment in range(3):
+            annealing.anneal(target, annealer, (), Random(segment), FoundModels(1))
+        return target.problem.scorer.tree_cells(annealer.model)
+
+    monkeypatch.setattr(annealing, "_FREE_CELLS", 64)
+    tolled = cells()
+    monkeypatch.setattr(annealing, "_TOLL", 0)
+    assert tolled < cells() / 4
 
 
 @pytest.mark.parametrize(("least", "rebuilds"), [(-1e9, False), (1e9, True)])
@@ -54,12 +52,16 @@ def test_a_lone_round_ends_in_the_best_model(czech, least, rebuilds):
     assert len(stages(annealing.Goal((best,), least))) < len(whole)
 
 
-def test_chains_that_never_sampled_count_equally_in_an_average(czech):
+@pytest.mark.parametrize("sampled", [False, True])
+def test_the_first_rounds_ends_count_in_an_average_where_chains_have_not_mixed(czech, sampled):
     result = search(czech, "bic", "decomposable", method="mcmc", chains=2, steps=100, warmup=100)
-    track, models = outcome_of(result).run.tracks["bic"], [(3, 4, 8, 16, 32), (1, 2, 12, 16, 32)]
-    track.draws, track.reached = Draws(2), models
-    averaged = Posterior(outcome_of(result).problem, track).averaged_models(5)
-    assert dict(averaged) == dict.fromkeys(models, 0.5)
+    run, ends = outcome_of(result).run, [(3, 4, 8, 16, 32), (1, 2, 12, 16, 32)]
+    track, stuck = run.tracks["bic"], (1, 2, 4, 8, 48)
+    track.draws, track.reached = Draws(2), ends
+    for chain in range(2 * sampled):
+        track.draws.extend(chain, [(stuck, 0.0)] * 100)
+    expected = dict.fromkeys(ends, 0.25) | {stuck: 0.5} if sampled else dict.fromkeys(ends, 0.5)
+    assert dict(findings_of(Result(run)).averaged_models(5)) == pytest.approx(expected)
 
 
 def test_the_modes_are_the_good_and_unlike_ends_in_whatever_order_they_came():

@@ -90,7 +90,7 @@ def test_the_walk_alone_samples_its_surrogate(fixed, no_ridge):
     values = {model: least_squares(counts, "abc|bcd", model, 1) for model in models}
     weights, draws = np.exp([0.3 * (value - values[start]) for value in values.values()]), [start]
     for seed in range(5_000):
-        model, gain = walker.walk(draws[-1], 1.0, 0.3, seed << 32)
+        model, gain, *_ = walker.walk(draws[-1], 1.0, 0.3, seed << 32)
         assert gain == pytest.approx(values[model] - values[draws[-1]], abs=1e-3)
         draws.append(model)
     shares = np.array([Counter(draws)[model] for model in models]) / len(draws)

@@ -7,29 +7,13 @@ from concurrent.futures import Executor, Future
 import numpy as np
 import pandas as pd
 import pytest
-from support import search
+from support import Clock, search
 
 import mosslike
 from mosslike import MosslikeWarning, Table
-from mosslike.runtime import deadline
 from mosslike.selection.sample import diagnostics
 from mosslike.selection.score.nominal import NominalScorer
 from mosslike.selection.summary.result import outcome_of
-
-
-class Clock:
-    """Time passes only as the work checks for it, so a stage that never checks never ends."""
-
-    def __init__(self, monkeypatch, step, action=lambda clock: None):
-        self.time, check = 0.0, deadline.check
-
-        def tick():
-            self.time += step
-            action(self)
-            check()
-
-        monkeypatch.setattr(deadline, "now", lambda: self.time)
-        monkeypatch.setattr(deadline, "check", tick)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +74,13 @@ def test_chains_that_cannot_mix_leave_the_time_to_the_best_models(wide, monkeypa
         with monkeypatch.context() as patches:
             patches.setattr(diagnostics, "mixing_shortfall", lambda *_: times)
             clock = Clock(patches, 0.001)
-            options = {"space": "decomposable", "warmup": 300, "chains": 2, "top": 2}
+            options = {
+                "space": "decomposable",
+                "warmup": 300,
+                "chains": 2,
+                "top": 2,
+                "resamples": 0,
+            }
             result = search(wide, "bic", max_time=25, mcse=1e-4, **options)
         assert (result.stop_reason, clock.time >= 25) == ("time", True)
         return outcome_of(result).run.tracks["bic"].steps, result.warnings[0]

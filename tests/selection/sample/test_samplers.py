@@ -94,8 +94,8 @@ def test_priors_and_constraints(name, space):
     assert error(search(SMALL, "cbic", space, **CHAINS | options), exact) < BOUND
 
 
-def test_the_whole_mixture_with_tempering(space, monkeypatch):
-    """Every update is forced to keep an equal share, and the ladder to be travelled."""
+def test_the_whole_mixture(space, monkeypatch):
+    """Every update is forced to keep an equal share."""
 
     def equal(tuning, *_):
         return dict.fromkeys(tuning.shares, 1 / len(tuning.shares))
@@ -105,8 +105,6 @@ def test_the_whole_mixture_with_tempering(space, monkeypatch):
     track = findings_of(sampled).track
     moved = {name for chain in track.sampler.chains for name, _ in chain.experience.flips}
     assert moved == track.sampler.tuning.shares.keys() >= {"jump", "sweep"}
-    assert track.temperatures == 4
-    assert track.round_trips > 100
     assert error(sampled, plain_posterior.edges(COUNTS, space)) < BOUND
 
 
@@ -162,7 +160,7 @@ def test_the_chordal_walk_is_uniform_at_infinite_temperature():
     table = Table.from_array(np.random.default_rng(0).poisson(3, (2,) * 6) ** 3)
     target = target_for(table, "bic", "decomposable")
     space, seen = target.problem.space, Counter()
-    walk = chordal.chordal_walk_on(target, [space.smallest], 1)
+    walk = chordal.chordal_walk_on(target, space.smallest, 1)
 
     def degrees(model):
         """The greatest, and their sum."""
@@ -170,8 +168,8 @@ def test_the_chordal_walk_is_uniform_at_infinite_temperature():
         return max(ends.values(), default=0), ends.total()
 
     for _ in range(30_000):
-        walk.run(np.zeros(1), 60)
-        seen[degrees(walk.model(0))] += 1 / 30_000
+        walk.run(0.0, 60)
+        seen[degrees(walk.now()[0])] += 1 / 30_000
     every = Counter(map(degrees, space.models(20_000)))
     assert every.total() == 18_154  # the labelled chordal graphs on six vertices
     for kind, count in every.items():

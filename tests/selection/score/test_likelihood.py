@@ -10,10 +10,9 @@ from random import Random
 
 import naive
 import numpy as np
-import pandas as pd
 import pytest
 import support
-from support import search, shared, use_engine
+from support import linked_cases, search, shared, use_engine
 
 import mosslike
 from mosslike import Table
@@ -30,17 +29,6 @@ from mosslike.selection.score.smoothing import Smoothed
 COMPILED = "NUMBA_DISABLE_JIT" not in os.environ
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")  # hashing, if uncompiled
 problem_of = partial(support.problem_of, memory=1 << 20)  # so little that the memos must forget
-
-
-def linked_cases(seed, cases, variables, most_levels):
-    """Each variable is mostly a function of two earlier ones."""
-    random = np.random.default_rng(seed)
-    levels = random.integers(2, most_levels + 1, variables)
-    values = random.integers(0, levels, (cases, variables))
-    for v in range(2, variables):
-        copied = values[:, random.choice(v, 2)].max(axis=1) % levels[v]
-        values[:, v] = np.where(random.random(cases) < 0.7, copied, values[:, v])
-    return Table.from_frame(pd.DataFrame(values).add_prefix("v"), count=False)
 
 
 @pytest.fixture(autouse=True)
@@ -112,12 +100,15 @@ def test_incremental_scores_equal_cold_ones_on_wide_tables(size):
 def test_the_chordal_walk_keeps_its_score_and_stays_chordal(criterion):
     table = linked_cases(2, 60, 70 if COMPILED else 7, 3)
     problem = problem_of(table, "decomposable")
-    chordal = chordal_walk_on(Target(problem, criterion), [problem.space.smallest] * 2, 3)
-    chordal.run(np.array([1.0, 0.2]), 20_000 if COMPILED else 400)
-    models = [model_of(chordal.model(k), table.names) for k in range(2)]
+    ends = {}
+    for beta in (1.0, 0.2):
+        chordal = chordal_walk_on(Target(problem, criterion), problem.space.smallest, 3)
+        chordal.run(beta, 20_000 if COMPILED else 400)
+        ends |= dict([chordal.now(), chordal.best()])
+    models = [model_of(model, table.names) for model in ends]
     assert all(model.is_decomposable and model.edges for model in models)
     cold = mosslike.score(table, models, criteria=criterion)
-    np.testing.assert_allclose(chordal.values, cold[criterion])
+    np.testing.assert_allclose(list(ends.values()), cold[criterion])
 
 
 @pytest.mark.skipif(not COMPILED, reason="too slow uncompiled")

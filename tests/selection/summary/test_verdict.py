@@ -187,7 +187,7 @@ def test_rough_and_stuck_runs_get_different_words(czech):
     assert "stuck" not in words(rough)
     error = findings_of(rough).verdict.error
     assert error >= 2.5 * rough.edges["mcse"].max()
-    assert f"within about ±{error:.2f}" in words(rough)
+    assert f"within about ±{np.ceil(100 * error) / 100:.2f}" in words(rough)
     assert "times as long should meet the targets" in rough.warnings[0]
 
     run = copy.deepcopy(outcome_of(rough).run)
