@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import sys
 import time
@@ -12,6 +13,8 @@ from typing import Any
 import pandas as pd
 
 import mosslike
+from mosslike.selection.search import Machine, carry_on
+from mosslike.selection.summary.result import outcome_of
 
 # The best BIC among hierarchical models that a separate annealing program found in two minutes.
 RECORDS = {
@@ -48,3 +51,12 @@ def timed_search(table: mosslike.Table, **options: Any) -> tuple[mosslike.Result
     with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
         result = mosslike.search(table, **options)
     return result, round(time.perf_counter() - began, 1)
+
+
+def lengthened(result: mosslike.Result, **changes: Any) -> tuple[mosslike.Result, float]:
+    """A search taken further in this process, as ``resume`` would but with no report."""
+    run, began = outcome_of(result).run, time.perf_counter()
+    run.settings = dataclasses.replace(run.settings, **changes)
+    with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
+        result = carry_on(run, None, None, Machine(workers=1), 0.0)
+    return result, time.perf_counter() - began

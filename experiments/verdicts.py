@@ -1,4 +1,7 @@
-"""Measure the verdict itself: how often a search claims convergence, and how wrong it then is."""
+"""Measure the verdict itself: how often a search claims convergence, and how wrong it then is.
+
+Each search is judged twice: after a few steps, when most are rough, and at its end.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +34,7 @@ PLANTED = [
 # The sources of the blocks. Each gives so many of its columns, four to a block.
 BLOCKS = {"nltcs": 16, "lymphography": 12, "house-votes-84": 16}
 SPACES, CRITERIA = ("hierarchical", "graphical", "decomposable"), ("bic", "cbic")
+EARLY_STEPS = 300
 SECONDS, MCSE = 40, 0.012  # on one core; an error of 0.05 is then four standard errors
 
 
@@ -63,20 +67,28 @@ def case(kind: str, name: Any) -> known_truth.Case:
 
 def judged(
     kind: str, name: Any, space: str, criterion: str, seed: int, quick: bool
-) -> dict[str, Any]:
-    """The verdict of one search, and its error."""
+) -> list[dict[str, Any]]:
+    """The verdicts of one search, and their errors."""
     table, options, error = case(kind, name)
-    options |= (
-        records.QUICK if quick else {"max_time": SECONDS, "mcse": MCSE, "top": 5, "workers": 1}
-    )
+    options |= records.UNIFORM | {"max_time": SECONDS, "mcse": MCSE, "top": 5, "resamples": 0}
+    options |= records.QUICK if quick else {"steps": EARLY_STEPS, "workers": 1}
     result, seconds = records.timed_search(
-        table, criterion=criterion, space=space, seed=seed, **options | records.UNIFORM
+        table, criterion=criterion, space=space, seed=seed, **options
     )
-    verdict = findings_of(result).verdict
     row = {"kind": kind, "table": name if kind != "planted" else "{} {} {} {}".format(*name)}
-    row |= {"space": space, "criterion": criterion, "seed": seed, "verdict": verdict.grade}
-    row |= {"error": error(known_truth.chances(result), criterion, space)}
-    return row | {"stated_error": verdict.error, "seconds": seconds}
+    row |= {"space": space, "criterion": criterion, "seed": seed}
+    rows = []
+    for stage in ("early", "end"):
+        if stage == "end" and seconds < SECONDS and not quick:
+            result, more = records.lengthened(result, steps=None, max_time=SECONDS - seconds)
+            seconds = round(seconds + more, 1)
+        verdict = findings_of(result).verdict
+        rows.append(row | {
+            "stage": stage, "verdict": verdict.grade,
+            "error": error(known_truth.chances(result), criterion, space),
+            "stated_error": verdict.stated_error, "seconds": seconds,
+        })  # fmt: skip
+    return rows
 
 
 if __name__ == "__main__":
@@ -89,13 +101,15 @@ if __name__ == "__main__":
     ]
     if given.quick:
         searches = [("mirrored", "rochdale", "decomposable", "bic", given.seed, True)]
-    rows = common.earlier_rows(given, 5)
+    rows = common.earlier_rows(given, 6)
     searches = common.chosen(given, searches, lambda search: ",".join(map(str, search)))
-    for _, row in common.run_all(given, judged, searches):
-        rows[tuple(row.values())[:5]] = row
+    for _, both in common.run_all(given, judged, searches):
+        rows |= {tuple(row.values())[:6]: row for row in both}
         frame = pd.DataFrame([rows[key] for key in sorted(rows)])
         common.save(frame, given.out / "summary.csv", show=False)
-    totals = frame.groupby("verdict")["error"].agg(searches="size", largest_error="max")
-    totals["within_stated"] = frame.eval("error <= stated_error").groupby(frame["verdict"]).sum()
+    groups = frame.eval("within = error <= stated_error").groupby(["stage", "verdict"])
+    totals = groups.agg(
+        searches=("error", "size"), largest_error=("error", "max"), within_stated=("within", "sum")
+    )
     common.save(totals.reset_index(), given.out / "totals.csv")
     common.record(given, seconds=SECONDS, mcse=MCSE)

@@ -331,14 +331,14 @@ def search(
         constants=tuple(name for name, levels in table.levels.items() if len(levels) < 2),
     )
     run, folder = Run(table, settings, _source), None if out is None else Folder(out)
-    machine = _Machine(workers, executor, memory, progress)
+    machine = Machine(workers, executor, memory, progress)
     with ExitStack() as held:
 
         def claim() -> None:
             if folder is not None:
                 held.enter_context(folder.claimed(force))
 
-        return _carry_on(run, function, folder, machine, _spent, claim)
+        return carry_on(run, function, folder, machine, _spent, claim)
 
 
 def resume(
@@ -383,10 +383,10 @@ def resume(
             limit = changes.get("max_time", run.settings.max_time or DEFAULT_MAX_TIME)
             changes |= {"steps": None, "max_time": limit}
         run.settings = replace(run.settings, **changes)
-        machine = _Machine(workers, executor, memory, progress)
+        machine = Machine(workers, executor, memory, progress)
         ended = all(track.stop not in (None, INTERRUPT) for track in run.tracks.values())
         only = resamples is not None and ended and (steps, mcse, r_hat) == (None,) * 3
-        return _carry_on(run, criterion, place, machine, deadline.now() - began, searching=not only)
+        return carry_on(run, criterion, place, machine, deadline.now() - began, searching=not only)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -412,20 +412,20 @@ def read_criteria(
     return tuple(dict.fromkeys(names)), functions[0] if functions else None
 
 
-class _Machine(NamedTuple):
+class Machine(NamedTuple):
     """Where a run is carried out, which has no effect on its result."""
 
-    workers: int | None
-    executor: Any
-    memory: int
-    progress: bool | None
+    workers: int | None = None
+    executor: Any = None
+    memory: int = DEFAULT_MEMORY
+    progress: bool | None = None
 
 
-def _carry_on(
+def carry_on(
     run: Run,
     function: Any,
     folder: Folder | None,
-    machine: _Machine,
+    machine: Machine,
     spent: float,
     on_checked: Callable[[], None] = lambda: None,
     searching: bool = True,
@@ -510,7 +510,7 @@ def _carry_on(
     return result
 
 
-def _estimate_population(result: Result, machine: _Machine, budget: TimeBudget) -> None:
+def _estimate_population(result: Result, machine: Machine, budget: TimeBudget) -> None:
     """Make the intervals that a report shows, on the run's workers, in the time left."""
     outcome = outcome_of(result)
     names = [c for c, found in outcome.findings.items() if c != "custom" and not found.withheld]

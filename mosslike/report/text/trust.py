@@ -45,8 +45,7 @@ def how_to_resample() -> str:
 
 def accuracy(found: CriterionResult) -> str:
     """How close the frequencies are to the probabilities."""
-    error = math.ceil(max(100 * found.verdict.error, 1)) / 100
-    text = f"to within about ±{error:.2f}{found.problem.scorer.qualifier}"
+    text = f"to within about ±{found.verdict.stated_error:.2f}{found.problem.scorer.qualifier}"
     if found.posterior.exclusions_matter:
         text += ", among the models that could be scored"
     return text

@@ -118,6 +118,11 @@ class Problem:
         )
         return dict(pair for pair in pairs if set(pair) <= set(self.settings.criteria))
 
+    def can_spare(self, criterion: str) -> bool:
+        """Whether a criterion that nobody asked for is dropped if its chains will not mix in time."""
+        costly = self.scorer.costly and criterion not in self.lenders
+        return costly and self.settings.may_withhold(criterion)
+
     def kept_value(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """``build()``, made once for this problem."""
         if key not in self._values:

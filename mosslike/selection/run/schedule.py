@@ -32,7 +32,7 @@ _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
 _EARLY_CHECK = 3  # ends no run, but gets a short one the rounds that a rough verdict needs
 _MOST_RESTARTS = 5
 # The shares of the time at which a run asks whether its frequencies will be of use.
-_LOOKS = (0.4, 0.75)
+_LOOKS = (0.4, 0.7)
 _OWN_SHORTFALL = 4  # of a criterion's own chains, at which it waits for the draws that it shares
 _DOMINANT = 10.0  # chains need not have mixed to be restarted for a model so much better
 # Until rounds enough support the draws, annealing gets this share of sampling's segments. Once
@@ -104,8 +104,16 @@ def _search(
 
 
 def _fall_back(driver: Driver, tracks: list[CriterionRun], hopeful: bool) -> Plan:
+    problem = driver.job.problem()
     for track in tracks:
-        if track.stop != state.WITHHELD and not progress.will_be_usable(driver, track, hopeful):
+        if track.stop in (state.WITHHELD, state.TIME) or progress.will_be_usable(
+            driver, track, hopeful
+        ):
+            continue
+        spare = not track.stop and problem.can_spare(track.criterion)
+        if spare and not (len(track.draws) and progress.agreement(problem, track).mixed):
+            track.stop = state.TIME
+        else:
             yield from resampling.fall_back(driver, track)
 
 

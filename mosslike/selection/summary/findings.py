@@ -148,6 +148,9 @@ class CriterionResult:
             return None
         if self.memorising or self.track.stop == WITHHELD:
             return self.memorising or "its first models memorised the cases"
+        spared = self.track.stop == state.TIME and self.problem.can_spare(self.criterion)
+        if spared and judge(self.problem, self.track, self.posterior).grade in (UNMIXED, LIST_ONLY):
+            return "its chains would not mix in the time"
         own, usual = (one.posterior.edge_frame["probability"] for one in (self, self.usual))
         if owed := int(((own >= PROBABLE) & (usual < 0.5)).sum()):
             return f"it owes {plural(owed, 'edge')} to empty cells that may be chance"

@@ -25,6 +25,11 @@ class Verdict(NamedTuple):
     error: float = 0.0  # that no edge's frequency is likely to exceed
     shortfall: float = 0.0  # about how many times longer the chains must run, for the next grade
 
+    @property
+    def stated_error(self) -> float:
+        """The error as it is printed, rounded up to hundredths."""
+        return math.ceil(max(100 * self.error, 1)) / 100
+
 
 def judge(problem: Problem, track: CriterionRun, posterior: Posterior) -> Verdict:
     """Grade a criterion's search."""

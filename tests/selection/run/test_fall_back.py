@@ -91,3 +91,16 @@ def test_a_run_that_converges_is_the_same_whether_or_not_it_fell_back(table, mon
     assert (looks[0], looks[-1]) == (0, 100)
     assert quick.converged
     pd.testing.assert_frame_equal(slow.edges, quick.edges)
+
+
+def test_a_costly_cbic_that_nobody_asked_for_leaves_its_time_to_bic(table, monkeypatch):
+    monkeypatch.setattr(
+        "mosslike.selection.posterior.problem.Problem.can_spare", lambda _, name: name == "cbic"
+    )
+    monkeypatch.setattr(diagnostics, "mixing_shortfall", lambda *_: 50)
+    monkeypatch.setattr("mosslike.selection.run.exploring.improve", idle)
+    Clock(monkeypatch, 0.0003)
+    result = search(table, mcse=1e-4, **OPTIONS)
+    assert set(result["cbic"].edges["status"]) == {"withheld"}
+    assert "stability" in result.edges and "stability" not in result["cbic"].edges
+    assert "since its chains would not mix in the time" in " ".join(result.summary().split())
