@@ -8,9 +8,10 @@ INSTALL := bin/python -m pip install --quiet --disable-pip-version-check --no-co
 PYTEST_ARGS ?= --numprocesses 2 --dist worksteal
 # Passed to each experiment, as in: make study ARGS='--scheduler tcp://127.0.0.1:8786'
 ARGS ?=
-EXPERIMENTS := rochdale nltcs nltcs-repeat nltcs-graphical nltcs-face senate grids agreement \
-	laplace study validate size population-coverage on-time real optima mixing density held-out bench \
-	verdicts ablation blanks clusters ordered stability effect-coverage false-links known-graphs
+EXPERIMENTS := rochdale nltcs nltcs-graphical nltcs-face senate grids agreement laplace study validate \
+	size population-coverage real optima density bench verdicts ablation blanks clusters ordered \
+	stability effect-coverage false-links known-graphs
+SOURCES := $(shell find mosslike -name '*.py')
 
 # pip compiles no bytecode, so Python must keep what it compiles, or every test's process starts slowly.
 unexport PYTHONDONTWRITEBYTECODE
@@ -21,7 +22,8 @@ endif
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install test test-all linted-and-compiled test-lowest test-newest lint format quick all $(EXPERIMENTS)
+.PHONY: help install test test-all linted-and-compiled test-lowest test-newest lint format quick all \
+	$(EXPERIMENTS) nltcs-repeat on-time mixing held-out
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-20s %s\n", $$1, $$2}' Makefile
@@ -66,15 +68,19 @@ lint: $(READY) ## Run ruff, mypy and import-linter
 format: $(READY) ## Format the code
 	$(BIN)/ruff format .
 
-all: $(EXPERIMENTS) ## Rerun every experiment into results/ (some hours on two cores)
+all: $(EXPERIMENTS:%=build/done/%) ## Rerun into results/ each experiment that this source has not yet run
+
+build/done/%: $(SOURCES) $(READY)
+	$(MAKE) $*
+	mkdir -p $(@D) && touch $@
 
 quick: ## Run a tiny version of every experiment into build/quick/
-	$(MAKE) all ARGS='--quick $(ARGS)'
+	$(MAKE) $(EXPERIMENTS) ARGS='--quick $(ARGS)'
 
 rochdale: ## Search Rochdale
-nltcs: ## Search the hierarchical models of NLTCS
+nltcs: ## Search the hierarchical models of NLTCS, with three seeds
 nltcs-graphical: ## Search its graphical models
-nltcs-repeat: ## Search NLTCS with a second seed, and compare
+nltcs-repeat: nltcs
 nltcs-face: ## Bound and find the face of a graphical model of NLTCS
 senate: ## Find the face of an Ising graph of the Senate, and search
 grids: ## Exact faces and bounds on grids
@@ -84,10 +90,9 @@ study: ## Simulate: should BIC be corrected?
 validate: ## Cross-validate the criteria on Rochdale and NLTCS
 size: ## Measure how often simulated tests reject a true model
 population-coverage: ## Measure how often the interval holds a known population total
-on-time: ## Check that the command ends on time, and tells the truth, on twelve real tables
-real: ## Search those tables against their records, and count the true edges found
+real: ## Search twelve real tables: with no options, against their records, and for held-out loss
+on-time mixing held-out: real
 optima: ## Search for ten proven optima
-mixing: ## Compare the edge probabilities that different seeds give
 verdicts: ## Count the claims of convergence, and their errors, where the truth is known
 ablation: ## Turn off each device of the search in turn
 false-links: ## Count the false links that the defaults find in noise, trees and traps
@@ -98,7 +103,6 @@ ordered: ## Time pbic on wide Likert surveys, and compare its edges with the tru
 stability: ## Count the edges of half a table that fail in the other half
 effect-coverage: ## Measure how often the intervals of headline odds ratios hold the truth
 density: ## Predict the test files of the density-estimation benchmark
-held-out: ## Compare cBIC with BIC on the real tables, by held-out loss
 bench: ## Time against R's loglin (needs Rscript)
 
 $(EXPERIMENTS): $(READY)

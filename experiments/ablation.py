@@ -30,13 +30,14 @@ class Search(NamedTuple):
     space: str = "hierarchical"
     criterion: str = "bic"
     chains: int = 2
+    top: int = 2
 
 
 HARD, SPARSE = [Search("kr-vs-kp", 20)], [Search("house-votes-84", 30)]
 TEAMS = [Search("soybean-large", 30, chains=4), Search("kr-vs-kp", 30, chains=4)]
 TREES, DENSE, WEAK = [Search("lymphography", 30)], [Search("nltcs", 40)], [Search("spect", 70)]
 CLIQUES = [Search("house-votes-84", 25, criterion="cbic")]
-CHORDAL = [Search(name, 20, "decomposable") for name in ("lymphography", "mushroom", "kr-vs-kp")]
+WIDE, RANKED = [Search("senate", 30, chains=4)], [Search("nltcs", 30, top=50)]
 MEDIUM, MANY_EDGES = [Search("bfi", 30)], [Search("alarm", 30)]
 TWINS, MODES = [Search("twins", 20)], [Search("eight modes", 15, "graphical")]
 EXPLORE, SAMPLE = "mosslike.selection.explore.", "mosslike.selection.sample."
@@ -59,7 +60,7 @@ def hot(target: Any, annealer: Any, cool: Any = annealing._first_temperature) ->
 # What turns each device off, and the searches that it is meant for.
 DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "decomposable cycles": ({ANNEALING + "smallest_chordal": giving(None)}, HARD),
-    "copying the leader": ({ANNEALING + "_follow": giving(None)}, TEAMS),
+    "toll on junction trees": ({ANNEALING + "_TOLL": 0}, WIDE),
     "cold first cycles": ({ANNEALING + "_first_temperature": hot}, TEAMS),
     "memory of edits": ({ANNEALING + "_FORGETTING": 0.0}, HARD),
     "scan": ({"mosslike.selection.explore.scan.scan": giving([])}, TWINS),
@@ -69,7 +70,7 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "all jumps": ({"mosslike.selection.sample.updates.jumps.pooled": lambda *_: {}}, SPARSE),
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
-    "tempering": ({"mosslike.selection.sample.tempering.first_gaps": giving([])}, CHORDAL),
+    "MOSS's screening": ({EXPLORE + "moss.is_small": giving(False)}, RANKED),
     "walk": ({WALKS + "suits_walks": giving(False)}, DENSE + TREES),
     "walk's offsets": ({TUNING + "corrected": lambda *_: {}}, WEAK),
     "walk's exchanges": ({TUNING + "_EXCHANGE_DEPTH": 0.0}, DENSE),
@@ -90,15 +91,15 @@ def table_named(name: str) -> mosslike.Table:
         return mosslike.Table.from_frame(pd.concat(parts, axis=1), count=False)
     if name == "twins":
         return verdicts.case("planted", ("twin", 25, 4, 3)).table
-    return mosslike.datasets.load(name) if name == "nltcs" else records.real_table(name)
+    return mosslike.datasets.load(name) if name in ("nltcs", "senate") else records.real_table(name)
 
 
-def without(device: str, search: Search, seed: int, quick: bool) -> tuple[float, pd.DataFrame]:
-    """The best score and the edges of one search."""
-    name, seconds, space, criterion, chains = search
+def without(device: str, search: Search, seed: int, quick: bool) -> tuple[pd.Series, pd.DataFrame]:
+    """The ranked scores and the edges of one search."""
+    name, seconds, space, criterion, chains, top = search
     options = records.QUICK
     if not quick:
-        options = {"max_time": seconds, "chains": chains, "top": 2, "workers": 1}
+        options = {"max_time": seconds, "chains": chains, "top": top, "workers": 1, "resamples": 0}
     with contextlib.ExitStack() as patches:
         for target, stand_in in DEVICES.get(device, ({}, []))[0].items():
             patches.enter_context(mock.patch(target, stand_in))
@@ -109,14 +110,16 @@ def without(device: str, search: Search, seed: int, quick: bool) -> tuple[float,
             seed=seed,
             **options | records.UNIFORM,
         )
-    return result.models[criterion][0], result.edges
+    return result.models[criterion], result.edges
 
 
-def summary(runs: list[tuple[float, pd.DataFrame]]) -> dict[str, float]:
-    """The mean best score, the largest gap between two seeds, and the mean size of the MCSEs."""
+def summary(runs: list[tuple[pd.Series, pd.DataFrame]]) -> dict[str, float]:
+    """The mean best and last scores, the largest gap between seeds, and the MCSEs' mean size."""
     pairs = itertools.combinations([edges["probability"] for _, edges in runs], 2)
     return {
-        "best": round(float(np.mean([best for best, _ in runs])), 2),
+        "best": round(float(np.mean([scores.iloc[0] for scores, _ in runs])), 2),
+        "last": round(float(np.mean([scores.iloc[-1] for scores, _ in runs])), 2),
+        "seeds": len(runs),
         "gap": max((first - second).abs().max() for first, second in pairs),
         "mcse_norm": float(np.mean([np.linalg.norm(edges["mcse"]) for _, edges in runs])),
     }
@@ -130,13 +133,13 @@ if __name__ == "__main__":
     seeds = range(given.seed, given.seed + max(len(given.seeds), 2))
     wanted = common.chosen(given, wanted, lambda row: row[0])
     wanted = [("none", search) for search in dict.fromkeys(search for _, search in wanted)] + wanted
-    rows, runs = common.earlier_rows(given, 6), dict[tuple[str, Search], list[Any]]()
+    rows, runs = common.earlier_rows(given, 7), dict[tuple[str, Search], list[Any]]()
     tasks = [(*row, seed, given.quick) for row in wanted for seed in seeds]
     for (device, search, *_), run in common.run_all(given, without, tasks):
         runs.setdefault((device, search), []).append(run)
         if len(done := runs[device, search]) == len(seeds):
             rows[*search, device] = search._asdict() | {"off": device} | summary(done)
-            order = sorted(rows, key=lambda key: (key[:5], key[5] != "none"))
+            order = sorted(rows, key=lambda key: (key[:6], key[6] != "none"))
             frame = pd.DataFrame([rows[key] for key in order])
             frame.to_csv(given.out / "summary.csv", index=False, float_format="%.8g")
     print(frame.to_string(index=False))

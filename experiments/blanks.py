@@ -36,7 +36,11 @@ if __name__ == "__main__":
         cases = pd.read_csv(path, dtype=str, nrows=CASES, keep_default_na=False).iloc[:, :columns]
         cases = blanked(cases, how, np.random.default_rng(given.seed))
         table = mosslike.Table.from_frame(cases, count=False, missing="keep")
-        options = records.QUICK if given.quick else {"max_time": SECONDS} | common.machine(given)
+        options = (
+            records.QUICK
+            if given.quick
+            else {"max_time": SECONDS, "resamples": 0} | common.machine(given)
+        )
         result, seconds = records.timed_search(table, criterion="bic", seed=given.seed, **options)
         pairs = pd.read_csv(records.data_file(f"real/{name}-edges.csv")).to_numpy()
         true, found = (set(map(frozenset, edges)) for edges in (pairs, result.best.edges))

@@ -4,8 +4,6 @@ The loss is the mean negative log-probability of a test case under the averaged 
 prior case. ACMN's is from Rooshenas and Lowd (2014), Table 1.
 """
 
-import time
-
 import common
 import pandas as pd
 import records
@@ -18,22 +16,31 @@ SETS = {
     "bbc": (100, 257.10),
 }  # fmt: skip
 
-given = common.arguments("density", __doc__, seeds=3, rows=True)
-rows = common.earlier_rows(given, 2)
-for name in common.chosen(given, ["dna"] if given.quick else SETS):
+# The table, space and prior of each search. The uniform prior's rows compare with earlier records.
+SEARCHES = [(name, "hierarchical", "default") for name in SETS]
+SEARCHES += [(name, "hierarchical", "uniform") for name in ("accidents", "bbc")]
+SEARCHES += [(name, "decomposable", "uniform") for name in ("plants", "baudio")]
+
+given = common.arguments("density", __doc__, rows=True)
+rows = common.earlier_rows(given, 4)
+for name, space, prior in common.chosen(
+    given, SEARCHES[3:4] if given.quick else SEARCHES, ",".join
+):
     train, test = (
         records.headerless(f"benchmark/{name}.{part}.data") for part in ("train", "test")
     )
     binary = train.iloc[:, : 25 if given.quick else None].astype(pd.CategoricalDtype([0, 1]))
     table, (limit, published) = mosslike.Table.from_frame(binary, count=False), SETS[name]
+    options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
+    options = options | (records.UNIFORM if prior == "uniform" else {})
     for seed in given.seeds:
-        options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
-        result, seconds = records.timed_search(table, criterion="bic", seed=seed, **options)
-        began = time.perf_counter()
+        result, seconds = records.timed_search(
+            table, criterion="bic", space=space, seed=seed, **options
+        )
         loss = -result.log_probability(test, alpha=1).mean()
-        row = {"data": name, "seed": seed, "bic": round(result.models["bic"][0])}
-        row |= {"loss": round(loss, 2), "acmn_loss": published, "seconds": seconds}
-        rows[name, seed] = row | {"prediction_seconds": round(time.perf_counter() - began, 1)}
+        row = {"data": name, "space": space, "prior": prior, "seed": seed}
+        row |= {"bic": round(result.models["bic"][0]), "loss": round(loss, 2)}
+        rows[name, space, prior, seed] = row | {"acmn_loss": published, "seconds": seconds}
         common.save(pd.DataFrame(rows.values()), given.out / "summary.csv", show=False)
 common.save(pd.DataFrame(rows.values()), given.out / "summary.csv")
 common.record(given)

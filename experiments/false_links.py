@@ -22,7 +22,7 @@ import records
 import mosslike
 
 SAMPLES, ENUMERATED_VARIABLES = 20, 5
-LENGTH = {"chains": 2, "warmup": 200, "steps": 100, "top": 1, "workers": 1}
+LENGTH = {"chains": 2, "warmup": 200, "steps": 100, "top": 1, "workers": 1, "resamples": 0}
 EARLIER = {"criterion": "both", "edge_prior": 0.5, "design_effects": "mean", "max_time": 5}
 Random = np.random.Generator
 

@@ -12,6 +12,7 @@ import records
 from scipy.special import softmax
 
 import mosslike
+from mosslike.selection.summary.result import findings_of
 
 ITEMS, CASES, LEVELS, SWEEPS = 100, 2_000, 5, 200
 SETS, SET_ITEMS, SET_CASES = 8, 5, 400
@@ -45,8 +46,10 @@ def timed(frame: pd.DataFrame, seed: int, **options: Any) -> tuple[mosslike.Resu
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
+    verdict = findings_of(result).verdict
     return result, {
-        "seconds": seconds, "converged": result.converged, "worst_mcse": result.edges["mcse"].max(),
+        "seconds": seconds, "worst_mcse": result.edges["mcse"].max(),
+        "verdict": verdict.grade, "error": verdict.stated_error,
         "edges": len(result.best.edges), "largest_process_mb": peak // 1024,
     }  # fmt: skip
 
@@ -70,7 +73,7 @@ if __name__ == "__main__":
     for name in common.chosen(given, ["bfi", "simulated", "small sets"]):
         if name == "bfi":
             (first, row), (second, other) = (
-                timed(bfi, given.seed + k, max_time=60) for k in range(2)
+                timed(bfi, given.seed + k, max_time=15) for k in range(2)
             )
             row |= {"seconds": max(row["seconds"], other["seconds"])}
             row |= {
@@ -80,7 +83,7 @@ if __name__ == "__main__":
             }
         elif name == "simulated":
             frame, true = simulated(5 if given.quick else ITEMS, random)
-            result, row = timed(frame, given.seed, max_time=105)
+            result, row = timed(frame, given.seed, max_time=120)
             found = set(result.best.edges)
             row |= {"true_edges": len(true), "found": len(found & true), "false": len(found - true)}
         else:

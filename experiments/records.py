@@ -40,6 +40,11 @@ def real_table(name: str) -> mosslike.Table:
     return mosslike.read_table(data_file(f"real/{name}.csv.gz"), missing="level")
 
 
+def true_edges(name: str) -> set[frozenset[str]]:
+    """The moral graph of a table that was simulated."""
+    return set(map(frozenset, pd.read_csv(data_file(f"real/{name}-edges.csv")).to_numpy()))
+
+
 def headerless(name: str) -> pd.DataFrame:
     """A file of cases that has no header."""
     return pd.read_csv(data_file(name), header=None).add_prefix("v")

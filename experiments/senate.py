@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import common
 import numpy as np
 import pandas as pd
@@ -13,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 
 import mosslike
 
-EDGES, RESAMPLES = 177, 100
+EDGES = 177
 PARTIES = {"Democrat": "#0072B2", "Republican": "#D55E00", "Independent": "#E6C700"}
 
 
@@ -71,11 +69,6 @@ result = mosslike.search(
     **common.run_folder(given),
     **common.machine(given) | common.brevity(given),
 )
-if not given.quick:  # the chains cannot mix, so the edges' frequencies come from resamples
-    began = time.perf_counter()
-    result["bic"].stability(RESAMPLES, executor=given.scheduler)
-    common.record(given, "stability.json", resamples=RESAMPLES, seconds=time.perf_counter() - began)
-    result.save(given.out, force=True)
 print(result.summary())
 senators = mosslike.datasets.senators().set_index("name")["party"]
 figure = Figure((11.5, 11.5))

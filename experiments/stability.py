@@ -28,6 +28,7 @@ def shares(name: str, criterion: str, half: int, seed: int, quick: bool) -> pd.D
     cases = cases[np.random.default_rng(seed).permutation(len(cases)) % 2 == half]
     table = mosslike.Table.from_frame(cases, count=False, columns=list(cases), na_values=[])
     options = records.QUICK if quick else {"max_time": SECONDS, "chains": 2, "top": 2, "workers": 1}
+    options = options | {"resamples": 0}
     result, _ = records.timed_search(table, criterion=criterion, seed=seed, **options)
     return result.stability(2 if quick else RESAMPLES[criterion], workers=1)
 

@@ -33,6 +33,11 @@ ROCHDALE_NAMES = {
 COMMAND = [sys.executable, "-m", "mosslike"]
 
 
+def case(*values, extended, **options):
+    """The parameters of one case, which if ``extended`` is left to ``make test-all``."""
+    return pytest.param(*values, marks=[pytest.mark.extended] if extended else [], **options)
+
+
 def shared(name):
     """A data file that may not be copied into the project."""
     if not (SHARED / name).exists():

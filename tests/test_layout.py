@@ -26,5 +26,4 @@ def test_no_import_cycle():
         for alias in node.names:
             module = f"{node.module}.{alias.name}"
             imports[name].add(module if module in TREES else node.module)
-    del imports["mosslike"]  # it names everything for type checkers, and loads nothing
     assert list(graphlib.TopologicalSorter(imports).static_order())

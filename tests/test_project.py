@@ -11,8 +11,10 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
+import pandas as pd
 import pytest
-from support import ROOT, shared
+from support import ROOT, case, shared
 
 import mosslike
 from mosslike.runtime import cache
@@ -107,36 +109,42 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path, monkeypatch)
     assert os.access(writable_folder("kernels"), os.W_OK)
 
 
+# Some scripts, the data that they need, a table that they write, and what must hold of it.
+EXPERIMENTS = [
+    ("rochdale", None, "rochdale/cbic/models.csv", "abs(cbic.max() - 985.34) < 0.01"),
+    ("grids", None, "grids/grid10x10.csv", "mean_face_dimension <= 281 and on_face >= 0"),
+    ("agreement", None, "agreement/summary.csv", "faults == 0 and tables > 0"),
+    ("laplace", None, "laplace/summary.csv", "0 <= sd_of_error <= range_of_error"),
+    ("size", None, "size/summary.csv", "bootstrap.mean() < 0.3"),
+    ("population_coverage", None, "coverage/coverage.csv", "coverage > 0.5 > too_low + too_high"),
+    ("clusters", None, "clusters/summary.csv", "`true` == 2"),
+    ("effect_coverage", None, "effect-coverage/summary.csv", "covered >= best_model_covered"),
+    ("nltcs", "nltcs.csv", "nltcs/seeds.csv", "gap_to_bic < 0.5"),
+    ("nltcs_graphical nltcs_face", "nltcs.csv", "nltcs-face/sets.csv", "rank <= cells"),
+    ("senate", "voteview", "senate/bic/edges.csv", "0 <= probability <= 1"),
+    ("study", "nltcs.csv", "study/summary.csv", "0 < brier.mean() < 0.5"),
+    ("validate", "nltcs.csv", "validate/nltcs.csv", "loglik < 0 and common_cases <= cases"),
+    ("real", "real", "real/record.csv", "-50 < above_record < 0.05 and not untrue"),
+    ("optima", "optima", "optima/summary.csv", "abs(short_by) < 30"),
+    ("verdicts", "real", "verdicts/summary.csv", "error < 0.2"),
+    ("ablation", "real", "ablation/summary.csv", "last <= best <= -1515.9"),
+    ("blanks", "real", "blanks/summary.csv", "`true` > `false`"),
+    ("ordered", "real", "ordered/summary.csv", "found.max() == true_edges.max()"),
+    ("stability", "real", "stability/summary.csv", "failed_by_stability <= kept_by_stability"),
+    ("false_links", None, "false-links/summary.csv", "any_false == (defaults == 'earlier')"),
+    ("known_graphs", "real", "known-graphs/stability.csv", "failed_true <= stable_true"),
+    ("density", "benchmark", "density/summary.csv", "8 < loss < 25 * 0.693"),
+    ("bench", None, "bench/commands.csv", "seconds > 0"),
+]  # fmt: skip
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 @pytest.mark.parametrize(
-    ("scripts", "data", "written"),
-    [
-        ("rochdale", None, "rochdale/report.html"),
-        ("nltcs nltcs_repeat", "nltcs.csv", "nltcs-repeat/summary.csv"),
-        ("nltcs_graphical nltcs_face", "nltcs.csv", "nltcs-face/table4.csv"),
-        ("senate", "voteview", "senate/parties.png"),
-        ("grids", None, "grids/grid10x10.csv"),
-        ("agreement", None, "agreement/summary.csv"),
-        ("laplace", None, "laplace/summary.csv"),
-        ("study", "nltcs.csv", "study/summary.csv"),
-        ("validate", "nltcs.csv", "validate/nltcs.csv"),
-        ("size", None, "size/summary.csv"),
-        ("population_coverage", None, "coverage/coverage.csv"),
-        ("on_time", "real", "on-time/summary.csv"),
-        ("real", "real", "real/summary.csv"),
-        ("optima", "optima", "optima/summary.csv"),
-        ("mixing", "real", "mixing/summary.csv"),
-        ("verdicts ablation", "real", "ablation/summary.csv"),
-        ("blanks clusters ordered", "real", "ordered/summary.csv"),
-        ("stability effect_coverage", "real", "effect-coverage/summary.csv"),
-        ("false_links known_graphs", "real", "known-graphs/stability.csv"),
-        ("density", "benchmark", "density/summary.csv"),
-        ("held_out", "real", "held-out/summary.csv"),
-        ("bench", None, "bench/commands.csv"),
-    ],
+    ("scripts", "data", "written", "truth"),
+    [case(*row, extended=bool(row[1]) or row[0] == "bench", id=row[0]) for row in EXPERIMENTS],
 )
-def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path, monkeypatch):
+def test_a_quick_run_of_each_experiment(scripts, data, written, truth, tmp_path, monkeypatch):
     if data:
         shared(data)
     if scripts == "bench" and not shutil.which("Rscript"):
@@ -147,7 +155,8 @@ def test_a_quick_run_of_each_experiment(scripts, data, written, tmp_path, monkey
     for script in scripts.split():
         monkeypatch.setattr(sys, "argv", [script, "--quick", "--results", str(tmp_path)])
         runpy.run_path(str(ROOT / "experiments" / f"{script}.py"), run_name="__main__")
-    assert (tmp_path / written).stat().st_size
+    frame = pd.read_csv(tmp_path / written)
+    assert len(frame) and np.all(frame.eval(truth, engine="python")), frame
 
 
 @pytest.mark.filterwarnings("ignore:.*not converged")

@@ -7,7 +7,7 @@ import shutil
 import pandas as pd
 import pytest
 from stored import record
-from support import ROOT
+from support import ROOT, case
 
 import mosslike
 from mosslike.selection.run import storage
@@ -15,7 +15,17 @@ from mosslike.selection.run import storage
 pytestmark = pytest.mark.filterwarnings("ignore::mosslike.MosslikeWarning")
 STORED = ROOT / "tests" / "stored"
 RUNS = sorted(path.parent for path in STORED.glob("*/*/run.npz"))
-each_run = pytest.mark.parametrize("stored", RUNS, ids=lambda p: f"{p.parent.name}/{p.name}")
+each_run = pytest.mark.parametrize(
+    "stored",
+    [
+        case(
+            run,
+            extended=run.parent.name > "format-2" and not run.name.startswith("mcmc"),
+            id=f"{run.parent.name}/{run.name}",
+        )
+        for run in RUNS
+    ],
+)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,9 +27,7 @@ FILES = {
         "8e8ead7e6bad710a549d1bf4320decfffb2fcba333244ba27c10a603e2e769a4",
     ),
 }
-_TIMEOUT_SECONDS = 20
-_BUSY = (429, 502, 503, 504)  # statuses that are worth another try
-_WAITS, _LONGEST_WAIT = (1.0, 2.0, 4.0), 30.0  # seconds before each try, unless the server says
+_TIMEOUT_SECONDS, _RETRIES = 20, 1
 
 
 def locate(name: str) -> Path:
@@ -63,24 +60,17 @@ def _checksum(path: Path) -> str:
 def _download(address: str, digest: str, path: Path) -> None:
     import pooch
 
-    logger, downloader = pooch.get_logger(), pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
-    level = logger.level
-    logger.setLevel("WARNING")
-    try:
-        for wait in (*_WAITS, None):
-            try:
-                pooch.retrieve(address, digest, path.name, path.parent, downloader=downloader)
-                with suppress(OSError):  # pooch leaves it private, but a cache may be shared
-                    path.chmod(path.parent.stat().st_mode & 0o666)
-                return
-            except OSError as error:
-                response = getattr(error, "response", None)
-                if wait is None or response is None or response.status_code not in _BUSY:
-                    raise
-                asked = response.headers.get("Retry-After", "")
-                time.sleep(min(float(asked), _LONGEST_WAIT) if asked.isdecimal() else wait)
-    finally:
-        logger.setLevel(level)
+    store = pooch.create(
+        path.parent,
+        "",
+        registry={path.name: digest},
+        urls={path.name: address},
+        retry_if_failed=_RETRIES,
+    )
+    pooch.get_logger().setLevel("WARNING")
+    store.fetch(path.name, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS))
+    with suppress(OSError):  # pooch leaves it private, but a cache may be shared
+        path.chmod(path.parent.stat().st_mode & 0o666)
 
 
 def _cause(error: BaseException) -> str:

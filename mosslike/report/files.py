@@ -48,13 +48,11 @@ def write_results(
     seconds each, within any deadline. ``intervals`` holds any population intervals already made.
     """
     prepare_matplotlib()  # here, since a fork would leave a temporary folder behind
-    with folder.staging() as stage:
-        for name in result.criteria:
-            (stage / name).mkdir()
-        with aside(partial(_write_search, result, stage)) as drawn:
-            analysis = Analysis(result, intervals or {}, seconds_each)
-            _write_analysis(analysis, stage)
-            figures = draw_findings(analysis.models) | drawn()
+    with folder.staging() as stage, aside(partial(draw_figures, result)) as drawn:
+        _write_search(result, stage)
+        analysis = Analysis(result, intervals or {}, seconds_each)
+        _write_analysis(analysis, stage)
+        figures = draw_findings(analysis.models) | drawn()
         for name, content in figures.items():
             (stage / name).write_bytes(content)
         (stage / "report.html").write_text(render_report(result, analysis, figures), "utf-8")
@@ -63,10 +61,9 @@ def write_results(
         storage.write(outcome_of(result).run, stage / FINISHED)
 
 
-def _write_search(result: ResultView, folder: Path) -> dict[str, bytes]:
-    """Write the search's tables, and draw its figures."""
+def _write_search(result: ResultView, folder: Path) -> None:
     for name, found in outcome_of(result).findings.items():
-        place = folder / name
+        (place := folder / name).mkdir()
         edges, terms = result[name].edges, found.posterior.term_frame
         if len(edges) > _LISTED_PAIRS:
             edges = edges[edges.filter(["probability", "stability"]).any(axis=1)]
@@ -91,7 +88,6 @@ def _write_search(result: ResultView, folder: Path) -> dict[str, bytes]:
         (place / "posterior.nc").write_bytes(to_netcdf(found.posterior))
         (place / "graph.graphml").write_bytes(to_graphml(result[name]))
     write_csv(result.comparison, folder / "comparison.csv")
-    return draw_figures(result)
 
 
 def _write_analysis(analysis: Analysis, folder: Path) -> None:

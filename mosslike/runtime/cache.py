@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import atexit
-import codecs
-import contextlib
+import hashlib
 import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 import platformdirs
 
+from mosslike.errors import OptionError
 from mosslike.runtime.disk import probe
 
 on_compiling: ContextVar[Callable[[], None] | None] = ContextVar("on_compiling", default=None)
 # The temporary folder that stands in for the cache, once there is one. Workers share it.
 spare_folders: list[Path] = []
 _ROOM = 1 << 20  # a cache with fewer bytes free counts as full
+_UNUSED_SECONDS = 30 * 24 * 3600
 
 
 def report_compiling() -> None:
@@ -76,31 +79,58 @@ def spare_folder() -> Path:
 
 
 def prepare_matplotlib() -> None:
-    """Before matplotlib is imported, give it a folder and settings that it can use."""
+    """Import matplotlib, with a folder that it can use."""
     if "MPLCONFIGDIR" not in os.environ and "matplotlib" not in sys.modules:
         usual = (platformdirs.user_config_dir, platformdirs.user_cache_dir)
         if not all(is_writable(Path(folder("matplotlib"))) for folder in usual):
             os.environ["MPLCONFIGDIR"] = str(writable_folder("libraries"))
-    if "matplotlib" not in sys.modules and (settings := _undecodable_matplotlibrc()):
-        folder = writable_folder("libraries") / "recoded"
+    try:
+        import matplotlib  # noqa: F401
+    except UnicodeDecodeError:
+        raise OptionError("matplotlib cannot read your matplotlibrc; save it as UTF-8") from None
+
+
+def kernel_folder(version: str) -> Path:
+    """A folder for one version of the kernels, with no damaged file in it.
+
+    If the cache's own cannot be written, it is a temporary copy. Those of other versions go when
+    they have long been unused.
+    """
+    folder = root() / f"kernels-{version}"
+    if not all(map(is_writable, [folder, *folder.glob("*/")])):
+        kept, folder = folder, spare_folder() / folder.name
         folder.mkdir(exist_ok=True)
-        (folder / "matplotlibrc").write_text(settings, "utf-8")
-        with contextlib.chdir(folder):  # where matplotlib looks first
-            import matplotlib  # noqa: F401
+        for path in [] if any(folder.iterdir()) else sorted(kept.rglob("*")):
+            with suppress(OSError):
+                if path.is_dir():
+                    (folder / path.relative_to(kept)).mkdir()
+                else:
+                    shutil.copyfile(path, folder / path.relative_to(kept))
+    sealed = {path.with_suffix("") for path in folder.glob("*/*.sha256")}
+    for path in sealed.union(folder.glob("*/*.nb[ic]")):
+        if not _is_whole(path):
+            for spoilt in (path, _seal_of(path), *folder.glob("*.ready")):
+                spoilt.unlink(missing_ok=True)
+    with suppress(OSError):
+        for other in root().glob("kernels-" + "[0-9a-f]" * len(version)):
+            used = max(path.stat().st_mtime for path in (other, *other.iterdir()))
+            if used < time.time() - _UNUSED_SECONDS:
+                shutil.rmtree(other, ignore_errors=True)
+    return folder
 
 
-def _undecodable_matplotlibrc() -> str | None:
-    """The user's settings, if they are not UTF-8, which would stop matplotlib from loading."""
-    named, own = os.environ.get("MATPLOTLIBRC", ""), os.environ.get("MPLCONFIGDIR")
-    usual = [platformdirs.user_config_dir("matplotlib"), os.path.expanduser("~/.matplotlib")]
-    places = [Path(place, "matplotlibrc") for place in (named, *([own] if own else usual))]
-    for path in [Path("matplotlibrc"), Path(named), *places]:
-        try:
-            path.read_bytes().decode()
-        except UnicodeDecodeError as error:
-            wide = error.object.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            return error.object.decode("utf-16" if wide else "latin-1")
-        except OSError:
-            continue
-        break
-    return None
+def seal(paths: Iterable[Path]) -> None:
+    """Record some files' checksums. numba has none, and would crash on damaged machine code."""
+    for path in paths:
+        _seal_of(path).write_bytes(hashlib.sha256(path.read_bytes()).digest())
+
+
+def _seal_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.sha256")
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        return _seal_of(path).read_bytes() == hashlib.sha256(path.read_bytes()).digest()
+    except OSError:
+        return False

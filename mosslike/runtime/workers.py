@@ -54,9 +54,9 @@ def pool(
         check_whole("workers", workers, 1)
     if isinstance(executor, str):
         with dask.connect(executor) as client:
-            yield dask.Cluster(client)
+            yield dask.executor_of(client)
     elif hasattr(executor, "get_executor"):
-        yield dask.Cluster(executor)
+        yield dask.executor_of(executor)
     elif executor is not None:
         if not hasattr(executor, "submit"):
             raise OptionError(f"expected an executor or a Dask address, not {executor!r}")

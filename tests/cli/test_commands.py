@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from support import BEST_CBIC, SHARED, run, shared
+from support import BEST_CBIC, SHARED, case, run, shared
 
 import mosslike
 from mosslike.cli import main
@@ -149,14 +149,18 @@ def test_paths_that_are_not_utf8(cli):
 @pytest.mark.slow
 def test_a_search_needs_neither_arviz_nor_sound_matplotlib_settings(tmp_path):
     (tmp_path / "cases.csv").write_text(CASES)
-    for name in ("rc", "matplotlibrc"):
-        (tmp_path / name).write_bytes(b"# r\xe9glages\ntext.usetex: True\n")
+    (tmp_path / "rc").write_bytes(b"# r\xe9glages\n")
+    (tmp_path / "matplotlibrc").write_bytes(b"text.usetex: True\n")
     settings = {"MPLBACKEND": "absent", "MATPLOTLIBRC": "rc", "PYTHONPROFILEIMPORTTIME": "1"}
     done = run("search", "cases.csv", "--workers", 1, cwd=tmp_path, env=os.environ | settings)
     assert done.returncode == 0, done.stderr
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "matplotlib" in loaded
     assert not loaded & {"arviz", "xarray", "matplotlib.pyplot"}
+    (tmp_path / "rc").replace(tmp_path / "matplotlibrc")
+    done = run("report", "mosslike-results", cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.endswith("cannot read your matplotlibrc; save it as UTF-8\n")
 
 
 def test_validate(cli):
@@ -199,8 +203,12 @@ def test_bad_input_gets_one_line_and_exit_code_2(cli, content, arguments, cause)
     assert not done.stdout
 
 
+TABLES = sorted(path.name for path in SHARED.glob("tables/*.csv")) or ["czech.csv"]
+USUAL_TABLES = (*"cdefgh", "lists_k", "scot")  # how their names begin
+
+
 @pytest.mark.parametrize(
-    "name", sorted(path.name for path in SHARED.glob("tables/*.csv")) or ["any.csv"]
+    "name", [case(name, extended=not name.startswith(USUAL_TABLES)) for name in TABLES]
 )
 def test_every_shared_table_can_be_searched(cli, name, monkeypatch):
     monkeypatch.setattr("mosslike.report.files.draw_figures", lambda result: {})

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 from support import TEXTBOOK, textbook
 
 import mosslike
@@ -155,3 +156,34 @@ def test_exposure_of_zero():
         read_table(io.StringIO(text.format(1)), exposure="years")
     with pytest.raises(OptionError, match="does not support"):
         fit(table, "a + b").mu()
+
+
+A, B = np.indices((4, 4)).reshape(2, -1)
+MAINS = np.hstack([np.eye(4)[A], np.eye(4)[B]])
+PAIRS = np.eye(16)[4 * np.minimum(A, B) + np.maximum(A, B)]
+COLUMNS = {
+    "a + b + lin(a):lin(b)": np.c_[MAINS, A * B],
+    "a + b + a:lin(b)": np.c_[MAINS, np.eye(4)[A] * B[:, None]],
+    "a + b + agree(a, b)": np.c_[MAINS, A == B],
+    "a + b + diag(a, b)": np.c_[MAINS, np.eye(4)[A] * (A == B)[:, None]],
+    "a + b + qsym(a, b)": np.c_[MAINS, PAIRS],
+    "sym(a, b)": PAIRS,
+    "a + b": MAINS,
+}
+
+
+@pytest.mark.parametrize("rates", [False, True])
+@pytest.mark.parametrize("model", COLUMNS)
+def test_each_kind_of_term_against_a_poisson_regression_on_its_columns(model, rates):
+    import statsmodels.api as sm
+
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": A, "b": B, "count": 1 + random.poisson(8 + 20 * (A == B))})
+    years = random.uniform(1, 5, 16) if rates else np.ones(16)
+    options = {"exposure": "years"} if rates else {}
+    table = Table.from_frame(frame.assign(years=years) if rates else frame, "count", **options)
+    basis = scipy.linalg.orth(COLUMNS[model])
+    plain = sm.GLM(frame["count"], basis, sm.families.Poisson(), exposure=years).fit()
+    fitted = fit(table, model)
+    assert (fitted.deviance, fitted.df) == pytest.approx((plain.deviance, plain.df_resid))
+    np.testing.assert_allclose(fitted.to_frame()["fitted"], plain.fittedvalues, 1e-6)

@@ -4,7 +4,6 @@ import errno
 import os
 import signal
 import time
-from pathlib import Path
 
 import numba
 import pytest
@@ -13,7 +12,6 @@ from support import search
 
 from mosslike.kernels import jit, walk
 from mosslike.runtime import cache
-from mosslike.runtime.machine_code import Store
 from mosslike.selection.posterior.problem import Job
 from mosslike.selection.run import precompile
 from mosslike.selection.summary.result import outcome_of
@@ -28,11 +26,11 @@ DAMAGE = {
 
 @pytest.fixture
 def store(tmp_path, monkeypatch):
+    """An empty cache, in which each call of ``compiles`` is as a new process's."""
     monkeypatch.setenv("MOSSLIKE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache, "spare_folders", [tmp_path / "spare"])
-    monkeypatch.setattr(jit, "store", Store(b"test"))
-    monkeypatch.setattr(jit, "loaded", set())
-    return jit.store
+    monkeypatch.setattr(cache, "spare_folders", [tmp_path])
+    monkeypatch.setattr(jit, "folder", jit.folder.__wrapped__)
+    return jit.folder()
 
 
 def double(x):
@@ -40,80 +38,66 @@ def double(x):
 
 
 def compiles(value=3):
-    """Whether a new process would have to compile."""
     fresh = jit.kernel(double)
     assert fresh(value) == 2 * value
     return bool(fresh.stats.cache_misses)
 
 
-def fill_disk(monkeypatch, folder):
-    write = Path.write_bytes
-
-    def write_part(path, content):
-        if path.is_relative_to(folder):
-            write(path, content[:10])
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return write(path, content)
-
-    monkeypatch.setattr(Path, "write_bytes", write_part)
-
-
+@pytest.mark.parametrize("file", ["*.nbc", "*.nbi", "*.nbc.sha256"])
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_damaged_kernel_is_compiled_again_once(store, damage):
+def test_a_damaged_kernel_is_compiled_again_once(store, damage, file):
     assert compiles()
-    (path,) = store.folder.glob("*double*")
+    (store / "newton.ready").touch()
+    (path,) = store.rglob(file)
     path.write_bytes(DAMAGE[damage](path.read_bytes()))
     assert [compiles(), compiles()] == [True, False]
+    assert not (store / "newton.ready").exists()
 
 
-def test_one_signature_never_gets_the_code_of_another(store):
-    assert compiles(3) and compiles(1.25)
-    first, second = store.folder.glob("*double*")
-    first.write_bytes(second.read_bytes())
-    assert compiles(3) + compiles(1.25) == 1
-
-
-def test_a_full_cache_is_read_and_named_and_a_temporary_folder_takes_the_rest(store, monkeypatch):
+def test_a_cache_that_cannot_be_written_is_read_and_named_and_left_alone(store, monkeypatch):
     assert compiles(3)
     assert "kept for later" in cache.outlook()
-    before = set(cache.root().rglob("*"))
-    fill_disk(monkeypatch, cache.root())
+    before, probe = set(cache.root().rglob("*")), cache.probe
+
+    def full(folder, size):
+        if folder.is_relative_to(cache.root()):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        probe(folder, size)
+
+    monkeypatch.setattr(cache, "probe", full)
     assert [compiles(3), compiles(1.25), compiles(1.25)] == [False, True, False]
     assert f"{cache.root()} (No space left on device)" in cache.outlook()
     assert set(cache.root().rglob("*")) == before
 
 
-def test_kernels_run_with_no_room_anywhere(store, monkeypatch, tmp_path):
-    fill_disk(monkeypatch, tmp_path)
+def test_kernels_run_though_the_disk_fills(store, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", fail)
     assert compiles() and compiles()
+
+
+def test_another_llvmlite_gets_another_folder(store, monkeypatch):
+    monkeypatch.setattr("llvmlite.__version__", "0.1")
+    assert jit.folder() != store
 
 
 def test_only_kernel_folders_that_nobody_has_used_for_long_are_removed(store):
     now, old = time.time(), time.time() - 40 * 24 * 3600
     ages = {
-        "kernels-" + "0" * 16: (old, old),
-        "kernels-" + "1" * 16: (now, old),  # read, by a release that leaves no mark
-        "kernels-" + "2" * 16: (old, now),
-        "kernels-mine": (old, old),
-        "data": (old, old),
+        "kernels-" + "0" * 16: old,
+        "kernels-" + "1" * 16: now,
+        "kernels-mine": old,
+        "data": old,
     }
-    for name, times in ages.items():
-        (path := cache.root() / name / "inner" / "file").parent.mkdir(parents=True)
+    for name, age in ages.items():
+        (path := cache.root() / name / "file").parent.mkdir()
         path.touch()
-        os.utime(path, times)
-        os.utime(cache.root() / name, (old, old))
-    store.read("anything")
-    assert set(os.listdir(cache.root())) == set(list(ages)[1:])
-
-
-def test_reading_marks_a_folder_as_used_where_the_disk_keeps_no_access_times(store):
-    store.write("file", b"code")
-    Store(b"test").read("file")
-    for path in (*store.folder.iterdir(), store.folder):
-        os.utime(path, (0, 0))
-    Store(b"test").read("absent")
-    Store(b"another version").read("absent")
-    assert store.read("file") == b"code"
+        os.utime(path, (age, age))
+        os.utime(path.parent, (old, old))
+    jit.folder()
+    assert set(os.listdir(cache.root())) == {store.name, *list(ages)[1:]}
 
 
 def test_a_signal_waits_for_a_safe_point_in_compiling(store):
@@ -154,24 +138,11 @@ def test_the_rehearsal_compiles_the_walk_that_a_search_uses(problem):
     assert len(walk.walk.signatures) == len(walk.survey.signatures) == 1
 
 
-@pytest.mark.parametrize("damaged", ["*double*", "margins.ready*"])
-def test_a_group_is_ready_only_while_its_kernels_are_whole(problem, damaged, request):
+def test_a_group_is_rehearsed_once(problem, request):
     def rehearse():
         plan = precompile.precompile(precompile.lacking_groups(problem, True))
         return len([task() for tasks in plan for task in tasks])
 
-    rehearse()  # so that the real kernels are loaded from the real cache
-    precompile._rehearse("faces")
-    store = request.getfixturevalue("store")
-    compiles()
-    (store.folder / "faces.ready").touch()
+    rehearse()
+    request.getfixturevalue("store")
     assert [rehearse(), rehearse()] == [7, 0]
-    next(store.folder.glob(damaged)).write_bytes(b"")
-    assert rehearse() == (7 if damaged == "*double*" else 1)
-
-
-def test_numbas_own_cache_serves_if_its_internals_change(store, monkeypatch, tmp_path):
-    monkeypatch.setattr(jit, "_INTERNALS", (*jit._INTERNALS, "compiler.gone"))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "numba"))
-    assert [compiles(), compiles()] == [True, False]
-    assert not jit.loaded

@@ -11,7 +11,7 @@ import pytest
 
 import mosslike
 from mosslike import OptionError
-from mosslike.runtime import dask, deadline
+from mosslike.runtime import deadline
 from mosslike.runtime.workers import carry_out, pool
 
 
@@ -35,49 +35,18 @@ def answer(executor):
     return found
 
 
-def install(client, version):
-    def change():
-        import mosslike
+def test_a_worker_of_another_version_is_refused(client):
+    def install(version):
+        client.run(lambda: setattr(__import__("mosslike"), "__version__", version))
 
-        vars(mosslike).pop("_release")
-        mosslike.__version__ = version
-
-    client.run(change)
-
-
-def test_a_worker_of_another_version_is_refused_even_if_it_joins_late(client):
     with pool(None, client, 1) as executor:
         assert answer(executor) == [42]
-        install(client, "0.0.9")
-        try:
-            with pytest.raises(OptionError, match=r"worker has mosslike 0\.0\.9 .*same version"):
-                answer(executor)
-            with pytest.raises(OptionError, match=r"worker at tcp://\S+ has mosslike 0\.0\.9"):
-                mosslike.search(mosslike.datasets.load("czech"), executor=client)
-        finally:
-            install(client, mosslike.__version__)
-
-
-@pytest.mark.parametrize(
-    ("package", "version"), [("distributed", "2020.1.0"), ("python", "3.8.1.final.0")]
-)
-def test_a_scheduler_of_another_version_is_refused(client, monkeypatch, package, version):
-    found = client.get_versions()
-    found["scheduler"]["packages"][package] = version
-    monkeypatch.setattr(client, "get_versions", lambda: found)
-    with pytest.raises(OptionError, match=f"the scheduler has .*{version[:3]}"):
-        dask.Cluster(client)
-
-
-def test_a_release_is_known_by_its_source_whatever_the_line_ends(tmp_path, monkeypatch):
-    def release(source):
-        (tmp_path / "a.py").write_bytes(source)
-        monkeypatch.setitem(vars(mosslike), "_release", None)
-        del vars(mosslike)["_release"]
-        return dask._remote_functions()[0]()
-
-    monkeypatch.setattr(mosslike, "__file__", str(tmp_path / "__init__.py"))
-    assert release(b"a\n") == release(b"a\r\n") != release(b"b\n")
+    install("0.0.9")
+    try:
+        with pytest.raises(OptionError, match=r"worker at tcp://\S+ has mosslike 0\.0\.9"):
+            mosslike.search(mosslike.datasets.load("czech"), executor=client)
+    finally:
+        install(mosslike.__version__)
 
 
 def test_a_worker_ends_when_its_parent_is_killed():

@@ -9,7 +9,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from support import BEST_CBIC, EXPECTED, records, search, table_of
+from support import BEST_CBIC, EXPECTED, case, records, search, table_of
 
 import mosslike
 from mosslike import Model, MosslikeWarning, OptionError, Table, TooLargeError
@@ -81,7 +81,7 @@ def test_moss_alone_finds_the_best_and_says_what_its_frequencies_are(found, roch
     assert set(result.edges["status"]) == {"best models only"}
 
 
-@pytest.mark.parametrize("sampler", ["surrogate", "decomposable", "general"])
+@pytest.mark.parametrize("sampler", ["surrogate", "decomposable", case("general", extended=True)])
 def test_the_workers_do_not_change_the_result(rochdale, sampler):
     table, options = rochdale, SHORT | {"criterion": "cbic"}
     if sampler == "decomposable":
@@ -113,7 +113,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert done.stdout.split() == ["once", "custom"], done.stderr
 
 
-@pytest.mark.parametrize("space", ["hierarchical", "decomposable"])
+@pytest.mark.parametrize("space", ["hierarchical", case("decomposable", extended=True)])
 def test_a_run_stopped_by_the_clock_can_be_repeated(rochdale, space, monkeypatch):
     from mosslike.report.record import record
 

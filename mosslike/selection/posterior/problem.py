@@ -119,7 +119,7 @@ class Problem:
         return dict(pair for pair in pairs if set(pair) <= set(self.settings.criteria))
 
     def can_spare(self, criterion: str) -> bool:
-        """Whether a criterion that nobody asked for is dropped if its chains will not mix in time."""
+        """Whether a criterion is dropped, as nobody asked for it, if its chains will not mix."""
         costly = self.scorer.costly and criterion not in self.lenders
         return costly and self.settings.may_withhold(criterion)
 

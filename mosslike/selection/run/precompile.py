@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -55,14 +55,11 @@ def precompile(groups: list[str]) -> Plan:
         yield [partial(_rehearse, name) for name in groups]
 
 
-def _marker(group: str) -> str:
-    """The file that lists the kernels which a group's rehearsal left loaded."""
-    return jit.file_name(f"{group}.ready", Path(__file__).read_bytes())
-
-
 def _is_ready(group: str) -> bool:
-    listed = jit.store.read(_marker(group))
-    return listed is not None and all(map(jit.store.read, listed.decode().split()))
+    try:
+        return (jit.folder() / f"{group}.ready").exists()
+    except OSError:  # there is no cache, so a worker could not pass on what it compiled
+        return True
 
 
 def _rehearse(group: str) -> None:
@@ -103,9 +100,8 @@ def _rehearse(group: str) -> None:
         ring = [[f"v{k}", f"v{(k + 1) % 24}"] for k in range(24)]
         cases = np.random.default_rng(0).integers(0, 2, (12, 24))
         fit(Table.from_frame(pd.DataFrame(cases).add_prefix("v"), count=False), ring)
-    # A kernel whose file has gone since it was loaded is not written again by this process.
-    if all(map(jit.store.read, jit.loaded.copy())):
-        jit.store.write(_marker(group), " ".join(sorted(jit.loaded)).encode())
+    with suppress(OSError):
+        (jit.folder() / f"{group}.ready").touch()
 
 
 def _rehearse_walk(sweeps: bool) -> None:

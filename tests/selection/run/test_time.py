@@ -118,17 +118,12 @@ def test_a_signal_is_answered_at_once_and_drops_no_criterion(moment, rochdale, m
 
 
 def test_a_scheduler_with_no_workers_gets_a_note_and_the_limit_holds(rochdale, monkeypatch):
-    from distributed.versions import get_versions
-
     class Idle(Executor):
         def nthreads(self):
             return {}
 
         def run(self, *_, **__):
             return {}
-
-        def get_versions(self):
-            return {"scheduler": get_versions(), "workers": {}}
 
         def get_executor(self, **_):
             return self

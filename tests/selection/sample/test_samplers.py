@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import plain_posterior
 import pytest
-from support import records, search, table_of, target_for, use_engine
+from support import case, records, search, table_of, target_for, use_engine
 
 from mosslike import Table
 from mosslike.models.terms import edges_of, members
@@ -37,6 +37,21 @@ def space(request, monkeypatch):
     return request.param[0]
 
 
+def in_each_space(names, values, is_extended):
+    """Cross some parameters with the engines."""
+    cases = [
+        case(
+            engine,
+            *row,
+            extended=is_extended(*engine, *row),
+            id=f"{engine[0]}{'-scaling' * engine[1]}-{k}",
+        )
+        for engine in ENGINES
+        for k, row in enumerate(values)
+    ]
+    return pytest.mark.parametrize(("space", *names), cases, indirect=["space"])
+
+
 def error(result, exact):
     return np.abs(result.edges["probability"] - exact).max()
 
@@ -57,7 +72,11 @@ def test_enumeration_gives_the_expected_posteriors(record, kind):
         assert error(result, list(expected["edges"].values())) < 1e-4
 
 
-@pytest.mark.parametrize(("k", "criterion"), [(0, "bic"), (1, "cbic")])
+@in_each_space(
+    ("k", "criterion"),
+    [(0, "bic"), (1, "cbic")],
+    lambda kind, scaled, k, _: k and scaled and kind == SPACES[0],
+)
 def test_chains_give_the_expected_posteriors(k, criterion, space):
     # Under cBIC the second table has a far mode, a plateau of large hierarchical models.
     steps = 20_000 if (k, space) == (1, "hierarchical") else 2_000
@@ -86,7 +105,19 @@ KNOWLEDGE = {
 }
 
 
-@pytest.mark.parametrize("name", KNOWLEDGE)
+USUAL_KNOWLEDGE = {
+    ("hierarchical", False): KNOWLEDGE,
+    ("graphical", False): ["require"],
+    ("graphical", True): ["forbid"],
+    ("decomposable", False): ["edge_prior", "size_prior"],
+}
+
+
+@in_each_space(
+    ["name"],
+    list(zip(KNOWLEDGE)),
+    lambda kind, scaled, name: name not in USUAL_KNOWLEDGE.get((kind, scaled), ()),
+)
 def test_priors_and_constraints(name, space):
     options, prior = KNOWLEDGE[name]
     exact = plain_posterior.edges(COUNTS, space, "cbic", prior)
@@ -108,8 +139,10 @@ def test_the_whole_mixture(space, monkeypatch):
     assert error(sampled, plain_posterior.edges(COUNTS, space)) < BOUND
 
 
-@pytest.mark.parametrize(
-    "criterion", ["aic", "caic", "bayes", lambda fit: fit.loglik - fit.dimension]
+@in_each_space(
+    ["criterion"],
+    [("aic",), ("caic",), ("bayes",), (lambda fit: fit.loglik - fit.dimension,)],
+    lambda kind, scaled, _: scaled or kind == "graphical",
 )
 def test_other_criteria(criterion, space):
     exact = search(SMALL, criterion, space, top=3).edges["probability"]
@@ -134,7 +167,7 @@ def test_structural_zeros(kind):
     assert error(search(table, "caic", kind, **CHAINS), exact) < BOUND
 
 
-@pytest.mark.parametrize("kind", SPACES)
+@pytest.mark.parametrize("kind", [case(kind, extended=kind != SPACES[0]) for kind in SPACES])
 def test_a_small_table_among_25_variables_whose_edges_are_forbidden(kind):
     cases = np.argwhere(COUNTS).repeat(COUNTS[COUNTS > 0], axis=0)
     others = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (len(cases), 25)))
@@ -195,9 +228,12 @@ def test_the_draws_do_not_depend_on_where_a_run_is_cut_into_tasks(czech, space):
 
 
 @pytest.mark.slow
-def test_two_mcse_cover_the_truth_about_95_times_in_100():
+@pytest.mark.parametrize(
+    ("seeds", "least", "most"), [(25, 0.88, 0.995), case(100, 0.92, 0.98, extended=True)]
+)
+def test_two_mcse_cover_the_truth_about_95_times_in_100(seeds, least, most):
     exact, covered = plain_posterior.edges(COUNTS, "hierarchical"), []
-    for seed in range(100):
+    for seed in range(seeds):
         edges = search(SMALL, "cbic", **CHAINS | {"seed": seed, "warmup": 100, "steps": 400}).edges
         covered.append(np.abs(edges["probability"] - exact) <= 2 * edges["mcse"])
-    assert 0.92 <= np.mean(covered) <= 0.98
+    assert least <= np.mean(covered) <= most

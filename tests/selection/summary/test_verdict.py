@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import plain_posterior
 import pytest
-from support import search, use_engine
+from support import case, search, use_engine
 
 import mosslike
 from mosslike import Model, OptionError, SolverError, Table
@@ -211,7 +211,7 @@ def test_the_stated_accuracy_covers_only_the_models_that_were_scored(czech):
     assert "among the models that could be scored" in words(mosslike.Result(run))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [case(seed, extended=seed >= 10) for seed in range(30)])
 def test_no_run_says_exact_or_converged_beside_a_wrong_answer(seed, monkeypatch):
     random = np.random.default_rng(seed)
     shape, every = random.integers(2, 4, 4), list(itertools.combinations(range(4), 2))
