@@ -180,6 +180,8 @@ def end_cycle(team: Sequence[Annealer], target: Target) -> bool:
     if not leader.decomposable:
         if problem.scorer.walks:  # a cycle of walks is thorough, and its best is partly luck
             return gain < DEPTH
+        if len(team) > 2 and team[1].best_value > value - _SAME_END and gain <= SAME:
+            return True  # all but one have come to the same model by their own ways
         least = (_TEAM_PATIENCE if len(team) > 1 else _LONE_PATIENCE) * problem.space.variables
         return effort > _GENERAL_PATIENCE * leader.progress_at + least
     agreed = len(team) > 1 and team[0].best_value > value - SAME and leader.cycle <= _SHORT_CYCLES

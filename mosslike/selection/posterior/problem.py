@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from mosslike.data.table import Table, counts_of
 from mosslike.errors import OptionError, option
-from mosslike.fits.partners import Partners, associations
+from mosslike.fits.partners import Partners
 from mosslike.fits.penalties import PENALISED, edge_log_odds, penalty
 from mosslike.models.model import generators_of, terms_of
 from mosslike.models.terms import Generators, Term, edges_of
@@ -132,7 +132,7 @@ class Problem:
     @cached_property
     def partners(self) -> Partners:
         """What guides proposals."""
-        return Partners(associations(self.data))
+        return Partners(self.scorer.associations())
 
     def usage(self) -> Counter[str]:
         """Memo hits and misses, and the proofs used, since this was last asked."""

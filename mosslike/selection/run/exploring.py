@@ -169,7 +169,9 @@ def _anneal(driver: Driver, track: CriterionRun, most: int) -> Steps[list[tasks.
     if not alone and len(segments) == left:
         target = target_of(driver.job.problem(), track.criterion)
         if annealing.end_cycle(now.annealers, target) or now.segments >= _LONGEST_FIRST_ROUND:
-            archive.rounds += archive.ends[:1]
+            ends = dict(archive.ends)
+            reached = [(model, ends[model]) for model in track.reached if model in ends]
+            archive.rounds += sorted(reached, key=lambda end: -end[1]) or archive.ends[:1]
             now.first_round = now.segments
             now.annealers = [annealing.begin(target, one.index) for one in now.annealers]
     return answers

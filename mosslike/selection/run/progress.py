@@ -20,7 +20,7 @@ from mosslike.selection.sample.draws import Draws
 # can yet run many times longer are not, for adapting may change their pace altogether.
 _FORECAST_MARGIN, _FARTHEST_FORECAST = 2, 4
 # In forecasting usable frequencies: the share of the growth that is counted on, and of the error.
-_SURE_GROWTH, _SURE_ERROR = 0.65, 0.9
+_SURE_GROWTH, _SURE_ERROR = 0.65, 0.8
 
 
 def draws_of(

@@ -32,7 +32,7 @@ _FIRST_CHECK, _CHECK_GROWTH = 10, 1.25  # in segments
 _EARLY_CHECK = 3  # ends no run, but gets a short one the rounds that a rough verdict needs
 _MOST_RESTARTS = 5
 # The shares of the time at which a run asks whether its frequencies will be of use.
-_LOOKS = (0.4, 0.7)
+_LOOKS = (0.4, 0.7, 0.85)
 _OWN_SHORTFALL = 4  # of a criterion's own chains, at which it waits for the draws that it shares
 _DOMINANT = 10.0  # chains need not have mixed to be restarted for a model so much better
 # Until rounds enough support the draws, annealing gets this share of sampling's segments. Once
@@ -96,7 +96,7 @@ def _search(
         stop = _attempt(driver, [_plan(driver, one, models) for one in going], executor, POLISH)
         due, driver.pause_at = driver.stopped() == state.PAUSED, math.inf
         if not (stop or driver.stopped()) and (due or all(track.stop for track in tracks)):
-            hopeful, looks = len(looks) > 1, looks[1:]
+            hopeful, looks = len(looks) == len(_LOOKS), looks[1:]
             stop = _attempt(driver, [_fall_back(driver, watched, hopeful)], executor, SEARCH)
         if stop:
             return stop

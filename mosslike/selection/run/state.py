@@ -31,7 +31,7 @@ OPEN = 10**6  # the length of a warm-up that is to end when its rounds say so
 
 @dataclass
 class Exploration:
-    """Where the rounds of annealing stand. The first has every annealer; the rest have one each."""
+    """Where the rounds of annealing stand. The first ones go on together; the rest, alone."""
 
     annealers: list[Annealer]
     segments: int = 0

@@ -47,18 +47,23 @@ class PseudoScorer(Scorer):
         """One expansion serves all models."""
         return self._expansion
 
-    @cached_property
-    def _expansion(self) -> PseudoExpansion:
-        """The expansion about the edges whose features have large partial correlations."""
-        likelihood, n = self._likelihood, self.table.n
+    def associations(self) -> Floats:
+        """The sum of the squared partial correlations between each two variables' features."""
+        likelihood = self._likelihood
         features = likelihood.regressors[: len(likelihood.owners)]
-        covariance = (features * self.table.counts) @ features.T / n
+        covariance = (features * self.table.counts) @ features.T / self.table.n
         precision = np.linalg.inv(covariance + np.diag(0.01 * covariance.diagonal() + 1e-9))
         squares = precision**2 / np.outer(precision.diagonal(), precision.diagonal())
         owned = np.eye(len(likelihood.shape))[likelihood.owners]
-        worth = np.triu(owned.T @ (n * squares - np.log(n)) @ owned, 1)
+        return owned.T @ squares @ owned * (1 - np.eye(len(likelihood.shape)))
+
+    @cached_property
+    def _expansion(self) -> PseudoExpansion:
+        """The expansion about the edges whose features have large partial correlations."""
+        n, features = self.table.n, np.diff(self._likelihood.starts)
+        worth = np.triu(n * self.associations() - np.log(n) * np.outer(features, features), 1)
         edges = tuple((1 << u) | (1 << v) for u, v in np.argwhere(worth > 0).tolist())
-        return PseudoExpansion(likelihood.fit(edges))
+        return PseudoExpansion(self._likelihood.fit(edges))
 
     def _work(self, score: Score) -> float:
         rows = len(self.table.shape) * max(self._likelihood.shape)

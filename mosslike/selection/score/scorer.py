@@ -21,6 +21,7 @@ from mosslike.fits.inference.estimates import Estimates
 from mosslike.fits.inference.face import face_of
 from mosslike.fits.inference.fit import Fit, fitted_model_of
 from mosslike.fits.inference.fitted import FittedModel
+from mosslike.fits.partners import associations
 from mosslike.fits.penalties import CORRECTED, HUGE, PENALISED, Row, Score, penalty
 from mosslike.fits.survey import mean_design_effect, spell_effective
 from mosslike.kernels.surrogate import Quadratic
@@ -28,6 +29,7 @@ from mosslike.models.model import Model, model_of, structured_model
 from mosslike.models.structure import Coding
 from mosslike.models.terms import Generators, Term
 from mosslike.runtime import deadline, sizes
+from mosslike.runtime.arrays import Floats
 from mosslike.runtime.memo import Memo
 
 # Work is counted in about nanoseconds, from sizes alone, so that it is the same on any machine.
@@ -182,6 +184,10 @@ class Scorer(ABC):
     def dimension(self, model: Generators) -> int | None:
         """d, if that can be had with no fit."""
         return None
+
+    def associations(self) -> Floats:
+        """How strongly each pair of variables seems linked, as a guide to proposals."""
+        return associations(self.sample.working_table)
 
     def tree_cells(self, model: Generators) -> float:
         """The size of the junction tree that weighing a model needs, if it needs one."""
