@@ -22,6 +22,7 @@ import records
 import mosslike
 
 SAMPLES, ENUMERATED_VARIABLES = 20, 5
+FEW_SAMPLES = 6  # of noise and trees under the earlier defaults, whose dense models are slow
 LENGTH = {"chains": 2, "warmup": 200, "steps": 100, "top": 1, "workers": 1, "resamples": 0}
 EARLIER = {"criterion": "both", "edge_prior": 0.5, "design_effects": "mean", "max_time": 5}
 Random = np.random.Generator
@@ -166,7 +167,10 @@ if __name__ == "__main__":
         wanted = [row for row in wanted if row[1] == "trap: blanks by two answers"]
     rows = common.earlier_rows(given, 2)
     for defaults, design in common.chosen(given, wanted, ",".join):
-        tasks = [(design, defaults, seed) for seed in given.seeds]
+        seeds = given.seeds[
+            : None if defaults == "today" or design.startswith("trap") else FEW_SAMPLES
+        ]
+        tasks = [(design, defaults, seed) for seed in seeds]
         means = pd.DataFrame([row for _, row in common.run_all(given, links, tasks)]).mean()
         rows[defaults, design] = {
             "defaults": defaults,

@@ -14,6 +14,9 @@ from mosslike.selection.summary.result import ResultView, findings_of
 
 MOST_VARIABLES = 100  # more names than this cannot be read on one page
 _FAINT = 0.02  # added to every strength, so that a certain edge counts for something however weak
+_WEAKEST = (
+    0.01  # of the strongest weight; a fainter edge would fling its variable far from the rest
+)
 
 
 def strongest_first(result: ResultView) -> pd.DataFrame:
@@ -77,7 +80,7 @@ def path_lengths(edges: pd.DataFrame, names: Sequence[str], unlinked: float = 2.
 
     weights = as_matrix(edges, "weight", names)
     weights /= max(weights.max(), 1e-9)
-    paths = shortest_path(np.where(weights > 0, 1 / np.sqrt(np.maximum(weights, 1e-6)), 0))
+    paths = shortest_path(np.where(weights > 0, 1 / np.sqrt(np.maximum(weights, _WEAKEST)), 0))
     paths[np.isinf(paths)] = unlinked * max(paths[np.isfinite(paths)].max(), 1)
     return paths
 

@@ -45,6 +45,12 @@ def draw_forest(ax: Axes, effects: Sequence[Effect], lettering: Lettering, kind:
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
+def is_drawn(effect: Effect) -> bool:
+    """Whether a headline has an interval, or Firth's estimate."""
+    lower = effect.ratios.iloc[effect.headline, -2]
+    return not (np.isnan(lower) and np.isnan(effect.firth.iloc[effect.headline, 0]))
+
+
 def forest_inches(rows: int) -> Inches:
     """A size at which so many ratios can be read."""
     return 4.6, 0.6 + 0.42 * rows

@@ -53,7 +53,7 @@ def draw_findings(models: list[ModelFindings]) -> dict[str, bytes]:
 
     def figures() -> Iterator[tuple[str, Figure]]:
         for model in models:
-            if model.effects:
+            if any(map(forest.is_drawn, model.effects)):
                 figure = _new(forest.forest_inches(len(model.effects)))
                 kind = "rate ratio" if counts_of(model.table).exposure else "odds ratio"
                 forest.draw_forest(figure.subplots(), model.effects, Lettering(model.table), kind)
