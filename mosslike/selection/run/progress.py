@@ -21,6 +21,7 @@ from mosslike.selection.sample.draws import Draws
 _FORECAST_MARGIN, _FARTHEST_FORECAST = 2, 4
 # In forecasting usable frequencies: the share of the growth that is counted on, and of the error.
 _SURE_GROWTH, _SURE_ERROR = 0.65, 0.8
+_WORST_LENT = 3  # draws that are so many times further from the targets are not worth sharing
 
 
 def draws_of(
@@ -28,9 +29,11 @@ def draws_of(
 ) -> tuple[Draws, float]:
     """A criterion's draws, with any that it shares, and how many proposals they rest on."""
     lender = tracks.get(problem.lenders.get(track.criterion, ""))
-    if lender and len(track.draws) and len(lender.draws) and agreement(problem, lender).mixed:
-        unit = penalty(track.criterion, problem.n)
-        return sharing.shared(track.draws, lender.draws, unit), track.proposals + lender.proposals
+    if lender and len(track.draws) and len(lender.draws):
+        lent, own = agreement(problem, lender), agreement(problem, track)
+        if lent.mixed and lent.shortfall <= max(_WORST_LENT * own.shortfall, 1):
+            draws = sharing.shared(track.draws, lender.draws, penalty(track.criterion, problem.n))
+            return draws, track.proposals + lender.proposals
     return track.draws, track.proposals
 
 

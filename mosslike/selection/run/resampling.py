@@ -6,6 +6,7 @@ so every model keeps its face. Each resample has one round of annealing, from no
 
 from __future__ import annotations
 
+import gc
 import math
 from dataclasses import replace
 from functools import partial
@@ -101,6 +102,8 @@ def choose(criterion_job: tasks.CriterionJob, seed: int, index: int) -> tasks.An
                 target, annealer, _WIDE_CYCLES if problem.scorer.wide else _GENERAL_CYCLES, random
             )
         answer.state = annealer.best
+        if problem.scorer.costly:  # the last resample's large matrices lie in cycles of references
+            gc.collect()
     return answer
 
 

@@ -135,7 +135,9 @@ class NominalScorer(Scorer):
 
     def share_faces(self, other: Scorer) -> None:
         assert isinstance(other, NominalScorer)
-        other._faces = self._faces = Memo(self._budget) if other._faces is None else other._faces
+        other._faces = self._faces = (
+            Memo(self._budget // 4) if other._faces is None else other._faces
+        )
         self.scaling.share_faces(other.scaling)
 
     def usage(self) -> Counter[str]:
