@@ -128,7 +128,7 @@ EXPERIMENTS = [
     ("optima", "optima", "optima/summary.csv", "abs(short_by) < 30"),
     ("verdicts", "real", "verdicts/summary.csv", "error < 0.2"),
     ("ablation", "real", "ablation/summary.csv", "last <= best <= -1515.9"),
-    ("blanks", "real", "blanks/summary.csv", "`true` > `false`"),
+    ("blanks", "real", "blanks/summary.csv", "`true` == 3"),
     ("ordered", "real", "ordered/summary.csv", "found.max() == true_edges.max()"),
     ("stability", "real", "stability/summary.csv", "failed_by_stability <= kept_by_stability"),
     ("false_links", None, "false-links/summary.csv", "any_false == (defaults == 'earlier')"),

@@ -76,7 +76,6 @@ def empty_margins(table: SparseCounts, generators: Sequence[Term]) -> Iterator[S
     seen = {0: np.ones((), bool)}
     for term in in_order(terms):
         deadline.check()
-        deadline.check()
         axes = list(members(term))
         seen[term] = np.zeros([table.shape[v] for v in axes], bool)
         seen[term][tuple(table.cells[:, axes].T)] = True

@@ -164,6 +164,8 @@ def repeat_options(found: CriterionResult) -> dict[str, str | int]:
         options["steps"] = found.track.steps
     if found.track.sampled:
         options["warmup"] = found.track.warmed * SEGMENT
+    if found.track.resamples:
+        options["resamples"] = len(found.track.resamples)
     return options
 
 

@@ -8,20 +8,34 @@ from functools import partial
 from mosslike.fits.penalties import PENALISED, penalised
 from mosslike.models.terms import Generators
 from mosslike.runtime.workers import Plan
-from mosslike.selection.run import tasks
+from mosslike.selection.posterior.problem import Problem
+from mosslike.selection.run import state, tasks
 from mosslike.selection.run.driver import Driver
+from mosslike.selection.run.progress import can_give_up
+from mosslike.selection.run.state import CriterionRun
 from mosslike.selection.run.time_budget import VERIFY
 
 SPARE = 2  # more values than are asked for are scored afresh, since that may reorder near ties
 
 RESCORED = 10  # for each criterion, of the models of a table whose blanks were filled in
+_RANKED_IF_GIVEN_UP = 5  # its large faces would take the time that the other rankings need
+
+
+def ranking_length(problem: Problem, track: CriterionRun) -> int:
+    """How many of a criterion's models are ranked."""
+    given_up = track.stop in (state.TIME, state.WITHHELD) and can_give_up(problem, track)
+    return min(problem.settings.top, _RANKED_IF_GIVEN_UP) if given_up else problem.settings.top
 
 
 def pool_finds(driver: Driver, workers: int) -> Plan:
     """The best come first, taking turns among the criteria, in case time runs out."""
     run, job, problem = driver.run, driver.job, driver.job.problem()
     top, several = run.settings.top + SPARE, len(run.tracks) > 1
-    lists = [track.found(problem.kept if several else top) for track in run.tracks.values()]
+    lengths = [ranking_length(problem, track) + SPARE for track in run.tracks.values()]
+    lists = [
+        track.found(problem.kept if several and length == top else length)
+        for track, length in zip(run.tracks.values(), lengths, strict=True)
+    ]
     turns = itertools.chain.from_iterable(itertools.zip_longest(*lists))
     models = list(dict.fromkeys(entry[0] for entry in turns if entry))
     if (

@@ -70,6 +70,13 @@ def will_be_usable(driver: Driver, track: CriterionRun, hopeful: bool) -> bool:
     return growth > 1 or ((check := Check(track)).rough and not check.rival)
 
 
+def can_give_up(problem: Problem, track: CriterionRun) -> bool:
+    """Whether nobody asked for a costly criterion, and its chains have not mixed."""
+    if not problem.can_spare(track.criterion):
+        return False
+    return not (len(track.draws) and agreement(problem, track).mixed)
+
+
 def _growth(driver: Driver, track: CriterionRun) -> float:
     """How many times longer the chains can become in the time left."""
     segments, seconds = driver.sampling.get(track.criterion, (0, 0.0))

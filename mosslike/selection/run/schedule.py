@@ -110,8 +110,7 @@ def _fall_back(driver: Driver, tracks: list[CriterionRun], hopeful: bool) -> Pla
             driver, track, hopeful
         ):
             continue
-        spare = not track.stop and problem.can_spare(track.criterion)
-        if spare and not (len(track.draws) and progress.agreement(problem, track).mixed):
+        if not track.stop and progress.can_give_up(problem, track):
             track.stop = state.TIME
         else:
             yield from resampling.fall_back(driver, track)

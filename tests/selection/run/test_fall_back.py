@@ -103,4 +103,5 @@ def test_a_costly_cbic_that_nobody_asked_for_leaves_its_time_to_bic(table, monke
     result = search(table, mcse=1e-4, **OPTIONS)
     assert set(result["cbic"].edges["status"]) == {"withheld"}
     assert "stability" in result.edges and "stability" not in result["cbic"].edges
+    assert len(result["cbic"].models) <= 5
     assert "since its chains would not mix in the time" in " ".join(result.summary().split())
