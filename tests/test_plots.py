@@ -9,6 +9,7 @@ from support import search
 
 import mosslike
 from mosslike import OptionError, Table, TooLargeError, plots
+from mosslike.fits.inference.face import fitted_of
 from mosslike.plots import arrangement
 from mosslike.plots.canvas import BLUE, RED
 from mosslike.selection.sample.diagnostics import STUCK
@@ -127,6 +128,18 @@ def test_mosaics_that_cannot_be_drawn(pairs):
         plots.mosaic(fit, ["v9"], axes())
     with pytest.raises(OptionError, match="shows a fit"):
         plots.mosaic(pairs)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_margins_on_a_tree_are_the_sums_of_the_fitted_counts(seed):
+    random = np.random.default_rng(seed)
+    table = mosslike.Table.from_array(random.poisson(0.0006, (2, 3, 4, 3, 4, 3, 3, 4, 3, 3)))
+    fit = mosslike.fit(table, "ab|bc|cd|ad|de|ef|eg|hi|j" if seed % 2 else "abc|cd|ce|ef|dg|gh|gij")
+    means = fit.to_array()
+    assert len(fitted_of(fit.face).tree.blocks) > 4
+    for count in (1, 2, 2, 2, 3, 3, 4):
+        chosen = random.choice(10, count, replace=False).tolist()
+        np.testing.assert_allclose(fitted_margin(fit, chosen), np.einsum(means, range(10), chosen))
 
 
 def test_the_fitted_margins_of_a_wide_chain_are_products_of_its_steps():

@@ -50,13 +50,15 @@ class CliqueTable(NamedTuple):
         )
 
     def join(self, other: CliqueTable, most: int) -> CliqueTable:
-        """Every cell on both tables' variables that agrees with a row of each."""
+        """Every cell on both tables' variables that agrees with a row of each. Means multiply."""
         left, right = matching_pairs(*link(self, other), most)
         term = self.term | other.term
         rows = np.empty((len(right), term.bit_count()), np.int16)
         rows[:, axes(self.term, term)] = self.rows[left]
         rows[:, axes(other.term, term)] = other.rows[right]
-        return CliqueTable(term, rows)
+        if self.means is None or other.means is None:
+            return CliqueTable(term, rows)
+        return CliqueTable(term, rows, self.means[left] * other.means[right])
 
 
 @lru_cache(maxsize=1 << 14)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from mosslike.data.counts.sparse import Codes
 from mosslike.data.table import counts_of
+from mosslike.faces.matrices.junction_tree import CliqueTable
 from mosslike.fits.inference.face import fitted_of
 from mosslike.fits.inference.fit import Fit
+from mosslike.models.graphs import union
 from mosslike.models.model import masks_of
 from mosslike.models.terms import members
-from mosslike.runtime import deadline
+from mosslike.runtime import deadline, sizes
 from mosslike.runtime.arrays import Floats
 
 _SCREENING_CASES, _CHECKED_PAIRS = 8_192, 8
@@ -31,30 +32,29 @@ def margin_residuals(fit: Fit, variables: Sequence[int]) -> tuple[Floats, Floats
 
 
 def fitted_margin(fit: Fit, variables: Sequence[int]) -> Floats:
-    """Pass messages up the fit's junction tree, with a column for each cell of the margin."""
-    tree, shape = fitted_of(fit.face).tree, [fit.table.shape[v] for v in variables]
-    if len(tree.blocks) == 1:
-        (whole,) = tree.blocks
-        numbers = np.ravel_multi_index(tuple(whole.rows[:, v] for v in variables), shape)
-        return np.bincount(numbers, whole.means, math.prod(shape)).reshape(shape).astype(float)
-    levels = dict(zip(variables, np.indices(shape).reshape(len(shape), -1), strict=True))
-    incoming: dict[int, Floats] = {}
-    for k, (block, (up, down, states)) in enumerate(
-        zip(tree.blocks, tree.separator_index, strict=True)
-    ):
-        assert block.means is not None
-        held = [(j, v) for j, v in enumerate(members(block.term)) if v in levels]
-        if not held and k not in incoming and tree.parents[k] >= 0:
-            continue  # its message is all ones
-        values = block.means[:, None] * incoming.pop(k, 1.0)
-        for j, v in held:
-            values = values * (block.rows[:, j, None] == levels[v])
-        message = np.zeros((states, values.shape[1]))
-        np.add.at(message, up, values)
-        if tree.parents[k] >= 0:
-            message /= np.maximum(np.bincount(up, block.means, states), 1e-300)[:, None]
-            incoming[tree.parents[k]] = message[down] * incoming.get(tree.parents[k], 1.0)
-    return message.reshape(shape)
+    """Carry the variables up the fit's junction tree, to the first clique where they all meet."""
+    tree, wanted = fitted_of(fit.face).tree, union(1 << v for v in variables)
+    incoming: dict[int, list[CliqueTable]] = {}
+    for k, (block, parent) in enumerate(zip(tree.blocks, tree.parents, strict=True)):
+        messages = incoming.pop(k, [])
+        carried = union(message.term for message in messages)
+        met = not wanted & ~(block.term | carried)
+        separator = 0 if met else block.term & tree.blocks[parent].term
+        if not (messages or block.term & wanted & ~separator):
+            continue
+        table = block.project(wanted | separator | carried)
+        for message in messages:
+            table = table.join(message, sizes.CLIQUE_CELLS)
+        table = table.project(wanted | separator)
+        if met:
+            break
+        totals = table.project(separator)
+        assert table.means is not None and totals.means is not None
+        shares = table.means / np.maximum(totals.means, 1e-300)[totals.find(table)]
+        incoming.setdefault(parent, []).append(table._replace(means=shares))
+    margin = np.zeros([fit.table.shape[v] for v in variables])
+    margin[tuple(table.rows[:, members(wanted).index(v)] for v in variables)] = table.means
+    return margin
 
 
 def worst_margins(fit: Fit, most: int) -> list[tuple[int, int]]:

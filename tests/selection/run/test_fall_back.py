@@ -100,8 +100,8 @@ def test_a_costly_cbic_that_nobody_asked_for_leaves_its_time_to_bic(table, monke
     monkeypatch.setattr(diagnostics, "mixing_shortfall", lambda *_: 50)
     monkeypatch.setattr("mosslike.selection.run.exploring.improve", idle)
     Clock(monkeypatch, 0.0003)
-    result = search(table, mcse=1e-4, **OPTIONS)
+    result = search(table, mcse=1e-4, **OPTIONS | {"top": 8})
     assert set(result["cbic"].edges["status"]) == {"withheld"}
     assert "stability" in result.edges and "stability" not in result["cbic"].edges
-    assert len(result["cbic"].models) <= 5
+    assert (len(result.models), len(result["cbic"].models)) == (8, 5)
     assert "since its chains would not mix in the time" in " ".join(result.summary().split())
