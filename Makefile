@@ -23,7 +23,7 @@ endif
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help install test test-all linted-and-compiled test-lowest test-newest lint format quick all \
-	$(EXPERIMENTS) nltcs-repeat on-time mixing held-out
+	$(EXPERIMENTS) no-options nltcs-repeat on-time mixing held-out
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-20s %s\n", $$1, $$2}' Makefile
@@ -75,7 +75,7 @@ build/done/%: $(SOURCES) $(READY)
 	mkdir -p $(@D) && touch $@
 
 quick: ## Run a tiny version of every experiment into build/quick/
-	$(MAKE) $(EXPERIMENTS) ARGS='--quick $(ARGS)'
+	$(MAKE) $(EXPERIMENTS) no-options ARGS='--quick $(ARGS)'
 
 rochdale: ## Search Rochdale
 nltcs: ## Search the hierarchical models of NLTCS, with three seeds
@@ -90,8 +90,9 @@ study: ## Simulate: should BIC be corrected?
 validate: ## Cross-validate the criteria on Rochdale and NLTCS
 size: ## Measure how often simulated tests reject a true model
 population-coverage: ## Measure how often the interval holds a known population total
-real: ## Search twelve real tables: with no options, against their records, and for held-out loss
+real: ## Search twelve real tables, against their records and for held-out loss
 on-time mixing held-out: real
+no-options: ## Search them and the Senate with no options; not in `all`, since it takes 50 minutes
 optima: ## Search for ten proven optima
 verdicts: ## Count the claims of convergence, and their errors, where the truth is known
 ablation: ## Turn off each device of the search in turn
@@ -105,5 +106,5 @@ effect-coverage: ## Measure how often the intervals of headline odds ratios hold
 density: ## Predict the test files of the density-estimation benchmark
 bench: ## Time against R's loglin (needs Rscript)
 
-$(EXPERIMENTS): $(READY)
+$(EXPERIMENTS) no-options: $(READY)
 	$(BIN)/python experiments/$(subst -,_,$@).py $(ARGS)

@@ -135,7 +135,7 @@ def compare(
 
 
 if __name__ == "__main__":
-    given = common.arguments("bench", __doc__)
+    given = common.arguments("bench", __doc__, against=True)
     if not shutil.which("Rscript"):
         sys.exit("the benchmark needs R; on Debian, install r-base-core")
     with threadpool_limits(1):
@@ -154,5 +154,6 @@ if __name__ == "__main__":
         common.save(bench_search.steps(given.seed, given.quick), given.out / "steps.csv")
         common.save(bench_scale.grids(given.seed, given.quick), given.out / "grids.csv")
     common.save(bench_scale.growth(given.seed, given.quick), given.out / "growth.csv")
-    common.save(bench_scale.commands(given.seed, given.quick), given.out / "commands.csv")
+    commands = bench_scale.commands(given.seed, given.quick, given.against)
+    common.save(commands, given.out / "commands.csv")
     common.record(given, processor=bench_scale.processor())

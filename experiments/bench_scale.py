@@ -32,13 +32,6 @@ for _ in range(2 if table.size > 2**20 else 6):
     times.append(time.perf_counter() - began)
 print(dimension, min(times))
 """
-_ONE_GRID = """
-import sys, numpy, mosslike
-from grids import draw, grid_model
-model, random = grid_model(10, 10), numpy.random.default_rng(int(sys.argv[1]))
-for n in (20, 50, 100, 200, 1_000):
-    mosslike.facial_set(draw(model, n, 1.0, random), model)
-"""
 # A forked child starts with its parent's peak memory, so a small process stands between.
 _MEASURE = """
 import resource, subprocess, sys
@@ -107,34 +100,51 @@ def grids(seed: int, quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["grid", "d", "n", "samples", "median_ms", "worst_ms"])
 
 
-def commands(seed: int, quick: bool) -> pd.DataFrame:
-    """Whole processes, from start to exit. A short one has the median of several runs."""
-    compileall.compile_dir(Path(mosslike.__file__).parent, quiet=2)  # as pip does on installing
+def commands(seed: int, quick: bool, against: Path | None) -> pd.DataFrame:
+    """Whole processes, from start to exit. A short one has the median of several runs.
+
+    The first three also give their time as a ratio to that of another checkout, run by turns.
+    """
+    roots = [Path(mosslike.__file__).parents[1], *([against.resolve()] if against else [])]
+    for root in roots:
+        compileall.compile_dir(root / "mosslike", quiet=2)  # as pip does on installing
     rows = []
-
-    def add(name: str, arguments: list[str], runs: int = 1, **environment: str) -> None:
-        figures = [measure(arguments, **environment)[:2] for _ in range(runs)]
-        rows.append((name, runs, *np.median(figures, axis=0)))
-
-    fit = ["-m", "mosslike", "fit", "rochdale", "--model", "acg|ad|ae|bdh|be|ce|dg|ef|fg"]
-    measure(fit)  # so that nothing is left to compile
-    add("fit rochdale", fit, 1 if quick else 5)
     with tempfile.TemporaryDirectory() as folder:
+        caches = {} if quick else {"MOSSLIKE_CACHE": tempfile.mkdtemp(dir=folder)}
+
+        def add(name: str, arguments: list[str], runs: int = 1, compared: bool = False) -> None:
+            figures = [
+                [
+                    measure(
+                        [a.format(out=f"{folder}/{k}") for a in arguments],
+                        PYTHONPATH=str(root),
+                        **caches,
+                    )[:2]
+                    for k, root in enumerate(roots if compared else roots[:1])
+                ]
+                for _ in range(runs)
+            ]
+            (seconds, peak), *other = np.median(figures, axis=0)
+            rows.append((name, runs, seconds, peak, seconds / other[0][0] if other else np.nan))
+
         search = ["-m", "mosslike", "search", "rochdale", "--seed", str(seed), "--force"]
-        search += ["--out", f"{folder}/run"]
+        search += ["--out", "{out}"]
         if not quick:
-            cache = {"MOSSLIKE_CACHE": tempfile.mkdtemp(dir=folder)}
-            add("search rochdale, first run", search, 1, **cache)
-            add("search rochdale", search, 3, **cache)
-            for steps, workers in ((2_000, 1), (40_000, 1), (40_000, 2)):
-                options = ["--steps", str(steps), "--workers", str(workers)]
-                add(" ".join(["search rochdale", *options]), search + options, 1, **cache)
-            add("five faces of a 10 x 10 grid", ["-c", _ONE_GRID, str(seed)])
+            add("search rochdale, first run", search, 1, True)
+            add("search rochdale", search, 3, True)
+        fit = ["-m", "mosslike", "fit", "rochdale", "--model", "acg|ad|ae|bdh|be|ce|dg|ef|fg"]
+        add("fit rochdale", fit, 1 if quick else 5, True)
+        if not quick:
+            for workers in ("1", "2"):
+                options = ["--steps", "10000", "--workers", workers]
+                add(" ".join(["search rochdale", *options]), search + options)
             for cases in (10**6, 10**7):
                 _write_cases(path := Path(folder, f"{cases}.csv"), cases, seed)
-                describe = ["-m", "mosslike", "describe", str(path)]
-                add(f"describe, {cases:,} rows of 16 columns", describe)
-    return pd.DataFrame(rows, columns=["command", "runs", "seconds", "peak_mb"]).round(1)
+                add(
+                    f"describe, {cases:,} rows of 16 columns",
+                    ["-m", "mosslike", "describe", str(path)],
+                )
+    return pd.DataFrame(rows, columns=["command", "runs", "seconds", "peak_mb", "ratio"]).round(2)
 
 
 def _write_cases(path: Path, cases: int, seed: int) -> None:

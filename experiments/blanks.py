@@ -1,4 +1,4 @@
-"""Count the true and false edges of the best model when values are blank, or cases clustered.
+"""Count the true and false edges of the best model when values are blank.
 
 Alarm and insurance were simulated from known graphs. Of 2,000 cases, 8% of the values are blanked:
 at random, or three times as often where the first variable is not at its commonest level.
@@ -13,7 +13,7 @@ import records
 
 import mosslike
 
-CASES, SHARE, SECONDS = 2_000, 0.08, 60
+CASES, SHARE, SECONDS = 2_000, 0.08, 30
 
 
 def blanked(cases: pd.DataFrame, how: str, random: np.random.Generator) -> pd.DataFrame:

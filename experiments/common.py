@@ -24,17 +24,19 @@ SHOWN = {"cbic": ("cBIC", "#D55E00"), "bic": ("BIC", "#0072B2"), "bayes": ("Baye
 
 
 def arguments(
-    name: str, description: str | None, seed: int = 1, seeds: int = 1, rows: bool = False
+    name: str, description: str | None, seeds: int = 1, rows: bool = False, against: bool = False
 ) -> argparse.Namespace:
     """Parse the command line. ``out`` is the experiment's folder, which is created."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to show that it works")
     parser.add_argument("--results", type=Path, help="default: results, or build/quick if --quick")
-    parser.add_argument("--seed", type=int, default=seed)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--repeats", type=int, default=seeds, help="seeds, if it uses several")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     if rows:
         parser.add_argument("--only", default="", help="redo just the rows that start with this")
+    if against:
+        parser.add_argument("--against", type=Path, help="a checkout to time beside this one")
     given = parser.parse_args()
     given.seeds = range(given.seed, given.seed + (1 if given.quick else given.repeats))
     given.results = given.results or Path("build/quick" if given.quick else "results")

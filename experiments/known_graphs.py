@@ -60,7 +60,7 @@ def stable_edges(name: str, quick: bool) -> dict[str, Any]:
     for number, table in enumerate(tables):
         options = {"criterion": "bic", "seed": number, "steps": 1, "method": "moss", "workers": 1}
         result, _ = records.timed_search(table, top=1, **options)
-        halves.append(result.stability(2 if quick else stability.RESAMPLES["bic"], workers=1))
+        halves.append(result.stability(2 if quick else stability.RESAMPLES, workers=1))
     true = pd.Series([{*pair} in edges for pair in halves[0][["u", "v"]].to_numpy()])
     row: dict[str, Any] = {"graph": name, "cases": tables[0].n}
     for truth, chosen in (("true", true), ("false", ~true)):

@@ -17,7 +17,7 @@ OPTIMA = {
     "Horse": -4_560, "Flag": -2_777, "water1000": -13_287, "alarm": -14_438, "bands": -5_182,
 }  # fmt: skip
 
-given = common.arguments("optima", __doc__, seeds=3)
+given = common.arguments("optima", __doc__)
 rows = []
 for name in ["Wine"] if given.quick else OPTIMA:
     table = mosslike.Table.from_frame(records.headerless(f"optima/{name}.csv"), count=False)

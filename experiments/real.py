@@ -1,7 +1,6 @@
-"""Search twelve real tables by the command, in three parts.
+"""Search twelve real tables under the uniform prior, in two parts.
 
-``default``: with no options, as is the Senate. Each must end with frequencies that can be used.
-``record``: under BIC and the uniform prior, against each table's record and the other seeds.
+``record``: by the command under BIC, against each table's record and the other seeds.
 ``held-out``: four fifths of the cases under both criteria, which then predict the rest. The loss is
 the mean negative log-probability under the averaged model, with one prior case.
 
@@ -11,67 +10,27 @@ below the record. Alarm and insurance come from known graphs, so their true edge
 
 from __future__ import annotations
 
-import json
-import subprocess
 import sys
-import tempfile
-import time
-from pathlib import Path
 from typing import Any
 
+import command
 import common
 import numpy as np
-import pandas as pd
 import records
 
 import mosslike
 
-SECONDS, HELD_OUT_SECONDS, DEFAULT_SECONDS = 60, 20, 300
+SECONDS, HELD_OUT_SECONDS = 60, 20
 WEAK = {"spect": (120, 3)}  # the seconds and the seeds of a table with many uncertain edges
-
-
-def command(name: str, seed: int, limit: int, *options: str) -> tuple[dict[str, Any], Any, Any]:
-    """One run's figures under BIC, its record, and its edges' probabilities."""
-    data = name if name == "senate" else records.data_file(f"real/{name}.csv.gz")
-    timing = [] if limit == DEFAULT_SECONDS else ["--max-time", str(limit)]
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = ["search", data, "--seed", str(seed), "--out", folder, *timing, *options]
-        began = time.perf_counter()
-        done = subprocess.run([sys.executable, "-m", "mosslike", *arguments], capture_output=True)
-        seconds = time.perf_counter() - began
-        if done.returncode:
-            sys.exit(f"{name}: {done.stderr.decode()}")
-        outcomes = json.loads(Path(folder, "run.json").read_text("utf-8"))["criteria"]
-        chances = pd.read_csv(Path(folder, "bic", "edges.csv"))["probability"]
-    usual = outcomes["bic"]
-    row = {"seconds": round(seconds, 1), "late": seconds > 1.1 * limit + 15}
-    row |= {key: usual.get(key) for key in ("verdict", "error", "resamples")}
-    return row, outcomes, chances
-
-
-def default(name: str, seed: int) -> list[dict[str, Any]]:
-    """The run with no options."""
-    row, outcomes, _ = command(name, seed, 2 if given.quick else DEFAULT_SECONDS)
-    second = {f"cbic_{key}": outcomes["cbic"].get(key) for key in ("verdict", "error", "resamples")}
-    return [{"seed": seed} | row | second]
+OPTIONS = "--missing", "level", "--edge-prior", "0.5", "--criterion", "bic", "--resamples", "0"
 
 
 def record(name: str, first_seed: int) -> list[dict[str, Any]]:
     """A run for each seed."""
     limit, seeds = (2, 2) if given.quick else WEAK.get(name, (SECONDS, len(given.seeds)))
-    options = [
-        "--missing",
-        "level",
-        "--edge-prior",
-        "0.5",
-        "--criterion",
-        "bic",
-        "--resamples",
-        "0",
-    ]
     table, rows, earlier = records.real_table(name), [], list[Any]()
     for seed in range(first_seed, first_seed + seeds):
-        row, outcomes, chances = command(name, seed, limit, *options)
+        row, outcomes, chances = command.search(name, seed, limit, *OPTIONS)
         usual, best = outcomes["bic"], outcomes["bic"]["best_model"]
         above = usual["best_score"] - records.RECORDS[name]
         confirmed = abs(mosslike.score(table, [best])["bic"][0] - usual["best_score"]) < 0.05
@@ -82,7 +41,7 @@ def record(name: str, first_seed: int) -> list[dict[str, Any]]:
             found = set(map(frozenset, mosslike.Model(best, table.names).edges))
             true = records.true_edges(name)
             row |= {"true_edges": len(true), "found": len(true & found), "false": len(found - true)}
-        rows.append({"seed": seed} | row)
+        rows.append(row)
         earlier.append(chances)
     return rows
 
@@ -106,18 +65,12 @@ def held_out(name: str, seed: int) -> list[dict[str, Any]]:
 
 
 given = common.arguments("real", __doc__, seeds=2, rows=True)
-PARTS = {"record": record, "held-out": held_out, "default": default}
+PARTS = {"record": record, "held-out": held_out}
 tables = ["breast-cancer"] if given.quick else list(records.RECORDS)
-wanted = [(part, name) for part in PARTS for name in tables]
-wanted += [] if given.quick else [("default", "senate")]
 failed = []
-for part, name in common.chosen(given, wanted, ",".join):
-    fresh = pd.DataFrame([{"table": name} | row for row in PARTS[part](name, given.seed)])
-    path = given.out / f"{part}.csv"
-    kept = [pd.read_csv(path).query("table != @name")] if path.exists() else []
-    common.save(pd.concat([*kept, fresh]), path, show=False)
-    print(fresh.to_string(index=False))
-    if fresh.filter(["untrue"] if given.quick else ["untrue", "late"]).any(axis=None):
+for part, name in common.chosen(given, [(p, name) for p in PARTS for name in tables], ",".join):
+    command.keep(given.out / f"{part}.csv", name, rows := PARTS[part](name, given.seed))
+    if any(row.get("untrue") or (row.get("late") and not given.quick) for row in rows):
         failed.append(name)
 common.record(given)
 if failed:

@@ -5,7 +5,6 @@ An edge is kept if its share is 0.9 or more, and fails if that is below 0.5 in t
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import common
@@ -18,19 +17,19 @@ import mosslike
 
 TABLES = "breast-cancer", "house-votes-84", "spect", "nltcs", "bfi", "kr-vs-kp"
 SHARES = "stability", "probability"
-RESAMPLES = {"bic": 60, "cbic": 20}  # cBIC's take longer
+RESAMPLES = 60
 SECONDS = 15  # for the posterior, on one core
 
 
-def shares(name: str, criterion: str, half: int, seed: int, quick: bool) -> pd.DataFrame:
+def shares(name: str, half: int, seed: int, quick: bool) -> pd.DataFrame:
     """Each edge's stability and probability in one half of a table's cases."""
     cases = verdicts.cases(name).iloc[:, : 4 if quick else None]
     cases = cases[np.random.default_rng(seed).permutation(len(cases)) % 2 == half]
     table = mosslike.Table.from_frame(cases, count=False, columns=list(cases), na_values=[])
     options = records.QUICK if quick else {"max_time": SECONDS, "chains": 2, "top": 2, "workers": 1}
     options = options | {"resamples": 0}
-    result, _ = records.timed_search(table, criterion=criterion, seed=seed, **options)
-    return result.stability(2 if quick else RESAMPLES[criterion], workers=1)
+    result, _ = records.timed_search(table, criterion="bic", seed=seed, **options)
+    return result.stability(2 if quick else RESAMPLES, workers=1)
 
 
 def tally(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:
@@ -45,19 +44,12 @@ def tally(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:
 
 if __name__ == "__main__":
     given = common.arguments("stability", __doc__, rows=True)
-    wanted = list(itertools.product(TABLES[: 1 if given.quick else None], RESAMPLES))
-    tasks = [
-        (*row, half, given.seed, given.quick)
-        for row in common.chosen(given, wanted, lambda row: ",".join(row[::-1]))
-        for half in (0, 1)
-    ]
-    rows, halves = common.earlier_rows(given, 2), dict[tuple[str, str], list[Any]]()
-    for (name, criterion, *_), edges in common.run_all(given, shares, tasks):
-        halves.setdefault((name, criterion), []).append(edges)
-        if len(done := halves[name, criterion]) == 2:
-            rows[name, criterion] = {"table": name, "criterion": criterion} | tally(*done)
-            frame = pd.DataFrame([rows[key] for key in sorted(rows)])
-            common.save(frame, given.out / "summary.csv", show=False)
-    totals = frame.drop(columns="table").groupby("criterion").sum()
-    common.save(totals.reset_index(), given.out / "totals.csv")
+    tables = common.chosen(given, TABLES[: 1 if given.quick else None])
+    tasks = [(name, half, given.seed, given.quick) for name in tables for half in (0, 1)]
+    rows, halves = common.earlier_rows(given, 1), dict[str, list[Any]]()
+    for (name, *_), edges in common.run_all(given, shares, tasks):
+        halves.setdefault(name, []).append(edges)
+        if len(halves[name]) == 2:
+            rows[name,] = {"table": name, "cases": len(verdicts.cases(name))} | tally(*halves[name])
+    common.save(pd.DataFrame([rows[key] for key in sorted(rows)]), given.out / "summary.csv")
     common.record(given, resamples=RESAMPLES, seconds=SECONDS)

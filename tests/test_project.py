@@ -125,6 +125,7 @@ EXPERIMENTS = [
     ("study", "nltcs.csv", "study/summary.csv", "0 < brier.mean() < 0.5"),
     ("validate", "nltcs.csv", "validate/nltcs.csv", "loglik < 0 and common_cases <= cases"),
     ("real", "real", "real/record.csv", "-50 < above_record < 0.05 and not untrue"),
+    ("no_options", "real", "no-options/summary.csv", "cbic_verdict == 'withheld' and not late"),
     ("optima", "optima", "optima/summary.csv", "abs(short_by) < 30"),
     ("verdicts", "real", "verdicts/summary.csv", "error < 0.2"),
     ("ablation", "real", "ablation/summary.csv", "last <= best <= -1515.9"),
