@@ -12,7 +12,8 @@ from mosslike.errors import plural
 from mosslike.report.text.trust import accuracy, edge_names
 from mosslike.selection.sample.diagnostics import STUCK
 from mosslike.selection.score.criteria import LABELS
-from mosslike.selection.summary.findings import ABSENT, PROBABLE, CriterionResult
+from mosslike.selection.score.prior import PROBABLE
+from mosslike.selection.summary.findings import ABSENT, CriterionResult
 from mosslike.selection.summary.links import (
     best_edges,
     by_stability,

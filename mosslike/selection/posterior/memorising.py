@@ -7,6 +7,8 @@ model can then gain by ruling out whatever was not seen.
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,7 +19,9 @@ from mosslike.fits.penalties import Score, penalised
 from mosslike.models.graphs import cell_count
 from mosslike.models.terms import Generators, members
 from mosslike.selection.posterior.problem import Problem
+from mosslike.selection.score.prior import PROBABLE
 
+Edge = TypeVar("Edge")
 # Rochdale's best models would rule out under 1% of its cases, and separate nothing.
 _LONE_SHARE, _SEPARATED_SHARE = 0.05, 0.5
 _TIE = 1e-4  # the best model may be the saturated one itself
@@ -49,3 +53,8 @@ def memorising(problem: Problem, criterion: str, model: Generators, value: float
             f"its best model memorises the cases, and would rule out {share:.0%} if they were new"
         )
     return None
+
+
+def owed_edges(corrected: Mapping[Edge, float], usual: Mapping[Edge, float]) -> int:
+    """How many edges are probable under a corrected criterion, but unlikely under the usual."""
+    return sum(share >= PROBABLE and usual.get(edge, 0) < 0.5 for edge, share in corrected.items())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from functools import partial
 
 from mosslike.fits.penalties import PENALISED, penalised
@@ -11,7 +12,7 @@ from mosslike.runtime.workers import Plan
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import state, tasks
 from mosslike.selection.run.driver import Driver
-from mosslike.selection.run.progress import can_give_up
+from mosslike.selection.run.progress import can_give_up, owes_edges
 from mosslike.selection.run.state import CriterionRun
 from mosslike.selection.run.time_budget import VERIFY
 
@@ -21,9 +22,13 @@ RESCORED = 10  # for each criterion, of the models of a table whose blanks were 
 _RANKED_IF_GIVEN_UP = 5  # its large faces would take the time that the other rankings need
 
 
-def ranking_length(problem: Problem, track: CriterionRun) -> int:
+def ranking_length(
+    problem: Problem, track: CriterionRun, tracks: Mapping[str, CriterionRun]
+) -> int:
     """How many of a criterion's models are ranked."""
-    given_up = track.stop in (state.TIME, state.WITHHELD) and can_give_up(problem, track)
+    given_up = track.stop in (state.TIME, state.WITHHELD) and (
+        can_give_up(problem, track) or owes_edges(problem, track, tracks)
+    )
     return min(problem.settings.top, _RANKED_IF_GIVEN_UP) if given_up else problem.settings.top
 
 
@@ -31,7 +36,7 @@ def pool_finds(driver: Driver, workers: int) -> Plan:
     """The best come first, taking turns among the criteria, in case time runs out."""
     run, job, problem = driver.run, driver.job, driver.job.problem()
     top, several = run.settings.top + SPARE, len(run.tracks) > 1
-    lengths = [ranking_length(problem, track) + SPARE for track in run.tracks.values()]
+    lengths = [ranking_length(problem, track, run.tracks) + SPARE for track in run.tracks.values()]
     lists = [
         track.found(problem.kept if several and length == top else length)
         for track, length in zip(run.tracks.values(), lengths, strict=True)

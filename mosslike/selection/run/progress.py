@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 from mosslike.fits.penalties import penalty
+from mosslike.selection.posterior.memorising import owed_edges
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.settings import SEGMENT
 from mosslike.selection.run import state
@@ -72,9 +73,21 @@ def will_be_usable(driver: Driver, track: CriterionRun, hopeful: bool) -> bool:
 
 def can_give_up(problem: Problem, track: CriterionRun) -> bool:
     """Whether nobody asked for a costly criterion, and its chains have not mixed."""
-    if not problem.can_spare(track.criterion):
+    return problem.can_spare(track.criterion) and not _has_mixed(problem, track)
+
+
+def owes_edges(problem: Problem, track: CriterionRun, tracks: Mapping[str, CriterionRun]) -> bool:
+    """Whether nobody asked for a costly criterion, and its chance zeros will withhold it."""
+    if not (problem.can_spare(track.criterion) and len(track.draws)):
         return False
-    return not (len(track.draws) and agreement(problem, track).mixed)
+    usual = tracks["bic"]
+    return _has_mixed(problem, usual) and bool(
+        owed_edges(track.draws.edge_shares(), usual.draws.edge_shares())
+    )
+
+
+def _has_mixed(problem: Problem, track: CriterionRun) -> bool:
+    return len(track.draws) > 0 and agreement(problem, track).mixed
 
 
 def _growth(driver: Driver, track: CriterionRun) -> float:

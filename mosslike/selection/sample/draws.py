@@ -114,6 +114,11 @@ class Draws:
         held = self.incidence() @ _matrix(columns, list(map(len, inside)), len(found))
         return [(1 << u) | (1 << v) for u, v in found], held.tocsc()
 
+    def edge_shares(self) -> dict[Term, float]:
+        """The share of the draws that hold each of those edges."""
+        edges, held = self.edges()
+        return dict(zip(edges, (np.diff(held.indptr) / held.shape[0]).tolist(), strict=True))
+
 
 def _matrix(columns: Any, lengths: Any, width: int) -> Any:
     starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)

@@ -19,7 +19,8 @@ from mosslike.selection.score.scorer import Sample
 
 Probabilities: TypeAlias = "float | Mapping[str, float] | None"
 OTHERS = "*"
-_PROBABLE_ODDS = math.log(9)  # of an edge that is called probable
+PROBABLE = 0.9  # an edge with this probability is called so
+_PROBABLE_ODDS = math.log(PROBABLE / (1 - PROBABLE))
 
 
 class Prior:

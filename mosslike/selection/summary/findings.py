@@ -15,9 +15,10 @@ from mosslike.models.terms import Term
 from mosslike.runtime import deadline
 from mosslike.runtime.threads import one_thread
 from mosslike.selection.explore.archive import Weighted
-from mosslike.selection.posterior.memorising import memorising
+from mosslike.selection.posterior.memorising import memorising, owed_edges
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.run import state
+from mosslike.selection.run.pooling import ranking_length
 from mosslike.selection.run.resampling import FEWEST_RESAMPLES
 from mosslike.selection.run.state import WITHHELD, Run
 from mosslike.selection.sample import diagnostics
@@ -31,7 +32,7 @@ from mosslike.selection.summary.strength import edge_strengths
 from mosslike.selection.summary.verdict import CONVERGED, UNMIXED, Verdict, judge
 
 AVERAGED_MODELS = 200
-PROBABLE, ABSENT = 0.9, 0.1
+ABSENT = 0.1
 # How many models are examined for free edges: on a wide table, a costly one, and any other.
 _EXAMINED_IF_WIDE, _EXAMINED_IF_COSTLY, _EXAMINED = 3, 12, 40
 
@@ -49,6 +50,7 @@ class CriterionResult:
 
     def __init__(self, problem: Problem, run: Run, criterion: str) -> None:
         self._scored = list(run.scores)  # the models whose exact scores the run has kept
+        self._tracks = run.tracks
         self.problem, self.track, self.criterion = problem, run.tracks[criterion], criterion
         self.posterior = Posterior(problem, self.track, run.tracks)
         self.left_out: list[str] = []
@@ -57,7 +59,8 @@ class CriterionResult:
     @cached_property
     def ranked(self) -> list[ranking.Ranked]:
         with one_thread():
-            ranked, left_out = ranking.rank_models(self.problem, self.track, self._scored)
+            top = ranking_length(self.problem, self.track, self._tracks)
+            ranked, left_out = ranking.rank_models(self.problem, self.track, top, self._scored)
         self.left_out += left_out
         return ranked
 
@@ -152,7 +155,7 @@ class CriterionResult:
         if spared and judge(self.problem, self.track, self.posterior).grade in (UNMIXED, LIST_ONLY):
             return "its chains would not mix in the time"
         own, usual = (one.posterior.edge_frame["probability"] for one in (self, self.usual))
-        if owed := int(((own >= PROBABLE) & (usual < 0.5)).sum()):
+        if owed := owed_edges(own.to_dict(), usual.to_dict()):
             return f"it owes {plural(owed, 'edge')} to empty cells that may be chance"
         return None
 

@@ -27,7 +27,7 @@ from mosslike.runtime import deadline, sizes
 from mosslike.selection.explore.archive import size_key, tie_key
 from mosslike.selection.posterior.problem import Problem
 from mosslike.selection.posterior.target import target_of
-from mosslike.selection.run.pooling import SPARE, ranking_length
+from mosslike.selection.run.pooling import SPARE
 from mosslike.selection.run.state import CriterionRun
 
 # Fits of one distribution differ by far less than this, and other fits almost never do.
@@ -79,14 +79,14 @@ def agree(first: Score, second: Score) -> bool:
 
 
 def rank_models(
-    problem: Problem, track: CriterionRun, scored: Sequence[Generators] = ()
+    problem: Problem, track: CriterionRun, top: int, scored: Sequence[Generators] = ()
 ) -> tuple[list[Ranked], list[str]]:
     """The best models with their exact faces, and in words whatever had to be left out.
 
     Of those that tie as the same fit, the smallest stands.
     """
     entries: list[Ranked] = []
-    left_out, top, origin = [], ranking_length(problem, track), problem.origin(track.criterion)
+    left_out, origin = [], problem.origin(track.criterion)
     weights = dict(track.found(top + SPARE))
     if (
         problem.scorer.exact is not problem.scorer

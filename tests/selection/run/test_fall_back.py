@@ -12,6 +12,7 @@ import mosslike
 from mosslike import Table
 from mosslike.selection.run import progress
 from mosslike.selection.sample import diagnostics
+from mosslike.selection.summary.result import findings_of
 
 OPTIONS = {"space": "decomposable", "method": "mcmc", "chains": 2, "top": 2, "max_time": 20}
 
@@ -105,3 +106,15 @@ def test_a_costly_cbic_that_nobody_asked_for_leaves_its_time_to_bic(table, monke
     assert "stability" in result.edges and "stability" not in result["cbic"].edges
     assert (len(result.models), len(result["cbic"].models)) == (8, 5)
     assert "since its chains would not mix in the time" in " ".join(result.summary().split())
+
+
+def test_a_costly_cbic_that_owes_an_edge_to_a_zero_is_given_up_early(monkeypatch):
+    table = Table.from_array(np.multiply.outer([[224, 13], [13, 0]], np.ones((2, 2))))
+    monkeypatch.setattr(
+        "mosslike.selection.posterior.problem.Problem.can_spare", lambda _, name: name == "cbic"
+    )
+    Clock(monkeypatch, 0.0003)
+    result = search(table, mcse=1e-4, **OPTIONS | {"top": 8})
+    assert "since it owes 1 edge to empty cells" in " ".join(result.summary().split())
+    steps = [findings_of(result[name]).track.steps for name in ("bic", "cbic")]
+    assert steps[0] > 2 * steps[1] > 0 and len(result["cbic"].models) == 5
