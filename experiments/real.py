@@ -52,8 +52,9 @@ def held_out(name: str, seed: int) -> list[dict[str, Any]]:
     cases = cells.loc[cells.index.repeat(cells.pop("count"))].iloc[:, : 4 if given.quick else None]
     held = np.random.default_rng(seed).permutation(len(cases)) < len(cases) // 5
     options = {"max_time": HELD_OUT_SECONDS, "resamples": 0} | common.machine(given)
+    table = mosslike.Table.from_frame(cases[~held], count=False, missing="level")
     result, _ = records.timed_search(
-        mosslike.Table.from_frame(cases[~held], count=False), criterion="both", seed=seed,
+        table, criterion="both", seed=seed,
         **(records.QUICK if given.quick else options) | records.UNIFORM,
     )  # fmt: skip
     usual, corrected = (
