@@ -14,7 +14,7 @@ import common
 import pandas as pd
 import records
 
-DEFAULT_SECONDS = 300
+from mosslike.selection.search import DEFAULT_MAX_TIME
 
 
 class Searched(NamedTuple):
@@ -25,10 +25,10 @@ class Searched(NamedTuple):
     chances: pd.Series
 
 
-def search(name: str, seed: int, limit: int, *options: str) -> Searched:
+def search(name: str, seed: int, limit: int | None, *options: str) -> Searched:
     """One run. It is late if it takes over a tenth and 15 seconds more than its limit."""
     data = name if name == "senate" else records.data_file(f"real/{name}.csv.gz")
-    timing = [] if limit == DEFAULT_SECONDS else ["--max-time", str(limit)]
+    timing = [] if limit is None else ["--max-time", str(limit)]
     with tempfile.TemporaryDirectory() as folder:
         arguments = ["search", data, "--seed", str(seed), "--out", folder, *timing, *options]
         began = time.perf_counter()
@@ -38,7 +38,8 @@ def search(name: str, seed: int, limit: int, *options: str) -> Searched:
             sys.exit(f"{name}: {done.stderr.decode()}")
         outcomes = json.loads(Path(folder, "run.json").read_text("utf-8"))["criteria"]
         chances = pd.read_csv(Path(folder, "bic", "edges.csv"))["probability"]
-    row = {"seed": seed, "seconds": round(seconds, 1), "late": seconds > 1.1 * limit + 15}
+    late = seconds > 1.1 * (limit or DEFAULT_MAX_TIME) + 15
+    row = {"seed": seed, "seconds": round(seconds, 1), "late": late}
     row |= {key: outcomes["bic"].get(key) for key in ("verdict", "error", "resamples")}
     return Searched(row, outcomes, chances)
 

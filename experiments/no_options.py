@@ -13,9 +13,7 @@ given, failed = common.arguments("no-options", __doc__, rows=True), []
 for name in common.chosen(
     given, ["breast-cancer"] if given.quick else [*records.RECORDS, "senate"]
 ):
-    row, outcomes, _ = command.search(
-        name, given.seed, 8 if given.quick else command.DEFAULT_SECONDS
-    )
+    row, outcomes, _ = command.search(name, given.seed, 8 if given.quick else None)
     row |= {f"cbic_{key}": outcomes["cbic"].get(key) for key in ("verdict", "error", "resamples")}
     command.keep(given.out / "summary.csv", name, [row])
     close = row["verdict"] in ("converged", "rough") and row["error"] <= 0.05

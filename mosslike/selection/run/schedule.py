@@ -106,15 +106,16 @@ def _search(
 def _fall_back(driver: Driver, tracks: list[CriterionRun], hopeful: bool) -> Plan:
     problem = driver.job.problem()
     for track in tracks:
+        if track.stop in (state.WITHHELD, state.TIME):
+            continue
         if progress.owes_edges(problem, track, driver.run.tracks):
             track.stop = track.stop or state.TIME
-        elif track.stop in (state.WITHHELD, state.TIME):
+        elif progress.will_be_usable(driver, track, hopeful):
             continue
-        elif not progress.will_be_usable(driver, track, hopeful):
-            if not track.stop and progress.can_give_up(problem, track):
-                track.stop = state.TIME
-            else:
-                yield from resampling.fall_back(driver, track)
+        elif not track.stop and progress.can_give_up(problem, track):
+            track.stop = state.TIME
+        else:
+            yield from resampling.fall_back(driver, track)
 
 
 def resample(
