@@ -105,46 +105,43 @@ def commands(seed: int, quick: bool, against: Path | None) -> pd.DataFrame:
 
     The first three also give their time as a ratio to that of another checkout, run by turns.
     """
-    roots = [Path(mosslike.__file__).parents[1], *([against.resolve()] if against else [])]
-    for root in roots:
+    own = [Path(mosslike.__file__).parents[1]]
+    both = own + ([against.resolve()] if against else [])
+    for root in both:
         compileall.compile_dir(root / "mosslike", quiet=2)  # as pip does on installing
-    rows = []
+    fit = ["fit", "rochdale", "--model", "acg|ad|ae|bdh|be|ce|dg|ef|fg"]
+    if quick:
+        return pd.DataFrame([_command("fit rochdale", fit, both, 1, {})])
     with tempfile.TemporaryDirectory() as folder:
-        caches = {} if quick else {"MOSSLIKE_CACHE": tempfile.mkdtemp(dir=folder)}
+        cache = {"MOSSLIKE_CACHE": f"{folder}/cache"}
+        search = ["search", "rochdale", "--seed", str(seed), "--force", "--out", folder + "/{root}"]
+        rows = [
+            _command("search rochdale, first run", search, both, 1, cache),
+            _command("search rochdale", search, both, 3, cache),
+            _command("fit rochdale", fit, both, 5, cache),
+        ]
+        for workers in ("1", "2"):
+            options = ["--steps", "10000", "--workers", workers]
+            name = " ".join(["search rochdale", *options])
+            rows.append(_command(name, search + options, own, 1, cache))
+        for cases in (10**6, 10**7):
+            _write_cases(path := Path(folder, f"{cases}.csv"), cases, seed)
+            name = f"describe, {cases:,} rows of 16 columns"
+            rows.append(_command(name, ["describe", str(path)], own, 1, cache))
+    return pd.DataFrame(rows).round(2)
 
-        def add(name: str, arguments: list[str], runs: int = 1, compared: bool = False) -> None:
-            figures = [
-                [
-                    measure(
-                        [a.format(out=f"{folder}/{k}") for a in arguments],
-                        PYTHONPATH=str(root),
-                        **caches,
-                    )[:2]
-                    for k, root in enumerate(roots if compared else roots[:1])
-                ]
-                for _ in range(runs)
-            ]
-            (seconds, peak), *other = np.median(figures, axis=0)
-            rows.append((name, runs, seconds, peak, seconds / other[0][0] if other else np.nan))
 
-        search = ["-m", "mosslike", "search", "rochdale", "--seed", str(seed), "--force"]
-        search += ["--out", "{out}"]
-        if not quick:
-            add("search rochdale, first run", search, 1, True)
-            add("search rochdale", search, 3, True)
-        fit = ["-m", "mosslike", "fit", "rochdale", "--model", "acg|ad|ae|bdh|be|ce|dg|ef|fg"]
-        add("fit rochdale", fit, 1 if quick else 5, True)
-        if not quick:
-            for workers in ("1", "2"):
-                options = ["--steps", "10000", "--workers", workers]
-                add(" ".join(["search rochdale", *options]), search + options)
-            for cases in (10**6, 10**7):
-                _write_cases(path := Path(folder, f"{cases}.csv"), cases, seed)
-                add(
-                    f"describe, {cases:,} rows of 16 columns",
-                    ["-m", "mosslike", "describe", str(path)],
-                )
-    return pd.DataFrame(rows, columns=["command", "runs", "seconds", "peak_mb", "ratio"]).round(2)
+def _command(
+    name: str, arguments: list[str], roots: list[Path], runs: int, environment: dict[str, str]
+) -> dict[str, object]:
+    """The first checkout's row. In an argument, ``{root}`` stands for a checkout's number."""
+    figures = np.zeros((runs, len(roots), 2))
+    for run, k in np.ndindex(runs, len(roots)):
+        line = ["-m", "mosslike", *(argument.format(root=k) for argument in arguments)]
+        figures[run, k] = measure(line, PYTHONPATH=str(roots[k]), **environment)[:2]
+    (seconds, peak), *other = np.median(figures, axis=0)
+    ratio = seconds / other[0][0] if other else np.nan
+    return {"command": name, "runs": runs, "seconds": seconds, "peak_mb": peak, "ratio": ratio}
 
 
 def _write_cases(path: Path, cases: int, seed: int) -> None:

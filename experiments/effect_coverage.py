@@ -7,7 +7,6 @@ the headline odds ratios, and with ordered variables also those of the edges' co
 from __future__ import annotations
 
 import itertools
-from functools import cache
 from typing import Any
 
 import common
@@ -29,9 +28,9 @@ SETTINGS: dict[str, tuple[str, int, dict[str, Any]]] = {
     "12 binary variables": ("wide", 600, {"space": "decomposable"}),
 }
 SAMPLES = 120
+FIRST_SEED = 1_000  # the method was developed on the samples of smaller seeds
 
 
-@cache
 def truth_of(name: str) -> mosslike.Fit:
     """A real table's fit of all two-way terms; or a strong chain, with the other pairs weak."""
     if name in ("rochdale", "czech"):
@@ -46,10 +45,9 @@ def truth_of(name: str) -> mosslike.Fit:
     return mosslike.fit(mosslike.Table.from_array(1e3 * np.exp(logs)), ".^2")
 
 
-def intervals(setting: str, seed: int) -> list[dict[str, Any]]:
+def intervals(setting: str, truth: mosslike.Fit, seed: int) -> list[dict[str, Any]]:
     """For each interval of one sample, its limits and the truth, on the log scale."""
-    name, cases, options = SETTINGS[setting]
-    truth, rows = truth_of(name), list[Any]()
+    (_, cases, options), rows = SETTINGS[setting], list[Any]()
     options = {"criterion": "bic", "method": "moss", "chains": 2, "top": 1, "steps": 10} | options
     table = mosslike.simulate(truth, cases, seed=seed)
     result, _ = records.timed_search(table, workers=1, seed=seed, **options)
@@ -89,12 +87,14 @@ def intervals(setting: str, seed: int) -> list[dict[str, Any]]:
 
 if __name__ == "__main__":
     given = common.arguments("effect-coverage", __doc__)
-    seeds = range(given.seed, given.seed + (1 if given.quick else SAMPLES))
-    settings = list(SETTINGS)[: 1 if given.quick else None]
-    done = [(one, intervals(one, seed)) for one in settings for seed in seeds]
-    frame = pd.DataFrame(
-        [{"truth": one, "cases": SETTINGS[one][1]} | row for one, rows in done for row in rows]
-    )
+    seeds = [FIRST_SEED * given.seed + k for k in range(1 if given.quick else SAMPLES)]
+    rows = []
+    for setting in list(SETTINGS)[: 1 if given.quick else None]:
+        name, cases, _ = SETTINGS[setting]
+        tasks = itertools.product([setting], [truth_of(name)], seeds)
+        for _, found in common.run_all(given, intervals, tasks):
+            rows += [{"truth": setting, "cases": cases} | row for row in found]
+    frame = pd.DataFrame(rows)
     summary = frame.groupby(["truth", "cases", "interval"], sort=False).agg(
         intervals=("covered", "size"),
         covered=("covered", "mean"),

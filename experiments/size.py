@@ -6,12 +6,12 @@ import common
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
-from tqdm import trange
 
 import mosslike
 
 LEVEL = 0.05
 REPLICATES = 39  # so that a p-value can be exactly 5%
+BLOCKS, BLOCK = 10, 50  # of tables from each true model
 
 
 def p_values(
@@ -36,28 +36,38 @@ def p_values(
         yield "X2", method, test.pearson_p_value
 
 
-given = common.arguments("size", __doc__)
-tables = 3 if given.quick else 500
-czech, rochdale = (mosslike.datasets.load(name) for name in ("czech", "rochdale"))
-uneven = mosslike.Table.from_array(np.outer([1, 2, 3, 4, 5], [1, 1, 2, 2, 3, 3]))
-# The truth is the null model's fit to the source. Without a larger model, its fit is tested.
-settings = [
-    ("5 x 6", uneven, "a|b", None, 30),
-    ("czech", czech, "ACE|BC|DE|F", None, 60),
-    ("czech", czech, ".^2", None, 100),
-    ("rochdale", rochdale, "ad|ae|be|ce|ef|acg|dg|fg|bdh", None, 665),
-    ("czech", czech, ".", ".^2", 30),
-    ("czech A-E", czech.margin(list("ABCDE")), ".^2", ".^3", 100),
-]
-rows = []
-for k, (name, source, model, larger, n) in enumerate(settings):
-    truth, random = mosslike.fit(source, model), np.random.default_rng([given.seed, k])
-    for _ in trange(tables, disable=None, leave=False):
+def rejections(
+    source: mosslike.Table, model: str, larger: str | None, n: int, tables: int, seed: list[int]
+) -> list[tuple[str, str, bool]]:
+    """Whether each test rejects the model, on some tables drawn from its fit to the source."""
+    truth, random, rows = mosslike.fit(source, model), np.random.default_rng(seed), []
+    for _ in range(tables):
         null = mosslike.fit(mosslike.simulate(truth, n, seed=random), model)
-        setting = name, source.size, n, model, larger or "saturated"
-        rows += [(*setting, s, m, p <= LEVEL) for s, m, p in p_values(null, larger, random)]
-keys = ["table", "cells", "n", "null", "against", "statistic"]
-rejected = pd.DataFrame(rows, columns=[*keys, "method", "rejected"])
-summary = rejected.pivot_table("rejected", keys, "method", sort=False).reset_index()
-common.save(summary, given.out / "summary.csv")
-common.record(given, tables=tables, replicates=REPLICATES, level=LEVEL)
+        rows += [(name, method, p <= LEVEL) for name, method, p in p_values(null, larger, random)]
+    return rows
+
+
+if __name__ == "__main__":
+    given = common.arguments("size", __doc__)
+    blocks, tables = (1, 3) if given.quick else (BLOCKS, BLOCK)
+    czech, rochdale = (mosslike.datasets.load(name) for name in ("czech", "rochdale"))
+    uneven = mosslike.Table.from_array(np.outer([1, 2, 3, 4, 5], [1, 1, 2, 2, 3, 3]))
+    # Without a larger model, the null model's fit is tested.
+    settings = [
+        ("5 x 6", uneven, "a|b", None, 30),
+        ("czech", czech, "ACE|BC|DE|F", None, 60),
+        ("czech", czech, ".^2", None, 100),
+        ("rochdale", rochdale, "ad|ae|be|ce|ef|acg|dg|fg|bdh", None, 665),
+        ("czech", czech, ".", ".^2", 30),
+        ("czech A-E", czech.margin(list("ABCDE")), ".^2", ".^3", 100),
+    ]
+    rows = []
+    for k, (name, source, model, larger, n) in enumerate(settings):
+        tasks = [(source, model, larger, n, tables, [given.seed, k, b]) for b in range(blocks)]
+        for _, block in common.run_all(given, rejections, tasks):
+            rows += [(name, source.size, n, model, larger or "saturated", *row) for row in block]
+    keys = ["table", "cells", "n", "null", "against", "statistic"]
+    rejected = pd.DataFrame(rows, columns=[*keys, "method", "rejected"])
+    summary = rejected.pivot_table("rejected", keys, "method", sort=False).reset_index()
+    common.save(summary, given.out / "summary.csv")
+    common.record(given, tables=blocks * tables, replicates=REPLICATES, level=LEVEL)
