@@ -94,14 +94,21 @@ def test_a_run_that_converges_is_the_same_whether_or_not_it_fell_back(table, mon
     pd.testing.assert_frame_equal(slow.edges, quick.edges)
 
 
-def test_a_costly_cbic_that_nobody_asked_for_leaves_its_time_to_bic(table, monkeypatch):
+@pytest.mark.parametrize("beside", ["nothing", "groups", "a design"])
+def test_a_costly_cbic_that_nobody_asked_for_leaves_its_time_to_bic(table, monkeypatch, beside):
+    if beside == "a design":
+        cases = table.to_cases().sample(frac=1, random_state=0)
+        cases = cases.assign(w=1 + np.arange(300) % 3, psu=np.arange(300) // 5)
+        table = Table.from_frame(cases, weights="w", clusters="psu")
     monkeypatch.setattr(
         "mosslike.selection.posterior.problem.Problem.can_spare", lambda _, name: name == "cbic"
     )
     monkeypatch.setattr(diagnostics, "mixing_shortfall", lambda *_: 50)
     monkeypatch.setattr("mosslike.selection.run.exploring.improve", idle)
     Clock(monkeypatch, 0.0003)
-    result = search(table, mcse=1e-4, **OPTIONS | {"top": 8})
+    groups = {"by": "e", "space": "hierarchical"} if beside == "groups" else {}
+    result = search(table, mcse=1e-4, **OPTIONS | {"top": 8} | groups)
+    assert result.edges.query("stability > 0.9")[["u", "v"]].sum(axis=1).tolist() == ["ab", "bc"]
     assert set(result["cbic"].edges["status"]) == {"withheld"}
     assert "stability" in result.edges and "stability" not in result["cbic"].edges
     assert (len(result.models), len(result["cbic"].models)) == (8, 5)
