@@ -78,7 +78,7 @@ quick: ## Run a tiny version of every experiment into build/quick/
 	$(MAKE) $(EXPERIMENTS) no-options ARGS='--quick $(ARGS)'
 
 rochdale: ## Search Rochdale
-nltcs: ## Search the hierarchical models of NLTCS, with three seeds
+nltcs: ## Search the hierarchical models of NLTCS, with two seeds
 nltcs-graphical: ## Search its graphical models
 nltcs-repeat: nltcs
 nltcs-face: ## Bound and find the face of a graphical model of NLTCS

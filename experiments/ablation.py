@@ -34,8 +34,8 @@ class Search(NamedTuple):
 
 
 HARD, SPARSE = [Search("kr-vs-kp", 20)], [Search("house-votes-84", 30)]
-TEAMS = [Search("soybean-large", 30, chains=4), Search("kr-vs-kp", 30, chains=4)]
-TREES, DENSE, WEAK = [Search("lymphography", 30)], [Search("nltcs", 40)], [Search("spect", 70)]
+TEAMS = [Search("kr-vs-kp", 30, chains=4)]
+DENSE, WEAK = [Search("nltcs", 40)], [Search("spect", 70)]
 CLIQUES = [Search("house-votes-84", 25, criterion="cbic")]
 WIDE, RANKED = [Search("senate", 30, chains=4)], [Search("nltcs", 30, top=50)]
 MEDIUM, MANY_EDGES = [Search("bfi", 30)], [Search("alarm", 30)]
@@ -67,11 +67,10 @@ DEVICES: dict[str, tuple[dict[str, Any], list[Search]]] = {
     "climbs without a term": (dict.fromkeys(REBUILT, giving([])), MEDIUM),
     "jumps between modes": ({TRIALS + "_between_modes": giving(None)}, MODES),
     "jumps for slow edges": ({TRIALS + "_for_slow_edges": giving(None)}, SPARSE),
-    "all jumps": ({"mosslike.selection.sample.updates.jumps.pooled": lambda *_: {}}, SPARSE),
     "sharing of work": ({ADAPTATION + "_shares": lambda old, *_: old.shares}, SPARSE),
     "sweep": ({ADAPTATION + "smallest_chordal": giving(None)}, CLIQUES),
     "MOSS's screening": ({EXPLORE + "moss.is_small": giving(False)}, RANKED),
-    "walk": ({WALKS + "suits_walks": giving(False)}, DENSE + TREES),
+    "walk": ({WALKS + "suits_walks": giving(False)}, DENSE),
     "walk's offsets": ({TUNING + "corrected": lambda *_: {}}, WEAK),
     "walk's exchanges": ({TUNING + "_EXCHANGE_DEPTH": 0.0}, DENSE),
     "trials of neighbours": ({TRIALS + "_to_neighbours": giving(None)}, MANY_EDGES),

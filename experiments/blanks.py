@@ -13,7 +13,7 @@ import records
 
 import mosslike
 
-CASES, SHARE, SECONDS = 2_000, 0.08, 30
+CASES, SHARE, SECONDS = 2_000, 0.08, {"alarm": 30, "insurance": 60}
 
 
 def blanked(cases: pd.DataFrame, how: str, random: np.random.Generator) -> pd.DataFrame:
@@ -27,9 +27,7 @@ def blanked(cases: pd.DataFrame, how: str, random: np.random.Generator) -> pd.Da
 
 if __name__ == "__main__":
     given = common.arguments("blanks", __doc__, rows=True)
-    wanted = [
-        (name, how) for name in ("alarm", "insurance") for how in ("none", "random", "dependent")
-    ]
+    wanted = [(name, how) for name in SECONDS for how in ("none", "random", "dependent")]
     rows = common.earlier_rows(given, 2)
     for name, how in common.chosen(given, wanted[1:2] if given.quick else wanted, ",".join):
         path, columns = records.data_file(f"real/{name}.csv.gz"), 8 if given.quick else None
@@ -39,7 +37,7 @@ if __name__ == "__main__":
         options = (
             records.QUICK
             if given.quick
-            else {"max_time": SECONDS, "resamples": 0} | common.machine(given)
+            else {"max_time": SECONDS[name], "resamples": 0} | common.machine(given)
         )
         result, seconds = records.timed_search(table, criterion="bic", seed=given.seed, **options)
         pairs = pd.read_csv(records.data_file(f"real/{name}-edges.csv")).to_numpy()

@@ -16,16 +16,12 @@ SETS = {
     "bbc": (100, 257.10),
 }  # fmt: skip
 
-# The table, space and prior of each search. The uniform prior's rows compare with earlier records.
-SEARCHES = [(name, "hierarchical", "default") for name in SETS]
-SEARCHES += [(name, "hierarchical", "uniform") for name in ("accidents", "bbc")]
-SEARCHES += [(name, "decomposable", "uniform") for name in ("plants", "baudio")]
+# The table and prior of each search. On bbc the default prior costs enough to show the other.
+SEARCHES = [*((name, "default") for name in SETS), ("bbc", "uniform")]
 
 given = common.arguments("density", __doc__, rows=True)
-rows = common.earlier_rows(given, 4)
-for name, space, prior in common.chosen(
-    given, SEARCHES[3:4] if given.quick else SEARCHES, ",".join
-):
+rows = common.earlier_rows(given, 3)
+for name, prior in common.chosen(given, SEARCHES[3:4] if given.quick else SEARCHES, ",".join):
     train, test = (
         records.headerless(f"benchmark/{name}.{part}.data") for part in ("train", "test")
     )
@@ -34,13 +30,11 @@ for name, space, prior in common.chosen(
     options = records.QUICK if given.quick else {"max_time": limit} | common.machine(given)
     options = options | (records.UNIFORM if prior == "uniform" else {})
     for seed in given.seeds:
-        result, seconds = records.timed_search(
-            table, criterion="bic", space=space, seed=seed, **options
-        )
+        result, seconds = records.timed_search(table, criterion="bic", seed=seed, **options)
         loss = -result.log_probability(test, alpha=1).mean()
-        row = {"data": name, "space": space, "prior": prior, "seed": seed}
+        row = {"data": name, "prior": prior, "seed": seed}
         row |= {"bic": round(result.models["bic"][0]), "loss": round(loss, 2)}
-        rows[name, space, prior, seed] = row | {"acmn_loss": published, "seconds": seconds}
+        rows[name, prior, seed] = row | {"acmn_loss": published, "seconds": seconds}
         common.save(pd.DataFrame(rows.values()), given.out / "summary.csv", show=False)
 common.save(pd.DataFrame(rows.values()), given.out / "summary.csv")
 common.record(given)

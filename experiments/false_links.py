@@ -9,6 +9,7 @@ whatever their verdict, which can only add false links.
 from __future__ import annotations
 
 import itertools
+import warnings
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -129,7 +130,7 @@ DESIGNS: dict[str, Callable[[Random], Sample]] = {
 }
 
 
-def links(design: str, defaults: str, seed: int) -> dict[str, Any]:
+def links(defaults: str, design: str, seed: int) -> dict[str, Any]:
     """What one search of one sample found."""
     draw = DESIGNS[design]
     frame, reading, searching, true = draw(
@@ -139,7 +140,8 @@ def links(design: str, defaults: str, seed: int) -> dict[str, Any]:
         bins = {"age": 4} if "age" in frame else None
         reading |= {"missing": "drop", "bins": bins}
         searching = EARLIER | searching | ({"criterion": "pbic"} if "pbic" in design else {})
-    table = mosslike.Table.from_frame(frame, count=False, **reading)
+    with warnings.catch_warnings(action="ignore", category=mosslike.MosslikeWarning):
+        table = mosslike.Table.from_frame(frame, count=False, **reading)
     method = "auto" if len(table.names) <= ENUMERATED_VARIABLES else "mcmc"
     result, _ = records.timed_search(table, seed=seed, method=method, **LENGTH | searching)
     found: set[tuple[str, ...]] = set()
@@ -165,21 +167,21 @@ if __name__ == "__main__":
     wanted = list(itertools.product(["today", "earlier"], DESIGNS))
     if given.quick:
         wanted = [row for row in wanted if row[1] == "trap: blanks by two answers"]
-    rows = common.earlier_rows(given, 2)
-    for defaults, design in common.chosen(given, wanted, ",".join):
-        seeds = given.seeds[
+    seeds = {
+        (defaults, design): given.seeds[
             : None if defaults == "today" or design.startswith("trap") else FEW_SAMPLES
         ]
-        tasks = [(design, defaults, seed) for seed in seeds]
-        means = pd.DataFrame([row for _, row in common.run_all(given, links, tasks)]).mean()
-        rows[defaults, design] = {
-            "defaults": defaults,
-            "design": design,
-            "runs": len(tasks),
-            **means,
-        }
-        frame = pd.DataFrame(rows.values())
-        common.save(frame, given.out / "summary.csv", show=False)
+        for defaults, design in common.chosen(given, wanted, ",".join)
+    }
+    rows, runs = common.earlier_rows(given, 2), {key: list[Any]() for key in seeds}
+    tasks = [(*key, seed) for key in seeds for seed in seeds[key]]
+    for (defaults, design, _), run in common.run_all(given, links, tasks):
+        (done := runs[defaults, design]).append(run)
+        if len(done) == len(seeds[defaults, design]):
+            row = {"defaults": defaults, "design": design, "runs": len(done)}
+            rows[defaults, design] = row | dict(pd.DataFrame(done).mean())
+            frame = pd.DataFrame([rows[key] for key in wanted if key in rows])
+            common.save(frame, given.out / "summary.csv", show=False)
     common.save(frame, given.out / "summary.csv")
     common.save(
         frame.groupby("defaults")["any_false"].agg(["mean", "max"]).reset_index(),

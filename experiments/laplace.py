@@ -3,6 +3,7 @@
 import common
 import numpy as np
 import pandas as pd
+import records
 
 import mosslike
 
@@ -14,10 +15,12 @@ tables["rochdale, 100 cases"] = mosslike.simulate(
 )
 for name, table in tables.items():
     for alpha in [1.0] if given.quick else [1.0, 16.0, float(table.size)]:
-        best = mosslike.search(
-            table, "bayes", "decomposable", given.seed, "moss", alpha=alpha, top=100, workers=1,
-            steps=5 if given.quick else 300,
-        ).models  # fmt: skip
+        options = {"method": "moss", "steps": 5 if given.quick else 300, "top": 100, "workers": 1}
+        result, _ = records.timed_search(
+            table, criterion="bayes", space="decomposable", seed=given.seed, alpha=alpha,
+            **options | records.UNIFORM,
+        )  # fmt: skip
+        best = result.models
         # One model that is not decomposable makes the whole list use Laplace's approximation.
         rough = mosslike.score(table, [*best["model"], ".^2"], criteria="bayes", alpha=alpha)[:-1]
         error = rough["bayes"] - best["bayes"]

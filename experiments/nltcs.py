@@ -19,7 +19,7 @@ def search(given: argparse.Namespace, seed: int, **options: Any) -> mosslike.Res
 
 
 if __name__ == "__main__":
-    given, rows, chances = common.arguments("nltcs", __doc__, seeds=3), [], {}
+    given, rows, chances = common.arguments("nltcs", __doc__, seeds=2), [], {}
     for seed in given.seeds:
         began, first = time.perf_counter(), seed == given.seed
         result = search(given, seed, **common.run_folder(given) if first else {})

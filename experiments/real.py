@@ -21,13 +21,13 @@ import records
 import mosslike
 
 SECONDS, HELD_OUT_SECONDS = 60, 20
-WEAK = {"spect": (120, 3)}  # the seconds and the seeds of a table with many uncertain edges
+LONGER = {"spect": 120}  # it has many uncertain edges
 OPTIONS = "--missing", "level", "--edge-prior", "0.5", "--criterion", "bic", "--resamples", "0"
 
 
 def record(name: str, first_seed: int) -> list[dict[str, Any]]:
     """A run for each seed."""
-    limit, seeds = (2, 2) if given.quick else WEAK.get(name, (SECONDS, len(given.seeds)))
+    limit, seeds = (2, 2) if given.quick else (LONGER.get(name, SECONDS), len(given.seeds))
     table, rows, earlier = records.real_table(name), [], list[Any]()
     for seed in range(first_seed, first_seed + seeds):
         row, outcomes, chances = command.search(name, seed, limit, *OPTIONS)

@@ -17,7 +17,7 @@ import study_summary
 
 import mosslike
 
-CRITERIA, REPLICATES, BLOCK = ["cbic", "bic", "bayes"], 200, 20
+CRITERIA, BLOCK = ["cbic", "bic", "bayes"], 20
 STRUCTURES = ["ab|bc|cd", "ab|bc|cd|ad", "abc|cd", "ab|ac|bc|d", "ab|cd"]
 STRENGTHS = {"mild": 0.25, "strong": 1.0, "face": 0.25}  # the size of a sum-to-zero interaction
 SIZES = {
@@ -26,6 +26,7 @@ SIZES = {
     "NLTCS margin": (30, 100, 300, 1_500, 10_000),
     "Rochdale": (150, 300, 665, 2_000, 10_000),
 }
+REPLICATES = dict.fromkeys(SIZES, 200) | {"Rochdale": 60}  # whose searches take far the longest
 # The small spaces are enumerated. Rochdale's is sampled, briefly.
 SEARCHES: dict[str, dict[str, Any]] = {
     "NLTCS margin": {"space": "graphical"},
@@ -114,14 +115,14 @@ def block(seed: int, name: str, n: int, numbers: range, fitted: Any) -> pd.DataF
 
 if __name__ == "__main__":
     given, fitted = common.arguments("study", __doc__), fitted_truths()
-    replicates, parts = 2 if given.quick else REPLICATES, given.out / "parts"
+    replicates, parts = dict.fromkeys(SIZES, 2) if given.quick else REPLICATES, given.out / "parts"
     parts.mkdir(exist_ok=True)
     paths = {
-        (given.seed, name, n, range(k, min(k + BLOCK, replicates)), fitted.get(name)): parts
-        / f"{given.seed} {name} {n} {k} {replicates}.csv"
-        for name, sizes in SIZES.items()
-        for n in (sizes[1:2] if given.quick else sizes)
-        for k in range(0, replicates, BLOCK)
+        (given.seed, name, n, range(k, min(k + BLOCK, count)), fitted.get(name)): parts
+        / f"{given.seed} {name} {n} {k} {count}.csv"
+        for name, count in replicates.items()
+        for n in (SIZES[name][1:2] if given.quick else SIZES[name])
+        for k in range(0, count, BLOCK)
     }
     waiting = [task for task, path in paths.items() if not path.exists()]
     for task, frame in common.run_all(given, block, waiting):
