@@ -36,9 +36,9 @@ def coins(cases, variables, seed=0):
 def test_a_trap_gives_its_true_links_and_no_others(design):
     samples, least = DESIGNS[design]
     for seed in range(1, samples + 1):
-        found = false_links.links(design, "today", seed)
+        found = false_links.links("today", design, seed)
         assert (found["false"], found["true_found"]) == (0, found["true"])
-    earlier = (false_links.links(design, "earlier", seed) for seed in range(1, samples + 1))
+    earlier = (false_links.links("earlier", design, seed) for seed in range(1, samples + 1))
     assert not least or sum(found["any_false"] for found in earlier) >= least
 
 
