@@ -114,6 +114,25 @@ def rebuild(
     return best
 
 
+def extend(
+    target: Target,
+    model: Generators,
+    edges: list[Term],
+    work: float,
+    random: Random,
+    found_models: FoundModels,
+) -> None:
+    """Climb from a model with each edge in turn, while some ``work`` is left.
+
+    That finds an edge which pays only beside another, and which a chain therefore seldom tries.
+    """
+    near = target(model, rough=True)
+    target.take_work()
+    for edge in edges:
+        if target.work < work and (grown := Edit(0, edge).apply(target.problem.space, model)):
+            climb(target, Variation(grown, edge), near, SEGMENT_WORK, random, found_models)
+
+
 def _edits_near(problem: Problem, model: Generators, changed: Term, random: Random) -> list[Edit]:
     edits = Edits(problem, model)
     found = [Edit(edge, 0) for edge in sorted(edges_of(model)) if edge & changed]

@@ -6,7 +6,7 @@ import contextlib
 import math
 from functools import partial
 
-from mosslike.models.terms import Term
+from mosslike.models.terms import Term, edges_of
 from mosslike.runtime import deadline
 from mosslike.runtime.workers import Plan
 from mosslike.selection.explore import annealing
@@ -29,6 +29,7 @@ _REBUILDING_SHARE, _MOST_REBUILDING = 0.25, 60  # of the work allowed so far, up
 _MOST_HINTS = 20
 _LEAST_ROUNDS, _LEAST_SUCCESS = 3, 0.2  # if so few lone rounds end well, poor ones are rebuilt
 _FIRST_PROBES = 2  # any more wait until the chains have mixed
+_LEAST_SHARE = 0.01  # of the draws, for an edge to be tried with the best model
 
 
 def tuning_length(warmup: int) -> int:
@@ -116,16 +117,35 @@ def probe(driver: Driver, track: CriterionRun) -> Plan:
         track.archive.ends[0],
     )
     assert now is not None
-    segments = min(now.segments + track.steps // SEGMENT, _MOST_REBUILDING)
-    work = _REBUILDING_SHARE * segments * segment_work(len(driver.run.table.names))
-    # A walk on the surrogate makes such trades itself, at a small part of the cost.
-    parts = 0 if driver.job.problem().scorer.walks else driver.settings.chains
+    parts, work = _climbing_parts(driver, track)
     rebuilt = [partial(tasks.rebuild, criterion_job, model, k, work) for k in range(parts)]
     scanned = partial(tasks.scan_fit, criterion_job, model)
     if answers := (yield from driver.search(track, [scanned, *rebuilt])):
         now.probed, now.probes = value, now.probes + 1
         _take_hints(track, answers[0].state)
     driver.advanced()
+
+
+def extend(driver: Driver, track: CriterionRun) -> Plan:
+    """Climb from the best model with each edge that only the chains hold, the commonest first."""
+    assert track.sampler is not None
+    model, shares = track.archive.ends[0][0], track.draws.edge_shares()
+    others = sorted(set(shares) - edges_of(model), key=lambda edge: (-shares[edge], edge))
+    edges = [edge for edge in others if shares[edge] >= _LEAST_SHARE]
+    parts, work = _climbing_parts(driver, track)
+    climb = partial(tasks.extend, driver.criterion_job(track), model, edges, work=work)
+    climbs = [partial(climb, k) for k in range(min(parts, len(edges)))]
+    track.sampler.extended = not climbs or bool((yield from driver.search(track, climbs)))
+    driver.advanced()
+
+
+def _climbing_parts(driver: Driver, track: CriterionRun) -> tuple[int, float]:
+    """How many tasks share some climbs, and the work of each."""
+    assert track.exploration is not None
+    segments = min(track.exploration.segments + track.steps // SEGMENT, _MOST_REBUILDING)
+    work = _REBUILDING_SHARE * segments * segment_work(len(driver.run.table.names))
+    # A walk on the surrogate makes such trades itself, at a small part of the cost.
+    return 0 if driver.job.problem().scorer.walks else driver.settings.chains, work
 
 
 def _look_about(driver: Driver, track: CriterionRun) -> Plan:

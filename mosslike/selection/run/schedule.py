@@ -219,6 +219,8 @@ def _check(driver: Driver, track: CriterionRun) -> Steps[float | None]:
             yield from exploring.go_on(driver, track)
         elif mixed and exploring.is_unprobed(track, SAME if shortfall <= 1 else DEPTH / 2):
             yield from exploring.probe(driver, track)
+        elif mixed and done >= _FIRST_CHECK and not track.sampler.extended:
+            yield from exploring.extend(driver, track)
         else:
             break
     if not (lender and borrows and track.steps):

@@ -54,6 +54,7 @@ class Sampler:
     tuned: int = 0  # segments
     joined: int = 0  # how many of the modes have had their jumps tried
     adapted: int = -1  # the segments that the chains had run in all at the last adaptation
+    extended: bool = False  # whether the best model has been tried with their other edges
 
 
 class Settled(NamedTuple):

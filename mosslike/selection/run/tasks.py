@@ -135,6 +135,17 @@ def rebuild(criterion_job: CriterionJob, model: Generators, part: int, work: flo
     return answer
 
 
+def extend(
+    criterion_job: CriterionJob, model: Generators, edges: list[Term], part: int, work: float
+) -> Answer:
+    """Climb from a model with each edge of one chain's part."""
+    answer, random = Answer(), criterion_job.stream(REBUILD, part, hash(model))
+    with working(criterion_job, answer) as (target, found_models):
+        own = edges[part :: criterion_job.job.settings.chains]
+        climbing.extend(target, model, own, work, random, found_models)
+    return answer
+
+
 def begin_chains(criterion_job: CriterionJob, starts: list[Generators]) -> Answer:
     """Chains at some models, and their first tuning."""
     answer = Answer()

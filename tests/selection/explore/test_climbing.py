@@ -58,3 +58,16 @@ def test_climbing_stops_when_its_work_is_spent(table):
     for terms, work in [(brief, 1e5), (full, 1e9)]:
         climbing.rebuild(target, model, terms, work, Random(0), FoundModels(1))
     assert (len(brief), len(full)) == (10, 0)
+
+
+def test_an_edge_that_pays_only_beside_another_is_found():
+    """a and b mostly agree, and c follows their difference."""
+    a, b, c = np.indices((2, 2, 2))
+    table = Table.from_array(np.where(a == b, 900, 100) / (1 + np.exp((1 - 2 * c) * (a - b))))
+    scores = mosslike.score(table, ["ab|ac|bc", "ab|c", "ab|ac", "ab|bc"])["bic"]
+    assert scores[0] > scores[1] > max(scores[2:])
+    target, found_models = target_for(table), FoundModels(1)
+    climbing.extend(
+        target, generators_of("ab|c", table.names), [0b101], 1e9, Random(0), found_models
+    )
+    assert found_models.ends == [((0b011, 0b101, 0b110), pytest.approx(scores[0], abs=1e-3))]

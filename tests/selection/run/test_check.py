@@ -52,6 +52,16 @@ def test_the_traps(name, best, halves):
     assert ((result.edges["probability"] - 0.5).abs() < 0.05).sum() == halves
 
 
+@pytest.mark.extended
+def test_a_mode_that_no_round_ends_in_is_reached_from_an_edge_of_the_draws():
+    """ThisCarDam–RuggedAuto is a true edge, which pays only beside RuggedAuto–OtherCarCost."""
+    path = shared("real/insurance.csv.gz")
+    cases = pd.read_csv(path, dtype=str, nrows=2_000, keep_default_na=False)
+    result = search(Table.from_frame(cases, count=False), "bic", steps=1_000, warmup=2_500, top=2)
+    assert ("ThisCarDam", "RuggedAuto") in result.best.edges
+    assert result.edges.set_index(["u", "v"])["probability"]["ThisCarDam", "RuggedAuto"] > 0.5
+
+
 def test_a_mirrored_table(czech):
     frame = czech.to_frame()
     table, _, error = known_truth.mirrored(
