@@ -90,7 +90,7 @@ if __name__ == "__main__":
     seeds = [FIRST_SEED * given.seed + k for k in range(1 if given.quick else SAMPLES)]
     rows = []
     for setting in list(SETTINGS)[: 1 if given.quick else None]:
-        name, cases, _ = SETTINGS[setting]
+        name, cases = SETTINGS[setting][:2]
         tasks = itertools.product([setting], [truth_of(name)], seeds)
         for _, found in common.run_all(given, intervals, tasks):
             rows += [{"truth": setting, "cases": cases} | row for row in found]
